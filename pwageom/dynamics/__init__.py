@@ -1,0 +1,1 @@
+"""Vector fields: their models, equilibria and trajectories."""

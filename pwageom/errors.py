@@ -1,0 +1,35 @@
+"""The errors that pwageom raises on purpose."""
+
+import importlib
+from types import ModuleType
+
+
+class PwageomError(Exception):
+    """Base of every error that pwageom raises on purpose."""
+
+
+class InputError(PwageomError, ValueError):
+    """A file, model or argument that cannot be used as given."""
+
+
+class GeometryError(InputError):
+    """A set that is empty, unbounded, flat or otherwise not what the operation needs."""
+
+
+class LimitError(InputError):
+    """An input or a computation past one of the limits in `pwageom.limits`."""
+
+
+class MissingExtraError(PwageomError, ImportError):
+    """An optional dependency that is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs the package '{module}': install pwageom with its '{extra}' extra, "
+            f'as in pip install ".[{extra}]"'
+        ) from error

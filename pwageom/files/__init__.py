@@ -1,0 +1,1 @@
+"""Readers for what users bring: problems, point tables and network files."""

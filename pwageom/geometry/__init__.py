@@ -1,0 +1,1 @@
+"""Cells, partitions and the piecewise-affine functions on them."""

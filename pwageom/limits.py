@@ -1,0 +1,14 @@
+"""Limits on input size, and the relative tolerances of floating-point geometry."""
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 2**30
+MAX_NESTING = 100
+MAX_EQUATION_LENGTH = 100_000
+MAX_DIMENSION = 16
+MAX_CELLS = 500_000
+
+ROUNDING = 2.0**-48
+"""A residual below this share of the terms that formed it is rounding noise."""
+
+COINCIDENCE = 2.0**-33
+"""Points or planes closer than this share of the set's extent count as the same."""

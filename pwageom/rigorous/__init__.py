@@ -1,0 +1,1 @@
+"""Arithmetic that proofs rest on: exact rationals and outward-rounded intervals."""
