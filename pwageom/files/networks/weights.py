@@ -1,0 +1,84 @@
+"""Layers from a collection of named arrays."""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwageom.arrays import Floats, finite_array
+from pwageom.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+Weights = dict[str, tuple[Floats, Floats]]
+"""The (weight, bias) of each layer in order, by name, from a source without activations."""
+
+PARAMETER = re.compile(
+    r"(?P<prefix>.*[._])?(?:(?P<weight>weights?|w)|bias(?:es)?|b)_?(?P<number>\d*)", re.IGNORECASE
+)
+
+
+def layers_by_name(arrays: Mapping[str, Any]) -> Weights:
+    """Pair arrays named like W1 and b1, or fc1.weight and fc1.bias, into ordered layers.
+
+    Weights have shape (outputs, inputs). Names that differ only in their numbers are ordered
+    by those; any others keep their stored order.
+    """
+    weights: dict[str, str] = {}
+    biases: dict[str, str] = {}
+    for name in arrays:
+        match = PARAMETER.fullmatch(name)
+        if match is None:
+            raise InputError(f"{name!r} is not the weight or bias of a dense layer")
+        layer = (match["prefix"] or "") + match["number"]
+        names = weights if match["weight"] else biases
+        if names.setdefault(layer, name) != name:
+            raise InputError(f"{names[layer]!r} and {name!r} name the same array")
+    for layer, name in biases.items():
+        if layer not in weights:
+            raise InputError(f"the bias {name!r} has no weight matrix")
+    if not weights:
+        raise InputError("it holds no arrays named like W1 and b1, or fc1.weight and fc1.bias")
+    order = list(weights)
+    if len({re.sub(r"\d+", "0", layer) for layer in order}) == 1:
+        order.sort(key=lambda layer: [int(digits) for digits in re.findall(r"\d+", layer)])
+    else:
+        logger.warning(
+            "The layers' names do not give their order: assuming the stored order, %s.",
+            ", ".join(weights.values()),
+        )
+    return {weights[layer]: _layer(arrays, weights[layer], biases.get(layer)) for layer in order}
+
+
+def layers_among(variables: Mapping[str, Any]) -> Weights:
+    """The layers in a general-purpose file, which may hold other variables as well."""
+    arrays = {name: array for name, array in variables.items() if PARAMETER.fullmatch(name)}
+    layers = layers_by_name(arrays)
+    if others := [name for name in variables if name not in arrays]:
+        logger.warning("Ignoring what is not a weight or a bias: %s.", ", ".join(others))
+    matrices = [weight for weight, _ in layers.values()]
+    if all(len(matrix) == len(matrix.T) for matrix in matrices):
+        logger.warning("Every weight matrix is square: assuming the shape (outputs, inputs).")
+    return layers
+
+
+def _layer(
+    arrays: Mapping[str, Any], weight_name: str, bias_name: str | None
+) -> tuple[Floats, Floats]:
+    weight = finite_array(arrays[weight_name], (None, None), weight_name)
+    if bias_name is None:
+        # PyTorch omits the bias of a layer that has none; elsewhere it has likely been lost.
+        if weight_name.rpartition(".")[2] != "weight":
+            raise InputError(f"the weight matrix {weight_name!r} has no bias")
+        return weight, np.zeros(len(weight))
+    values = np.asarray(arrays[bias_name])
+    is_vector = values.ndim == 0 or values.size in values.shape
+    bias = finite_array(values.ravel() if is_vector else values, (None,), bias_name)
+    if len(bias) != len(weight):
+        raise InputError(
+            f"{weight_name} has shape {weight.shape}, but {bias_name} has {len(bias)} entries: "
+            "a weight matrix needs the shape (outputs, inputs)"
+        )
+    return weight, bias

@@ -1,0 +1,103 @@
+import json
+
+import numpy as np
+import pytest
+
+from pwageom.errors import InputError, LimitError
+from pwageom.files.networks import load_network
+
+h5py = pytest.importorskip("h5py")
+
+RNG = np.random.default_rng(0)
+KERNEL, BIAS, LAST = RNG.normal(size=(2, 2)), RNG.normal(size=2), RNG.normal(size=(2, 1))
+POINTS = 3 * RNG.normal(size=(50, 2))
+HIDDEN = POINTS @ KERNEL + BIAS
+
+
+def layers(kind, **config):
+    described = [
+        ("InputLayer", "input", {"batch_shape": [None, 2]}),
+        ("Dense", "hidden", {"activation": "linear"}),
+        (kind, "middle", config),
+        ("Dense", "final", {"activation": "linear", "use_bias": False}),
+    ]
+    return [
+        {"class_name": kind, "name": name, "config": {"name": name, **config}}
+        for kind, name, config in described
+    ]
+
+
+def sequential(kind, **config):
+    return {"class_name": "Sequential", "config": {"layers": layers(kind, **config)}}
+
+
+def functional(sources, version):
+    described = layers("ReLU")
+    for layer, source in zip(described[1:], sources, strict=True):
+        tensor = {"config": {"shape": [None, 2], "keras_history": [source, 0, 0]}}
+        layer["inbound_nodes"] = [[[source, 0, 0, {}]]] if version == 2 else [{"args": [tensor]}]
+    config = {"layers": described, "output_layers": [["final", 0, 0]]}
+    return {"class_name": "Functional", "config": config}
+
+
+def save(folder, model):
+    stored = {"hidden": {"kernel": KERNEL, "bias": BIAS}, "middle": {}, "final": {"kernel": LAST}}
+    with h5py.File(folder / "net.h5", "w") as file:
+        group = file.create_group("model_weights") if model else file
+        if model:
+            file.attrs["model_config"] = json.dumps(model)
+        group.attrs["layer_names"] = list(stored)
+        for name, arrays in stored.items():
+            group.create_group(name).attrs["weight_names"] = list(arrays)
+            group[name].update(arrays)
+    return folder / "net.h5"
+
+
+@pytest.mark.parametrize(
+    ("model", "middle"),
+    [
+        (sequential("Activation", activation="relu"), np.maximum(HIDDEN, 0)),
+        (sequential("LeakyReLU", alpha=0.3), np.maximum(HIDDEN, 0.3 * HIDDEN)),
+        (sequential("LeakyReLU", negative_slope=0.3), np.maximum(HIDDEN, 0.3 * HIDDEN)),
+        (sequential("ReLU", max_value=1.0), np.clip(HIDDEN, 0, 1)),
+        (sequential("Rescaling", scale=3.0, offset=1.0), 3 * HIDDEN + 1),
+        (sequential("Dropout", rate=0.5), HIDDEN),
+        (functional(["input", "hidden", "middle"], version=2), np.maximum(HIDDEN, 0)),
+        (functional(["input", "hidden", "middle"], version=3), np.maximum(HIDDEN, 0)),
+        (None, np.maximum(HIDDEN, 0)),
+    ],
+)
+def test_agrees_with_the_closed_form(model, middle, tmp_path, caplog):
+    network = load_network(save(tmp_path, model))
+    np.testing.assert_allclose(network(POINTS), middle @ LAST, atol=1e-12)
+    assert ("assuming a ReLU" in caplog.text) == (model is None)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (sequential("Lambda"), "'middle' \\(Lambda\\)"),
+        (sequential("Activation", activation="tanh"), "'middle'.*'tanh'"),
+        (sequential("ReLU", threshold=1.0), "threshold"),
+        (functional(["input", "hidden", "hidden"], version=2), "branches"),
+        (functional(["input", "input", "middle"], version=3), "branches"),
+    ],
+)
+def test_refusals(model, cause, tmp_path):
+    with pytest.raises(InputError, match=f"net.h5.*{cause}"):
+        load_network(save(tmp_path, model))
+
+
+@pytest.mark.parametrize("kind", ["link", "external", "huge"])
+def test_a_kernel_must_be_in_the_file_and_within_the_limit(kind, tmp_path):
+    path = save(tmp_path, None)
+    with h5py.File(path, "a") as file:
+        del file["final/kernel"]
+        if kind == "link":
+            file["final/kernel"] = h5py.ExternalLink(str(tmp_path / "other.h5"), "kernel")
+        elif kind == "external":
+            file.create_dataset("final/kernel", (2, 1), "f8", external=str(tmp_path / "other"))
+        else:
+            file.create_dataset("final/kernel", (10**6, 10**6), "f8", chunks=(8, 8))
+    with pytest.raises(LimitError if kind == "huge" else InputError, match="link|another|unpacks"):
+        load_network(path)
