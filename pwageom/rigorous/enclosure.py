@@ -1,0 +1,89 @@
+"""Enclosures of a circuit on simplices.
+
+An enclosure of u on a simplex is one interval U_i per corner such that, at the point with
+barycentric weights w, u lies in sum_i w_i U_i. That is an affine function with an error bound.
+Linear stages map it exactly. Each other operation adds a bound on how far it bends, which is
+rounding for a ReLU whose kink lies on a face, and of second order for a smooth function.
+
+A simplex may have an anchor: a corner that is an exact equilibrium. No bend is charged to the
+anchor, so its entry stands for the true value there and the error shrinks with the distance.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pwageom.arrays import Mask
+from pwageom.dynamics.circuit import Circuit, Stage
+from pwageom.rigorous.functions import SMOOTH, Smooth
+from pwageom.rigorous.interval import Interval
+
+_CHUNK = 2**15
+
+
+def enclose(
+    circuit: Circuit, corners: Interval, anchors: Mask, at_rest: Mapping[Stage, Interval]
+) -> Interval:
+    """Enclose the derivative on simplices with `corners` (m, n + 1, n); NaN near a singularity.
+
+    `anchors` (m, n + 1) marks the equilibrium, and `at_rest` bounds the stages' arguments there.
+    """
+    width = max(len(stage.table) for stage in circuit.stages)
+    size = max(_CHUNK // (width * anchors.shape[1]), 16)
+    with np.errstate(all="ignore"):
+        parts = [
+            _enclose(circuit, corners[k : k + size], anchors[k : k + size, :, None], at_rest)
+            for k in range(0, max(len(anchors), 1), size)
+        ]
+    return Interval.concatenate(parts).replaced(anchors, 0.0)
+
+
+def _enclose(
+    circuit: Circuit, corners: Interval, anchors: Mask, at_rest: Mapping[Stage, Interval]
+) -> Interval:
+    def step(stage: Stage, inputs: list[Interval]) -> Interval:
+        argument = stage.linear_bounds(inputs) + stage.bounds[1]
+        match stage.operation:
+            case "linear":
+                return argument
+            case "relu":
+                return _relu(argument, anchors, at_rest.get(stage))
+            case "product":
+                return _product(argument[..., :1], argument[..., 1:], anchors)
+        return _smooth(SMOOTH[stage.operation], argument, anchors)
+
+    return circuit.run(corners, step)
+
+
+def _relu(u: Interval, anchors: Mask, at_rest: Interval | None) -> Interval:
+    """A ReLU lies below its chord, and above both 0 and u: take the one that fits the simplex."""
+    lower, upper = u.lower, u.upper
+    top = np.maximum(upper, 0.0)
+    active = sum(u.mid[:, k] for k in range(u.shape[1]))[:, None] > 0  # type: ignore[index]
+    bottom = lower * active
+    anchored = anchors.any(axis=(1, 2))
+    if at_rest is not None and anchored.any():
+        # The lower line must be exact at the anchor. If its side is unknown, allow for both.
+        on, off, low = at_rest.lower >= 0, at_rest.upper <= 0, lower[anchored]
+        unknown = np.minimum(low, 0.0)
+        bottom[anchored] = np.select([on & off, on, off], [bottom[anchored], low, 0.0], unknown)
+    return Interval.between(bottom, top)
+
+
+def _pivot(u: Interval, anchors: Mask) -> Interval:
+    """The value at the anchor, or else the middle of the range."""
+    at_anchor = u[np.arange(len(anchors)), anchors[..., 0].argmax(axis=1)][:, None]
+    return Interval.where(anchors.any(axis=1, keepdims=True), at_anchor, u.hull(1).mid)
+
+
+def _smooth(function: Smooth, u: Interval, anchors: Mask) -> Interval:
+    """By Taylor, the chord errs by g'' Var(u) / 2, and Var(u) <= sum_i w_i (u_i - c)^2 for any c."""
+    distance = SMOOTH["square"].value(u - _pivot(u, anchors)).upper
+    variance = Interval.between(np.zeros(distance.shape), np.where(anchors, 0.0, distance))
+    return function.value(u) - function.curvature(u.hull(1)) * variance * 0.5
+
+
+def _product(a: Interval, b: Interval, anchors: Mask) -> Interval:
+    """a b = sum_i w_i (c b_i + (a_i - c) b) for any c."""
+    pivot = _pivot(a, anchors)
+    return pivot * b + Interval.where(anchors, 0.0, a - pivot) * b.hull(1)
