@@ -1,0 +1,48 @@
+"""What is claimed about a field, and how that is checked. Nothing here calls an optimiser."""
+
+from certificates.attraction import RegionOfAttraction
+from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
+from certificates.certificate import Certificate
+from certificates.checker.verdict import Verdict
+from certificates.conditions import (
+    AtEquilibrium,
+    Condition,
+    Everywhere,
+    Exits,
+    Superlevel,
+    Within,
+    ZeroLevel,
+    rate,
+    value,
+)
+from certificates.gauge import Gauge
+from certificates.lyapunov import LyapunovFunction
+from certificates.storage import load_certificate
+
+# isort: split
+# These import the names above.
+from certificates.extensions.decay import ExponentialDecay
+from certificates.extensions.safety import SafeSet
+
+__all__ = [
+    "AtEquilibrium",
+    "BarrierFunction",
+    "Certificate",
+    "CertifiedSet",
+    "Condition",
+    "Everywhere",
+    "Exits",
+    "ExponentialDecay",
+    "Gauge",
+    "Iteration",
+    "LyapunovFunction",
+    "RegionOfAttraction",
+    "SafeSet",
+    "Superlevel",
+    "Verdict",
+    "Within",
+    "ZeroLevel",
+    "load_certificate",
+    "rate",
+    "value",
+]

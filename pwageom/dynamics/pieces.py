@@ -39,6 +39,10 @@ class Pieces:
         Of each piece that has an interior in the domain: its rows (E, e), and (A, a).
     reach
         The rows of where each piece may act: `rows` themselves, unless there are seams.
+    boxes
+        The lower and upper corners (2, pieces, n) of boxes around those.
+    whole
+        The domain, exactly.
     """
 
     is_piecewise_affine = True
@@ -62,7 +66,7 @@ class Pieces:
         self.maps = np.array([np.column_stack(given[k][2:]) for k in self._numbers])
         self._wide = [self._moved(own, 1) for own in self.rows]
         corners = [self.whole.restricted(own).vertices for own in self._wide]
-        self._boxes = np.array([[each.min(axis=0), each.max(axis=0)] for each in corners])
+        self.boxes = np.array([[end(each, axis=0) for each in corners] for end in (np.min, np.max)])
         self.has_seams = self._overlap() | self._gap()
         self.reach = self._wide if self.has_seams else self.rows
 
@@ -72,7 +76,7 @@ class Pieces:
         return np.column_stack([rows[:, :-1], rows[:, -1] + outward * np.abs(rows[:, :-1]) @ size])
 
     def _overlap(self) -> bool:
-        boxes, found = (self._boxes[:, 0], self._boxes[:, 1]), False
+        boxes, found = (self.boxes[0], self.boxes[1]), False
         for i, j in meeting_boxes(boxes, boxes).tolist():
             both = np.vstack([self.rows[i], self.rows[j]])
             if i < j and self.whole.restricted(both).is_solid:
@@ -101,7 +105,7 @@ class Pieces:
 
     def _near(self, region: Polyhedron) -> list[int]:
         corners = region.vertices
-        meets = (self._boxes[:, 0] <= corners.max(0)) & (self._boxes[:, 1] >= corners.min(0))
+        meets = (self.boxes[0] <= corners.max(0)) & (self.boxes[1] >= corners.min(0))
         return np.flatnonzero(meets.all(axis=1)).tolist()
 
     def _uncovered(self, pieces: list[Floats]) -> Polyhedron | None:

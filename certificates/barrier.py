@@ -1,0 +1,89 @@
+"""Barrier functions: proofs that a set is invariant."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from certificates.certificate import Certificate
+from certificates.conditions import Condition, Exits, ZeroLevel, rate, value
+from pwageom.arrays import Floats, Mask
+from pwageom.geometry.function import Volume
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """One checked set of a search: its size, and when it was reached.
+
+    `cells` counts simplices, or a polytope's facets. `outline` holds the set's boundary in the
+    first two states, as segments (k, 2, 2).
+    """
+
+    cells: int
+    volume: float
+    seconds: float
+    outline: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CertifiedSet(Certificate):
+    """A certificate about the set S = {x in the domain : function(x) >= 0}.
+
+    Attributes
+    ----------
+    history
+        The sets that the search went through. It is no part of the claim, and a file keeps no times.
+    """
+
+    history: tuple[Iteration, ...] = dataclasses.field(default=(), kw_only=True)
+
+    @cached_property
+    def _volume(self) -> Volume:
+        return self.function.superlevel_volume()
+
+    @property
+    def volume(self) -> float:
+        """The volume of S. Past four states it is estimated by sampling."""
+        return float(self._volume.value)
+
+    @property
+    def volume_error(self) -> float:
+        """The standard error of `volume`; zero where that is exact."""
+        return self._volume.error
+
+    def contains(self, points: ArrayLike) -> Mask:
+        """Whether each point of shape (..., n) is in S, evaluated in floats."""
+        return self.function(points) >= 0
+
+    def _draw(self, ax: "Axes", **options: Any) -> None:
+        from certificates.plotting import draw_set
+
+        draw_set(ax, self, **options)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} in {self.field.dimension}-D: volume {self.volume:.6g}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BarrierFunction(CertifiedSet, kind="barrier"):
+    """A function h whose set S = {h >= 0} no solution leaves."""
+
+    def conditions(self) -> Iterable[Condition]:
+        """h grows wherever it is zero, and is negative wherever the flow may leave the domain."""
+        yield Condition("inward flow", rate(self.function) > 0, ZeroLevel(self.function))
+        yield Condition("no exit", value(self.function) < 0, Exits())
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        stays = "Every solution that starts in the set stays in it, and so in the domain"
+        if self.field.disturbance is None:
+            return f"{stays}."
+        lower, upper = self.field.disturbance.tolist()
+        return f"{stays}, under every measurable disturbance of dx/dt from {lower} to {upper}."

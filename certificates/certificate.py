@@ -1,0 +1,98 @@
+"""The base of all certificate types."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from certificates import checker
+from certificates.checker.verdict import Verdict
+from certificates.conditions import Condition
+from pwageom import Field, NodalFunction, PWAFunction, Refinement
+from pwageom.arrays import Floats
+from pwageom.files.access import PathLike
+from pwageom.geometry.drawable import Drawable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+KINDS: dict[str, type["Certificate"]] = {}
+"""The certificate types that the running program has defined, by the name in their files."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Drawable):
+    """A function, and the conditions on it that make a claim about a field true.
+
+    A new type is a frozen dataclass that names its `kind` in its class statement and implements
+    `conditions`. Its further fields may be numbers, text, arrays, cells, functions, certificates
+    and tuples of those. It can then be searched for, checked, saved and plotted.
+
+    Attributes
+    ----------
+    function
+        What a search looks for: a `NodalFunction` on a mesh of the whole domain, or a `Gauge`.
+    equilibrium
+        The equilibrium that the conditions speak of, if they do. It must be a vertex of the mesh.
+    name
+        A label for plots. It is no part of the claim.
+    """
+
+    field: Field
+    function: PWAFunction
+    _: dataclasses.KW_ONLY
+    equilibrium: Floats | None = None
+    name: str = ""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        cls.kind = kind or f"{cls.__module__}.{cls.__qualname__}"
+        known = KINDS.get(cls.kind, cls)
+        if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise TypeError(f"the kind {cls.kind!r} already belongs to {known.__qualname__}")
+        KINDS[cls.kind] = cls
+
+    @abstractmethod
+    def conditions(self) -> Iterable[Condition]:
+        """What must be proved."""
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        names = ", ".join(dict.fromkeys(condition.name for condition in self.conditions()))
+        return f"The conditions of {self.kind} hold: {names}."
+
+    def check(self) -> Verdict:
+        """Prove the conditions. The verdict is true, or says which one fails and where."""
+        return checker.check(self.field, self.equilibrium, list(dict.fromkeys(self.conditions())))
+
+    def refined(self, refinement: Refinement) -> Self:
+        """The same certificate on a refinement of its mesh."""
+        return _refined(self, refinement, {})
+
+    def save(self, path: PathLike) -> None:
+        """Write a self-contained file, model included. An old file stays whole until then."""
+        from certificates.storage import save_certificate
+
+        save_certificate(self, path)
+
+    def _draw(self, ax: "Axes", **options: Any) -> None:
+        self.function.plot(ax, **{"through": self.equilibrium, **options})
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.function!r}>"
+
+
+def _refined(item: Any, refinement: Refinement, done: dict[int, Any]) -> Any:
+    if id(item) not in done:
+        if isinstance(item, NodalFunction):
+            done[id(item)] = item.refined(refinement)
+        elif isinstance(item, Certificate):
+            names = [each.name for each in dataclasses.fields(item) if each.init]
+            parts = {name: _refined(getattr(item, name), refinement, done) for name in names}
+            done[id(item)] = dataclasses.replace(item, **parts)
+        elif type(item) is tuple:
+            done[id(item)] = tuple(_refined(each, refinement, done) for each in item)
+    return done.get(id(item), item)

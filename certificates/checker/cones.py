@@ -1,0 +1,172 @@
+"""The cones over a polytope's facets, cut into parts on which the field is affine.
+
+Coordinates are y = x - x*, and an affine form is the n + 1 numbers (w, d) of w @ y + d. Its
+constant is kept exactly zero where it should be, so that inequalities hold down to y = 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from certificates.checker.rest import RestPoint, lifted, smooth_change
+from pwageom import Field, LimitError, limits
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.dynamics.circuit import Circuit, Stage
+from pwageom.dynamics.pieces import Pieces
+from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.rational import rationals
+
+WHOLE = -1
+"""In place of a facet: the whole polytope."""
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Parts of the polytope {y : normals @ y <= 1}, which lies in the box |y| <= reach.
+
+    Part r is where facet j = `facets[r]` attains the gauge g and the forms `cuts[paths[r]]` are
+    non-negative. Its rows are numbered: k is (normals[j] - normals[k]) @ y >= 0, except that j is
+    normals[j] @ y <= 1; the cuts follow. Cut 0 is the trivial 1 >= 0 and pads the paths.
+    """
+
+    normals: Floats
+    reach: Floats
+    facets: Indices
+    paths: Indices
+    cuts: Interval
+
+    @classmethod
+    def over(cls, normals: Floats, reach: Floats, facets: Indices) -> "Cones":
+        """The uncut cones over these facets."""
+        trivial = Interval.of(np.eye(len(reach) + 1)[-1:])
+        return cls(normals, reach, facets, np.zeros((len(facets), 1), dtype=np.intp), trivial)
+
+    def __len__(self) -> int:
+        return len(self.facets)
+
+    def __getitem__(self, parts: Indices) -> "Cones":
+        return replace(self, facets=self.facets[parts], paths=self.paths[parts])
+
+    def restricted(self, parts: Indices, forms: Interval) -> "Cones":
+        """These cones, with one more cut on each of the listed parts."""
+        free = np.count_nonzero(self.paths[parts], axis=1)
+        paths = np.pad(self.paths, [(0, 0), (0, int((free == self.paths.shape[1]).any()))])
+        paths[parts, free] = self.cuts.shape[0] + np.arange(len(parts))
+        return replace(self, paths=paths, cuts=Interval.concatenate([self.cuts, forms]))
+
+    @property
+    def gauges(self) -> Floats:
+        """The form that equals g on each part; zero for the whole polytope."""
+        return np.pad(self.normals[self.facets] * (self.facets != WHOLE)[:, None], [(0, 0), (0, 1)])
+
+    def margins(self, forms: Interval) -> Floats:
+        """The multiple of g that a proof sets aside to pay for uncertain coefficients."""
+        return (2.0**-30 * np.abs(forms.mid) + 2 * forms.radius)[:, :-1] @ self.reach
+
+    def proves_positive(self, forms: Interval, bases: Indices) -> Mask:
+        """Whether each form is positive on its part, y = 0 aside, by Farkas' lemma.
+
+        Take from the form its margin m g and non-negative multiples of the n rows in `bases`.
+        What is left is r @ y + d, and |r @ y| <= (|r| @ reach) g. If d >= 0, then since g <= 1 the
+        form is at least (m + d - |r| @ reach) g.
+        """
+        count = len(self.normals)
+        named = ((bases >= 0) & (bases < count + self.paths.shape[1])).all(axis=1)
+        cones, forms, bases = self[np.flatnonzero(named)], forms[named], bases[named]
+        facets, own = cones.facets[:, None], cones.gauges
+        capped = ((bases == facets) | (facets == WHOLE))[..., None]
+        others = np.pad(self.normals[np.minimum(bases, count - 1)], [(0, 0), (0, 0), (0, 1)])
+        sides = Interval.of(np.where(capped, self.cuts.mid[0], own[:, None])) - others
+        cuts = self.cuts[np.take_along_axis(cones.paths, np.maximum(bases - count, 0), axis=1)]
+        rows = Interval.where((bases < count)[..., None], sides, cuts)
+
+        margins = cones.margins(forms) * (cones.facets != WHOLE)
+        target = forms - Interval.of(own) * margins[:, None]
+        system = (rows.mid[..., :-1] * self.reach).transpose(0, 2, 1)
+        system[~(np.abs(np.linalg.det(system)) > 0)] = np.eye(len(self.reach))
+        weights = np.linalg.solve(system, (target.mid[:, :-1] * self.reach)[..., None])
+        left = target - (Interval.of(np.maximum(weights, 0).transpose(0, 2, 1)) @ rows)[:, 0]
+        constant = left.lower[:, -1]
+        spare = Interval.of(margins) + constant - Interval.of(left.magnitude[:, :-1]) @ self.reach
+        named[named] = (constant >= 0) & (spare.lower > 0)
+        return named
+
+
+Judge = Callable[[Cones, Interval], Mask]
+"""Says of one form per part whether it is positive there. It may say no when unsure."""
+
+
+def velocities(field: Field, rest: RestPoint, cones: Cones, judge: Judge) -> tuple[Cones, Interval]:
+    """Parts that cover the cones, and the field's forms (parts, n + 1, n) on each."""
+    if isinstance(field.model, Pieces):
+        return _across_pieces(field.model, rest, cones, judge)
+    return _through_circuit(field.model, rest, cones, judge)
+
+
+def _require_few(parts: int) -> None:
+    if parts > limits.MAX_CELLS:
+        raise LimitError(f"the polytope meets more than the limit of {limits.MAX_CELLS} cells")
+
+
+def _across_pieces(
+    model: Pieces, rest: RestPoint, cones: Cones, judge: Judge
+) -> tuple[Cones, Interval]:
+    def centred(rows: Floats) -> Interval:
+        constants = rationals(rows) @ lifted(rest.exact)
+        return Interval.of(rows).replaced((..., -1), Interval.around(constants))
+
+    _require_few(len(cones) * len(model.maps))
+    parents, pieces = np.indices((len(cones), len(model.maps))).reshape(2, -1)
+    cones = cones[parents]
+    for number in range(max(map(len, model.reach))):
+        trivial = cones.cuts.mid[0]
+        rows = np.array([own[number] if number < len(own) else trivial for own in model.reach])
+        forms = centred(rows)[pieces]
+        kept = np.flatnonzero(~judge(cones, -forms))
+        cones, pieces = cones[kept].restricted(np.arange(len(kept)), forms[kept]), pieces[kept]
+    maps = centred(model.maps)[pieces]
+    return cones, Interval(maps.mid.transpose(0, 2, 1), maps.radius.transpose(0, 2, 1))
+
+
+def _through_circuit(
+    circuit: Circuit, rest: RestPoint, cones: Cones, judge: Judge
+) -> tuple[Cones, Interval]:
+    """Carry through the stages each output's change from its value at x*, as a form."""
+    size = len(cones.reach)
+    ranges = circuit.argument_bounds(rest.box.widened(cones.reach))
+    changes = [Interval.of(np.tile(np.eye(size + 1, size), (len(cones), 1, 1)))]
+    for stage in circuit.stages:
+        change = stage.linear_bounds([changes[source] for source in stage.sources])
+        if stage.operation == "relu":
+            cones, parents, change = _split(cones, stage, change, rest, ranges[stage], judge)
+            changes = [each[parents] for each in changes]
+        elif stage.operation != "linear":
+            change = smooth_change(stage, change, ranges[stage])
+        changes.append(change)
+    return cones, changes[-1]
+
+
+def _split(
+    cones: Cones, stage: Stage, change: Interval, rest: RestPoint, span: Interval, judge: Judge
+) -> tuple[Cones, Indices, Interval]:
+    """Split the parts until each ReLU of a stage has one sign on each."""
+    at_rest, parents = rest.arguments[stage], np.arange(len(cones))
+    arguments = change.replaced((slice(None), -1), change[:, -1] + at_rest)
+    active = np.tile(span.lower >= 0, (len(cones), 1))
+    for unit in np.flatnonzero(~(span.lower >= 0) & ~(span.upper <= 0)):
+        forms = arguments[parents, :, unit]
+        active[:, unit] = judge(cones, forms)
+        unsure = np.flatnonzero(~active[:, unit] & (forms.magnitude != 0).any(axis=1))
+        both = unsure[~judge(cones[unsure], -forms[unsure])]
+        order, copies = np.r_[np.arange(len(cones)), both], len(cones) + np.arange(len(both))
+        _require_few(len(order))
+        sides = Interval.concatenate([-forms[both], forms[both]])
+        cones = cones[order].restricted(np.r_[both, copies], sides)
+        parents, active = parents[order], active[order]
+        active[copies, unit] = True
+
+    # relu(z) - relu(z*) is (z - z*) + relu(-z*) where z >= 0, and -relu(z*) elsewhere.
+    offsets = Interval.where(active, stage.apply_bounds(-at_rest), -stage.apply_bounds(at_rest))
+    change = Interval.where(active[:, None], change[parents], 0.0)
+    return cones, parents, change.replaced((slice(None), -1), change[:, -1] + offsets)

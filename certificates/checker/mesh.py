@@ -1,0 +1,187 @@
+"""The exact mesh that a certificate's floating-point mesh stands for.
+
+Floats cannot lie on a slanted wall of the domain, on a face where the field jumps, or at the
+equilibrium. A vertex within rounding of those denotes the nearest exact point on them. Everything
+is then proved, with no tolerance, for the mesh with those exact vertices.
+"""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from certificates.checker.rest import RestPoint, lifted
+from certificates.checker.verdict import Unproved
+from pwageom import Field, Triangulation
+from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogeneous
+from pwageom.dynamics.pieces import Pieces
+from pwageom.geometry.conversion import unit_rows
+from pwageom.limits import COINCIDENCE, ROUNDING
+from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.rational import determinant, project, rationals
+
+
+class ExactMesh:
+    """A triangulation read exactly.
+
+    Attributes
+    ----------
+    points
+        Intervals around the exact vertices.
+    anchors
+        Which corners (m, n + 1) are the equilibrium.
+    """
+
+    def __init__(self, field: Field, mesh: Triangulation, rest: RestPoint | None) -> None:
+        if mesh.dimension != field.dimension:
+            raise Unproved("tiling", "the mesh and the field differ in dimension")
+        self.field, self.mesh, self.rest = field, mesh, rest
+        self._moved = self._onto_planes()
+        self.points = Interval.of(mesh.vertices)
+        if self._moved:
+            exact = Interval.around(np.array(list(self._moved.values())))
+            self.points = self.points.replaced(list(self._moved), exact)
+        at_rest = np.zeros(len(mesh.vertices), dtype=bool)
+        if rest is not None:
+            at_rest = (mesh.vertices == rest.stated).all(axis=1)
+            if at_rest.sum() != 1:
+                raise Unproved("equilibrium", "it is not one vertex of the mesh", None, rest.stated)
+            self.points = self.points.replaced(at_rest, rest.box)
+            self._moved[int(at_rest.argmax())] = rest.exact
+        self.anchors: Mask = at_rest[mesh.simplices]
+
+    def _onto_planes(self) -> dict[int, Rationals | None]:
+        field, vertices = self.field, self.mesh.vertices
+        faces = field.model.rows if isinstance(field.model, Pieces) else []
+        planes = np.vstack([field.domain.constraints, *faces])
+        size = COINCIDENCE * field.extent + ROUNDING * np.abs(vertices).max(axis=0)
+        near: dict[int, list[int]] = {}
+        unsure: set[int] = set()
+        for k in np.sort(np.unique(planes, axis=0, return_index=True)[1]):
+            heights = np.abs(vertices @ planes[k, :-1] + planes[k, -1])
+            close = np.flatnonzero(heights <= np.abs(planes[k, :-1]) @ size)
+            unsure.update(close[~_on_axis_plane(planes[k], vertices[close])].tolist())
+            for vertex in close.tolist():
+                near.setdefault(vertex, []).append(k)
+        directions = unit_rows(planes * np.append(field.extent, 1))[:, :-1]
+        moved = {}
+        for vertex in sorted(unsure):
+            chosen = near[vertex][:1]
+            for k in near[vertex][1:]:
+                if np.linalg.matrix_rank(directions[[*chosen, k]], tol=1e-6) > len(chosen):
+                    chosen.append(k)
+            moved[vertex] = project(rationals(vertices[vertex]), rationals(planes[chosen]))
+        return moved
+
+    def exact(self, vertex: int) -> Rationals:
+        """A vertex in fractions."""
+        point = self._moved.get(vertex, rationals(self.mesh.vertices[vertex]))
+        if point is None:
+            witness = self.mesh.vertices[vertex]
+            raise Unproved("equilibrium", "it is too close to a face to place", None, witness)
+        return point
+
+    def signs(self, row: Floats, vertices: Indices) -> Floats:
+        """The exact sign of a row (E, e) at each of these vertices."""
+        points = self.points[vertices]
+        heights = points @ row[:-1] + row[-1]
+        signs = 1.0 * (heights.lower > 0) - (heights.upper < 0)
+        unsure = (signs == 0) & ~(_on_axis_plane(row, points.mid) & ~points.radius.any(axis=-1))
+        exact_row = rationals(row)
+        for k in np.flatnonzero(unsure):
+            signs[k] = np.sign(exact_row @ lifted(self.exact(vertices[k])))
+        return signs
+
+    @cached_property
+    def wall_signs(self) -> Floats:
+        """The sign of each of the domain's rows at each vertex, of shape (rows, V)."""
+        vertices = np.arange(len(self.mesh.vertices))
+        return np.array([self.signs(row, vertices) for row in self.field.domain.constraints])
+
+    def _edges(self, cells: Indices) -> Interval:
+        corners = self.points[self.mesh.simplices[cells]]
+        return corners[:, 1:] - corners[:, :1]
+
+    def inverse_edges(self, cells: Indices) -> Interval:
+        """The matrices (k, n, n) whose column j is the gradient of the weight of corner j + 1."""
+        edges = self._edges(cells)
+        guess = self.mesh.barycentric[cells, 1:, :-1].transpose(0, 2, 1)
+        residual = (edges @ guess - np.eye(self.mesh.dimension)).magnitude.sum(axis=2).max(axis=1)
+        # By the Neumann series the error is r / (1 - r) of a row's sum, well under 2 r here.
+        error = np.where(residual < 0.25, 2 * residual + 2.0**-500, np.nan)[:, None, None]
+        row_sums = np.abs(guess).sum(axis=2, keepdims=True) + 2.0**-500
+        return Interval(guess, np.broadcast_to(error * row_sums, guess.shape))
+
+    def weight_gradients(self, cells: Indices) -> Interval:
+        """The matrices (k, n, n + 1) whose column j is the gradient of the weight of corner j."""
+        inverse = self.inverse_edges(cells)
+        return Interval.concatenate([-inverse.sum(2)[..., None], inverse], axis=2)
+
+    @cached_property
+    def facets(self) -> tuple[Indices, Indices]:
+        """Each facet's sorted vertices (m (n + 1), n), and a label shared by equal facets."""
+        size = self.mesh.dimension
+        kept = [[j for j in range(size + 1) if j != k] for k in range(size + 1)]
+        keys = np.sort(self.mesh.simplices[:, kept].reshape(-1, size), axis=1)
+        return keys, group_rows(keys)[0]
+
+    def require_tiling(self) -> None:
+        """Prove that the simplices cover the domain exactly once, meeting face to face.
+
+        All are positively oriented and each facet has a simplex on either side or lies in a wall,
+        so every generic point of the domain is covered equally often. One point is covered once.
+        """
+        mesh, size = self.mesh, self.mesh.dimension
+
+        def refuse(cells: Indices, problem: str) -> None:
+            if len(cells):
+                raise Unproved("tiling", problem, cells[0], mesh.centroids[cells[0]])
+
+        outside = (self.wall_signs < 0).any(axis=0)[mesh.simplices].any(axis=1)
+        refuse(np.flatnonzero(outside), "the cell reaches outside the domain")
+        for cell in np.flatnonzero(~(_determinants(self._edges(np.arange(len(mesh)))).lower > 0)):
+            corners = np.array([self.exact(vertex) for vertex in mesh.simplices[cell]])
+            if determinant(corners[1:] - corners[0]) <= 0:
+                refuse(np.array([cell]), "the cell is flat or inverted")
+
+        # The side of a sorted facet that a simplex lies on is the parity of the permutation.
+        ranks = np.argsort(np.argsort(mesh.simplices, axis=1), axis=1)
+        swaps = (np.diff(mesh.edges, axis=2) < 0).sum(axis=1)
+        sides = (1 - 2 * ((swaps + ranks) % 2)).ravel()
+        keys, labels = self.facets
+        uses, balance = np.bincount(labels)[labels], np.bincount(labels, sides)[labels]
+        overlapping = (uses > 2) | ((uses == 2) & (balance != 0))
+        refuse(np.flatnonzero(overlapping) // (size + 1), "the cell overlaps a neighbour")
+        single = np.flatnonzero(uses == 1)
+        in_wall = (self.wall_signs[:, keys[single]] == 0).all(axis=2).any(axis=0)
+        refuse(single[~in_wall] // (size + 1), "no cell meets one of its facets")
+
+        probe = mesh.centroids[mesh.volumes.argmax()]
+        lower, upper = self.points.lower[mesh.simplices], self.points.upper[mesh.simplices]
+        near = np.flatnonzero(((lower.min(1) <= probe) & (upper.max(1) >= probe)).all(axis=1))
+        offsets = -self.points[mesh.simplices[near, :1]] + probe
+        weights = (offsets @ self.weight_gradients(near))[:, 0] + np.eye(size + 1)[0]
+        covering = ~(weights.upper < 0).any(axis=1)
+        if covering.sum() != 1 or not (weights.lower[covering] > 0).all():
+            raise Unproved("tiling", "the cells cover this point more than once", near[0], probe)
+
+
+def _on_axis_plane(row: Floats, points: Floats) -> Mask:
+    """Where a row with one nonzero entry, of size one, vanishes; floats decide that exactly."""
+    if np.count_nonzero(row[:-1]) != 1 or np.abs(row[:-1]).max() != 1:
+        return np.zeros(len(points), dtype=bool)
+    return homogeneous(points) @ row == 0
+
+
+def _determinants(matrices: Interval) -> Interval:
+    """By expansion in minors, which needs no pivot and so no decision."""
+    size = matrices.shape[1]
+    minors: dict[tuple[int, ...], Interval] = {(k,): matrices[:, 0, k] for k in range(size)}
+    for row in range(1, size):
+        for columns in itertools.combinations(range(size), row + 1):
+            total = Interval.of(0.0)
+            for k, column in enumerate(columns):
+                term = matrices[:, row, column] * minors[columns[:k] + columns[k + 1 :]]
+                total = total - term if (row + k) % 2 else total + term
+            minors[columns] = total
+    return minors[tuple(range(size))]

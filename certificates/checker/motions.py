@@ -1,0 +1,99 @@
+"""Bounds on the velocity of every solution, simplex by simplex."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from certificates.checker.mesh import ExactMesh
+from certificates.checker.rest import lifted
+from pwageom.arrays import Floats, Indices, Mask, homogeneous
+from pwageom.dynamics.pieces import Pieces
+from pwageom.geometry.adjacency import meeting_boxes
+from pwageom.rigorous.enclosure import enclose
+from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.rational import rationals
+
+
+@dataclass(frozen=True)
+class Motions:
+    """Ways in which a solution may move, each on one face of one simplex.
+
+    At the point of the face with barycentric weights w, the velocity is in sum_i w_i velocity[i].
+
+    Attributes
+    ----------
+    cells
+        The simplex, of shape (k,).
+    face
+        The corners that span the face, of shape (k, n + 1).
+    velocity
+        Of shape (k, n + 1, n).
+    """
+
+    cells: Indices
+    face: Mask
+    velocity: Interval
+
+    @classmethod
+    def joined(cls, parts: Sequence["Motions"]) -> "Motions":
+        """All the parts in one."""
+        return cls(
+            np.concatenate([part.cells for part in parts]),
+            np.concatenate([part.face for part in parts]),
+            Interval.concatenate([part.velocity for part in parts]),
+        )
+
+    def __getitem__(self, index: Indices | Mask) -> "Motions":
+        return Motions(self.cells[index], self.face[index], self.velocity[index])
+
+
+def own_motions(exact: ExactMesh, cells: Indices) -> Motions:
+    """The field on each of these simplices, disturbance included."""
+    model, corners = exact.field.model, exact.points[exact.mesh.simplices[cells]]
+    if isinstance(model, Pieces):
+        velocity = _piece_velocities(exact, model, cells)
+    else:
+        at_rest = exact.rest.arguments if exact.rest else {}
+        velocity = enclose(model, corners, exact.anchors[cells], at_rest)
+    if exact.field.disturbance is not None:
+        velocity = velocity + Interval.between(*exact.field.disturbance)
+    return Motions(cells, np.ones(velocity.shape[:2], dtype=bool), velocity)
+
+
+def _piece_velocities(exact: ExactMesh, model: Pieces, cells: Indices) -> Interval:
+    simplices, owners = exact.mesh.simplices[cells], model.owners(exact.mesh.centroids[cells])
+    maps = model.maps[owners].transpose(0, 2, 1)
+    velocity = exact.points[simplices] @ maps[:, :-1] + maps[:, -1:]
+    errors = np.zeros((len(cells), 1, exact.mesh.dimension))
+    at_rest = np.zeros(simplices.shape, dtype=bool)
+    for piece in np.unique(owners):
+        own = np.flatnonzero(owners == piece)
+        if exact.rest and not (rationals(model.maps[piece]) @ lifted(exact.rest.exact)).any():
+            at_rest[own] = exact.anchors[cells[own]]
+        inside = _signs(exact, model.reach[piece], simplices[own]).min(axis=(0, 2), initial=1) >= 0
+        errors[own[~inside]] = np.nan
+        if model.has_seams:
+            errors[own, 0] += _seam_errors(exact, model, piece, simplices[own])
+    return velocity.replaced(at_rest, 0.0).widened(errors)
+
+
+def _signs(exact: ExactMesh, rows: Floats, simplices: Indices) -> Floats:
+    vertices, places = np.unique(simplices, return_inverse=True)
+    signs = np.array([exact.signs(row, vertices) for row in rows]).reshape(-1, len(vertices))
+    return signs[:, places.reshape(simplices.shape)]
+
+
+def _seam_errors(exact: ExactMesh, model: Pieces, piece: int, simplices: Indices) -> Floats:
+    """How far the fields of other pieces that may act on these simplices are from this one's."""
+    errors = np.zeros((len(simplices), exact.mesh.dimension))
+    lower, upper = np.nextafter(model.boxes, [[[-np.inf]], [[np.inf]]])
+    for _, other in meeting_boxes((lower[[piece]], upper[[piece]]), (lower, upper)):
+        seam = model.whole.restricted(np.vstack([model.reach[piece], model.reach[other]]))
+        if other != piece and not seam.is_empty:
+            corners = homogeneous(seam.exact_vertices)
+            jump = (rationals(model.maps[piece]) - rationals(model.maps[other])) @ rationals(corners).T
+            size = Interval.around(np.abs(jump).max(axis=1)).magnitude
+            apart = (_signs(exact, model.reach[other], simplices) < 0).all(axis=2).any(axis=0)
+            errors[~apart] = np.maximum(errors[~apart], size)
+    return errors

@@ -1,0 +1,137 @@
+"""The language in which a certificate states what must be true.
+
+A condition says that an expression, linear in the values and rates of some functions, is
+positive on a region. The checker proves conditions, and the solvers turn them into linear programs.
+"""
+
+from dataclasses import dataclass
+
+from pwageom import Cell, PWAFunction
+
+
+@dataclass(frozen=True)
+class Term:
+    """factor * f(x), or factor * df/dt along solutions if `is_rate`."""
+
+    factor: float
+    function: PWAFunction
+    is_rate: bool
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A sum of terms and a constant. Build one from `value` and `rate` with +, - and *."""
+
+    terms: tuple[Term, ...] = ()
+    constant: float = 0.0
+
+    __array_ufunc__ = None
+
+    def __add__(self, other: "Expression | float") -> "Expression":
+        other = other if isinstance(other, Expression) else Expression((), float(other))
+        return Expression(self.terms + other.terms, self.constant + other.constant)
+
+    def __mul__(self, factor: float) -> "Expression":
+        terms = (Term(each.factor * float(factor), each.function, each.is_rate) for each in self.terms)
+        return Expression(tuple(terms), self.constant * float(factor))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    def __sub__(self, other: "Expression | float") -> "Expression":
+        return self + -other
+
+    def __rsub__(self, other: float) -> "Expression":
+        return -self + other
+
+    def __gt__(self, other: "Expression | float") -> "Inequality":
+        return Inequality(self - other)
+
+    def __lt__(self, other: "Expression | float") -> "Inequality":
+        return Inequality(other - self)
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """positive > 0. Comparing expressions with < or > makes one."""
+
+    positive: Expression
+
+    def __bool__(self) -> bool:
+        raise TypeError("an inequality has no truth value: write a < b < c as two conditions")
+
+
+def value(function: PWAFunction) -> Expression:
+    """The value of a function."""
+    return Expression((Term(1.0, function, is_rate=False),))
+
+
+def rate(function: PWAFunction) -> Expression:
+    """The time derivative of a function along every solution, sliding or disturbed."""
+    return Expression((Term(1.0, function, is_rate=True),))
+
+
+@dataclass(frozen=True)
+class Everywhere:
+    """The whole domain."""
+
+
+@dataclass(frozen=True)
+class Superlevel:
+    """The points of the domain where a function is at least zero."""
+
+    function: PWAFunction
+
+
+@dataclass(frozen=True)
+class ZeroLevel:
+    """The points of the domain where a function is zero."""
+
+    function: PWAFunction
+
+
+@dataclass(frozen=True)
+class Within:
+    """The points of the domain in a cell."""
+
+    cell: Cell
+
+
+@dataclass(frozen=True)
+class Exits:
+    """The points of the domain's boundary where the flow does not point strictly inward."""
+
+
+@dataclass(frozen=True)
+class AtEquilibrium:
+    """The certificate's equilibrium."""
+
+
+Region = Everywhere | Superlevel | ZeroLevel | Within | Exits | AtEquilibrium
+
+
+@dataclass(frozen=True)
+class Condition:
+    """An inequality that must hold at every point of a region.
+
+    With `except_equilibrium`, equality is enough at the certificate's equilibrium.
+    """
+
+    name: str
+    inequality: Inequality
+    region: Region
+    except_equilibrium: bool = False
+
+    @property
+    def expression(self) -> Expression:
+        """What must be positive."""
+        return self.inequality.positive
+
+    @property
+    def functions(self) -> list[PWAFunction]:
+        """The functions that the inequality and the region mention."""
+        levels = [self.region.function] if isinstance(self.region, Superlevel | ZeroLevel) else []
+        return [term.function for term in self.expression.terms] + levels

@@ -1,0 +1,25 @@
+"""Lyapunov functions with a certified rate."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from certificates import Condition, LyapunovFunction, rate, value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
+    """A positive V with V(x(t)) <= V(x(0)) exp(-decay_rate t)."""
+
+    decay_rate: float = 0.0
+
+    def conditions(self) -> Iterable[Condition]:
+        """Those of a Lyapunov function, V > 0 and dV/dt < -decay_rate V, off the equilibrium."""
+        V, region = self.function, self.region
+        yield from super().conditions()
+        yield Condition("positive", value(V) > 0, region, except_equilibrium=True)
+        yield Condition("decay", rate(V) < -self.decay_rate * value(V), region, except_equilibrium=True)
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        return f"{super().claim} V falls at least as fast as exp(-{self.decay_rate:g} t)."

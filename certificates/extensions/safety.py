@@ -1,0 +1,25 @@
+"""Invariant sets that avoid unsafe cells."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from certificates import BarrierFunction, Condition, Within, value
+from pwageom import Cell
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SafeSet(BarrierFunction, kind="safe-set"):
+    """An invariant set that meets none of the `unsafe` cells."""
+
+    unsafe: tuple[Cell, ...] = ()
+
+    def conditions(self) -> Iterable[Condition]:
+        """Those of a barrier, and h < 0 on each unsafe cell."""
+        yield from super().conditions()
+        for number, cell in enumerate(self.unsafe):
+            yield Condition(f"avoids unsafe cell {number}", value(self.function) < 0, Within(cell))
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        return f"{super().claim} The set meets none of the {len(self.unsafe)} unsafe cell(s)."

@@ -1,0 +1,34 @@
+"""Lyapunov functions: proofs that solutions converge."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from certificates.certificate import Certificate
+from certificates.conditions import Condition, Everywhere, Superlevel, rate
+from pwageom import PWAFunction
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovFunction(Certificate, kind="lyapunov"):
+    """A function V that falls along solutions everywhere but at the equilibrium.
+
+    V needs no sign condition. If `within` is a function h, only {h >= 0} is spoken of.
+    """
+
+    within: PWAFunction | None = None
+
+    @property
+    def region(self) -> Everywhere | Superlevel:
+        """Where V falls."""
+        return Everywhere() if self.within is None else Superlevel(self.within)
+
+    def conditions(self) -> Iterable[Condition]:
+        """dV/dt < 0 on the region without the equilibrium."""
+        yield Condition("decrease", rate(self.function) < 0, self.region, except_equilibrium=True)
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        place = "the domain" if self.within is None else "the set"
+        point = None if self.equilibrium is None else self.equilibrium.tolist()
+        return f"Every solution that stays in {place} converges to the equilibrium at {point}."
