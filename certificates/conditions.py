@@ -32,7 +32,9 @@ class Expression:
         return Expression(self.terms + other.terms, self.constant + other.constant)
 
     def __mul__(self, factor: float) -> "Expression":
-        terms = (Term(each.factor * float(factor), each.function, each.is_rate) for each in self.terms)
+        terms = (
+            Term(each.factor * float(factor), each.function, each.is_rate) for each in self.terms
+        )
         return Expression(tuple(terms), self.constant * float(factor))
 
     __radd__ = __add__

@@ -77,14 +77,19 @@ class Gauge(PWAFunction):
         """The volume of {f >= 0}: exact up to four dimensions, and sampled past that."""
         if self.scale >= 0 or self.offset <= 0:
             raise GeometryError("the set where this gauge is positive is no polytope")
-        factor, size = (self.offset / -self.scale) ** self.dimension, self.dimension
+        factor = (self.offset / -self.scale) ** self.dimension
+        return Volume(factor * self._volume.value, factor * self._volume.error)
+
+    @cached_property
+    def _volume(self) -> Volume:
+        size = self.dimension
         if size <= _EXACT_VOLUME_DIMENSION:
-            return Volume(factor * _hull_volume(self.normals * self.reach) * self.reach.prod())
+            return Volume(_hull_volume(self.normals * self.reach) * self.reach.prod())
         # The ray through a point y on the box's surface leaves the polytope at y / g(y).
         points = np.random.default_rng(0).uniform(-1, 1, (_VOLUME_SAMPLES, size))
         offsets = points / np.abs(points).max(axis=1, keepdims=True) * self.reach
         heights = np.einsum("pn,pn->p", offsets, self.normals[self._facets_at(offsets)])
-        volumes = factor * (2 * self.reach).prod() / heights**size
+        volumes = (2 * self.reach).prod() / heights**size
         return Volume(float(volumes.mean()), float(volumes.std() / np.sqrt(len(volumes))))
 
     def __repr__(self) -> str:

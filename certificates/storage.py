@@ -114,7 +114,9 @@ def load_certificate(path: access.PathLike) -> Certificate:
                 f"version {VERSION}; a later release may open it"
             )
         keys = root.table("format", "version", "model", "objects")
-        field = read_field(keys["model"].table("domain", "dynamics", optional=("disturbance",)), None)
+        field = read_field(
+            keys["model"].table("domain", "dynamics", optional=("disturbance",)), None
+        )
         objects: list[Any] = []
         for entry in keys["objects"].elements():
             objects.append(_read_object(entry, archive, field, objects))

@@ -5,7 +5,14 @@ from pwageom.dynamics.field import Field, NonlinearField, PWAField
 from pwageom.dynamics.network import ReLUNetwork
 from pwageom.dynamics.pieces import Piece
 from pwageom.dynamics.simulation import converges, simulate
-from pwageom.errors import GeometryError, InputError, LimitError, MissingExtraError, PwageomError
+from pwageom.errors import (
+    GeometryError,
+    InputError,
+    LimitError,
+    MissingExtraError,
+    NotCertifiedError,
+    PwageomError,
+)
 from pwageom.files.problem import Problem, load_problem
 from pwageom.geometry.cell import Cell, Facet, Simplex
 from pwageom.geometry.function import PWAFunction

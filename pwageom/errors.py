@@ -20,6 +20,10 @@ class LimitError(InputError):
     """An input or a computation past one of the limits in `pwageom.limits`."""
 
 
+class NotCertifiedError(PwageomError):
+    """A search that ended with nothing proved. The message gives the reason."""
+
+
 class MissingExtraError(PwageomError, ImportError):
     """An optional dependency that is not installed."""
 

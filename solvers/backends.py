@@ -1,6 +1,5 @@
 """Linear programs, and the solvers that take them."""
 
-import logging
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,8 +13,6 @@ from pwageom.errors import import_extra
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,11 @@ class HighsBackend(LPBackend):
 
         model, matrix = highspy.HighsLp(), program.matrix
         model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, program.lower, program.upper
+        model.col_cost_, model.col_lower_, model.col_upper_ = (
+            program.cost,
+            program.lower,
+            program.upper,
+        )
         model.row_lower_, model.row_upper_ = program.floor, np.full(len(program.floor), np.inf)
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
@@ -96,11 +97,10 @@ class PiqpBackend(LPBackend):
             x_u=program.upper,
         )
         status = solver.solve()
-        STATS.append((solver.result.info.iter, status.name))
         if status not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
             return None
         return LPSolution(np.array(solver.result.x), np.array(solver.result.z_l))
-STATS=[]
+
 
 @dataclass(frozen=True)
 class GurobiBackend(LPBackend):

@@ -166,7 +166,7 @@ def _split(
         parents, active = parents[order], active[order]
         active[copies, unit] = True
 
-    # relu(z) - relu(z*) is (z - z*) + relu(-z*) where z >= 0, and -relu(z*) elsewhere.
-    offsets = Interval.where(active, stage.apply_bounds(-at_rest), -stage.apply_bounds(at_rest))
+    # relu(z) - relu(z*) is (z - z*) - relu(-z*) where z >= 0, and -relu(z*) elsewhere.
+    offsets = -stage.apply_bounds(Interval.where(active, -at_rest, at_rest))
     change = Interval.where(active[:, None], change[parents], 0.0)
     return cones, parents, change.replaced((slice(None), -1), change[:, -1] + offsets)

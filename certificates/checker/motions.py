@@ -92,7 +92,9 @@ def _seam_errors(exact: ExactMesh, model: Pieces, piece: int, simplices: Indices
         seam = model.whole.restricted(np.vstack([model.reach[piece], model.reach[other]]))
         if other != piece and not seam.is_empty:
             corners = homogeneous(seam.exact_vertices)
-            jump = (rationals(model.maps[piece]) - rationals(model.maps[other])) @ rationals(corners).T
+            jump = (rationals(model.maps[piece]) - rationals(model.maps[other])) @ rationals(
+                corners
+            ).T
             size = Interval.around(np.abs(jump).max(axis=1)).magnitude
             apart = (_signs(exact, model.reach[other], simplices) < 0).all(axis=2).any(axis=0)
             errors[~apart] = np.maximum(errors[~apart], size)

@@ -47,14 +47,20 @@ def prove_contraction(field: Field, rest: RestPoint, gauge: Gauge, judge: Judge)
     normals, reach, walls = gauge.normals, gauge.reach, field.domain.constraints
     # The box is needed to prove this, but that is no circle: a convex set through y = 0 whose
     # part in the box stays off the box's sides has no other part.
-    sides = np.column_stack([np.vstack([np.eye(len(reach)), -np.eye(len(reach))]), [*reach, *reach]])
+    sides = np.column_stack(
+        [np.vstack([np.eye(len(reach)), -np.eye(len(reach))]), [*reach, *reach]]
+    )
     heights = rest.box @ walls[:, :-1].T + walls[:, -1]
-    forms = Interval.concatenate([Interval.of(walls).replaced((..., -1), heights), Interval.of(sides)])
+    forms = Interval.concatenate(
+        [Interval.of(walls).replaced((..., -1), heights), Interval.of(sides)]
+    )
     whole = Cones.over(normals, reach, np.full(forms.shape[0], WHOLE))
     if not (judge(whole, forms).all() and (reach > 0).all()):
         raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
 
-    cones, field_forms = velocities(field, rest, Cones.over(normals, reach, np.arange(len(normals))), judge)
+    cones, field_forms = velocities(
+        field, rest, Cones.over(normals, reach, np.arange(len(normals))), judge
+    )
     proved = judge(cones, decay_forms(cones, field_forms, gauge.rates[cones.facets]))
     if not proved.all():
         facet = cones.facets[proved.argmin()]

@@ -72,7 +72,9 @@ class _Parser:
         first, value = self._at, self._signed()
         while symbol := self._take("*", "/"):
             factor, recorder = self._signed(), self._term_from(first)
-            value = recorder.multiply(value, recorder.reciprocal(factor) if symbol == "/" else factor)
+            value = recorder.multiply(
+                value, recorder.reciprocal(factor) if symbol == "/" else factor
+            )
         return value
 
     def _signed(self) -> Linear:
@@ -159,7 +161,9 @@ def parse_equations(
         if not isinstance(text, str):
             raise InputError(f"{place} must be text")
         if len(text) > limits.MAX_EQUATION_LENGTH:
-            raise LimitError(f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters")
+            raise LimitError(
+                f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters"
+            )
         try:
             return _Parser(text, names, recorder).parse()
         except InputError as error:

@@ -18,7 +18,7 @@ from pwageom.rigorous.polyhedron import Polyhedron
 if TYPE_CHECKING:
     from pwageom.dynamics.field import Field
 
-QUICK_CELLS = 5000
+_QUICK_CELLS = 5000
 """A planar model with at most this many cells is enumerated whole; it takes well under a second."""
 
 
@@ -155,12 +155,16 @@ def _classify(field: "Field", point: Floats) -> Equilibrium:
     return Equilibrium(point, "stable" if decays.all() else "marginal", eigenvalues[0])
 
 
-def nearest_stable(field: "Field", near: Floats) -> Floats | None:
-    """The stable equilibrium nearest to a point, without enumerating a large model."""
+def rest_points(field: "Field", near: Floats) -> list[Floats]:
+    """Equilibria, nearest to a point first, found without enumerating a large model."""
     points = None
     if isinstance(field.model, Pieces) or (field.model.is_piecewise_affine and field.dimension < 3):
         with suppress(LimitError):
-            points = by_cells(field, *field.regions(QUICK_CELLS))
+            points = by_cells(field, *field.regions(_QUICK_CELLS))
     points = by_newton(field, near) if points is None else points
-    ranked = _distinct(field, points[np.argsort(lengths(points - near), kind="stable")])
-    return next((point for point in ranked if _classify(field, point).is_stable), None)
+    return _distinct(field, points[np.argsort(lengths(points - near), kind="stable")])
+
+
+def nearest_stable(field: "Field", near: Floats) -> Floats | None:
+    """The stable equilibrium nearest to a point."""
+    return next((x for x in rest_points(field, near) if _classify(field, x).is_stable), None)

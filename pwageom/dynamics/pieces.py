@@ -94,9 +94,7 @@ class Pieces:
         if (gap := self._uncovered(self._wide)) is None:
             return True
         touching = [
-            self._numbers[k]
-            for k in self._near(gap)
-            if not gap.restricted(self._wide[k]).is_empty
+            self._numbers[k] for k in self._near(gap) if not gap.restricted(self._wide[k]).is_empty
         ]
         raise GeometryError(
             f"a piece is missing: none covers {gap.vertices.mean(axis=0).tolist()}, "
@@ -160,7 +158,9 @@ class Pieces:
 def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, Floats, Floats]:
     name = f"pieces[{number}]"
     everywhere = isinstance(piece.E, Sequence) and len(piece.E) == 0
-    E = finite_array(np.empty((0, dimension)) if everywhere else piece.E, (None, dimension), f"{name}.E")
+    E = finite_array(
+        np.empty((0, dimension)) if everywhere else piece.E, (None, dimension), f"{name}.E"
+    )
     return (
         E,
         finite_array(piece.e, (len(E),), f"{name}.e"),

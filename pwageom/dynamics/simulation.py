@@ -117,6 +117,19 @@ def simulate(field: "Field", points: ArrayLike, duration: float, tolerance: floa
     return final.reshape(*leading, field.dimension)
 
 
+def slowest_rate(field: "Field", equilibrium: Floats) -> float:
+    """The rate at which solutions close in on an equilibrium, if that is below the typical one."""
+    rate = typical_rate(field, equilibrium)
+    decay = np.abs(np.linalg.eigvals(field.model.jacobian(equilibrium[None])).real).min()
+    return float(min(decay, rate) if decay > 1e-6 * rate else rate / 10)
+
+
+def _outside(field: "Field", forbidden: Predicate | None) -> Predicate:
+    E, e = field.domain.halfspaces
+    walls, offsets = E.T, e + 1e-9 * np.abs(E) @ field.extent
+    return lambda x: (x @ walls + offsets < 0).any(axis=1) | (forbidden(x) if forbidden else False)
+
+
 def converges(
     field: "Field",
     points: ArrayLike,
@@ -132,20 +145,13 @@ def converges(
     """
     array, leading = as_points(points, field.dimension)
     target = finite_array(equilibrium, (field.dimension,), "equilibrium")
-    E, e = field.domain.halfspaces
-    walls, offsets = E.T, e + 1e-9 * np.abs(E) @ field.extent
-    rate = typical_rate(field, target)
-    decay = np.abs(np.linalg.eigvals(field.model.jacobian(target[None])).real).min()
-    slowest = min(decay, rate) if decay > 1e-6 * rate else rate / 10
+    failed, slowest = _outside(field, forbidden), slowest_rate(field, target)
 
     def distance(x: Floats) -> Floats:
         return lengths((x - target) / field.extent)
 
     def arrived(x: Floats) -> Mask:
         return (distance(x) < 1e-4) | (captured(x) if captured else False)
-
-    def failed(x: Floats) -> Mask:
-        return (x @ walls + offsets < 0).any(axis=1) | (forbidden(x) if forbidden else False)
 
     def stop(x: Floats, f: Floats) -> Mask:
         resting = lengths(f / field.extent) < 1e-3 * slowest * distance(x)
@@ -157,3 +163,24 @@ def converges(
     with np.errstate(all="ignore"):
         closing = unfinished & (distance(final) < distance(array) / 2)
         return ((arrived(final) | closing) & ~failed(final)).reshape(leading)
+
+
+def stays(
+    field: "Field",
+    points: Floats,
+    *,
+    captured: Predicate | None = None,
+    forbidden: Predicate | None = None,
+) -> Mask:
+    """Whether simulation keeps each of the points (N, n) in the domain. See `converges`."""
+    failed, center = _outside(field, forbidden), field.domain.centroid
+
+    def stop(x: Floats, _: Floats) -> Mask:
+        return failed(x) | (captured(x) if captured else False)
+
+    duration = 60 / typical_rate(field, center)
+    final, _ = integrate(
+        field, points, duration, center=center, tolerance=2e-4, max_steps=1000, stop=stop
+    )
+    with np.errstate(all="ignore"):
+        return ~failed(final) & np.isfinite(final).all(axis=1)

@@ -88,7 +88,9 @@ class Entry:
         if depth == 0:
             if type(self.value) not in (int, float):
                 raise self.error(f"must be a number, not {str(self.value)[:40]!r}")
-        elif depth > 1 or not isinstance(self.value, list) or {*map(type, self.value)} - {float, int}:
+        elif (
+            depth > 1 or not isinstance(self.value, list) or {*map(type, self.value)} - {float, int}
+        ):
             entries = self.elements()
             for entry in entries:
                 entry._require_numbers(depth - 1)

@@ -266,7 +266,9 @@ class Cell(Drawable):
 
     def __repr__(self) -> str:
         facets, vertices = self.incidence.shape
-        return f"<{type(self).__name__} in {self.dimension}-D: {vertices} vertices, {facets} facets>"
+        return (
+            f"<{type(self).__name__} in {self.dimension}-D: {vertices} vertices, {facets} facets>"
+        )
 
 
 class Simplex(Cell):

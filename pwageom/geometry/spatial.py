@@ -24,7 +24,9 @@ class BoxTree:
         boxes[leaves:] = np.hstack([lower, -upper])[order]
         while leaves > 1:
             leaves //= 2
-            boxes[leaves : 2 * leaves] = boxes[2 * leaves : 4 * leaves].reshape(leaves, 2, -1).min(1)
+            boxes[leaves : 2 * leaves] = (
+                boxes[2 * leaves : 4 * leaves].reshape(leaves, 2, -1).min(1)
+            )
         self._boxes, self._order = boxes, order
 
     def locate(self, points: Floats, rows: Floats, slack: Floats) -> Indices:

@@ -92,9 +92,7 @@ SMOOTH = {
         lambda x: _sqrt(x).reciprocal() * x.reciprocal() * -0.25,
         (1, 1),
     ),
-    "tanh": Smooth(
-        np.tanh, _tanh, _tanh_slope, lambda x: _tanh(x) * _tanh_slope(x) * -2.0, (0, 0)
-    ),
+    "tanh": Smooth(np.tanh, _tanh, _tanh_slope, lambda x: _tanh(x) * _tanh_slope(x) * -2.0, (0, 0)),
     "square": Smooth(
         np.square, _square, lambda x: x * 2.0, lambda x: Interval.of(np.full(x.shape, 2.0))
     ),

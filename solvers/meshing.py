@@ -1,0 +1,82 @@
+"""First meshes, and edge choices that keep a mesh in shape. Lengths are in domain widths."""
+
+import numpy as np
+
+from pwageom import Field, Partition, Triangulation
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.dynamics.equilibria import rest_points
+from pwageom.dynamics.pieces import Pieces
+from pwageom.dynamics.simulation import lengths
+
+_FIRST_EDGE = 0.2
+"""In the plane. A first mesh of more dimensions is coarser."""
+
+_RIVALS = 50
+
+
+def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
+    """A coarse mesh of the domain that has the equilibrium and its rivals as vertices.
+
+    It follows the field's jumps, but not its kinks: nearly parallel kinks make slivers that lock a
+    function's gradient, and the checker bounds the error of a kink inside a simplex. So a large
+    network is never enumerated.
+    """
+    whole = Partition.from_cells([field.domain])
+    mesh, _ = (field.regions()[0] if isinstance(field.model, Pieces) else whole).triangulated()
+    if equilibrium is not None:
+        mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
+    limit = _FIRST_EDGE * max(field.dimension - 1, 1)
+    while (long := edge_lengths(mesh, field).max(axis=1) > limit).any():
+        mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
+    if equilibrium is not None:
+        for rival in rest_points(field, equilibrium)[:_RIVALS]:
+            if lengths((rival - equilibrium) / field.extent) > 1e-6:
+                mesh = _with_vertex(field, mesh, rival, equilibrium)
+    return mesh
+
+
+def _with_vertex(field: Field, mesh: Triangulation, point: Floats, kept: Floats) -> Triangulation:
+    """Bend a nearby face through the point to avoid a sliver, unless the face must stay put."""
+    if not isinstance(field.model, Pieces):
+        bent = mesh.with_vertex(point, 0.05)
+        E, e = field.domain.halfspaces
+        clear = (E @ point + e > 0.05 * np.abs(E) @ field.extent).all()
+        upright = np.linalg.det(bent.corners[:, 1:] - bent.corners[:, :1]) > 0
+        if clear and upright.all() and (bent.vertices == kept).all(axis=1).any():
+            return bent
+    return mesh.with_vertex(point, 1e-10)
+
+
+def edge_lengths(mesh: Triangulation, field: Field) -> Floats:
+    """The length of each simplex's edges, of shape (m, edges)."""
+    start, end = mesh.edge_corners.T
+    # Rounding keeps the order of equal edges, and so the mesh, the same in any units.
+    return lengths((mesh.corners[:, start] - mesh.corners[:, end]) / field.extent).round(12)
+
+
+def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:
+    """The longest edge of each marked simplex, and of every simplex that has one of those edges.
+
+    They come longest first, which is the order to split in.
+    """
+    sizes, edges = edge_lengths(mesh, field), np.sort(mesh.edges, axis=2)
+    keys = edges[..., 0] * len(mesh.vertices) + edges[..., 1]
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    numbers = numbers.reshape(keys.shape)
+    longest = numbers[np.arange(len(mesh)), sizes.argmax(axis=1)]
+    split, added = np.zeros(len(first), dtype=bool), longest[cells]
+    while not split[added].all():
+        split[added] = True
+        added = longest[split[numbers].any(axis=1)]
+    chosen = first[split]
+    return edges.reshape(-1, 2)[chosen[np.argsort(-sizes.ravel()[chosen], kind="stable")]]
+
+
+def widened(mesh: Triangulation, cells: Mask) -> Mask:
+    """The marked simplices, and those that share a vertex with them."""
+    return vertices_of(mesh, cells)[mesh.simplices].any(axis=1)
+
+
+def vertices_of(mesh: Triangulation, cells: Mask) -> Mask:
+    """The vertices that belong to a marked simplex."""
+    return np.bincount(mesh.simplices[cells].ravel(), minlength=len(mesh.vertices)) > 0

@@ -1,0 +1,62 @@
+"""Questions about a polytope {y : normals @ y <= 1}, and the hints that let the checker prove it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from certificates import Gauge
+from certificates.checker.cones import WHOLE, Cones
+from certificates.checker.polytope import prove_contraction
+from certificates.checker.rest import RestPoint
+from certificates.checker.verdict import Unproved
+from pwageom import Field
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.rigorous.interval import Interval
+from solvers.polytopes.simplex import Minima, minimise
+
+
+def least(cones: Cones, forms: Interval) -> Minima:
+    """The minimum of each form on its part, less the margin that a proof sets aside."""
+    return minimise(cones, forms.mid - cones.gauges * cones.margins(forms)[:, None])
+
+
+def seems_positive(cones: Cones, forms: Interval) -> Mask:
+    """A judge in floats, for use while a polytope is still being cut."""
+    scale = np.abs(forms.mid) @ np.append(cones.reach, 1.0)
+    return least(cones, forms).values >= -1e-13 * scale
+
+
+def support(normals: Floats, reach: Floats, directions: Floats) -> Floats:
+    """The maximum of direction @ y on the polytope, which lies in the box |y| <= reach."""
+    whole = Cones.over(normals, reach, np.full(len(directions), WHOLE))
+    return -minimise(whole, np.pad(-directions, [(0, 0), (0, 1)])).values
+
+
+def are_facets(normals: Floats, reach: Floats, numbers: Indices) -> Mask:
+    """Whether each listed row touches the polytope."""
+    cones = Cones.over(normals, reach, numbers)
+    return minimise(cones, -cones.gauges).values < -0.5
+
+
+def half_widths(normals: Floats, reach: Floats) -> Floats:
+    """Those of a box around the origin that is just larger than the polytope."""
+    axes = np.eye(len(reach))
+    return 1.001 * support(normals, reach, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+
+
+def with_hints(field: Field, rest: RestPoint, gauge: Gauge) -> Gauge | None:
+    """The gauge with the bases that prove its rates; None if they cannot be proved."""
+    found = []
+
+    def judge(cones: Cones, forms: Interval) -> Mask:
+        bases = least(cones, forms).bases
+        proved = cones.proves_positive(forms, bases)
+        found.append(np.where(proved[:, None], bases, -1).astype(np.int32))
+        return proved
+
+    try:
+        with np.errstate(all="ignore"):
+            prove_contraction(field, rest, gauge, judge)
+    except Unproved:
+        return None
+    return replace(gauge, bases=np.concatenate(found))

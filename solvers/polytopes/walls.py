@@ -1,0 +1,49 @@
+"""The faces that a polytope starts from, as normals with normal @ (x - x*) <= 1."""
+
+import numpy as np
+
+from pwageom import Cell, Field
+from pwageom.arrays import Floats, homogeneous
+from pwageom.dynamics.circuit import Stage
+from pwageom.dynamics.pieces import Pieces
+
+_NEAR = 1e-3
+"""A kink closer to the equilibrium than this share of the domain is crossed, not avoided."""
+
+
+def _normals(rows: Floats, center: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return -(1 + 1e-5) * rows[:, :-1] / (rows @ homogeneous(center))[:, None]
+
+
+def domain_walls(field: Field, center: Floats, unsafe: tuple[Cell, ...]) -> Floats | None:
+    """The domain's walls, and a face of each unsafe cell; None if x* is not clear of them."""
+    rows = [field.domain.constraints]
+    for cell in unsafe:
+        sides = -cell.constraints
+        clearance = (
+            sides @ homogeneous(center) / np.linalg.norm(sides[:, :-1] * field.extent, axis=1)
+        )
+        rows.append(sides[[clearance.argmax()]])
+    walls = np.vstack(rows)
+    return _normals(walls, center) if (walls @ homogeneous(center) > 0).all() else None
+
+
+def cell_walls(field: Field, center: Floats) -> Floats:
+    """The kinks and jumps around the equilibrium's own cell, but for those very near it."""
+    model, rows = field.model, [np.zeros((0, field.dimension + 1))]
+
+    def step(stage: Stage, inputs: list[Floats]) -> Floats:
+        forms = np.concatenate(inputs, axis=1) @ stage.floats[0]
+        forms[-1] += stage.floats[1]
+        if stage.operation == "relu":
+            rows.append(forms.T)
+            return forms * (homogeneous(center) @ forms > 0)
+        return forms if stage.operation == "linear" else np.nan * forms[:, :1]
+
+    if isinstance(model, Pieces):
+        rows.append(model.rows[model.owners(center[None])[0]])
+    else:
+        model.run(np.eye(field.dimension + 1, field.dimension), step)
+    normals = _normals(np.vstack(rows), center)
+    return normals[np.abs(normals) @ field.extent < 1 / _NEAR]

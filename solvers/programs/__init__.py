@@ -1,0 +1,1 @@
+"""The linear programs whose solutions are candidate certificates."""

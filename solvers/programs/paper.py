@@ -1,0 +1,105 @@
+"""The paper's two barrier programs, corrected where they cannot be followed to the letter.
+
+Each simplex has one slope. Simplices that simulation puts wholly outside the basin are dropped,
+vertices outside it are excluded, and slopes are negative along its edge. Without that, a positive
+slope everywhere would force every saddle and rival equilibrium into the set.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwageom import NodalFunction
+from pwageom.arrays import Floats, Mask
+from solvers.candidate import Candidate
+from solvers.meshing import vertices_of
+from solvers.nugis import categorise
+from solvers.programs.rows import Rows, condition_rows, nesting_rows, speaks_of_own_level
+from solvers.programs.solver import CertificateSolver
+
+_RANGE = 100.0
+_EPSILON = 1e-3
+"""The margin of every row but those that ask for h > 0, whose margin is the unit of h."""
+
+
+@dataclass(frozen=True)
+class InitialBarrierLP(CertificateSolver):
+    """h <= -eps on the domain's boundary and h >= eps inside, with slack; dh/dt + alpha h >= eps.
+
+    Attributes
+    ----------
+    slope
+        alpha, in units of the field's typical rate.
+    penalty
+        Gamma: the price of slack on the boundary, against that of slack inside.
+    """
+
+    slope: float = 1.0
+    penalty: float = 1e3
+
+    def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
+        """A better candidate, found within about `seconds`; None if the back end fails."""
+        on_wall = (candidate.survey.exact.wall_signs == 0).any(axis=0)
+        excluded = on_wall | ~candidate.promising
+        wishes = [
+            (_signed(candidate, excluded, -1, _EPSILON), self.penalty),
+            (_signed(candidate, ~excluded, 1, 1.0), 1.0),
+        ]
+        return self._with_flow(candidate, wishes, np.full(len(candidate.mesh), self.slope), seconds)
+
+    def _with_flow(
+        self, candidate: Candidate, blocks: list[tuple[Rows, float]], slopes: Floats, seconds: float
+    ) -> Candidate | None:
+        promising = candidate.promising[candidate.mesh.simplices]
+        live = promising.any(axis=1) | (candidate.held_level.max(axis=1) >= 0)
+        edge = ~promising.all(axis=1)
+        slopes = candidate.survey.basin.rate * np.where(edge, -self.slope, slopes)
+        for condition in candidate.certificate.conditions():
+            rows = condition_rows(candidate, condition, live, _EPSILON, slopes)
+            firm = 1 if speaks_of_own_level(candidate, condition) else 10
+            blocks = [*blocks, (rows, firm * self.penalty)]
+        free = vertices_of(candidate.mesh, live)
+        upper = np.where(vertices_of(candidate.mesh, ~live), -_EPSILON, _RANGE)
+        bounds = np.where(free, -_RANGE, upper), upper
+        return self._minimise(candidate, np.zeros(len(free)), bounds, blocks, seconds)
+
+
+@dataclass(frozen=True)
+class GrowthLP(InitialBarrierLP):
+    """The paper's growth program. Until a set is held, it is the initial one.
+
+    Interior vertices stay inside, those that pass the NUGIS test move inside, the other boundary
+    vertices do not move outside, and as many unclassified ones as possible join. The slope is
+    leaky: alpha on the held set, and (1 - gamma)^m alpha outside it after m sets.
+    """
+
+    gamma: float = 0.1
+
+    def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
+        """A better candidate, found within about `seconds`; None if the back end fails."""
+        if candidate.held is None:
+            return super().solve(candidate, seconds)
+        if isinstance(held := candidate.held.function, NodalFunction):
+            candidate = candidate.refined(held.mesh.cut(held.values, margin=0.05))
+        level = np.zeros(len(candidate.mesh.vertices))
+        level[candidate.mesh.simplices] = candidate.held_level
+        kinds = categorise(candidate.survey, NodalFunction(candidate.mesh, level), 0.0)
+        excluded = kinds.excluded | (kinds.unclassified & ~candidate.promising)
+        wishes = [
+            (_signed(candidate, excluded, -1, _EPSILON), self.penalty),
+            (_signed(candidate, kinds.interior | kinds.growing, 1, _EPSILON), self.penalty),
+            (_signed(candidate, kinds.boundary, 1, 0.0), self.penalty),
+            (_signed(candidate, kinds.unclassified & ~excluded, 1, 1.0), 1.0),
+            (nesting_rows(candidate), 10 * self.penalty),
+        ]
+        inside = kinds.interior[candidate.mesh.simplices].any(axis=1)
+        leak = (1 - self.gamma) ** len(candidate.trail)
+        return self._with_flow(candidate, wishes, self.slope * np.where(inside, 1, leak), seconds)
+
+
+def _signed(candidate: Candidate, vertices: Mask, sign: int, margin: float) -> Rows:
+    """sign * h >= margin at the marked corners of every simplex."""
+    cells, corners = np.nonzero(vertices[candidate.mesh.simplices])
+    weights = sign * np.eye(candidate.mesh.dimension + 1)[corners]
+    return Rows(cells, weights, np.full(len(cells), margin))

@@ -1,0 +1,102 @@
+"""The base of all certificate solvers, and the one place where their matrices are built."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwageom import PwageomError
+from pwageom.arrays import Floats
+from solvers.backends import HighsBackend, LinearProgram, LPBackend, LPSolution, PiqpBackend
+from solvers.candidate import Candidate
+from solvers.programs.rows import Rows
+
+logger = logging.getLogger(__name__)
+
+_FALLBACK_ROWS = 20_000
+"""HiGHS takes over from a back end that fails, on programs small enough for it to be quick."""
+
+
+@dataclass(frozen=True)
+class CertificateSolver(ABC):
+    """Finds values for a candidate's function on its present mesh."""
+
+    backend: LPBackend = PiqpBackend()  # noqa: RUF009
+
+    @abstractmethod
+    def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
+        """A better candidate, found within about `seconds`; None if the back end fails."""
+
+    def _minimise(
+        self,
+        candidate: Candidate,
+        cost: Floats,
+        bounds: tuple[Floats, Floats],
+        blocks: Sequence[tuple[Rows, float | Floats]],
+        seconds: float,
+    ) -> Candidate | None:
+        """Minimise cost @ values within bounds, under blocks of rows that may be missed at a price.
+
+        Each block has one slack per simplex, and a price for all or for each. Equal bounds fix a
+        value, and take it out of the program.
+        """
+        from scipy.sparse import csc_matrix
+
+        (lower, upper), simplices = bounds, candidate.mesh.simplices
+        free = lower < upper
+        blocks = [(rows[free[simplices[rows.cells]].any(axis=1)], price) for rows, price in blocks]
+        cells = np.concatenate([rows.cells for rows, _ in blocks])
+        values, nothing = np.where(free, 0.0, lower), np.zeros(len(simplices))
+        if len(cells) == 0:
+            return candidate.solved(
+                np.where(cost < 0, upper, np.clip(0, *bounds)), nothing, nothing
+            )
+
+        weights = np.concatenate([rows.weights for rows, _ in blocks])
+        floor = np.concatenate([rows.floor for rows, _ in blocks])
+        floor = floor - np.einsum("rk,rk->r", weights, values[simplices[cells]])
+        keys = np.concatenate(
+            [k * len(simplices) + rows.cells for k, (rows, _) in enumerate(blocks)]
+        )
+        slacks, slack_of_row = np.unique(keys, return_inverse=True)
+        prices = np.concatenate([nothing + price for _, price in blocks])[slacks]
+        unknowns = int(free.sum())
+        columns = np.column_stack([(free.cumsum() - 1)[simplices[cells]], unknowns + slack_of_row])
+        entries = np.column_stack([weights * free[simplices[cells]], np.ones(len(cells))])
+        row, place = np.nonzero(entries)
+        shape = len(cells), unknowns + len(slacks)
+        program = LinearProgram(
+            np.concatenate([cost[free], prices]),
+            csc_matrix((entries[row, place], (row, columns[row, place])), shape),
+            floor,
+            np.concatenate([lower[free], np.zeros(len(slacks))]),
+            np.concatenate([upper[free], np.full(len(slacks), np.inf)]),
+        )
+        solution = _attempt(self.backend, program, seconds)
+        if solution is None and len(cells) < _FALLBACK_ROWS and self.backend != HighsBackend():
+            solution = _attempt(HighsBackend(), program, seconds)
+        if solution is None:
+            return None
+        values[free] = np.clip(solution.x[:unknowns], lower[free], upper[free])
+        slack = nothing.copy()
+        np.maximum.at(slack, slacks % len(simplices), solution.x[unknowns:])
+        return candidate.solved(values, np.bincount(cells, solution.duals, len(simplices)), slack)
+
+
+def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
+    try:
+        solution = backend.solve(program, seconds)
+        if solution is None:
+            return None
+        x, duals = np.asarray(solution.x, float), np.asarray(solution.duals, float)
+        if (*duals.shape, *x.shape) != program.matrix.shape or not np.isfinite([*x, *duals]).all():
+            raise ValueError("its solution has the wrong shape, or is not finite")
+    except Exception as error:
+        # Even our own errors, such as a licence's limit, must not cost the result so far.
+        level = logging.WARNING if isinstance(error, PwageomError) else logging.INFO
+        logger.log(level, "%s failed: %s", type(backend).__name__, error)
+        return None
+    return LPSolution(x, np.abs(duals))

@@ -1,0 +1,58 @@
+"""What a search has to show, at any moment."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Generic, TypeVar
+
+from certificates import CertifiedSet, Gauge, Iteration
+from pwageom import NotCertifiedError
+from pwageom.geometry.sections import section, zero_segments
+from solvers.budget import Budget
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result", bound=CertifiedSet)
+
+
+class Record(Generic[Result]):
+    """The largest checked result so far, and the invariant sets that led to it."""
+
+    def __init__(self, budget: Budget, progress: Callable[[Result], object] | None) -> None:
+        self.best: Result | None = None
+        self.history: tuple[Iteration, ...] = ()
+        self._budget, self._progress = budget, progress
+
+    def note(self, barrier: CertifiedSet) -> None:
+        """Add a checked invariant set to the history."""
+        function, field = barrier.function, barrier.field
+        cells = len(function.normals if isinstance(function, Gauge) else function.partition)
+        center = field.domain.centroid if barrier.equilibrium is None else barrier.equilibrium
+        plane = section(function, field.domain.bounds, range(min(field.dimension, 2)), center, 65)
+        step = Iteration(cells, barrier.volume, self._budget.elapsed, zero_segments(plane))
+        logger.info("%.2f s: volume %.6g on %d cells", step.seconds, step.volume, cells)
+        self.history += (step,)
+
+    def keep(self, result: Result) -> None:
+        """Hold a checked result, if it is the largest."""
+        if self.best is None or result.volume > self.best.volume:
+            self.best = result
+            if self._progress:
+                self._progress(result)
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let Ctrl-C end the search, once there is a result to return."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.best is None:
+                raise
+            logger.warning("Interrupted: this is the largest set checked so far.")
+
+    def result(self, reason: str) -> Result:
+        """The result with its history. Without one, raises `NotCertifiedError` for `reason`."""
+        if self.best is None:
+            raise NotCertifiedError(reason)
+        return replace(self.best, history=self.history)

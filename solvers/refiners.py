@@ -1,0 +1,136 @@
+"""Strategies that choose where to refine a mesh."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwageom import Refinement
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.dynamics.simulation import lengths
+from solvers.candidate import Candidate
+from solvers.meshing import edge_lengths, longest_edges
+
+_ACTIVE = 1e-3
+"""Below this share of the largest, a dual is an interior point method's noise."""
+
+_END = 0.02
+"""No edge is split closer to an end than this."""
+
+
+@dataclass(frozen=True)
+class Refiner(ABC):
+    """Chooses simplices, and edges of them to split. A subclass implements `split`.
+
+    Attributes
+    ----------
+    share
+        The part to refine, of the simplices whose rows bind.
+    """
+
+    share: float = 0.5
+
+    def refine(self, candidate: Candidate) -> Refinement:
+        """A finer mesh for a candidate that has been solved for."""
+        return candidate.mesh.refined(*self.split(candidate, self.mark(candidate)))
+
+    def mark(self, candidate: Candidate) -> Mask:
+        """The binding simplices over which the flow turns most."""
+        binding = candidate.duals >= _ACTIVE * candidate.duals.max()
+        return self._best(binding, turning(candidate).max(axis=1) + _blur(candidate, binding))
+
+    @abstractmethod
+    def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
+        """Edges (k, 2) that split the marked simplices, and how far along each."""
+
+    def _best(self, cells: Mask, priority: Floats) -> Mask:
+        order = np.argsort(-np.where(cells, priority, -1.0), kind="stable")
+        return np.isin(np.arange(len(cells)), order[: int(self.share * cells.sum()) + 1])
+
+
+@dataclass(frozen=True)
+class LongestEdgeRefiner(Refiner):
+    """Halves longest edges, in neighbours too, which keeps simplices in shape."""
+
+    def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
+        """Edges (k, 2) that split the marked simplices, and how far along each."""
+        return longest_edges(candidate.mesh, candidate.field, cells), 0.5
+
+
+@dataclass(frozen=True)
+class DualRefiner(LongestEdgeRefiner):
+    """Refines where the linear program would gain most. It suits barrier functions."""
+
+    share: float = 0.3
+
+    def mark(self, candidate: Candidate) -> Mask:
+        """The failing simplices, then by dual x change of f x change of h, and by volume missed."""
+        mesh, values, flow = candidate.mesh, candidate.function.corner_values, candidate.velocities
+        change = lengths(np.ptp(flow, axis=1)) / np.maximum(lengths(flow).max(axis=1), 1e-300)
+        gain = candidate.duals * change * np.ptp(values, axis=1)
+        priority = sum(each / (each.sum() or 1.0) for each in (gain, candidate.missed))
+        cells = (candidate.duals > 0) | (candidate.missed > 0)
+        return candidate.failing | self._best(cells, priority + np.zeros(len(mesh)))
+
+
+@dataclass(frozen=True)
+class VectorFieldRefiner(Refiner):
+    """Splits the edge whose end vectors make the widest angle, where the flow bisects that angle.
+
+    The new vertex is (|f_j| v_i + |f_i| v_j) / (|f_i| + |f_j|). Where the bound on a nonlinear
+    field's error is wider than the angle, the longest edge is halved instead.
+    """
+
+    def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
+        """Edges (k, 2) that split the marked simplices, and how far along each."""
+        angles = turning(candidate)
+        speeds = lengths(candidate.velocities)
+        clear = angles.max(axis=1) > _blur(candidate, cells)
+        return _at_zero(candidate, cells, angles * clear[:, None], speeds, -speeds)
+
+
+@dataclass(frozen=True)
+class LyapunovRefiner(Refiner):
+    """Splits an edge where dV/dt changes sign on it, and else halves the longest."""
+
+    def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
+        """Edges (k, 2) that split the marked simplices, and how far along each."""
+        gradients = candidate.function.A * candidate.field.extent
+        rates = np.einsum("mkn,mn->mk", candidate.velocities, gradients)
+        start, end = candidate.mesh.edge_corners.T
+        return _at_zero(candidate, cells, -rates[:, start] * rates[:, end], rates, rates)
+
+
+def turning(candidate: Candidate) -> Floats:
+    """The chord between the flow's unit vectors at the ends of each edge, of shape (m, edges)."""
+    flow, still = candidate.velocities, candidate.survey.exact.anchors
+    headings = flow / np.maximum(lengths(flow), 1e-300)[..., None]
+    start, end = candidate.mesh.edge_corners.T
+    return lengths(headings[:, start] - headings[:, end]) * ~(still[:, start] | still[:, end])
+
+
+def _blur(candidate: Candidate, cells: Mask) -> Floats:
+    """The angle that the bound on the field's error leaves open, on each marked simplex."""
+    motions, extent = candidate.survey.motions(cells), candidate.field.extent
+    speeds = np.maximum(lengths(motions.velocity.mid / extent), 1e-300)
+    shares = np.nan_to_num(lengths(motions.velocity.radius / extent) / speeds, nan=1.0)
+    blur = np.zeros(len(cells))
+    np.maximum.at(blur, motions.cells, 2 * np.minimum(shares * motions.face, 1).max(axis=1))
+    return blur
+
+
+def _at_zero(
+    candidate: Candidate, cells: Mask, merit: Floats, at_start: Floats, at_end: Floats
+) -> tuple[Indices, Floats]:
+    """Each marked simplex's edge of most merit, and where a line between corner values is zero.
+
+    A simplex with no edge of positive merit gets the middle of its longest.
+    """
+    mesh, numbers = candidate.mesh, np.flatnonzero(cells)
+    found = merit[cells].max(axis=1) > 0
+    longest = edge_lengths(mesh, candidate.field)[cells].argmax(axis=1)
+    choices = np.where(found, merit[cells].argmax(axis=1), longest)
+    start, end = mesh.edge_corners[choices].T
+    first, second = at_start[numbers, start], at_end[numbers, end]
+    fractions = np.divide(first, first - second, out=np.full(len(numbers), 0.5), where=found)
+    return mesh.edges[numbers, choices], np.clip(fractions, _END, 1 - _END)
