@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a caller's numbers into arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,14 @@ def as_points(
 def homogeneous(points: Floats) -> Floats:
     """Points with a last coordinate of one, so that a row (E, e) acts on them by a product."""
     return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
+
+
+def padded_rows(blocks: Sequence[Floats], dimension: int) -> Floats:
+    """Blocks of rows (E, e) in one array, each filled up with the trivial row 0 x + 1 >= 0."""
+    padded = homogeneous(np.zeros((len(blocks), max([1, *map(len, blocks)]), dimension)))
+    for k, block in enumerate(blocks):
+        padded[k, : len(block)] = block
+    return padded
 
 
 def group_rows(rows: Indices) -> tuple[Indices, Indices]:

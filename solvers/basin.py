@@ -1,5 +1,6 @@
 """The set that a search aims for, as simulation sees it."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
-from pwageom.arrays import Floats, Mask, homogeneous
-from pwageom.dynamics.simulation import Predicate, slowest_rate, stays, typical_rate
+from pwageom.arrays import Floats, Mask
+from pwageom.dynamics.simulation import integrate, slowest_rate, typical_rate
+
+_HORIZON = 60
+"""A solution that stays for this many of the field's time scales is taken to stay for ever."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +20,7 @@ class SimulatedBasin:
     """The states whose simulated solution stays in the domain and out of the `unsafe` cells.
 
     With an `equilibrium` the solution must also converge to it. This guides searches and gives
-    estimates. It proves nothing, and it ignores any disturbance.
+    estimates. It proves nothing, and of all disturbances it tries only constant ones.
     """
 
     field: Field
@@ -34,28 +38,37 @@ class SimulatedBasin:
         """One over the time scale of convergence."""
         return self.rate if self.equilibrium is None else slowest_rate(self.field, self.equilibrium)
 
-    def contains(self, points: Floats, captured: Predicate | None = None) -> Mask:
-        """Whether each of the points (N, n) is in the basin, given a part of it, `captured`."""
-        forbidden = self._is_unsafe if self.unsafe else None
-        if self.equilibrium is None:
-            return stays(self.field, points, captured=captured, forbidden=forbidden)
-        return converges(
-            self.field, points, self.equilibrium, captured=captured, forbidden=forbidden
-        )
+    def contains(self, points: Floats, certified: CertifiedSet | None = None) -> Mask:
+        """Whether each of the points (N, n) is in the basin. A `certified` part saves time."""
+        field, captured = self.field, certified.contains if certified else None
+        labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
+        if self.equilibrium is not None:
+            labels = converges(
+                field, points, self.equilibrium, unsafe=self.unsafe, captured=captured
+            )
+        for push in self._pushes():
+            _, left = integrate(
+                field,
+                points[labels],
+                _HORIZON / self.rate,
+                center,
+                avoiding=self.unsafe,
+                settled=captured,
+                push=push,
+            )
+            labels[labels] = ~np.isnan(left)
+        return labels
 
-    def _is_unsafe(self, points: Floats) -> Mask:
-        lifted = homogeneous(points)
-        return np.any([(lifted @ cell.constraints.T >= 0).all(axis=1) for cell in self.unsafe], 0)
+    def _pushes(self) -> list[Floats]:
+        """Constant disturbances under which a solution must stay: each extreme one, or none."""
+        if self.field.disturbance is not None:
+            corners = np.unique(list(itertools.product(*self.field.disturbance.T)), axis=0)
+            return list(corners[:: len(corners) // 16 + 1])
+        return [np.zeros(self.field.dimension)] if self.equilibrium is None else []
 
-    def volume(self, certified: CertifiedSet, samples: int = 4000) -> float:
+    def volume(self, certified: CertifiedSet, samples: int = 20_000) -> float:
         """An estimate of the basin's volume: that of a certified part, and a sample of the rest."""
         domain = self.field.domain
         points = domain.sample(samples, seed=0)
-        outside = points[~certified.contains(points)]
-        missed = self.contains(outside, inside(certified)).sum()
+        missed = self.contains(points[~certified.contains(points)], certified).sum()
         return certified.volume + domain.volume * float(missed) / samples
-
-
-def inside(certified: CertifiedSet) -> Predicate:
-    """Membership of a certified set, for simulated states, which may have overflowed."""
-    return lambda points: certified.contains(np.nan_to_num(points, nan=1e300))

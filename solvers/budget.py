@@ -2,8 +2,14 @@
 
 import math
 import time
+from functools import cache
+from importlib import import_module
 
-from pwageom import InputError
+import numpy as np
+
+from certificates.checker.cones import Cones
+from pwageom import Cell, Field, InputError, simulate
+from solvers.polytopes.simplex import minimise
 
 DEFAULT_SECONDS = 30.0
 
@@ -21,6 +27,7 @@ class Budget:
             raise InputError("the number of iterations must not be negative")
         self.time_limit = math.inf if time_limit is None else time_limit
         self.iterations = math.inf if iterations is None else iterations
+        _start_up()
         self._start = time.monotonic()
 
     @property
@@ -39,3 +46,13 @@ class Budget:
             return False
         self.iterations -= 1
         return True
+
+
+@cache
+def _start_up() -> None:
+    """Load libraries and compile kernels, which happens once and is no part of any search."""
+    for module in ("piqp", "scipy.optimize", "scipy.sparse", "scipy.spatial"):
+        import_module(module)
+    field = Field.from_equations(["x"], ["-x"], Cell.box([-1], [1]))
+    field.regions()[0].locate(simulate(field, [1.0], 1.0))
+    minimise(Cones.over(np.array([[1.0], [-1.0]]), np.ones(1), np.arange(2)), np.ones((2, 2)))

@@ -15,7 +15,7 @@ from pwageom import Field, NodalFunction, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.pieces import Pieces
 from pwageom.rigorous.interval import Interval
-from solvers.basin import SimulatedBasin, inside
+from solvers.basin import SimulatedBasin
 
 
 class Survey(Flow):
@@ -41,9 +41,7 @@ class Survey(Flow):
     def labels(self, held: CertifiedSet | None) -> Mask:
         """Which vertices are in the simulated basin."""
         if len(fresh := self.exact.mesh.vertices[len(self._labels) :]):
-            self._labels = np.append(
-                self._labels, self.basin.contains(fresh, held and inside(held))
-            )
+            self._labels = np.append(self._labels, self.basin.contains(fresh, held))
         return self._labels
 
     def refined(self, refinement: Refinement) -> "Survey":

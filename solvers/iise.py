@@ -126,7 +126,7 @@ class IISE(MeshSearch):
         if held is not None and isinstance(held.function, NodalFunction):
             return replace(Candidate.of(held, basin), held=held)
         if held is not None and field.dimension >= _MESH_DIMENSION:  # noqa: SIM102
-            if field.dimension > _MESH_DIMENSION or held.volume > 0.8 * basin.volume(held, 500):
+            if field.dimension > _MESH_DIMENSION or held.volume > 0.8 * basin.volume(held, 2000):
                 return None
         draft = self.claim(
             field, blank(first_mesh(field, basin.equilibrium)), equilibrium=basin.equilibrium

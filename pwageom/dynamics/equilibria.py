@@ -144,12 +144,10 @@ def _classify(field: "Field", point: Floats) -> Equilibrium:
             field,
             point + radius * directions,
             20 / np.clip(slow, rate / 200, rate),
-            center=point,
-            tolerance=1e-3,
-            max_steps=3000,
-            stop=lambda x, _: (growth(x) < 0.02) | (growth(x) > 300),
+            point,
+            settled=lambda x: (growth(x) < 0.02) | (growth(x) > 300),
         )
-        grows, decays = (growth(final) > 2).any(), growth(final) < 0.9
+        grows, decays = not (growth(final) <= 2).all(), growth(final) < 0.9
     if grows:
         return Equilibrium(point, "saddle" if decays.any() else "unstable", eigenvalues[0])
     return Equilibrium(point, "stable" if decays.all() else "marginal", eigenvalues[0])

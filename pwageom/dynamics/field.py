@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
 
+    from pwageom.dynamics.tape import Tape
+
 
 class Enclosure(NamedTuple):
     """|f(x) - (A x + a)| <= error, entry by entry, on a cell."""
@@ -94,6 +96,13 @@ class Field(Drawable):
     def extent(self) -> Floats:
         """The domain's width along each state: the unit of every distance in a search."""
         return np.ptp(self.domain.vertices, axis=0)
+
+    @cached_property
+    def tape(self) -> "Tape":
+        """The model in the form that compiled simulation reads."""
+        from pwageom.dynamics.tape import Tape
+
+        return Tape.of(self.model, self.dimension)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """dx/dt without the disturbance, at points of shape (..., n)."""

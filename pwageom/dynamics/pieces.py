@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, Indices, finite_array, homogeneous
+from pwageom.arrays import Floats, Indices, finite_array, homogeneous, padded_rows
 from pwageom.errors import GeometryError
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, cell_or_none
@@ -129,12 +129,9 @@ class Pieces:
         return Partition.from_cells(filter(None, clipped)), kept
 
     @cached_property
-    def _padded_rows(self) -> Floats:
-        count, _, size = self.maps.shape
-        padded = homogeneous(np.zeros((count, max(1, *map(len, self.rows)), size - 1)))
-        for k, own in enumerate(self.rows):
-            padded[k, : len(own)] = unit_rows(own)
-        return padded
+    def padded_rows(self) -> Floats:
+        """The unit rows of all pieces, in one array."""
+        return padded_rows([unit_rows(own) for own in self.rows], self._domain.dimension)
 
     def owners(self, points: Floats) -> Indices:
         """The piece that holds each point; the nearest one for a point in none."""
@@ -143,7 +140,7 @@ class Pieces:
         if len(pieces) > 16 and np.isfinite(points).all():
             cells = partition.locate(points)
         found, lost = pieces[cells], np.flatnonzero(cells < 0)
-        found[lost] = (self._padded_rows @ homogeneous(points[lost]).T).min(axis=1).argmax(axis=0)
+        found[lost] = (self.padded_rows @ homogeneous(points[lost]).T).min(axis=1).argmax(axis=0)
         return found
 
     def __call__(self, points: Floats) -> Floats:

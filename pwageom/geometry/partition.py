@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, Indices, Mask, as_points, homogeneous
+from pwageom.arrays import Floats, Indices, Mask, as_points, homogeneous, padded_rows
 from pwageom.errors import GeometryError
 from pwageom.geometry import adjacency
 from pwageom.geometry.cell import Cell, Facet
@@ -115,13 +115,13 @@ class Partition(Drawable):
         from pwageom.geometry.spatial import BoxTree
 
         margin = ROUNDING * np.abs(self.vertices).max(axis=0)
-        return BoxTree(self._boxes[0] - margin, self._boxes[1] + margin)
+        slack = np.abs(self._rows) @ np.append(margin, ROUNDING)
+        return BoxTree(self._boxes[0] - margin, self._boxes[1] + margin, self._rows, slack)
 
     def locate(self, points: ArrayLike) -> Indices:
         """The number of a cell that holds each point of shape (..., n), or -1 outside."""
         array, leading = as_points(points, self.dimension, GeometryError)
-        slack = ROUNDING * np.abs(self._rows) @ homogeneous(np.abs(self.vertices).max(axis=0))
-        return self._tree.locate(array, self._rows, slack).reshape(leading)[()]
+        return self._tree.locate(array).reshape(leading)[()]
 
     @cached_property
     def _contacts(self) -> tuple[Indices, Indices, Indices]:
@@ -277,13 +277,12 @@ def pack(
     """The partition with these vertex numbers, unit rows and incidence for each cell."""
     shape = len(members), max(map(len, rows)), max(map(len, members))
     all_members = np.repeat([[numbers[0]] for numbers in members], shape[2], axis=1)
-    all_rows = homogeneous(np.zeros((*shape[:2], vertices.shape[1])))
     all_incidence = np.zeros(shape, dtype=bool)
     for k, on in enumerate(incidence):
         facets, corners = on.shape
-        all_members[k, :corners], all_rows[k, :facets] = members[k], rows[k]
+        all_members[k, :corners] = members[k]
         all_incidence[k, :facets, :corners] = on
-    return Partition(vertices, all_members, all_rows, all_incidence)
+    return Partition(vertices, all_members, padded_rows(rows, vertices.shape[1]), all_incidence)
 
 
 def _weld(points: Floats) -> tuple[Floats, Indices]:

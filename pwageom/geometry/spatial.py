@@ -1,15 +1,18 @@
 """A tree of bounding boxes that finds which cell holds a point."""
 
-import numba
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
+from pwageom.kernels import kernel
 
 
 class BoxTree:
-    """A balanced binary tree over boxes, stored as a heap: node k has children 2k and 2k + 1."""
+    """A balanced binary tree over boxes, stored as a heap: node k has children 2k and 2k + 1.
 
-    def __init__(self, lower: Floats, upper: Floats) -> None:
+    The cell in each box is where its `rows` (m, f, n + 1) are at least -`slack` (m, f).
+    """
+
+    def __init__(self, lower: Floats, upper: Floats, rows: Floats, slack: Floats) -> None:
         count, dimension = lower.shape
         leaves = 1 << (count - 1).bit_length()
         centers = (lower + upper) / (upper.max(axis=0) - lower.min(axis=0))
@@ -27,22 +30,18 @@ class BoxTree:
             boxes[leaves : 2 * leaves] = (
                 boxes[2 * leaves : 4 * leaves].reshape(leaves, 2, -1).min(1)
             )
-        self._boxes, self._order = boxes, order
+        self._arrays = boxes, order, np.array(rows, order="C"), np.array(slack, order="C")
 
-    def locate(self, points: Floats, rows: Floats, slack: Floats) -> Indices:
-        """For each point, a cell whose rows (m, f, n + 1) are >= -slack (m, f) there, or -1.
-
-        A cell that holds the point without the slack is preferred.
-        """
+    def locate(self, points: Floats) -> Indices:
+        """For each point a cell that holds it, without the slack if there is one; or -1."""
         found = np.full(len(points), -1, dtype=np.intp)
-        arrays = (np.array(array, order="C") for array in (points, rows, slack))
-        _locate(self._boxes, self._order, *arrays, found)
+        _locate(*self._arrays, np.array(points, order="C"), found)
         return found
 
 
-@numba.njit(cache=True)
+@kernel
 def _locate(
-    boxes: Floats, order: Indices, points: Floats, rows: Floats, slack: Floats, found: Indices
+    boxes: Floats, order: Indices, rows: Floats, slack: Floats, points: Floats, found: Indices
 ) -> None:
     leaves, dimension = len(order), points.shape[1]
     for k in range(len(points)):

@@ -1,17 +1,12 @@
 """Many small linear programs over the cones of one polytope, by the dual simplex method."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from certificates.checker.cones import Cones
 from pwageom.arrays import Floats, Indices
-
-_THREAD_WORK = 200_000
-"""Programs times rows, past which sharing a batch between cores pays."""
+from pwageom.kernels import in_slices, kernel
 
 _MAX_PIVOTS = 400
 
@@ -38,19 +33,20 @@ def minimise(cones: Cones, forms: Floats) -> Minima:
     points, bases = np.zeros((len(cones), size)), np.zeros((len(cones), size), dtype=np.intp)
 
     def solve(part: slice) -> None:
-        _solve_all(normals, cuts, facets[part], paths[part], costs[part], points[part], bases[part])
+        programs = facets[part], paths[part], costs[part]
+        scratch = (
+            np.empty((size + 1, size + 1)),
+            np.empty((size + 2, size)),
+            np.empty(len(cones.normals)),
+        )
+        _solve_all(normals, cuts, *programs, points[part], bases[part], *scratch)
 
-    if len(cones) * len(cones.normals) < _THREAD_WORK:
-        solve(slice(None))
-    else:
-        step = len(cones) // 16 + 1
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-            list(pool.map(solve, [slice(k, k + step) for k in range(0, len(cones), step)]))
+    in_slices(solve, len(cones), 4 * size * normals.size)
     points *= cones.reach
     return Minima(np.einsum("pn,pn->p", forms[:, :-1], points) + forms[:, -1], points, bases)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _solve_all(
     normals: Floats,
     cuts: Floats,
@@ -59,11 +55,12 @@ def _solve_all(
     costs: Floats,
     points: Floats,
     bases: Indices,
+    rows: Floats,
+    work: Floats,
+    heights: Floats,
 ) -> None:
-    size, count = normals.shape
-    rows, inverse = np.empty((size, size + 1)), np.empty((size, size))
-    row, heights = np.empty(size + 1), np.empty(count)
-    weights, change = np.empty(size), np.empty(size)
+    size = len(normals)
+    row, inverse, weights, change = rows[size], work[:size], work[size], work[size + 1]
     for part in range(len(facets)):
         # Start at the best corner of a box around the polytope. Its sides are numbered -1.
         point, basis = points[part], bases[part]
@@ -83,7 +80,7 @@ def _solve_all(
                 rows[leaving, j] = row[j]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _vertex(rows: Floats, inverse: Floats, point: Floats, residual: Floats) -> None:
     """Solve for the point where the rows vanish. A second pass undoes the inverse's drift."""
     size = len(point)
@@ -99,7 +96,7 @@ def _vertex(rows: Floats, inverse: Floats, point: Floats, residual: Floats) -> N
                 point[i] -= inverse[i, j] * residual[j]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _most_violated(
     normals: Floats,
     cuts: Floats,
@@ -143,7 +140,7 @@ def _most_violated(
     return number
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _exchange(inverse: Floats, weights: Floats, row: Floats, change: Floats) -> int:
     """Bring a row into the basis, keeping the multipliers non-negative. Returns its place."""
     size, largest = len(weights), 0.0

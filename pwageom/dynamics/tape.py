@@ -1,0 +1,122 @@
+"""A model as flat arrays, which compiled code evaluates one point at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pwageom.arrays import Floats, Indices
+from pwageom.kernels import kernel
+from pwageom.dynamics.circuit import Circuit
+from pwageom.dynamics.pieces import Pieces
+
+_OPERATIONS = (
+    *("linear", "relu", "product", "square", "reciprocal", "times_pi"),
+    *("sin", "cos", "tan", "exp", "log", "sqrt", "tanh"),
+)
+
+
+class Tape(NamedTuple):
+    """A circuit's stages, or else the pieces of a model.
+
+    The state and all outputs lie in one vector. Row k of `stages` holds a stage's operation, its
+    numbers of rows and inputs, and where its weights, `inputs` and outputs begin.
+    """
+
+    stages: Indices
+    weights: Floats
+    inputs: Indices
+    piece_rows: Floats
+    piece_maps: Floats
+    width: int
+
+    @classmethod
+    def of(cls, model: Circuit | Pieces, dimension: int) -> "Tape":
+        """The tape of a model."""
+        if isinstance(model, Pieces):
+            none = np.zeros((0, 6), dtype=np.intp)
+            return cls(none, np.zeros(0), none.ravel(), model.padded_rows, model.maps, dimension)
+        ends, stages = [0, dimension], []
+        weights: list[float] = []
+        inputs: list[int] = []
+        for stage in model.stages:
+            (weight, bias), code = stage.floats, _OPERATIONS.index(stage.operation)
+            stages.append([code, len(bias), len(weight), len(weights), len(inputs), ends[-1]])
+            weights += np.vstack([weight, bias]).ravel().tolist()
+            inputs += [k for source in stage.sources for k in range(*ends[source : source + 2])]
+            ends.append(ends[-1] + (1 if stage.operation == "product" else len(bias)))
+        numbers, empty = np.array(stages, dtype=np.intp), np.zeros((0, 0, 0))
+        return cls(
+            numbers, np.array(weights), np.array(inputs, np.intp), empty, empty, ends[-1] + 1
+        )
+
+
+@kernel
+def evaluate(tape: Tape, point: Floats, memory: Floats, derivative: Floats) -> None:
+    """Write dx/dt at a point. `memory` has the tape's width, and should be kept between calls."""
+    if len(tape.stages) == 0:
+        piece = _owner(tape.piece_rows, point, int(memory[0]))
+        memory[0] = piece
+        for i in range(len(point)):
+            derivative[i] = height(tape.piece_maps, piece, i, point)
+        return
+    for i in range(len(point)):
+        memory[i] = point[i]
+    stages, out = tape.stages, 0
+    for k in range(len(stages)):
+        code, rows, inputs = stages[k, 0], stages[k, 1], stages[k, 2]
+        at, first, out = stages[k, 3], stages[k, 4], stages[k, 5]
+        for row in range(rows):
+            memory[out + row] = tape.weights[at + inputs * rows + row]
+        for column in range(inputs):
+            value = memory[tape.inputs[first + column]]
+            if value != 0:
+                for row in range(rows):
+                    memory[out + row] += value * tape.weights[at + column * rows + row]
+        if code == 1:
+            for row in range(rows):
+                memory[out + row] = max(memory[out + row], 0.0)
+        elif code > 1:
+            memory[out] = _smooth(code, memory[out], memory[out + 1])
+    for i in range(len(point)):
+        derivative[i] = memory[out + i]
+
+
+@kernel
+def _smooth(code: int, x: float, other: float) -> float:
+    if code < 6:
+        return (x * other, x * x, 1 / x, np.pi * x)[code - 2]
+    if code < 9:
+        return np.sin(x) if code == 6 else np.cos(x) if code == 7 else np.tan(x)
+    if code < 11:
+        return np.exp(x) if code == 9 else np.log(x)
+    return np.sqrt(x) if code == 11 else np.tanh(x)
+
+
+@kernel
+def height(rows: Floats, cell: int, row: int, point: Floats) -> float:
+    """The value at a point of the affine row rows[cell, row]."""
+    total = rows[cell, row, len(point)]
+    for i in range(len(point)):
+        total += rows[cell, row, i] * point[i]
+    return total
+
+
+@kernel
+def depth(rows: Floats, cell: int, point: Floats) -> float:
+    """The least value of a cell's rows at a point: not negative if the point is inside."""
+    least = np.inf
+    for row in range(rows.shape[1]):
+        least = min(least, height(rows, cell, row, point))
+    return least
+
+
+@kernel
+def _owner(rows: Floats, point: Floats, guess: int) -> int:
+    deepest = depth(rows, guess, point)
+    if deepest > 0:
+        return guess
+    for piece in range(len(rows)):
+        found = depth(rows, piece, point)
+        if found > deepest:
+            guess, deepest = piece, found
+    return guess
