@@ -9,8 +9,9 @@ import numpy as np
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.simulation import integrate, slowest_rate, typical_rate
+from pwageom.dynamics.simulation import Predicate, integrate, slowest_rate, typical_rate
 
+_A_WHILE = 12
 _HORIZON = 60
 """A solution that stays for this many of the field's time scales is taken to stay for ever."""
 
@@ -38,13 +39,23 @@ class SimulatedBasin:
         """One over the time scale of convergence."""
         return self.rate if self.equilibrium is None else slowest_rate(self.field, self.equilibrium)
 
-    def contains(self, points: Floats, certified: CertifiedSet | None = None) -> Mask:
-        """Whether each of the points (N, n) is in the basin. A `certified` part saves time."""
+    def contains(
+        self, points: Floats, certified: CertifiedSet | None = None, likely: Predicate | None = None
+    ) -> Mask:
+        """Whether each of the points (N, n) is in the basin.
+
+        Simulation ends early in a `certified` set, and, after a while, where it is `likely` to
+        succeed. Both only save time.
+        """
         field, captured = self.field, certified.contains if certified else None
         labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
-        if self.equilibrium is not None:
-            labels = converges(
-                field, points, self.equilibrium, unsafe=self.unsafe, captured=captured
+        if (target := self.equilibrium) is not None:
+            later, left = integrate(
+                field, points, _A_WHILE / self.rate, target, avoiding=self.unsafe, settled=captured
+            )
+            labels = ~np.isnan(left)
+            labels[left == 0] = converges(
+                field, later[left == 0], target, unsafe=self.unsafe, captured=likely or captured
             )
         for push in self._pushes():
             _, left = integrate(

@@ -25,6 +25,7 @@ class Survey(Flow):
         super().__init__(ExactMesh(basin.field, mesh, rest))
         self.basin = basin
         self._labels = np.zeros(0, dtype=bool)
+        self._labelled: NodalFunction | None = None
         self._bounded = np.zeros(len(mesh), dtype=bool)
         self._velocity = np.zeros((2, *mesh.corners.shape))
 
@@ -40,14 +41,21 @@ class Survey(Flow):
 
     def labels(self, held: CertifiedSet | None) -> Mask:
         """Which vertices are in the simulated basin."""
-        if len(fresh := self.exact.mesh.vertices[len(self._labels) :]):
-            self._labels = np.append(self._labels, self.basin.contains(fresh, held))
+        mesh, known = self.exact.mesh, len(self._labels)
+        if known < len(mesh.vertices):
+            coarse = self._labelled
+            likely = None if coarse is None else lambda points: coarse(points) > 0.999
+            self._labels = np.append(
+                self._labels, self.basin.contains(mesh.vertices[known:], held, likely)
+            )
+            self._labelled = NodalFunction(mesh, self._labels)
         return self._labels
 
     def refined(self, refinement: Refinement) -> "Survey":
         """The survey of a finer mesh, which keeps what still holds."""
         finer, parents = Survey(self.basin, refinement.mesh, self.exact.rest), refinement.parents
-        finer._labels, finer._velocity = self._labels, self._velocity[:, parents]
+        finer._labels, finer._labelled = self._labels, self._labelled
+        finer._velocity = self._velocity[:, parents]
         finer._bounded = (self._bounded & (np.bincount(parents) == 1))[parents]
         return finer
 

@@ -13,16 +13,13 @@ from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.candidate import Candidate
 from solvers.meshing import first_mesh
-from solvers.polytopes.pullback import PullBack
+from solvers.polytopes.pullback import MESH_DIMENSION, PullBack
 from solvers.programs.rows import keeps_held_set
 from solvers.programs.solver import CertificateSolver
 from solvers.programs.volume import VolumeLP
 from solvers.record import Record
 from solvers.refiners import DualRefiner, Refiner
 from solvers.search import Claim, MeshSearch, blank
-
-_MESH_DIMENSION = 3
-"""Past this many states a mesh gains nothing on a polytope."""
 
 _ANY_MESH = Triangulation([[0.0], [1.0]], [[0, 1]])
 
@@ -114,8 +111,7 @@ class IISE(MeshSearch):
                 raise InputError(f"the start is no invariant set of this problem: {verdict}")
             yield held
         if self.pull_back is not None and not (held and isinstance(held.function, NodalFunction)):
-            seed_only = basin.field.dimension < _MESH_DIMENSION
-            for gauge in self.pull_back.gauges(basin, budget, held and held.function, seed_only):
+            for gauge in self.pull_back.gauges(basin, budget, held and held.function):
                 polytope = self.claim(basin.field, gauge, equilibrium=gauge.center)
                 if polytope.check():
                     yield polytope
@@ -125,8 +121,8 @@ class IISE(MeshSearch):
         field = basin.field
         if held is not None and isinstance(held.function, NodalFunction):
             return replace(Candidate.of(held, basin), held=held)
-        if held is not None and field.dimension >= _MESH_DIMENSION:  # noqa: SIM102
-            if field.dimension > _MESH_DIMENSION or held.volume > 0.8 * basin.volume(held, 2000):
+        if held is not None and field.dimension >= MESH_DIMENSION:  # noqa: SIM102
+            if field.dimension > MESH_DIMENSION or held.volume > 0.8 * basin.volume(held, 2000):
                 return None
         draft = self.claim(
             field, blank(first_mesh(field, basin.equilibrium)), equilibrium=basin.equilibrium

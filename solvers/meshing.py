@@ -12,6 +12,7 @@ _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
 
 _RIVALS = 50
+_ZOOM = 0.03
 
 
 def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
@@ -25,13 +26,58 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     mesh, _ = (field.regions()[0] if isinstance(field.model, Pieces) else whole).triangulated()
     if equilibrium is not None:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
+        mesh = _fanned(field, mesh, equilibrium) if field.dimension == 2 else mesh
     limit = _FIRST_EDGE * max(field.dimension - 1, 1)
     while (long := edge_lengths(mesh, field).max(axis=1) > limit).any():
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
     if equilibrium is not None:
+        mesh = _zoomed(field, mesh, equilibrium)
         for rival in rest_points(field, equilibrium)[:_RIVALS]:
             if lengths((rival - equilibrium) / field.extent) > 1e-6:
                 mesh = _with_vertex(field, mesh, rival, equilibrium)
+    return mesh
+
+
+def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
+    """Split the triangles at a spiral until the flow turns less in each than it is damped.
+
+    A weakly damped spiral has no Lyapunov function on fewer rays, and a fan is by far the
+    smallest mesh that has that many.
+    """
+    poles = np.linalg.eigvals(field.model.jacobian(center[None])[0])
+    if not poles.imag.any():
+        return mesh
+    limit = 4 * max(abs(poles[0].real / poles[0].imag), 2e-3)
+    for _ in range(12):
+        at_center = (mesh.corners == center).all(axis=2)
+        rims = mesh.simplices[at_center.any(axis=1, keepdims=True) & ~at_center].reshape(-1, 2)
+        offsets = mesh.vertices[rims] - center
+        nearby = center + 1e-4 * (offsets + 1e-3 * offsets[:, ::-1])
+        flow = field(nearby) / field.extent
+        flow /= np.maximum(lengths(flow), 1e-300)[..., None]
+        wide = lengths(flow[:, 0] - flow[:, 1]) > limit
+        if not wide.any():
+            break
+        mesh = mesh.refined(rims[wide]).mesh
+    return mesh
+
+
+def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
+    """Add rings around an equilibrium that a sharp kink just misses, down to the scale of the miss."""
+    offsets = field.domain.sample(32, seed=0) - field.domain.centroid
+    radii = _ZOOM ** np.arange(1, 9)
+    slopes = (
+        field.jacobian(center + radii[:, None, None] * offsets)
+        * field.extent
+        / field.extent[:, None]
+    )
+    kinked = np.ptp(slopes, axis=1).max(axis=(1, 2)) > 0.25 * np.abs(slopes[-1]).max()
+    if isinstance(field.model, Pieces) or kinked[-1] or kinked.sum() < 2:
+        return mesh
+    vertex = (mesh.vertices == center).all(axis=1).argmax()
+    for _ in range(kinked.sum()):
+        around = np.setdiff1d(mesh.simplices[(mesh.simplices == vertex).any(axis=1)], vertex)
+        mesh = mesh.refined(np.column_stack([np.full(len(around), vertex), around]), _ZOOM).mesh
     return mesh
 
 
@@ -51,7 +97,8 @@ def edge_lengths(mesh: Triangulation, field: Field) -> Floats:
     """The length of each simplex's edges, of shape (m, edges)."""
     start, end = mesh.edge_corners.T
     # Rounding keeps the order of equal edges, and so the mesh, the same in any units.
-    return lengths((mesh.corners[:, start] - mesh.corners[:, end]) / field.extent).round(12)
+    sizes = lengths((mesh.corners[:, start] - mesh.corners[:, end]) / field.extent)
+    return sizes.astype(np.float32).astype(float)
 
 
 def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:

@@ -37,7 +37,8 @@ class Refiner(ABC):
     def mark(self, candidate: Candidate) -> Mask:
         """The binding simplices over which the flow turns most."""
         binding = candidate.duals >= _ACTIVE * candidate.duals.max()
-        return self._best(binding, turning(candidate).max(axis=1) + _blur(candidate, binding))
+        spread = turning(candidate).max(axis=1) + _blur(candidate, binding)
+        return self._best(binding, spread)
 
     @abstractmethod
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
@@ -77,16 +78,19 @@ class DualRefiner(LongestEdgeRefiner):
 class VectorFieldRefiner(Refiner):
     """Splits the edge whose end vectors make the widest angle, where the flow bisects that angle.
 
-    The new vertex is (|f_j| v_i + |f_i| v_j) / (|f_i| + |f_j|). Where the bound on a nonlinear
-    field's error is wider than the angle, the longest edge is halved instead.
+    The new vertex is (|f_j| v_i + |f_i| v_j) / (|f_i| + |f_j|). Where the bound on the
+    field's error is wider than the angle, an edge is split where the field bends most instead.
     """
 
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
         """Edges (k, 2) that split the marked simplices, and how far along each."""
-        angles = turning(candidate)
-        speeds = lengths(candidate.velocities)
-        clear = angles.max(axis=1) > _blur(candidate, cells)
-        return _at_zero(candidate, cells, angles * clear[:, None], speeds, -speeds)
+        start, end = candidate.mesh.edge_corners.T
+        speeds, angles = lengths(candidate.velocities[cells]), turning(candidate)[cells]
+        middles = speeds[:, start] / np.maximum(speeds[:, start] + speeds[:, end], 1e-300)
+        blur, (bends, kinks) = _blur(candidate, cells)[cells, None], _bends(candidate, cells)
+        clear = angles.max(axis=1, keepdims=True) > blur
+        merit = np.where(clear, angles, bends - 0.05 * blur)
+        return _best_edges(candidate, cells, merit, np.where(clear, middles, kinks))
 
 
 @dataclass(frozen=True)
@@ -96,9 +100,10 @@ class LyapunovRefiner(Refiner):
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
         """Edges (k, 2) that split the marked simplices, and how far along each."""
         gradients = candidate.function.A * candidate.field.extent
-        rates = np.einsum("mkn,mn->mk", candidate.velocities, gradients)
-        start, end = candidate.mesh.edge_corners.T
-        return _at_zero(candidate, cells, -rates[:, start] * rates[:, end], rates, rates)
+        rates = np.einsum("mkn,mn->mk", candidate.velocities, gradients)[cells]
+        first, second = (rates[:, corners] for corners in candidate.mesh.edge_corners.T)
+        zeros = first / np.where(first == second, 1.0, first - second)
+        return _best_edges(candidate, cells, -first * second, zeros)
 
 
 def turning(candidate: Candidate) -> Floats:
@@ -119,18 +124,27 @@ def _blur(candidate: Candidate, cells: Mask) -> Floats:
     return blur
 
 
-def _at_zero(
-    candidate: Candidate, cells: Mask, merit: Floats, at_start: Floats, at_end: Floats
-) -> tuple[Indices, Floats]:
-    """Each marked simplex's edge of most merit, and where a line between corner values is zero.
+def _bends(candidate: Candidate, cells: Mask) -> tuple[Floats, Floats]:
+    """How far the field is from linear along each edge, and where: where its end tangents meet."""
+    field, ends = candidate.field, candidate.mesh.vertices[candidate.mesh.edges[cells]]
+    start, along = ends[..., 0, :], ends[..., 1, :] - ends[..., 0, :]
+    values = [
+        field(start + share * along) / field.extent for share in (1e-6, 1e-3, 1 - 1e-3, 1 - 1e-6)
+    ]
+    first, last = (values[1] - values[0]) * 1e3, (values[3] - values[2]) * 1e3
+    change, excess = first - last, values[3] - values[0] - last
+    shares = np.einsum("men,men->me", excess, change) / np.maximum(lengths(change) ** 2, 1e-300)
+    shares = np.clip(shares, 0, 1)
+    speeds = lengths(values[0] + shares[..., None] * first)
+    return lengths(change) * shares * (1 - shares) / np.maximum(speeds, 1e-300), shares
 
-    A simplex with no edge of positive merit gets the middle of its longest.
-    """
-    mesh, numbers = candidate.mesh, np.flatnonzero(cells)
-    found = merit[cells].max(axis=1) > 0
-    longest = edge_lengths(mesh, candidate.field)[cells].argmax(axis=1)
-    choices = np.where(found, merit[cells].argmax(axis=1), longest)
-    start, end = mesh.edge_corners[choices].T
-    first, second = at_start[numbers, start], at_end[numbers, end]
-    fractions = np.divide(first, first - second, out=np.full(len(numbers), 0.5), where=found)
-    return mesh.edges[numbers, choices], np.clip(fractions, _END, 1 - _END)
+
+def _best_edges(
+    candidate: Candidate, cells: Mask, merit: Floats, fractions: Floats
+) -> tuple[Indices, Floats]:
+    """Each marked simplex's edge of most merit, or the middle of its longest if none has any."""
+    found, numbers = merit.max(axis=1) > 0, np.arange(len(merit))
+    longest = edge_lengths(candidate.mesh, candidate.field)[cells].argmax(axis=1)
+    choices = np.where(found, merit.argmax(axis=1), longest)
+    shares = np.where(found, np.clip(fractions[numbers, choices], _END, 1 - _END), 0.5)
+    return candidate.mesh.edges[cells][numbers, choices], shares

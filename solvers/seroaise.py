@@ -113,7 +113,7 @@ class SEROAISE:
             self._offer(self._at_hand(held, start), record)
         candidate = iise.begin(basin, held)
         waiting = candidate if record.best is None and held and not _is_polytope(held) else None
-        while candidate := candidate and iise.grow(candidate, budget, caution=3.0):
+        while candidate := candidate and iise.grow(candidate, budget, caution=2.5):
             assert candidate.held is not None
             record.note(candidate.held)
             waiting = candidate

@@ -17,6 +17,8 @@ from pwageom.dynamics.pieces import Pieces
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals
 
+_BATCH = 20_000
+
 WHOLE = -1
 """In place of a facet: the whole polytope."""
 
@@ -49,7 +51,11 @@ class Cones:
         return replace(self, facets=self.facets[parts], paths=self.paths[parts])
 
     def restricted(self, parts: Indices, forms: Interval) -> "Cones":
-        """These cones, with one more cut on each of the listed parts."""
+        """These cones, with one more cut on each of the listed parts.
+
+        The cut is loosened by twice its margin. A larger part is as sound, and no part is empty.
+        """
+        forms = forms + Interval.of(self[parts].gauges) * (2 * self.margins(forms)[:, None])
         free = np.count_nonzero(self.paths[parts], axis=1)
         paths = np.pad(self.paths, [(0, 0), (0, int((free == self.paths.shape[1]).any()))])
         paths[parts, free] = self.cuts.shape[0] + np.arange(len(parts))
@@ -147,26 +153,39 @@ def _through_circuit(
     return cones, changes[-1]
 
 
+def _signs(cones: Cones, forms: Interval, judge: Judge) -> Floats:
+    """1 where a form is proved >= 0 on its part, -1 where it is proved <= 0, and else 0."""
+    signs = 1.0 * (judge(cones, forms) | (forms.magnitude == 0).all(axis=1))
+    others = np.flatnonzero(signs == 0)
+    signs[others] = -1.0 * judge(cones[others], -forms[others])
+    return signs
+
+
 def _split(
     cones: Cones, stage: Stage, change: Interval, rest: RestPoint, span: Interval, judge: Judge
 ) -> tuple[Cones, Indices, Interval]:
     """Split the parts until each ReLU of a stage has one sign on each."""
     at_rest, parents = rest.arguments[stage], np.arange(len(cones))
     arguments = change.replaced((slice(None), -1), change[:, -1] + at_rest)
-    active = np.tile(span.lower >= 0, (len(cones), 1))
-    for unit in np.flatnonzero(~(span.lower >= 0) & ~(span.upper <= 0)):
-        forms = arguments[parents, :, unit]
-        active[:, unit] = judge(cones, forms)
-        unsure = np.flatnonzero(~active[:, unit] & (forms.magnitude != 0).any(axis=1))
-        both = unsure[~judge(cones[unsure], -forms[unsure])]
+    # Most units keep their sign on a whole part, so settle those before the parts multiply.
+    signs = np.tile((span.lower >= 0) - 1.0 * (span.upper < 0), (len(cones), 1))
+    pairs = np.argwhere(signs == 0)
+    for parts, units in (each.T for each in np.array_split(pairs, len(pairs) // _BATCH + 1)):
+        signs[parts, units] = _signs(cones[parts], arguments[parts, :, units], judge)
+    for unit in np.flatnonzero((signs == 0).any(axis=0)):
+        forms, unsure = arguments[parents, :, unit], np.flatnonzero(signs[:, unit] == 0)
+        if len(parents) > arguments.shape[0]:
+            signs[unsure, unit] = _signs(cones[unsure], forms[unsure], judge)
+        both = np.flatnonzero(signs[:, unit] == 0)
         order, copies = np.r_[np.arange(len(cones)), both], len(cones) + np.arange(len(both))
         _require_few(len(order))
         sides = Interval.concatenate([-forms[both], forms[both]])
         cones = cones[order].restricted(np.r_[both, copies], sides)
-        parents, active = parents[order], active[order]
-        active[copies, unit] = True
+        parents, signs = parents[order], signs[order]
+        signs[both, unit], signs[copies, unit] = -1, 1
 
     # relu(z) - relu(z*) is (z - z*) - relu(-z*) where z >= 0, and -relu(z*) elsewhere.
+    active = signs > 0
     offsets = -stage.apply_bounds(Interval.where(active, -at_rest, at_rest))
     change = Interval.where(active[:, None], change[parents], 0.0)
     return cones, parents, change.replaced((slice(None), -1), change[:, -1] + offsets)

@@ -19,7 +19,7 @@ Predicate = Callable[[Floats], Mask]
 _STIFF = 100
 """Past this ratio of fastest to slowest pole, an implicit method takes fewer steps."""
 
-_LABEL_TOLERANCE = 5e-5
+_LABEL_TOLERANCE = 1e-4
 
 
 def lengths(vectors: Floats) -> Floats:

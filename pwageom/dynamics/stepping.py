@@ -6,7 +6,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.kernels import kernel
-from pwageom.dynamics.tape import Tape, depth, evaluate
+from pwageom.dynamics.tape import Tape, depth, evaluate, slide
 
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -51,15 +51,14 @@ def _advance(
         x, dt = states[k], sizes[k]
         _slope(course, x, memory, slopes[0])
         for _ in range(steps):
-            distance = speed = 0.0
+            speed = 0.0
             for i in range(size):
-                distance += ((x[i] - course.center[i]) / course.extent[i]) ** 2
                 speed += (slopes[0, i] / course.extent[i]) ** 2
             if not np.isfinite(speed) or _strays(course, x):
                 left[k] = np.nan
             if not left[k] > 0:
                 break
-            dt, allowed = min(dt, left[k]), course.tolerance * (np.sqrt(distance) + 1e-9)
+            dt, allowed = min(dt, left[k]), course.tolerance * _distance(course, x)
             if course.stiff:
                 _implicit(course, x, dt, memory, slopes, work[6:], end, error)
             else:
@@ -68,7 +67,7 @@ def _advance(
             for i in range(size):
                 ratio += (error[i] / course.extent[i] / allowed) ** 2
             ratio = np.sqrt(ratio) if ratio < 1e6 else 1e3
-            # A sliding solution chatters at any step, so steps have a floor that always passes.
+            # No step is short enough for a jump in the field, so there is a floor that passes.
             floor = 10 * allowed / (np.sqrt(speed) + 1e-300)
             if ratio <= 1 or (dt <= floor and ratio < 100):
                 left[k] -= dt
@@ -92,6 +91,17 @@ def _slope(course: Course, x: Floats, memory: Floats, slope: Floats) -> None:
     evaluate(course.tape, x, memory, slope)
     for i in range(len(x)):
         slope[i] += course.push[i]
+    if len(course.tape.piece_rows):
+        layer = 20 * course.tolerance * _distance(course, x)
+        slide(course.tape, x, layer, course.extent, memory, slope, course.push)
+
+
+@kernel
+def _distance(course: Course, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += ((x[i] - course.center[i]) / course.extent[i]) ** 2
+    return np.sqrt(total) + 1e-9
 
 
 @kernel

@@ -34,7 +34,9 @@ class Tape(NamedTuple):
         """The tape of a model."""
         if isinstance(model, Pieces):
             none = np.zeros((0, 6), dtype=np.intp)
-            return cls(none, np.zeros(0), none.ravel(), model.padded_rows, model.maps, dimension)
+            return cls(
+                none, np.zeros(0), none.ravel(), model.padded_rows, model.maps, 1 + dimension
+            )
         ends, stages = [0, dimension], []
         weights: list[float] = []
         inputs: list[int] = []
@@ -79,6 +81,41 @@ def evaluate(tape: Tape, point: Floats, memory: Floats, derivative: Floats) -> N
             memory[out] = _smooth(code, memory[out], memory[out + 1])
     for i in range(len(point)):
         derivative[i] = memory[out + i]
+
+
+@kernel
+def slide(
+    tape: Tape,
+    point: Floats,
+    layer: float,
+    extent: Floats,
+    memory: Floats,
+    slope: Floats,
+    push: Floats,
+) -> None:
+    """Make a slope tangent to a face, within `layer` extents, that both sides flow into.
+
+    That is Filippov's sliding motion, which plain steps would only chatter around. It follows
+    `evaluate`, which leaves the point's piece in `memory`.
+    """
+    rows, piece, size = tape.piece_rows, int(memory[0]), len(point)
+    for row in range(rows.shape[1]):
+        width = inflow = 0.0
+        for i in range(size):
+            width += layer * extent[i] * abs(rows[piece, row, i])
+            inflow += rows[piece, row, i] * slope[i]
+        if inflow < 0 and height(rows, piece, row, point) < width:
+            beyond = memory[1:]
+            for i in range(size):
+                beyond[i] = point[i] - 2 * layer * extent[i] * np.sign(rows[piece, row, i])
+            other, back = _owner(rows, beyond, piece), 0.0
+            for i in range(size):
+                beyond[i] = height(tape.piece_maps, other, i, point) + push[i]
+                back += rows[piece, row, i] * beyond[i]
+            if back > 0:
+                for i in range(size):
+                    slope[i] = (back * slope[i] - inflow * beyond[i]) / (back - inflow)
+                return
 
 
 @kernel

@@ -22,8 +22,7 @@ def least(cones: Cones, forms: Interval) -> Minima:
 
 def seems_positive(cones: Cones, forms: Interval) -> Mask:
     """A judge in floats, for use while a polytope is still being cut."""
-    scale = np.abs(forms.mid) @ np.append(cones.reach, 1.0)
-    return least(cones, forms).values >= -1e-13 * scale
+    return least(cones, forms).values >= 0
 
 
 def support(normals: Floats, reach: Floats, directions: Floats) -> Floats:

@@ -1,36 +1,40 @@
 """The strategy that grows a polytope by pulling faces back along the flow."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from certificates import Gauge
 from certificates.checker.rest import RestPoint, rest_point
 from certificates.checker.verdict import Unproved
-from pwageom import Field, LimitError, PWAFunction
+from pwageom import LimitError, PWAFunction
 from pwageom.arrays import Floats
 from solvers.basin import SimulatedBasin
 from solvers.budget import Budget
-from solvers.polytopes.cutting import Cutter
+from solvers.polytopes.cutting import Cutter, is_crowded
 from solvers.polytopes.proof import half_widths, support, with_hints
 from solvers.polytopes.walls import cell_walls, domain_walls
 
-_COARSEST = 0.5
+MESH_DIMENSION = 3
+"""With fewer states a mesh does better than a polytope, and with more it does worse."""
+
+_COARSEST, _FINEST = 0.7, 2e-3
+"""Steps, as shares of the longest Euler step that is stable at the equilibrium."""
+
+_NARROWING = 0.6
+_SEED_ROUNDS = 400
 _SEED_SCALE = 0.8
 """A seed for a mesh keeps this far inside its walls, so that a coarse mesh can contain it."""
-
-_SEED_ROUNDS = 60
-_LOCAL = 1e-4
-"""The share of the domain on which a nonlinear field is as good as piecewise affine."""
 
 
 @dataclass(frozen=True)
 class PullBack:
     """Finds convex invariant polytopes whose gauge is also a Lyapunov function.
 
-    The first lies in the equilibrium's own cell. Later ones cross cells, with ever shorter steps
-    along the flow and so ever more facets. Only the cells that a polytope meets are enumerated.
+    The first lies in the equilibrium's own cell. Later ones cross cells, and then take ever shorter
+    steps along the flow, with ever more facets. Only the cells that they meet are enumerated.
 
     Attributes
     ----------
@@ -47,7 +51,7 @@ class PullBack:
     max_facets: int = 20_000
 
     def gauges(
-        self, basin: SimulatedBasin, budget: Budget, start: PWAFunction | None, seed_only: bool
+        self, basin: SimulatedBasin, budget: Budget, start: PWAFunction | None
     ) -> Iterator[Gauge]:
         """Barrier functions 1 - g of polytopes, each of which contains the last."""
         field, held = basin.field, start if isinstance(start, Gauge) else None
@@ -55,80 +59,119 @@ class PullBack:
         center = center if held is None else held.center
         if center is None or (walls := domain_walls(field, center, basin.unsafe)) is None:
             return
+        seed_only = field.dimension < MESH_DIMENSION
         try:
-            rest = rest_point(field, center)
-        except Unproved:
+            run = _Run(self, basin, rest_point(field, center), walls, budget)
+            if held is None and (held := run.seed(seed_only)):
+                yield held
+            if held and not seed_only:
+                yield from run.grown(held)
+        except (Unproved, LimitError):
             return
-        fineness, failures, took = _COARSEST, 0, 0.0
-        volume = 0.0 if held is None else held.superlevel_volume().value
-        while (
-            failures < 4 and budget.left > 2 * took and not (seed_only and held) and budget.spend()
-        ):
-            began, local = budget.elapsed, held is None
-            found = self._polytope(field, rest, walls, held, fineness, seed_only, budget)
-            took = budget.elapsed - began
-            if found is not None and (held is None or _contains(found, held)):
-                held, before, volume = found, volume, found.superlevel_volume().value
-                yield found
-                settled = volume < (1 + self.tolerance) * before and fineness < _COARSEST / 4
-                if settled or not field.model.is_piecewise_affine:
-                    return
-            elif seed_only:
-                return
-            elif found is None:
-                failures += 1
-            if found is None or not local:
-                fineness *= 0.5 if found is None or len(found.normals) < 400 else 0.7
-            if fineness < 2e-3:
-                return
 
-    def _polytope(
-        self,
-        field: Field,
-        rest: RestPoint,
-        walls: Floats,
-        held: Gauge | None,
-        fineness: float,
-        is_seed: bool,
-        budget: Budget,
-    ) -> Gauge | None:
-        affine = field.model.is_piecewise_affine
-        if held is None:
-            walls = np.vstack([walls, cell_walls(field, rest.stated)])
-        walls = walls / (_SEED_SCALE if is_seed else 1.0) / (1.0 if affine else _LOCAL)
-        reach = half_widths(walls, field.extent * (1.0 if affine else _LOCAL))
-        slowest, longest = _time_scales(field, rest.stated, self.decay_rate)
-        step, margin = fineness * longest, slowest * fineness**2 / 2
-        cutter = Cutter(field, rest, reach, step, margin, self.decay_rate, pushing=affine)
-        rounds = _SEED_ROUNDS if is_seed else int(min(100 + 30 / (slowest * step), 20_000))
-        normals = cutter.cut_down(walls, held and held.normals, rounds, self.max_facets, budget)
-        if normals is None:
-            return None
-        reach, cutter = half_widths(normals, reach), replace(cutter, pushing=True)
-        # Nonlinear terms spoil the proof as the polytope is scaled up, so take the largest scale.
-        for scale in (1.0, 0.999) if affine else 0.7 ** np.arange(26) / _LOCAL:
-            scaled, hints = normals / scale, np.zeros((0, field.dimension), dtype=np.int32)
-            draft = Gauge(
-                scaled, rest.stated, reach * scale, cutter.rates(scaled, 0.03), hints, 1.0, -1.0
-            )
-            try:
-                if gauge := with_hints(field, rest, draft):
-                    return gauge
-            except LimitError:
-                return None
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    settings: PullBack
+    basin: SimulatedBasin
+    rest: RestPoint
+    walls: Floats
+    budget: Budget
+
+    @property
+    def _left(self) -> float:
+        """The seconds that remain. With three states half of all are kept for a mesh."""
+        shared = self.basin.field.dimension == MESH_DIMENSION and self.budget.time_limit < np.inf
+        return self.budget.left - (self.budget.time_limit / 2 if shared else 0.0)
+
+    def seed(self, for_mesh: bool) -> Gauge | None:
+        """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
+        field, center = self.basin.field, self.rest.stated
+        walls = np.vstack([self.walls, cell_walls(field, center)]) / (
+            _SEED_SCALE if for_mesh else 1
+        )
+        if field.model.is_piecewise_affine:
+            tries = [(1.0, _COARSEST), (1.0, _COARSEST / 4), (1e-3, _COARSEST / 16)]
+        else:
+            tries = [(scale, _COARSEST) for scale in (0.1, 1e-2, 1e-4)]
+        for scale, fineness in tries[:1] if for_mesh and field.model.is_piecewise_affine else tries:
+            if found := self._polytope(
+                walls / scale, None, fineness, _SEED_ROUNDS if for_mesh else None
+            ):
+                return found
         return None
 
+    def grown(self, held: Gauge) -> Iterator[Gauge]:
+        """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
+        fits = support(held.normals, held.reach, self.walls).max()
+        fits = 1.0 if fits > 0.8 else fits + 1e-9
+        # Across a large network a narrow first try gives an early answer.
+        timid = is_crowded(self.basin.field) and fits < _NARROWING**3
+        fineness, scale = (_COARSEST, _NARROWING**2) if timid else (0.7 * _COARSEST, 1.0)
+        narrowed, took, failures = False, 0.0, 0
+        while fineness > _FINEST and failures < 2 and self._left > 3 * took:
+            began, before = self.budget.elapsed, held.superlevel_volume().value
+            found = self._polytope(self.walls / scale, held, fineness, None)
+            if found is None and scale > fits:
+                narrowed, scale = True, max(_NARROWING * scale, fits)
+                continue
+            took, failures = self.budget.elapsed - began, failures + (found is None)
+            gain = found.superlevel_volume().value / before - 1 if found else 0.0
+            if found and gain > 0:
+                yield (held := found)
+                fits, scale = scale, min(scale / 0.8, 1.0) if narrowed else 1.0
+            if found and gain < self.settings.tolerance and fineness < _COARSEST / 4:
+                return
+            fineness *= 0.5 if fits == 1 and len(held.normals) < 400 else 0.7
 
-def _time_scales(field: Field, center: Floats, decay: float) -> tuple[float, float]:
-    """The slowest decay beyond `decay`, and the longest stable Euler step, around the equilibrium."""
-    nearby = center + 1e-6 * (field.domain.sample(32, seed=0) - field.domain.centroid)
-    poles = np.linalg.eigvals(field.model.jacobian(nearby)).ravel()
-    sizes = np.maximum(np.abs(poles), 1e-6 * np.abs(poles).max() or 1.0)
-    # One piece's poles need not be stable where several pieces meet.
-    damping = np.maximum(np.abs(poles.real + decay), 1e-3 * sizes)
-    return float(damping.min()), float((damping / sizes**2).min())
+    def _polytope(
+        self, walls: Floats, held: Gauge | None, fineness: float, rounds: int | None
+    ) -> Gauge | None:
+        if not self.budget.spend():
+            return None
+        field, decay = self.basin.field, self.settings.decay_rate
+        slowest, longest = self._time_scales()
+        step, margin = fineness * longest, slowest * fineness**2 / 2
+        cutter = Cutter(field, self.rest, half_widths(walls, field.extent), step, margin, decay)
+        rounds = rounds or int(min(100 + 30 / (slowest * step), 20_000))
+        normals = cutter.cut_down(
+            walls, held and held.normals, rounds, self._judge_of_hope(walls, held)
+        )
+        if normals is None:
+            return None
+        hints, reach = (
+            np.zeros((0, field.dimension), dtype=np.int32),
+            half_widths(normals, cutter.reach),
+        )
+        draft = Gauge(
+            normals, self.rest.stated, reach, cutter.rates(normals, 0.03), hints, 1.0, -1.0
+        )
+        return with_hints(field, self.rest, draft)
 
+    def _judge_of_hope(self, walls: Floats, held: Gauge | None) -> Callable[[Floats], bool]:
+        """Give up at a limit, or once the cuts have removed more than narrower walls would."""
+        samples = np.zeros((0, walls.shape[1])) if held is None else self._basin_samples
+        samples = samples[(samples @ walls.T <= 1).all(axis=1)]
+        floor = len(samples) * _NARROWING ** walls.shape[1] - 10
 
-def _contains(outer: Gauge, inner: Gauge) -> bool:
-    larger = outer.superlevel_volume().value > inner.superlevel_volume().value
-    return larger and bool(support(inner.normals, inner.reach, outer.normals).max() <= 1 + 1e-9)
+        def hopeless(normals: Floats) -> bool:
+            if len(normals) > self.settings.max_facets or self._left <= 0:
+                return True
+            return floor > 0 and bool((samples @ normals.T <= 1).all(axis=1).sum() < floor)
+
+        return hopeless
+
+    @cached_property
+    def _basin_samples(self) -> Floats:
+        points = self.basin.field.domain.sample(600, seed=0)
+        return points[self.basin.contains(points)] - self.rest.stated
+
+    def _time_scales(self) -> tuple[float, float]:
+        """The slowest decay beyond the one asked for, and the longest stable Euler step."""
+        field = self.basin.field
+        nearby = self.rest.stated + 1e-6 * (field.domain.sample(32, seed=0) - field.domain.centroid)
+        poles = np.linalg.eigvals(field.model.jacobian(nearby)).ravel()
+        sizes = np.maximum(np.abs(poles), 1e-6 * np.abs(poles).max() or 1.0)
+        # One piece's poles need not be stable where several pieces meet.
+        damping = np.maximum(np.abs(poles.real + self.settings.decay_rate), 1e-3 * sizes)
+        return float(damping.min()), float((damping / sizes**2).min())

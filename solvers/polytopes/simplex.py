@@ -127,7 +127,10 @@ def _most_violated(
             height += cuts[path[k], i] * point[i]
         if -height > worst:
             number, worst = count + k, -height
-    if worst <= 1e-11:
+    size_of_point = 0.0
+    for i in range(size):
+        size_of_point = max(size_of_point, abs(point[i]))
+    if worst <= 1e-11 * size_of_point:
         return -1
     if number >= count:
         for i in range(size + 1):

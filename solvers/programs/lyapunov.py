@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwageom.dynamics.simulation import lengths
 from solvers.candidate import Candidate
-from solvers.programs.rows import condition_rows
+from solvers.programs.rows import Rows, condition_rows
 from solvers.programs.solver import CertificateSolver
 
 _RANGE = 1e4
@@ -28,12 +29,19 @@ class LyapunovLP(CertificateSolver):
         # A constant in a condition sets the function's scale, which is otherwise free.
         constant = max(abs(each.expression.constant) for each in conditions)
         margin = constant * 1e-4 or 1.0
-        blocks = [
-            (condition_rows(candidate, each, cells, margin, slopes), 1.0) for each in conditions
-        ]
-        bound = np.zeros(len(mesh.vertices))
-        for rows, _ in blocks:
+        # Values are solved for in units of their distance, so that tiny simplices count in full.
+        units = np.ones(len(mesh.vertices))
+        if (center := candidate.certificate.equilibrium) is not None and any(
+            each.except_equilibrium for each in conditions
+        ):
+            units = lengths((mesh.vertices - center) / candidate.field.extent)
+        blocks, bound = [], np.zeros(len(units))
+        for condition in conditions:
+            rows = condition_rows(candidate, condition, cells, margin, slopes)
             bound[mesh.simplices[rows.cells]] = _RANGE * (constant or 1.0)
-        if any(each.except_equilibrium for each in conditions):
-            bound[mesh.simplices[candidate.survey.exact.anchors]] = 0
-        return self._minimise(candidate, 0 * bound, (-bound, bound), blocks, seconds)
+            weights = rows.weights * units[mesh.simplices[rows.cells]]
+            size = np.abs(weights).max(axis=1) + 1e-300
+            blocks.append((Rows(rows.cells, weights / size[:, None], rows.floor / size), 1.0))
+        bound[units == 0] = 0
+        found = self._minimise(candidate, 0 * bound, (-bound, bound), blocks, seconds)
+        return found and found.solved(found.function.values * units, found.duals, found.slack)

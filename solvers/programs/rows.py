@@ -72,7 +72,7 @@ def condition_rows(
         owners, motions.face[copies], level[copies], weights, floor[copies], only_zero
     )
     largest = np.abs(rows.weights).max(axis=1)
-    scale = np.maximum(largest, unit * 1e-3 if condition.except_equilibrium else unit)
+    scale = np.maximum(largest, unit)
     usable = (largest > 0) & np.isfinite(largest + rows.floor)
     return Rows(rows.cells, rows.weights / scale[:, None], rows.floor / scale)[usable]
 

@@ -92,7 +92,9 @@ def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSo
         if solution is None:
             return None
         x, duals = np.asarray(solution.x, float), np.asarray(solution.duals, float)
-        if (*duals.shape, *x.shape) != program.matrix.shape or not np.isfinite([*x, *duals]).all():
+        if (*duals.shape, *x.shape) != program.matrix.shape or not np.isfinite(
+            x.sum() + duals.sum()
+        ):
             raise ValueError("its solution has the wrong shape, or is not finite")
     except Exception as error:
         # Even our own errors, such as a licence's limit, must not cost the result so far.
