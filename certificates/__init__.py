@@ -4,6 +4,7 @@ from certificates.attraction import RegionOfAttraction
 from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
 from certificates.certificate import Certificate
 from certificates.checker.verdict import Verdict
+from certificates.comparison import mismatch
 from certificates.conditions import (
     AtEquilibrium,
     Condition,
@@ -43,6 +44,7 @@ __all__ = [
     "Within",
     "ZeroLevel",
     "load_certificate",
+    "mismatch",
     "rate",
     "value",
 ]

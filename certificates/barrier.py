@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
-from certificates.conditions import Condition, Exits, ZeroLevel, rate, value
+from certificates.conditions import Condition, Exits, Within, ZeroLevel, rate, value
+from pwageom import Cell
 from pwageom.arrays import Floats, Mask
 from pwageom.geometry.function import Volume
 
@@ -56,6 +57,13 @@ class CertifiedSet(Certificate):
     def volume_error(self) -> float:
         """The standard error of `volume`; zero where that is exact."""
         return self._volume.error
+
+    @property
+    def avoided(self) -> tuple[Cell, ...]:
+        """The cells that S stays out of: those on which a condition says `value(function) < 0`."""
+        outside = value(self.function) < 0
+        regions = (each.region for each in self.conditions() if each.inequality == outside)
+        return tuple(region.cell for region in regions if isinstance(region, Within))
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in S, evaluated in floats."""

@@ -9,6 +9,7 @@ from solvers.backends import (
     PiqpBackend,
 )
 from solvers.basin import SimulatedBasin
+from solvers.bench import BenchmarkRow, benchmark
 from solvers.candidate import Candidate
 from solvers.iise import IISE
 from solvers.nugis import VertexCategories, nugis_step, vertex_categories
@@ -26,3 +27,33 @@ from solvers.refiners import (
 )
 from solvers.search import Search
 from solvers.seroaise import SEROAISE
+
+__all__ = [
+    "IISE",
+    "SEROAISE",
+    "BenchmarkRow",
+    "Candidate",
+    "CertificateSolver",
+    "DualRefiner",
+    "GrowthLP",
+    "GurobiBackend",
+    "HighsBackend",
+    "InitialBarrierLP",
+    "LPBackend",
+    "LPSolution",
+    "LinearProgram",
+    "LongestEdgeRefiner",
+    "LyapunovLP",
+    "LyapunovRefiner",
+    "PiqpBackend",
+    "PullBack",
+    "Refiner",
+    "Search",
+    "SimulatedBasin",
+    "VectorFieldRefiner",
+    "VertexCategories",
+    "VolumeLP",
+    "benchmark",
+    "nugis_step",
+    "vertex_categories",
+]

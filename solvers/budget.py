@@ -14,6 +14,12 @@ from solvers.polytopes.simplex import minimise
 DEFAULT_SECONDS = 30.0
 
 
+def require_time_limit(seconds: float | None) -> None:
+    """Refuse a limit that leaves no time."""
+    if seconds is not None and not seconds > 0:
+        raise InputError("the time limit must be positive")
+
+
 class Budget:
     """A clock and a count of iterations, both running from construction.
 
@@ -21,8 +27,7 @@ class Budget:
     """
 
     def __init__(self, time_limit: float | None = None, iterations: int | None = None) -> None:
-        if time_limit is not None and not time_limit > 0:
-            raise InputError("the time limit must be positive")
+        require_time_limit(time_limit)
         if iterations is not None and iterations < 0:
             raise InputError("the number of iterations must not be negative")
         self.time_limit = math.inf if time_limit is None else time_limit

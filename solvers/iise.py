@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates import BarrierFunction, CertifiedSet, Within
+from certificates import BarrierFunction, CertifiedSet
 from pwageom import Field, InputError, NodalFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.basin import SimulatedBasin
@@ -88,16 +88,9 @@ class IISE(MeshSearch):
             yield candidate.held
 
     def basin(self, field: Field, equilibrium: Floats | None) -> SimulatedBasin:
-        """What to aim for. A cell on which the claim makes the function negative is unsafe."""
+        """What to aim for, given the cells that the claim must avoid."""
         draft = self.claim(field, blank(_ANY_MESH), equilibrium=equilibrium)
-        unsafe = [
-            each.region.cell
-            for each in draft.conditions()
-            if isinstance(each.region, Within)
-            and all(term.factor < 0 and not term.is_rate for term in each.expression.terms)
-            and each.expression.constant <= 0
-        ]
-        return SimulatedBasin(field, equilibrium, tuple(unsafe))
+        return SimulatedBasin(field, equilibrium, draft.avoided)
 
     def first_sets(
         self, basin: SimulatedBasin, start: CertifiedSet | None, budget: Budget

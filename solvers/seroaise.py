@@ -1,13 +1,21 @@
 """Sequential estimation of a region of attraction: an invariant set, then a Lyapunov function."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import BarrierFunction, CertifiedSet, Gauge, LyapunovFunction, RegionOfAttraction
-from pwageom import Field, InputError, NodalFunction, NotCertifiedError
+from certificates import (
+    BarrierFunction,
+    CertifiedSet,
+    Gauge,
+    LyapunovFunction,
+    RegionOfAttraction,
+    SafeSet,
+)
+from pwageom import Cell, Field, InputError, NodalFunction, NotCertifiedError
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.candidate import Candidate
@@ -43,6 +51,15 @@ class SEROAISE:
     def paper(cls) -> "SEROAISE":
         """The paper's strategies: its two barrier programs and vector-field refinement."""
         return cls(IISE(solver=GrowthLP(), refiner=VectorFieldRefiner(), pull_back=None))
+
+    def avoiding(self, unsafe: Sequence[Cell]) -> "SEROAISE":
+        """The same method, for a set that stays out of these cells."""
+        claim = partial(SafeSet, unsafe=tuple(unsafe))
+        return (
+            replace(self, invariant_set=replace(self.invariant_set, claim=claim))
+            if unsafe
+            else self
+        )
 
     def run(
         self,

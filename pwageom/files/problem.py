@@ -13,6 +13,7 @@ from pwageom.dynamics.network import ReLUNetwork
 from pwageom.dynamics.pieces import Piece
 from pwageom.files.access import PathLike, read_text
 from pwageom.files.document import Entry, parse_document
+from pwageom.files.networks import load_network
 from pwageom.geometry.cell import Cell
 
 _NETWORK_KEYS = ("layers", "file", "activations")
@@ -140,8 +141,6 @@ def _read_network(entry: Entry, keys: dict[str, Entry], folder: Path | None) -> 
     stated = keys.get("activations")
     activations = [name.lower() for name in stated.texts()] if stated else None
     if "file" in keys:
-        from pwageom.files.networks import load_network
-
         if folder is None:
             raise keys["file"].error("is not allowed here: the model must be written out")
         path = folder / keys["file"].text().strip().replace("\\", "/")

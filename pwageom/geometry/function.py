@@ -90,6 +90,11 @@ class PWAFunction(Drawable):
         """The number of inputs."""
         return self.partition.dimension
 
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lower and upper corner of a box around the cells."""
+        return self.partition.bounds
+
     def _maps_at(self, points: Floats) -> Floats:
         cells = self.partition.locate(points)
         maps = self.maps[cells]

@@ -1,0 +1,96 @@
+"""The picture of a certified set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from certificates.barrier import CertifiedSet
+from certificates.gauge import Gauge
+from pwageom import NodalFunction, converges
+from pwageom.arrays import Floats
+from pwageom.geometry.sections import section
+from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
+
+_BASIN, _UNSAFE, _SHADOW = "#fdae6b", "#de2d26", "#e5e5e5"
+
+
+def draw_set(
+    ax: Axes,
+    certified: CertifiedSet,
+    states: Sequence[int] | None = None,
+    through: ArrayLike | None = None,
+    basin: bool = True,
+) -> None:
+    """Draw the set with its growth, the flow and the simulated basin.
+
+    Past two states these are slices through the equilibrium, in front of the set's projection.
+    """
+    field, center, unsafe = certified.field, certified.equilibrium, certified.avoided
+    view = View.of(field.domain.bounds, states, center if through is None else through)
+    keys: list[Patch | Line2D] = [Patch(facecolor=FILL, edgecolor=EDGE, label="certified")]
+    if field.dimension > 2:
+        fill(ax, _shadows(certified, view), color=_SHADOW)
+        keys.append(Patch(color=_SHADOW, label="its projection"))
+    if basin and center is not None and field.disturbance is None:
+        across, up, points = view.grid(121)
+        labels = converges(field, points, center, unsafe=unsafe, captured=certified.contains)
+        ax.contourf(across, up, labels.reshape(121, 121), [0.5, 2], colors=[_BASIN])
+        keys.append(Patch(color=_BASIN, label="simulated basin"))
+
+    flat = section(certified.function, field.domain.bounds, view.states, view.through, 301)
+    arguments = *flat.mesh.vertices.T, flat.mesh.simplices, flat.values
+    if flat.values.max() > 0:
+        ax.tricontourf(*arguments, [0, 2 * flat.values.max()], colors=[FILL])
+    if flat.values.max() > 0 > flat.values.min():
+        ax.tricontour(*arguments, [0], colors=[EDGE], linewidths=1.0)
+    if view.states == [0, 1] and through is None and len(certified.history) > 1:
+        shades = colormaps["Greens"](np.linspace(0.45, 1, len(certified.history) - 1))
+        for step, shade in zip(certified.history, shades, strict=False):
+            ax.add_collection(LineCollection(list(step.outline), colors=shade, linewidths=0.7))
+        keys.append(Line2D([], [], color=shades[-1], linewidth=0.7, label="growth"))
+    for cell in unsafe:
+        draw_cell(ax, cell, view.states, view.through, color=_UNSAFE)
+    keys += [Patch(color=_UNSAFE, label="unsafe")] * bool(unsafe)
+    draw_field(ax, field, view.states, view.through)
+    if center is not None:
+        keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
+    ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
+    ax.set_title(certified.name[:80], parse_math=False)
+    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+
+
+def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:
+    """Polygons that make up the set's projection, to within a simplex or a sample."""
+    import shapely
+
+    function = certified.function
+    if isinstance(function, NodalFunction):
+        groups = function.mesh.corners[function.corner_values.min(axis=1) >= 0]
+    elif isinstance(function, Gauge):
+        groups = _rim_points(function, view)[None]
+    else:
+        return []
+    hulls = shapely.convex_hull(shapely.multipoints(groups[..., view.states]))
+    return [shapely.get_coordinates(hull) for hull in hulls]
+
+
+def _rim_points(gauge: Gauge, view: View) -> Floats:
+    """For each of many directions in the picture, a random search for the furthest point."""
+    random, size = np.random.default_rng(0), gauge.dimension
+    angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    aims = np.zeros((len(angles), size))
+    aims[:, view.states] = np.column_stack([np.cos(angles), np.sin(angles)])
+    normals, best = gauge.normals * gauge.reach, 0 * aims
+    for spread in np.geomspace(1, 3e-3, 40):
+        tries = (best[:, None] + spread * random.normal(size=(len(aims), 8, size))).reshape(
+            -1, size
+        )
+        pool = np.vstack([best, tries / (tries @ normals.T).max(axis=1, keepdims=True)])
+        best = pool[(aims @ pool.T).argmax(axis=1)]
+    return gauge.center + best * gauge.reach

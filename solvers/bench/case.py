@@ -1,0 +1,92 @@
+"""One case of a benchmark, in a process of its own.
+
+That keeps a crash or a hang to one row, and makes peak memory the case's own. The two pickles
+that cross the process boundary are written by this module, in a private folder.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from certificates import Gauge
+from pwageom import LimitError, NotCertifiedError, Problem, load_problem
+from solvers.bench.strategies import Strategy, resolve
+from solvers.bench.table import BenchmarkRow
+from solvers.budget import Budget
+
+_COUNTED_CELLS = 3000
+
+
+@dataclass(frozen=True)
+class Case:
+    """A row to fill in, and the pickle of its problem, strategy and time limit."""
+
+    row: BenchmarkRow
+    payload: bytes
+    search_path: list[str]
+    timeout: float
+
+    def run(self) -> BenchmarkRow:
+        """Run in a new process, which is killed after `timeout`."""
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "case").write_bytes(pickle.dumps(self))
+            start = f"import sys; sys.path[:0] = sys.argv[2:]; import {__name__} as c; c.main()"
+            command = [sys.executable, "-c", start, folder, *self.search_path]
+            try:
+                done = subprocess.run(command, capture_output=True, timeout=self.timeout)
+            except subprocess.TimeoutExpired:
+                return replace(self.row, status="timeout", detail=f"killed at {self.timeout:g} s")
+            if Path(folder, "row").exists():
+                return pickle.loads(Path(folder, "row").read_bytes())
+        last = (done.stderr.decode(errors="replace").strip().splitlines() or [""])[-1]
+        return replace(self.row, detail=last[:300] or f"ended with status {done.returncode}")
+
+
+def main() -> None:
+    """The new process."""
+    folder = Path(sys.argv[1])
+    case = pickle.loads((folder / "case").read_bytes())
+    try:
+        row = _measure(case.row, *pickle.loads(case.payload))
+    except NotCertifiedError as error:
+        row = replace(case.row, status="not certified", detail=str(error))
+    (folder / "row").write_bytes(pickle.dumps(row))
+
+
+def _measure(
+    row: BenchmarkRow, source: Problem | Path, strategy: Strategy, time_limit: float
+) -> BenchmarkRow:
+    problem = source if isinstance(source, Problem) else load_problem(source)
+    method, field, curve = resolve(strategy).avoiding(problem.unsafe), problem.field, []
+    clock = Budget()
+    roa = method.run(
+        field,
+        equilibrium=problem.equilibrium,
+        time_limit=time_limit,
+        progress=lambda result: curve.append((clock.elapsed, result.volume)),
+    )
+    seconds, memory, function, initial = clock.elapsed, _peak_megabytes(), roa.function, None
+    with suppress(LimitError):
+        initial = len(field.regions(_COUNTED_CELLS)[0])
+    return replace(
+        row,
+        status="certified",
+        share=roa.volume / method.invariant_set.basin(field, roa.equilibrium).volume(roa),
+        volume=roa.volume,
+        initial_cells=initial,
+        final_cells=len(function.normals if isinstance(function, Gauge) else function.partition),
+        seconds=seconds,
+        peak_megabytes=memory,
+        curve=tuple(curve),
+    )
+
+
+def _peak_megabytes() -> float | None:
+    """Linux's high-water mark. `getrusage` would count the parent's memory before the fork."""
+    with suppress(OSError, IndexError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return None

@@ -1,0 +1,26 @@
+"""The problems that names on a command line stand for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pwageom import EXAMPLES, InputError, Problem, load_example
+
+
+def gather(names: Sequence[str]) -> list[Problem | Path]:
+    """Files, the problem files in folders, and examples. No name means every undisturbed example."""
+    if not names:
+        return [each for each in map(load_example, EXAMPLES) if each.field.disturbance is None]
+    problems: list[Problem | Path] = []
+    for path in map(Path, names):
+        if path.is_dir():
+            files = [each for each in path.iterdir() if each.suffix.lower() in (".json", ".toml")]
+            if not files:
+                raise InputError(f"the folder {path} holds no .json or .toml file")
+            problems += sorted(files)
+        elif path.exists():
+            problems.append(path)
+        elif str(path) in EXAMPLES:
+            problems.append(load_example(str(path)))
+        else:
+            raise InputError(f"{path} is no file, folder or example")
+    return problems

@@ -1,0 +1,107 @@
+"""The sweep over problems and strategies."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from pwageom import InputError, Problem
+from pwageom.files.access import PathLike, require_writable
+from solvers.bench.case import Case
+from solvers.bench.strategies import Strategy, resolve
+from solvers.bench.table import BenchmarkRow, write_plot, write_tables
+from solvers.budget import require_time_limit
+
+_START_UP_SECONDS = 60.0
+
+
+def benchmark(
+    problems: Iterable[Problem | PathLike],
+    strategies: Mapping[str, Strategy] | Iterable[Strategy] = ("default",),
+    *,
+    time_limit: float = 10.0,
+    timeout: float | None = None,
+    out: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[BenchmarkRow], object] | None = None,
+) -> list[BenchmarkRow]:
+    """Run every strategy on every problem, each case in a process of its own.
+
+    A case that fails or hangs is a row like any other.
+
+    Parameters
+    ----------
+    problems
+        Problems, or the paths of problem files.
+    strategies
+        Each is a `SEROAISE`; or an `IISE`, refiner, solver or back end, which replaces that part of
+        the default method; or a built-in name, or "module:Class". A mapping gives them labels.
+    timeout
+        When to kill a case. The default is twice the time limit, and a minute.
+    out
+        A folder for results.csv, results.md and results.png. The tables are rewritten after every
+        case, so finished rows survive an interruption.
+    executor
+        Where the cases start, such as `dask.distributed.Client.get_executor()`. By default they run
+        here, one at a time, so that they do not disturb each other's timing.
+    """
+    import cloudpickle
+
+    require_time_limit(time_limit)
+    methods = {label: resolve(each) for label, each in _labelled(strategies).items()}
+    sources = [each if isinstance(each, Problem) else Path(each).absolute() for each in problems]
+    search_path = [os.path.abspath(each) for each in sys.path]
+    cases = [
+        Case(
+            BenchmarkRow(
+                source.name if isinstance(source, Problem) else source.stem, label, "error"
+            ),
+            cloudpickle.dumps((source, method, time_limit)),
+            search_path,
+            timeout or 2 * time_limit + _START_UP_SECONDS,
+        )
+        for source in sources
+        for label, method in methods.items()
+    ]
+    folder, rows = _prepared(out), {}
+    with ExitStack() as stack:
+        pool = executor or stack.enter_context(ThreadPoolExecutor(1))
+        futures = {pool.submit(Case.run, case): k for k, case in enumerate(cases)}
+        try:
+            for future in as_completed(futures):
+                k, error = futures[future], future.exception()
+                rows[k] = replace(cases[k].row, detail=repr(error)) if error else future.result()
+                if folder:
+                    write_tables([rows[k] for k in sorted(rows)], folder)
+                if progress:
+                    progress(rows[k])
+        finally:
+            for future in futures:
+                future.cancel()
+            if folder and rows:
+                write_plot([rows[k] for k in sorted(rows)], folder)
+    return [rows[k] for k in sorted(rows)]
+
+
+def _labelled(strategies: Mapping[str, Strategy] | Iterable[Strategy]) -> Mapping[str, Strategy]:
+    if isinstance(strategies, Mapping):
+        return strategies
+    labelled: dict[str, Strategy] = {}
+    for each in [strategies] if isinstance(strategies, str) else strategies:
+        label = each if isinstance(each, str) else getattr(each, "__name__", type(each).__name__)
+        labelled[f"{label} {len(labelled) + 1}" if label in labelled else label] = each
+    return labelled
+
+
+def _prepared(out: PathLike | None) -> Path | None:
+    if out is None:
+        return None
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
+    require_writable(Path(out, "results.csv"))
+    return Path(out)

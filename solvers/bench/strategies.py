@@ -1,0 +1,69 @@
+"""Strategies by name."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+
+from pwageom import InputError
+from pwageom.dynamics.equations import suggestion
+from solvers.backends import GurobiBackend, HighsBackend, LPBackend
+from solvers.iise import IISE
+from solvers.programs.solver import CertificateSolver
+from solvers.refiners import (
+    DualRefiner,
+    LongestEdgeRefiner,
+    LyapunovRefiner,
+    Refiner,
+    VectorFieldRefiner,
+)
+from solvers.seroaise import SEROAISE
+
+Strategy = str | SEROAISE | IISE | Refiner | CertificateSolver | LPBackend
+
+NAMED: dict[str, Callable[[], Strategy]] = {
+    "default": SEROAISE,
+    "paper": SEROAISE.paper,
+    "paper-highs": lambda: _on_backend(SEROAISE.paper(), HighsBackend()),
+    "dual": DualRefiner,
+    "vector-field": VectorFieldRefiner,
+    "longest-edge": LongestEdgeRefiner,
+    "lyapunov": LyapunovRefiner,
+    "highs": HighsBackend,
+    "gurobi": GurobiBackend,
+}
+
+
+def resolve(strategy: Strategy | type) -> SEROAISE:
+    """The default method with one part replaced: an object, a class, a name or "module:Class"."""
+    match strategy:
+        case SEROAISE():
+            return strategy
+        case IISE():
+            return SEROAISE(strategy)
+        case Refiner():
+            return SEROAISE(IISE(refiner=strategy))
+        case CertificateSolver():
+            return SEROAISE(IISE(solver=strategy))
+        case LPBackend():
+            return _on_backend(SEROAISE(), strategy)
+        case type():
+            return resolve(strategy())
+        case str() if ":" in strategy:
+            module, _, name = strategy.partition(":")
+            try:
+                return resolve(getattr(importlib.import_module(module), name))
+            except (ImportError, AttributeError, TypeError, ValueError) as error:
+                raise InputError(f"cannot use the strategy {strategy!r}: {error}") from None
+        case str() if strategy in NAMED:
+            return resolve(NAMED[strategy]())
+        case str():
+            raise InputError(f"unknown strategy {strategy[:40]!r}{suggestion(strategy, NAMED)}")
+    raise InputError(f"a {type(strategy).__name__} is no refiner, solver, back end or method")
+
+
+def _on_backend(method: SEROAISE, backend: LPBackend) -> SEROAISE:
+    iise, search = method.invariant_set, method.lyapunov
+    return SEROAISE(
+        replace(iise, solver=replace(iise.solver, backend=backend)),
+        replace(search, solver=replace(search.solver, backend=backend)),
+    )

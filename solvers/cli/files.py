@@ -1,0 +1,59 @@
+"""The commands that work on a saved certificate. Each checks it first."""
+
+import json
+import sys
+from argparse import Namespace
+
+from certificates import CertifiedSet, mismatch
+from pwageom import InputError, NotCertifiedError, load_points
+from pwageom.dynamics.equations import suggestion
+from solvers.cli import sources
+from solvers.cli.terminal import show
+
+
+def check(arguments: Namespace) -> None:
+    """Prove a saved certificate again, from the file alone."""
+    problem = sources.read_problem(arguments.against, arguments) if arguments.against else None
+    if problem is None:
+        sources.require_no_model_flags(arguments)
+    certificate = sources.read_checked(arguments.file)
+    if problem is not None and (difference := mismatch(certificate, problem)):
+        raise NotCertifiedError(f"{arguments.file} is not about {arguments.against}: {difference}")
+    volume = certificate.volume if isinstance(certificate, CertifiedSet) else None
+    if arguments.json:
+        facts = {"kind": certificate.kind, "claim": certificate.claim, "volume": volume}
+        print(json.dumps({"status": "valid", **facts}))
+    else:
+        show(
+            {
+                "Valid": certificate.kind,
+                "Proved": certificate.claim,
+                "Volume": volume and f"{volume:.6g}",
+            }
+        )
+
+
+def contains(arguments: Namespace) -> None:
+    """Print 1 for each row of a table that is in the certified set, and else 0."""
+    certificate = sources.read_checked(arguments.file)
+    if not isinstance(certificate, CertifiedSet):
+        raise InputError(f"{arguments.file} is about no set")
+    inside = certificate.contains(load_points(arguments.points, certificate.field.states))
+    sys.stdout.write("".join(f"{answer:d}\n" for answer in inside.tolist()))
+
+
+def plot(arguments: Namespace) -> None:
+    """Draw a saved certificate."""
+    image = arguments.out or f"{arguments.file}.png"
+    sources.require_outputs(None, image, [arguments.file])
+    certificate = sources.read_checked(arguments.file)
+    options, names = {}, certificate.field.states
+    if arguments.states:
+        wanted = [name.strip() for name in arguments.states.split(",")]
+        for name in set(wanted) - set(names):
+            raise InputError(f"unknown state {name!r}{suggestion(name, names)}")
+        options["states"] = [names.index(name) for name in wanted]
+    if arguments.through:
+        options["through"] = arguments.through
+    sources.write_picture(certificate, image, **options)
+    show({"Picture": image})

@@ -1,0 +1,69 @@
+"""What the command writes to the terminal."""
+
+import json
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from certificates import CertifiedSet
+
+
+def plain(text: str) -> str:
+    """A user's text, without the control characters that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+class Notes(logging.Handler):
+    """Shows the library's warnings once each, and keeps them for the summary."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Show a warning."""
+        if (message := record.getMessage()) not in self.messages:
+            from tqdm import tqdm
+
+            self.messages.append(message)
+            tqdm.write(f"pwageom: note: {plain(message)}", file=sys.stderr)
+
+
+def complain(reason: str, status: str, as_json: bool) -> None:
+    """Say why a command failed."""
+    print(f"pwageom: {plain(reason)}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({"status": status, "reason": reason}))
+
+
+def show(lines: Mapping[str, object]) -> None:
+    """Print labelled lines, leaving out those that are None."""
+    for label, value in lines.items():
+        if value is not None:
+            print(f"{label + ':':13}{plain(str(value))}")
+
+
+@contextmanager
+def progress_bar(seconds: float) -> Iterator[Callable[[CertifiedSet], None]]:
+    """On a terminal, a bar of the time used. Yields the callback that shows the volume."""
+    from tqdm import tqdm
+
+    layout = "{desc} {bar} {n:.0f}/{total:.0f} s"
+    done, began = threading.Event(), time.monotonic()
+    with tqdm(desc="searching", total=seconds, bar_format=layout, disable=None, leave=False) as bar:
+
+        def tick() -> None:
+            while not done.wait(0.2):
+                bar.n = min(time.monotonic() - began, seconds)
+                bar.refresh()
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield lambda result: bar.set_description_str(f"certified volume {result.volume:.5g}")
+        finally:
+            done.set()
+            ticker.join()
