@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, finite_array
@@ -40,10 +41,13 @@ class Gauge(PWAFunction):
 
     def __post_init__(self) -> None:
         count, size = finite_array(self.normals, (None, None), "normals", GeometryError).shape
-        for name, shape in (("center", (size,)), ("reach", (size,)), ("rates", (count,))):
-            finite_array(getattr(self, name), shape, name, GeometryError)
-        finite_array([self.offset, self.scale], (2,), "offset and scale", GeometryError)
-        if count == 0 or self.bases.dtype.kind != "i" or self.bases.shape[1:] != (size,):
+        shapes = {"normals": (count, size), "center": (size,), "reach": (size,), "rates": (count,)}
+        for name, shape in shapes.items():
+            object.__setattr__(self, name, _frozen(getattr(self, name), shape, name))
+        for name in ("offset", "scale"):
+            object.__setattr__(self, name, float(_frozen(getattr(self, name), (), name)))
+        object.__setattr__(self, "bases", np.asarray(self.bases))
+        if count * size == 0 or self.bases.dtype.kind != "i" or self.bases.shape[1:] != (size,):
             raise GeometryError(f"a gauge needs normals, and integer bases of shape (any, {size})")
 
     def rescaled(self, offset: float, scale: float) -> "Gauge":
@@ -84,7 +88,7 @@ class Gauge(PWAFunction):
     def _volume(self) -> Volume:
         size = self.dimension
         if size <= _EXACT_VOLUME_DIMENSION:
-            return Volume(_hull_volume(self.normals * self.reach) * self.reach.prod())
+            return Volume(_hull_volume(self.normals))
         # The ray through a point y on the box's surface leaves the polytope at y / g(y).
         points = np.random.default_rng(0).uniform(-1, 1, (_VOLUME_SAMPLES, size))
         offsets = points / np.abs(points).max(axis=1, keepdims=True) * self.reach
@@ -96,11 +100,28 @@ class Gauge(PWAFunction):
         return f"<Gauge in {self.dimension}-D: {len(self.normals)} facets>"
 
 
-def _hull_volume(normals: Floats) -> float:
-    from scipy.spatial import ConvexHull
+def _frozen(values: ArrayLike, shape: tuple[int, ...], name: str) -> Floats:
+    """Read-only floats. Such an array is kept, so that rescaled gauges share it in a file too."""
+    checked = finite_array(values, shape, name, GeometryError)
+    kept = isinstance(values, np.ndarray) and values.dtype == float and not values.flags.writeable
+    return np.asarray(values) if kept else checked
 
+
+def _hull_volume(normals: Floats) -> float:
+    from scipy.spatial import ConvexHull, QhullError
+
+    unbounded = GeometryError("the set where this gauge is positive is unbounded")
+    if not ((normals.min(axis=0) < 0) & (normals.max(axis=0) > 0)).all():
+        raise unbounded
     if normals.shape[1] == 1:
         return float(1 / normals.max() - 1 / normals.min())
-    planes = np.unique(ConvexHull(normals).equations, axis=0)
+    scales = np.abs(normals).max(axis=0)
+    try:
+        planes = np.unique(ConvexHull(normals / scales).equations, axis=0)
+    except QhullError:
+        raise unbounded from None
+    if not (planes[:, -1] < 0).all():
+        raise unbounded
     # Many vertices lie in each facet, so Qhull may joggle them, by about 1e-11 of the size.
-    return float(ConvexHull(-planes[:, :-1] / planes[:, -1:], qhull_options="QJ").volume)
+    hull = ConvexHull(-planes[:, :-1] / planes[:, -1:], qhull_options="QJ")
+    return float(hull.volume / scales.prod())

@@ -5,8 +5,11 @@ import hashlib
 import io
 import json
 import math
+import sys
 import zipfile
-from typing import Any
+from functools import cache
+from types import UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -29,6 +32,39 @@ _PARTS: dict[str, tuple[type, tuple[str, ...]]] = {
     "gauge": (Gauge, ("normals", "center", "reach", "rates", "bases", "offset", "scale")),
     "iteration": (Iteration, ("cells", "volume", "outline")),
 }
+
+
+@cache
+def _declared(kind: type) -> dict[str, Any]:
+    """The types of a class's parts. The constructors of meshes and functions check their arrays."""
+    if kind is NodalFunction:
+        return {"mesh": Triangulation}
+    try:
+        return get_type_hints(kind) if dataclasses.is_dataclass(kind) else {}
+    except NameError:
+        # A user's type may quote a name that exists only for a type checker.
+        return {each.name: each.type for each in dataclasses.fields(kind)}
+
+
+def _fits(item: Any, declared: Any) -> bool:
+    kind, inner = get_origin(declared) or declared, get_args(declared)
+    if kind in (Union, UnionType):
+        return any(_fits(item, each) for each in inner)
+    if kind in (tuple, list):
+        each_type = inner[0] if inner[1:] == (...,) else Any
+        return isinstance(item, tuple | list) and all(_fits(each, each_type) for each in item)
+    if isinstance(item, np.generic):
+        item = item.item()
+    if kind is float and isinstance(item, int):
+        return abs(item) <= sys.float_info.max
+    return kind is Any or not isinstance(kind, type) or isinstance(item, kind)
+
+
+def _require_declared(kind: type, parts: dict[str, Any]) -> None:
+    """Refuse a part of another type than its class declares, which the checker takes on trust."""
+    for name, part in parts.items():
+        if not _fits(part, _declared(kind).get(name, Any)):
+            raise InputError(f"'{name}' of a {kind.__name__} cannot be this {type(part).__name__}")
 
 
 class _Writer:
@@ -61,6 +97,7 @@ class _Writer:
             return {"type": "cell", "set": describe_cell(item)}
         if isinstance(item, Certificate) and item.field is self.field:
             names = [each.name for each in dataclasses.fields(item) if each.init]
+            _require_declared(type(item), {name: getattr(item, name) for name in names})
             parts = {name: self.encode(getattr(item, name)) for name in names if name != "field"}
             return {"type": "certificate", "kind": item.kind, "parts": parts}
         for name, (kind, attributes) in _PARTS.items():
@@ -149,9 +186,10 @@ def _read_array(entry: Entry, archive: zipfile.ZipFile) -> np.ndarray:
     if dtype not in _DTYPES or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
         raise entry.error("has an unknown dtype or a bad shape")
     content = _member(archive, keys["member"].text())
-    if len(shape) > 8 or len(content) != math.prod(shape) * np.dtype(dtype).itemsize:
-        raise entry.error("has a shape that does not fit its data")
-    return np.frombuffer(content, dtype).reshape(shape)
+    try:
+        return np.frombuffer(content, dtype).reshape(shape)
+    except ValueError:
+        raise entry.error("has a shape that does not fit its data") from None
 
 
 def _read_object(entry: Entry, archive: zipfile.ZipFile, field: Field, objects: list[Any]) -> Any:
@@ -160,7 +198,8 @@ def _read_object(entry: Entry, archive: zipfile.ZipFile, field: Field, objects: 
         return _read_array(entry, archive)
     if name == "cell":
         return read_cell(entry.table("type", "set")["set"], field.dimension)
-    keys, fixed = entry.table("type", "parts", optional=("kind",)), {}
+    keys = entry.table("type", "parts", optional=("kind",))
+    fixed: dict[str, Any] = {}
     if name == "certificate":
         name = keys.get("kind", Entry("")).text()
         if name not in KINDS:
@@ -177,8 +216,11 @@ def _read_object(entry: Entry, archive: zipfile.ZipFile, field: Field, objects: 
         raise entry.error(f"has the unknown type {name[:80]!r}")
     try:
         parts = {key: _decode(each, objects) for key, each in keys["parts"].items().items()}
+        _require_declared(kind, parts)
         item = kind(**parts, **fixed)
-    except (TypeError, AttributeError, RecursionError) as error:
+    except InputError as error:
+        raise type(error)(f"{entry.place}: {error}") from None
+    except (TypeError, ValueError, AttributeError, RecursionError) as error:
         raise entry.error(f"does not fit the type {name!r}: {error}") from None
     if isinstance(item, Triangulation) and len(item) > limits.MAX_CELLS:
         raise LimitError(f"the mesh has more than the limit of {limits.MAX_CELLS} cells")

@@ -10,10 +10,10 @@ import numpy as np
 from certificates.checker.nodal import check_nodal
 from certificates.checker.polytope import check_gauge
 from certificates.checker.verdict import Unproved, Verdict
-from certificates.conditions import AtEquilibrium, Condition
+from certificates.conditions import AtEquilibrium, Condition, Exits, Within
 from certificates.gauge import Gauge
-from pwageom import Field, GeometryError
-from pwageom.arrays import Floats
+from pwageom import Field, InputError
+from pwageom.arrays import Floats, finite_array
 
 
 def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]) -> Verdict:
@@ -26,11 +26,28 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
     ):
         return Verdict("equilibrium", detail="a condition needs one, but the certificate has none")
     try:
+        for condition in conditions:
+            _require_form(condition, field.dimension)
+        if equilibrium is not None:
+            equilibrium = finite_array(equilibrium, (field.dimension,), "the equilibrium")
         with np.errstate(all="ignore"):
             prove = check_gauge if isinstance(functions[0], Gauge) else check_nodal
             prove(field, equilibrium, conditions)
     except Unproved as failure:
         return failure.verdict
-    except (GeometryError, OverflowError, np.linalg.LinAlgError) as error:
+    except InputError as error:
+        return Verdict("form", detail=str(error))
+    except (OverflowError, np.linalg.LinAlgError) as error:
         return Verdict("form", detail=f"its numbers are degenerate: {error}")
     return Verdict()
+
+
+def _require_form(condition: Condition, dimension: int) -> None:
+    expression, region = condition.expression, condition.region
+    if not np.isfinite([expression.constant, *(term.factor for term in expression.terms)]).all():
+        raise Unproved(condition.name, "it has a number that is NaN or infinite")
+    if isinstance(region, Within) and region.cell.dimension != dimension:
+        raise Unproved(condition.name, "its cell and the field differ in dimension")
+    # The motions that find the exits leave out sliding, so they do not bound every rate there.
+    if isinstance(region, Exits) and any(term.is_rate for term in expression.terms):
+        raise Unproved(condition.name, "a condition on the exits can speak of values only")

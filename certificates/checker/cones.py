@@ -119,6 +119,7 @@ def _across_pieces(
     model: Pieces, rest: RestPoint, cones: Cones, judge: Judge
 ) -> tuple[Cones, Interval]:
     def centred(rows: Floats) -> Interval:
+        assert rest.exact is not None
         constants = rationals(rows) @ lifted(rest.exact)
         return Interval.of(rows).replaced((..., -1), Interval.around(constants))
 

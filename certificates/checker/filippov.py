@@ -51,7 +51,7 @@ def _on_facets(exact: ExactMesh, model: Pieces, owners: Indices, velocity: Inter
     first, second = (here @ normal)[..., 0], (there @ normal)[..., 0]
 
     def throughout(a: Interval, b: Interval, exempt: Mask) -> Mask:
-        return (((a.lower > 0) & (b.lower > 0)) | exempt).all(axis=1)
+        return np.asarray((((a.lower > 0) & (b.lower > 0)) | exempt).all(axis=1))
 
     exempt = ~face | (_still(exact, cells, here) & _still(exact, cells, there))
     crossed = throughout(first, second, exempt) | throughout(-first, -second, exempt)
@@ -72,9 +72,10 @@ def _on_facets(exact: ExactMesh, model: Pieces, owners: Indices, velocity: Inter
 
 
 def _rests_between(exact: ExactMesh, model: Pieces, first: int, second: int) -> bool:
-    if exact.rest is None or model.has_seams or exact.field.disturbance is not None:
+    rest = exact.rest.exact if exact.rest else None
+    if rest is None or model.has_seams or exact.field.disturbance is not None:
         return False
-    return opposed(*(rationals(model.maps[[first, second]]) @ lifted(exact.rest.exact)))
+    return opposed(*(rationals(model.maps[[first, second]]) @ lifted(rest)))
 
 
 def _on_junctions(exact: ExactMesh, owners: Indices, velocity: Interval) -> Iterator[Motions]:
@@ -82,6 +83,9 @@ def _on_junctions(exact: ExactMesh, owners: Indices, velocity: Interval) -> Iter
     mesh = exact.mesh
     touches = np.unique(mesh.simplices * (owners.max() + 1) + owners[:, None]) // (owners.max() + 1)
     junctions = (np.bincount(touches) > 2)[mesh.simplices]
+    # The fields around the equilibrium may all be nonzero, yet a solution can stay on it.
+    resting = np.flatnonzero((junctions & exact.anchors).any(axis=1))[:1]
+    yield Motions(resting, exact.anchors[resting], Interval.of(np.zeros(velocity[resting].shape)))
     stars: dict[tuple[int, ...], list[int]] = {}
     for cell in np.flatnonzero((junctions & ~exact.anchors).any(axis=1)).tolist():
         corners = sorted(mesh.simplices[cell, junctions[cell]].tolist())

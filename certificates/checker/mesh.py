@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.checker.rest import RestPoint, lifted
+from certificates.checker.rest import MAX_SHIFT, RestPoint, lifted
 from certificates.checker.verdict import Unproved
 from pwageom import Field, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogeneous
@@ -35,6 +35,8 @@ class ExactMesh:
     def __init__(self, field: Field, mesh: Triangulation, rest: RestPoint | None) -> None:
         if mesh.dimension != field.dimension:
             raise Unproved("tiling", "the mesh and the field differ in dimension")
+        if not np.bincount(mesh.simplices.ravel(), minlength=len(mesh.vertices)).all():
+            raise Unproved("tiling", "a vertex belongs to no cell")
         self.field, self.mesh, self.rest = field, mesh, rest
         self._moved = self._onto_planes()
         self.points = Interval.of(mesh.vertices)
@@ -125,6 +127,21 @@ class ExactMesh:
         keys = np.sort(self.mesh.simplices[:, kept].reshape(-1, size), axis=1)
         return keys, group_rows(keys)[0]
 
+    def require_resolved(self, level: Floats) -> None:
+        """Prove that exact vertices barely move the set where corner values `level` are >= 0."""
+        cells = np.flatnonzero(level.max(axis=1) >= 0)
+        if not len(cells):
+            return
+        level, corners = level[cells], self.mesh.corners[cells]
+        k, i, j = np.nonzero((level > 0)[:, :, None] & (level < 0)[:, None, :])
+        share = (level[k, i] / (level[k, i] - level[k, j]))[:, None]
+        crossings = corners[k, i] + share * (corners[k, j] - corners[k, i])
+        widths = np.ptp(np.vstack([corners[level >= 0], crossings]), axis=0)
+        shifts = (self.points[self.mesh.simplices[cells]] - corners).magnitude
+        for cell in cells[~(shifts <= MAX_SHIFT * widths).all(axis=(1, 2))]:
+            problem = "a vertex is too far from its face or equilibrium for so small a set"
+            raise Unproved("tiling", problem, cell, self.mesh.centroids[cell])
+
     def require_tiling(self) -> None:
         """Prove that the simplices cover the domain exactly once, meeting face to face.
 
@@ -137,7 +154,7 @@ class ExactMesh:
             if len(cells):
                 raise Unproved("tiling", problem, cells[0], mesh.centroids[cells[0]])
 
-        outside = (self.wall_signs < 0).any(axis=0)[mesh.simplices].any(axis=1)
+        outside = self.wall_signs.min(axis=0)[mesh.simplices].min(axis=1) < 0
         refuse(np.flatnonzero(outside), "the cell reaches outside the domain")
         for cell in np.flatnonzero(~(_determinants(self._edges(np.arange(len(mesh)))).lower > 0)):
             corners = np.array([self.exact(vertex) for vertex in mesh.simplices[cell]])
@@ -163,7 +180,7 @@ class ExactMesh:
         weights = (offsets @ self.weight_gradients(near))[:, 0] + np.eye(size + 1)[0]
         covering = ~(weights.upper < 0).any(axis=1)
         if covering.sum() != 1 or not (weights.lower[covering] > 0).all():
-            raise Unproved("tiling", "the cells cover this point more than once", near[0], probe)
+            raise Unproved("tiling", "the cells may not cover this point exactly once", None, probe)
 
 
 def _on_axis_plane(row: Floats, points: Floats) -> Mask:

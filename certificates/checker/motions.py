@@ -67,9 +67,10 @@ def _piece_velocities(exact: ExactMesh, model: Pieces, cells: Indices) -> Interv
     velocity = exact.points[simplices] @ maps[:, :-1] + maps[:, -1:]
     errors = np.zeros((len(cells), 1, exact.mesh.dimension))
     at_rest = np.zeros(simplices.shape, dtype=bool)
+    rest = exact.rest.exact if exact.rest else None
     for piece in np.unique(owners):
         own = np.flatnonzero(owners == piece)
-        if exact.rest and not (rationals(model.maps[piece]) @ lifted(exact.rest.exact)).any():
+        if rest is not None and not (rationals(model.maps[piece]) @ lifted(rest)).any():
             at_rest[own] = exact.anchors[cells[own]]
         inside = _signs(exact, model.reach[piece], simplices[own]).min(axis=(0, 2), initial=1) >= 0
         errors[own[~inside]] = np.nan

@@ -9,7 +9,7 @@ from certificates.checker.motions import Motions
 from certificates.checker.regions import Flow
 from certificates.checker.rest import rest_point
 from certificates.checker.verdict import Unproved
-from certificates.conditions import Condition, Expression, ZeroLevel
+from certificates.conditions import Condition, Expression, Superlevel, ZeroLevel
 from pwageom import Field, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from pwageom.rigorous.interval import Interval
@@ -20,6 +20,11 @@ def check_nodal(field: Field, equilibrium: Floats | None, conditions: Sequence[C
     mesh = common_mesh([function for each in conditions for function in each.functions])
     exact = ExactMesh(field, mesh, None if equilibrium is None else rest_point(field, equilibrium))
     exact.require_tiling()
+    exact.require_resolved(np.ones(mesh.simplices.shape))
+    regions = [each.region for each in conditions]
+    for function in {each.function for each in regions if isinstance(each, Superlevel | ZeroLevel)}:
+        assert isinstance(function, NodalFunction)
+        exact.require_resolved(function.corner_values)
     flow = Flow(exact)
     for condition in conditions:
         for cells, points in violations(flow, condition):

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from certificates.checker.cones import WHOLE, Cones, Judge, velocities
-from certificates.checker.rest import RestPoint, rest_point
+from certificates.checker.rest import MAX_SHIFT, RestPoint, rest_point
 from certificates.checker.verdict import Unproved
 from certificates.conditions import AtEquilibrium, Condition, Exits, Superlevel, Within, ZeroLevel
 from certificates.gauge import Gauge
@@ -37,6 +37,9 @@ def check_gauge(field: Field, equilibrium: Floats | None, conditions: Sequence[C
         return cones.proves_positive(forms, gauge.bases[used - len(cones) : used].astype(np.intp))
 
     rest = rest_point(field, gauge.center)
+    if not (((rest.box - gauge.center) @ gauge.normals.T).magnitude <= MAX_SHIFT).all():
+        problem = "the centre is too far from it for so small a polytope"
+        raise Unproved("equilibrium", problem, witness=gauge.center)
     prove_contraction(field, rest, gauge, judge)
     for condition in conditions:
         _require(field, rest, gauge, condition)
@@ -89,8 +92,10 @@ def _require(field: Field, rest: RestPoint, gauge: Gauge, condition: Condition) 
     pushes = Interval.between(*bounds) @ gauge.normals.T
 
     def holds_at(g: float) -> bool:
-        rise = Fraction((pushes - Interval.of(gauge.rates) * g).upper.max()) if pull else 0
-        least = start + slope * Fraction(g) + pull * rise
+        rise = (pushes - Interval.of(gauge.rates) * g).upper.max() if pull else 0.0
+        if not np.isfinite(rise):
+            return False
+        least = start + slope * Fraction(g) + pull * Fraction(rise)
         return pull <= 0 and (least >= 0 if g == 0 and condition.except_equilibrium else least > 0)
 
     match condition.region:

@@ -63,7 +63,7 @@ class Flow:
             case Superlevel(NodalFunction() as function) | ZeroLevel(NodalFunction() as function):
                 return function.corner_values
             case AtEquilibrium():
-                return exact.anchors - 1.0
+                return np.where(exact.anchors, 0.0, -1.0)
             case Within(cell):
                 # Any one row bounds the cell from outside. Take the one that keeps least.
                 rows = cell.constraints

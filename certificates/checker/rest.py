@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -15,6 +14,16 @@ from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals, solve
+
+MAX_SHIFT = 2.0**-20
+"""An exact point may be this share of a set's size from the float that stands for it.
+
+Rounding is judged against the domain, so without this limit a small set could be proved in one
+place and reported in another.
+"""
+
+_MAX_BITS = 20_000
+"""Products double the length of fractions. Past this length, intervals take over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +45,7 @@ class _Irrational(Exception):
 
 def lifted(point: Rationals) -> Rationals:
     """A point with a last coordinate of one."""
-    return np.append(point, Fraction(1))
+    return np.append(point, rationals(1))
 
 
 def rest_point(field: Field, stated: Floats) -> RestPoint:
@@ -62,8 +71,10 @@ def _rational_rest(circuit: Circuit, stated: Floats, reach: Floats) -> RestPoint
         jet[0] += stage.exact[:, -1]
         arguments[stage] = jet[0]
         if stage.operation in ("linear", "relu"):
-            return jet if stage.operation == "linear" else np.where(jet[0] > 0, jet, Fraction(0))
+            return jet if stage.operation == "linear" else np.where(jet[0] > 0, jet, rationals(0))
         if stage.operation in ("product", "square"):
+            if max(each.denominator.bit_length() for each in jet[0]) > _MAX_BITS:
+                raise _Irrational
             return jet[:, :1] * jet[:, -1:]
         known = SMOOTH[stage.operation].exact
         if known and jet[0, 0] == known[0]:
@@ -106,7 +117,8 @@ def _enclosed_rest(circuit: Circuit, stated: Floats, reach: Floats) -> RestPoint
     def step(stage: Stage, inputs: list[Interval]) -> Interval:
         change, argument = stage.linear_bounds(inputs), arguments[stage]
         if stage.operation == "relu":
-            return change * Interval.between(1.0 * (argument.lower > 0), 1.0 * (argument.upper > 0))
+            on, off = argument.lower > 0, argument.upper <= 0
+            return change * Interval.between(np.where(on, 1.0, 0.0), np.where(off, 0.0, 1.0))
         return change if stage.operation == "linear" else smooth_change(stage, change, argument)
 
     last, axes = circuit.stages[-1], Interval.of(np.eye(len(stated)))

@@ -42,5 +42,5 @@ class Unproved(Exception):
     def __init__(
         self, condition: str, detail: str, cell: int | None = None, witness: Floats | None = None
     ) -> None:
-        self.verdict = Verdict(condition, None if cell is None else int(cell), witness, detail)
+        self.verdict = Verdict(str(condition), None if cell is None else int(cell), witness, detail)
         super().__init__(str(self.verdict))

@@ -73,7 +73,7 @@ def _relu(u: Interval, anchors: Mask, at_rest: Interval | None) -> Interval:
 def _pivot(u: Interval, anchors: Mask) -> Interval:
     """The value at the anchor, or else the middle of the range."""
     at_anchor = u[np.arange(len(anchors)), anchors[..., 0].argmax(axis=1)][:, None]
-    return Interval.where(anchors.any(axis=1, keepdims=True), at_anchor, u.hull(1).mid)
+    return Interval.where(np.asarray(anchors.any(axis=1, keepdims=True)), at_anchor, u.hull(1).mid)
 
 
 def _smooth(function: Smooth, u: Interval, anchors: Mask) -> Interval:
