@@ -77,7 +77,7 @@ def _pivot(u: Interval, anchors: Mask) -> Interval:
 
 
 def _smooth(function: Smooth, u: Interval, anchors: Mask) -> Interval:
-    """By Taylor, the chord errs by g'' Var(u) / 2, and Var(u) <= sum_i w_i (u_i - c)^2 for any c."""
+    """The chord errs by g'' Var(u) / 2 (Taylor); Var(u) <= sum_i w_i (u_i - c)^2 for any c."""
     distance = SMOOTH["square"].value(u - _pivot(u, anchors)).upper
     variance = Interval.between(np.zeros(distance.shape), np.where(anchors, 0.0, distance))
     return function.value(u) - function.curvature(u.hull(1)) * variance * 0.5

@@ -19,7 +19,7 @@ from pwageom.rigorous.rational import rationals
 EPSILON = 2.0**-52
 _OUTWARD = 1 + 4 * EPSILON
 _FLOOR = 2.0**-450
-"""Nonzero factors count as at least this large, so that a product's error bound covers underflow."""
+"""Nonzero factors count as at least this large, so a product's error bound covers underflow."""
 
 
 @dataclass(frozen=True)
