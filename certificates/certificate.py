@@ -10,7 +10,7 @@ from certificates import checker
 from certificates.checker.verdict import Verdict
 from certificates.conditions import Condition
 from pwageom import Field, NodalFunction, PWAFunction, Refinement
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry.drawable import Drawable
 
@@ -53,6 +53,11 @@ class Certificate(Drawable):
         if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
             raise TypeError(f"the kind {cls.kind!r} already belongs to {known.__qualname__}")
         KINDS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        if self.equilibrium is not None:
+            point = finite_array(self.equilibrium, (self.field.dimension,), "equilibrium")
+            object.__setattr__(self, "equilibrium", point)
 
     @abstractmethod
     def conditions(self) -> Iterable[Condition]:

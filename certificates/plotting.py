@@ -61,7 +61,7 @@ def draw_set(
     if center is not None:
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
-    ax.set_title(certified.name[:80], parse_math=False)
+    ax.set_title("".join(filter(str.isprintable, certified.name[:80])), parse_math=False)
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 

@@ -19,6 +19,9 @@ from solvers.programs.lyapunov import LyapunovLP
 from solvers.programs.solver import CertificateSolver
 from solvers.refiners import Refiner, VectorFieldRefiner
 
+_SPARE_CELLS = 20_000
+"""A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""
+
 Claim = Callable[..., Any]
 """A certificate type, or a `functools.partial` of one that fixes its further fields."""
 
@@ -102,11 +105,12 @@ class Search(MeshSearch):
 
     def attempts(self, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
         """Candidates on ever finer meshes, up to the first on which nothing fails."""
+        ceiling = 3 * len(candidate.mesh) + _SPARE_CELLS
         for _ in range(self.max_rounds):
             if (attempt := self.advance(candidate, budget, caution=1.5)) is None:
                 return
             yield (candidate := attempt)
-            if not candidate.failing.any():
+            if not candidate.failing.any() or len(candidate.mesh) > ceiling:
                 return
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates import Condition, LyapunovFunction, rate, value
+from pwageom import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -11,6 +12,11 @@ class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
     """A positive V with V(x(t)) <= V(x(0)) exp(-decay_rate t)."""
 
     decay_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.decay_rate < 0:
+            raise InputError("the decay rate must not be negative")
 
     def conditions(self) -> Iterable[Condition]:
         """Those of a Lyapunov function, V > 0 and dV/dt < -decay_rate V, off the equilibrium."""
@@ -24,4 +30,4 @@ class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
     @property
     def claim(self) -> str:
         """What is true if the check passes, in words."""
-        return f"{super().claim} V falls at least as fast as exp(-{self.decay_rate:g} t)."
+        return f"{super().claim} V falls at least as fast as exp(-{float(self.decay_rate)!r} t)."

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.kernels import kernel
 from pwageom.dynamics.tape import Tape, depth, evaluate, slide
+from pwageom.kernels import kernel
 
 _GAMMA = 1 - np.sqrt(0.5)
 

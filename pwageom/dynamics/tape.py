@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
-from pwageom.kernels import kernel
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.pieces import Pieces
+from pwageom.kernels import kernel
 
 _OPERATIONS = (
     *("linear", "relu", "product", "square", "reciprocal", "times_pi"),

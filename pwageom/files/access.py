@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import lzma
 import os
 import secrets
 import zipfile
@@ -13,7 +14,15 @@ from pwageom.errors import InputError, LimitError
 
 PathLike = str | os.PathLike[str]
 
-ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
+ZIP_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    ValueError,
+    RuntimeError,
+)
 """What `zipfile` raises on a damaged archive."""
 
 

@@ -169,8 +169,12 @@ class Cell(Drawable):
         rows = np.column_stack([E @ frame.axes.T, E @ frame.origin + e])
         lengths = np.linalg.norm(rows[:, :-1], axis=1)
         local, _ = conversion.largest_ball(rows / lengths[:, None], lengths.min() / lengths)
-        center = frame.origin + local @ frame.axes
-        return Ball(center, float((E @ center + e).min()))
+        # In a thin cell the radius is below the program's tolerance along the long sides.
+        centers = (
+            frame.origin + np.outer(1 - np.append(0, 0.1 ** np.arange(15)), local) @ frame.axes
+        )
+        radii = (centers @ E.T + e).min(axis=1)
+        return Ball(centers[radii.argmax()], float(radii.max()))
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in the cell, within rounding."""

@@ -9,7 +9,7 @@ from pwageom import InputError, Problem, load_example
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
-from solvers.cli.terminal import progress_bar, show
+from solvers.cli.terminal import progress_bar, show, volume_text
 from solvers.iise import IISE
 from solvers.seroaise import SEROAISE
 
@@ -94,13 +94,13 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
         }
         print(json.dumps(summary))
         return
-    error = f" +/- {result.volume_error:.2g} (sampled)" if result.volume_error else ""
+    volume = volume_text(result.volume, result.volume_error)
     whole = "basin" if attracted else "states that stay in the domain"
     show(
         {
             "Certified": result.name or "yes",
             "Equilibrium": None if center is None else ", ".join(f"{x:.6g}" for x in center),
-            "Volume": f"{result.volume:.6g}{error}, {result.volume / field.domain.volume:.1%} of the domain",
+            "Volume": f"{volume}, {result.volume / field.domain.volume:.1%} of the domain",
             "Share": f"{share:.1%} of the simulated {whole} (an estimate)",
             "Proved": result.claim,
             "Time": f"{seconds:.1f} s",

@@ -8,7 +8,7 @@ from certificates import CertifiedSet, mismatch
 from pwageom import InputError, NotCertifiedError, load_points
 from pwageom.dynamics.equations import suggestion
 from solvers.cli import sources
-from solvers.cli.terminal import show
+from solvers.cli.terminal import show, volume_text
 
 
 def check(arguments: Namespace) -> None:
@@ -19,16 +19,23 @@ def check(arguments: Namespace) -> None:
     certificate = sources.read_checked(arguments.file)
     if problem is not None and (difference := mismatch(certificate, problem)):
         raise NotCertifiedError(f"{arguments.file} is not about {arguments.against}: {difference}")
-    volume = certificate.volume if isinstance(certificate, CertifiedSet) else None
+    volume, error = None, None
+    if isinstance(certificate, CertifiedSet):
+        volume, error = certificate.volume, certificate.volume_error
     if arguments.json:
-        facts = {"kind": certificate.kind, "claim": certificate.claim, "volume": volume}
+        facts = {
+            "kind": certificate.kind,
+            "claim": certificate.claim,
+            "volume": volume,
+            "volume_error": error,
+        }
         print(json.dumps({"status": "valid", **facts}))
     else:
         show(
             {
                 "Valid": certificate.kind,
                 "Proved": certificate.claim,
-                "Volume": volume and f"{volume:.6g}",
+                "Volume": None if volume is None else volume_text(volume, error),
             }
         )
 

@@ -39,6 +39,11 @@ def complain(reason: str, status: str, as_json: bool) -> None:
         print(json.dumps({"status": status, "reason": reason}))
 
 
+def volume_text(volume: float, error: float | None) -> str:
+    """A volume, marked if it is sampled."""
+    return f"{volume:.6g}" + (f" +/- {error:.2g} (sampled)" if error else "")
+
+
 def show(lines: Mapping[str, object]) -> None:
     """Print labelled lines, leaving out those that are None."""
     for label, value in lines.items():

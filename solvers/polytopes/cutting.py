@@ -26,7 +26,7 @@ _PIECES = 16
 
 @dataclass(frozen=True, eq=False)
 class Cutter:
-    """Pulls faces back through the Euler map P(y) = (1 + step * margin) (y + step * f(y)).
+    """Pulls faces back through the Euler map P(y) = (y + step * f(y)) / (1 - step * rate).
 
     Coordinates are y = x - x*, and a polytope is {y : normals @ y <= 1} in the box |y| <= reach.
     Its gauge must fall at the rate `decay`, and outrun any disturbance.
@@ -110,8 +110,7 @@ class Cutter:
     def _pulled_back(self, normals: Floats, rates: Floats, pieces: Floats) -> Floats:
         """Each facet through each of its pieces (k, q, n + 1, n); NaN if that cuts off x*."""
         outflow = self.step * (pieces @ normals[:, None, :, None])[..., 0]
-        growth = 1 + self.step * rates[:, None, None]
-        room = 1 / growth - outflow[..., -1:]
+        room = 1 - self.step * rates[:, None, None] - outflow[..., -1:]
         return (normals[:, None] + outflow[..., :-1]) / np.where(room > 0.1, room, np.nan)
 
     @cached_property

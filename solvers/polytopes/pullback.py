@@ -62,7 +62,7 @@ class PullBack:
         seed_only = field.dimension < MESH_DIMENSION
         try:
             run = _Run(self, basin, rest_point(field, center), walls, budget)
-            if held is None and (held := run.seed(seed_only)):
+            if held is None and budget.spend() and (held := run.seed(seed_only)):
                 yield held
             if held and not seed_only:
                 yield from run.grown(held)
@@ -109,7 +109,7 @@ class _Run:
         timid = is_crowded(self.basin.field) and fits < _NARROWING**3
         fineness, scale = (_COARSEST, _NARROWING**2) if timid else (0.7 * _COARSEST, 1.0)
         narrowed, took, failures = False, 0.0, 0
-        while fineness > _FINEST and failures < 2 and self._left > 3 * took:
+        while fineness > _FINEST and failures < 2 and self._left > 3 * took and self.budget.spend():
             began, before = self.budget.elapsed, held.superlevel_volume().value
             found = self._polytope(self.walls / scale, held, fineness, None)
             if found is None and scale > fits:
@@ -127,8 +127,6 @@ class _Run:
     def _polytope(
         self, walls: Floats, held: Gauge | None, fineness: float, rounds: int | None
     ) -> Gauge | None:
-        if not self.budget.spend():
-            return None
         field, decay = self.basin.field, self.settings.decay_rate
         slowest, longest = self._time_scales()
         step, margin = fineness * longest, slowest * fineness**2 / 2

@@ -183,7 +183,7 @@ def test_an_unbounded_gauge_has_no_volume(normals):
         Gauge(*parts, np.zeros((0, size), int), 1.0, -1.0).superlevel_volume()
 
 
-@pytest.mark.parametrize("decay_rate", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("decay_rate", [np.nan, np.inf])
 def test_a_rate_that_is_no_number_fails(decay_rate):
     h = box_gauge(sink(), ORIGIN, 0.5)
     V = h.rescaled(0.0, 1.0)

@@ -1,0 +1,117 @@
+import json
+import os
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from systems import cube, pendulum
+
+from certificates import load_certificate, mismatch
+from certificates.storage import sealed
+from pwageom import InputError, LimitError, Problem, limits
+
+STORED = Path(__file__).parent / "stored"
+
+
+def reseal(source, target, edit):
+    with zipfile.ZipFile(source) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members["certificate.json"])
+    edit(document)
+    target.write_bytes(sealed({**members, "certificate.json": json.dumps(document).encode()}))
+    return target
+
+
+@pytest.mark.parametrize("name", ["pendulum_roa", "chain_roa"])
+def test_a_file_gives_back_what_was_saved(tmp_path, request, name):
+    roa = request.getfixturevalue(name)
+    roa.save(tmp_path / "first")
+    loaded = load_certificate(tmp_path / "first")
+    loaded.save(tmp_path / "second")
+    points = roa.field.domain.sample(500, seed=0)
+    assert loaded.check()
+    assert (loaded.contains(points) == roa.contains(points)).all()
+    assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "volume", "kind"),
+    [("mesh", 23.7474208, "safe-set"), ("polytope", 4.17586497, "barrier")],
+)
+def test_files_of_version_1_still_open(name, volume, kind):
+    roa = load_certificate(STORED / f"version-1-{name}.cert")
+    assert roa.check()
+    assert (roa.volume, roa.barrier.kind, roa.name) == (pytest.approx(volume), kind, name)
+    assert roa.history[-1].volume == pytest.approx(volume)
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_a_damaged_file_never_opens(tmp_path, data):
+    content = bytearray((STORED / "version-1-mesh.cert").read_bytes())
+    place = data.draw(st.integers(0, len(content) - 1))
+    content[place] ^= data.draw(st.integers(1, 255))
+    (tmp_path / "damaged").write_bytes(content[:place] if data.draw(st.booleans()) else content)
+    with pytest.raises(InputError, match="truncated, corrupted"):
+        load_certificate(tmp_path / "damaged")
+
+
+@settings(max_examples=200)
+@given(st.data(), st.sampled_from(["mesh", "polytope"]))
+def test_any_edit_gives_a_verdict_or_our_error(tmp_path, data, name):
+    values = [None, 0, -1.5, "text", [], [1], {}, *({"object": k} for k in range(12))]
+
+    def edit(document):
+        entry = data.draw(st.sampled_from(document["objects"]))
+        table = entry.get("parts", entry) if data.draw(st.booleans()) else entry
+        table[data.draw(st.sampled_from(sorted(table)))] = data.draw(st.sampled_from(values))
+
+    original = STORED / f"version-1-{name}.cert"
+    try:
+        certificate = load_certificate(reseal(original, tmp_path / "edited", edit))
+    except InputError:
+        return
+    if certificate.check():
+        assert certificate.volume <= load_certificate(original).volume * (1 + 1e-9)
+
+
+def test_an_unknown_type_imports_nothing(tmp_path):
+    edit = lambda document: document["objects"][-1].update(kind="this.Zen")  # noqa: E731
+    with pytest.raises(InputError, match="unknown certificate type 'this.Zen'"):
+        load_certificate(reseal(STORED / "version-1-mesh.cert", tmp_path / "edited", edit))
+    assert "this" not in sys.modules
+
+
+def test_a_later_version_and_a_large_archive_are_refused(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="later release"):
+        load_certificate(
+            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=2))
+        )
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
+    with pytest.raises(LimitError):
+        load_certificate(STORED / "version-1-mesh.cert")
+
+
+def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch, pendulum_roa):
+    def kill(_):
+        assert (tmp_path / "result").read_bytes() == b"old"
+        raise KeyboardInterrupt
+
+    (tmp_path / "result").write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", kill)
+    with pytest.raises(KeyboardInterrupt):
+        pendulum_roa.save(tmp_path / "result")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_a_certificate_is_about_one_problem(pendulum_roa, chain_roa):
+    assert mismatch(pendulum_roa, Problem("any name", pendulum())) is None
+    assert "domains" in mismatch(chain_roa, Problem("", pendulum()))
+    assert "disturbances" in mismatch(
+        pendulum_roa, Problem("", pendulum().with_disturbance([0, 0], np.ones(2)))
+    )
+    assert "unsafe cell 0" in mismatch(pendulum_roa, Problem("", pendulum(), unsafe=(cube(2),)))

@@ -1,0 +1,81 @@
+import csv
+
+import pytest
+from systems import equations, pendulum
+
+from pwageom import Problem
+from solvers import IISE, benchmark
+from solvers.cli import main
+
+QUICK = IISE(max_cells=400)
+OWN_REFINERS = """
+import os, time
+from solvers import Refiner
+
+class FirstEdge(Refiner):
+    def split(self, candidate, cells):
+        return candidate.mesh.edges[cells, 0], 0.5
+
+class Crashes(FirstEdge):
+    def mark(self, candidate):
+        os._exit(9)
+
+class Hangs(FirstEdge):
+    def mark(self, candidate):
+        time.sleep(600)
+"""
+
+
+def table(folder):
+    with open(folder / "results.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_failures_are_rows_and_names_stay_text(tmp_path):
+    problems = [
+        Problem("=cmd|<b>$\\x$", pendulum()),
+        Problem("saddle", equations("y", "x")),
+        tmp_path / "missing.json",
+    ]
+    rows = benchmark(problems, {"quick": QUICK}, time_limit=60, out=tmp_path)
+    assert [row.status for row in rows] == ["certified", "not certified", "error"]
+    assert 0.8 < rows[0].share <= 1
+    assert (rows[0].initial_cells, rows[0].curve[-1][1]) == (3, pytest.approx(rows[0].volume))
+    assert "cannot read" in rows[2].detail
+    assert table(tmp_path)[0]["problem"] == "'=cmd|<b>$\\x$"
+    assert r"| =cmd\|&lt;b>\$\\x\$ |" in (tmp_path / "results.md").read_text()
+    assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_own_refiners_from_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own.py").write_text(OWN_REFINERS)
+    strategies = "--strategy own:FirstEdge --strategy own:Crashes"
+    assert main(f"bench pendulum {strategies} --time-limit 3 --out table".split()) == 0
+    assert [row["status"] for row in table(tmp_path / "table")] == ["certified", "error"]
+    (row,) = benchmark([Problem("", pendulum())], ["own:Hangs"], time_limit=60, timeout=1)
+    assert row.status == "timeout"
+
+
+def test_finished_rows_survive_an_interruption(tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        benchmark([Problem("", equations("x"))] * 5, out=tmp_path, progress=interrupt)
+    assert [row["status"] for row in table(tmp_path)] == ["not certified"]
+
+
+def test_cases_run_on_a_dask_cluster():
+    dask = pytest.importorskip("dask.distributed")
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with dask.LocalCluster(**options) as cluster, dask.Client(cluster) as client:
+        executor = client.get_executor()
+        (row,) = benchmark([Problem("", pendulum())], [QUICK], time_limit=60, executor=executor)
+    assert (row.strategy, row.status) == ("IISE", "certified")
