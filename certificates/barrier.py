@@ -39,7 +39,7 @@ class CertifiedSet(Certificate):
     Attributes
     ----------
     history
-        The sets that the search went through. It is no part of the claim, and a file keeps no times.
+        The sets that the search went through. It is unproved, and a file keeps no times.
     """
 
     history: tuple[Iteration, ...] = dataclasses.field(default=(), kw_only=True)

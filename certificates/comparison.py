@@ -19,7 +19,7 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
         return "the domains differ"
     if not _same_model(ours.model, theirs.model):
         return "the dynamics differ"
-    if not np.array_equal(*(np.asarray(each.disturbance) for each in (ours, theirs))):
+    if not np.array_equal(np.asarray(ours.disturbance), np.asarray(theirs.disturbance)):
         return "the disturbances differ"
     avoided = certificate.avoided if isinstance(certificate, CertifiedSet) else ()
     for number, cell in enumerate(problem.unsafe):

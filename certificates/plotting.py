@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
@@ -44,11 +45,12 @@ def draw_set(
         keys.append(Patch(color=_BASIN, label="simulated basin"))
 
     flat = section(certified.function, field.domain.bounds, view.states, view.through, 301)
-    arguments = *flat.mesh.vertices.T, flat.mesh.simplices, flat.values
+    x, y = flat.mesh.vertices.T
+    mesh = Triangulation(x, y, flat.mesh.simplices)
     if flat.values.max() > 0:
-        ax.tricontourf(*arguments, [0, 2 * flat.values.max()], colors=[FILL])
+        ax.tricontourf(mesh, flat.values, [0, 2 * flat.values.max()], colors=[FILL])
     if flat.values.max() > 0 > flat.values.min():
-        ax.tricontour(*arguments, [0], colors=[EDGE], linewidths=1.0)
+        ax.tricontour(mesh, flat.values, [0], colors=[EDGE], linewidths=1.0)
     if view.states == [0, 1] and through is None and len(certified.history) > 1:
         shades = colormaps["Greens"](np.linspace(0.45, 1, len(certified.history) - 1))
         for step, shade in zip(certified.history, shades, strict=False):

@@ -15,8 +15,14 @@ def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no slow reference counts."""
     import numba
 
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, numba.jit(nopython=True, _nrt=False, **options)(function))
+    options: dict[str, Any] = {
+        "_nrt": False,
+        "cache": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
+    return cast(Function, numba.njit(**options)(function))
 
 
 def in_slices(task: Callable[[slice], None], count: int, work: float) -> None:

@@ -126,7 +126,7 @@ class IISE(MeshSearch):
         )
 
     def grow(self, candidate: Candidate, budget: Budget, caution: float) -> Candidate | None:
-        """Refine and solve until a larger set is checked; None at a limit or when it has settled."""
+        """Refine and solve until a larger set is checked; None at a limit or once settled."""
         floor = 0.0 if candidate.held is None else candidate.held.volume
         while not self._settled(candidate) and budget.spend():
             if (attempt := self.advance(candidate, budget, caution)) is None:

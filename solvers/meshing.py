@@ -63,7 +63,7 @@ def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
 
 
 def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
-    """Add rings around an equilibrium that a sharp kink just misses, down to the scale of the miss."""
+    """Add rings around an equilibrium that a sharp kink just misses, down to that scale."""
     offsets = field.domain.sample(32, seed=0) - field.domain.centroid
     radii = _ZOOM ** np.arange(1, 9)
     slopes = (
@@ -121,7 +121,7 @@ def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:
 
 def widened(mesh: Triangulation, cells: Mask) -> Mask:
     """The marked simplices, and those that share a vertex with them."""
-    return vertices_of(mesh, cells)[mesh.simplices].any(axis=1)
+    return vertices_of(mesh, cells)[mesh.simplices].max(axis=1)
 
 
 def vertices_of(mesh: Triangulation, cells: Mask) -> Mask:

@@ -20,6 +20,7 @@ from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.candidate import Candidate
 from solvers.iise import IISE
+from solvers.programs.lyapunov import LyapunovLP
 from solvers.programs.paper import GrowthLP
 from solvers.record import Record
 from solvers.refiners import VectorFieldRefiner
@@ -169,7 +170,7 @@ class SEROAISE:
         barrier = growing.held
         assert isinstance(barrier, BarrierFunction)
         draft = self._claim(barrier, blank(growing.mesh))
-        first = Candidate(draft, growing.survey, growing.duals, growing.slack)
+        attempt = first = Candidate(draft, growing.survey, growing.duals, growing.slack)
         for attempt in self.lyapunov.attempts(first, budget):
             assert isinstance(attempt.certificate, LyapunovFunction)
             if attempt.failing.any():
@@ -177,6 +178,10 @@ class SEROAISE:
             elif self._offer(roa := region(barrier, attempt.certificate), record):
                 parents = growing.mesh.locate(attempt.mesh.centroids)
                 return growing.moved(roa.barrier, roa.barrier, attempt.survey, parents)
+        if attempt.seconds is not None and budget.left > 2 * attempt.seconds:
+            solver = LyapunovLP(self.lyapunov.solver.backend, thrift=0.1)
+            if thrifty := solver.solve(attempt, budget.left):
+                self._offer(shrunk(barrier, thrifty), record)
         return growing
 
 

@@ -23,6 +23,8 @@ def shrunk(barrier: BarrierFunction, candidate: Candidate) -> RegionOfAttraction
     lyapunov, V = candidate.certificate, candidate.function
     assert isinstance(lyapunov, LyapunovFunction)
     assert isinstance(lyapunov.within, NodalFunction)
+    if not candidate.failing.any():
+        return region(barrier, lyapunov)
     level = 0.999 * V.corner_values[candidate.failing].min()
     if not level > 0:
         return None

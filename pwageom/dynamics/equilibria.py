@@ -45,7 +45,7 @@ def by_cells(field: "Field", partition: Partition, maps: Floats) -> Floats:
     """The zeros of each cell's map that lie in the cell, and the sliding equilibria."""
     scaled = maps[..., :-1] * field.extent / field.extent[:, None]
     regular = np.linalg.cond(scaled) < 1 / ROUNDING
-    zeros = -np.linalg.solve(maps[regular, :, :-1], maps[regular, :, -1:])[..., 0]
+    zeros = -np.linalg.solve(maps[regular, :, :-1], maps[regular, :, -1:])[..., 0].astype(float)
     rows = partition._rows[regular]
     slack = COINCIDENCE * np.abs(rows[..., :-1]) @ field.extent
     found = list(zeros[(np.einsum("mfn,mn->mf", rows, homogeneous(zeros)) >= -slack).all(axis=1)])

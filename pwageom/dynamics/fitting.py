@@ -93,7 +93,7 @@ def _features(inputs: Floats, first: Floats) -> Floats:
 
 
 def _outer(inputs: Floats, targets: Floats, first: Floats) -> Floats:
-    return np.linalg.lstsq(_features(inputs, first), targets, rcond=1e-6)[0]
+    return np.linalg.lstsq(_features(inputs, first), targets, rcond=1e-6)[0].astype(float)
 
 
 def _greedy(inputs: Floats, targets: Floats, neurons: int, random: np.random.Generator) -> Floats:

@@ -42,7 +42,7 @@ def _failures(circuit: Circuit, boxes: Interval) -> Mask:
         size = stage.apply_bounds(argument).magnitude
         if stage.operation in SMOOTH:
             size = size + SMOOTH[stage.operation].curvature(argument).magnitude
-        return ~np.isfinite(size).all(axis=1)
+        return ~np.isfinite(size.max(axis=1))
 
     with np.errstate(all="ignore"):
         return np.array([fails(*item) for item in circuit.argument_bounds(boxes).items()])

@@ -108,7 +108,7 @@ def _distance(course: Course, x: Floats) -> float:
 def _explicit(
     course: Course, x: Floats, dt: float, memory: Floats, f: Floats, end: Floats, error: Floats
 ) -> None:
-    """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, and f[3] at the end."""
+    """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
     weights = ((0.5, 0.0, 0.0), (0.0, 0.75, 0.0), (2 / 9, 1 / 3, 4 / 9))
     for stage in range(3):
         for i in range(len(x)):
@@ -163,7 +163,7 @@ def _implicit(
 
 @kernel
 def _invert(matrix: Floats) -> None:
-    """In place and without pivoting. A small pivot only fails the step, and a shorter one is safe."""
+    """In place and without pivoting. A small pivot only fails the step, which is then cut."""
     for k in range(len(matrix)):
         pivot, matrix[k, k] = matrix[k, k], 1.0
         for j in range(len(matrix)):

@@ -61,7 +61,7 @@ class Subdivision:
     def _split(self, crossed: Indices, rows: Floats, values: Floats) -> None:
         bit, heights, tight = 1 << self._cuts, values.tolist(), self._tight
         self._cuts += 1
-        for vertex in np.flatnonzero(values == 0):
+        for vertex in np.flatnonzero(values == 0).tolist():
             tight[vertex] |= bit
         made: dict[tuple[int, int], int] = {}
         for cell in crossed.tolist():

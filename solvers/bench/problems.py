@@ -7,7 +7,7 @@ from pwageom import EXAMPLES, InputError, Problem, load_example
 
 
 def gather(names: Sequence[str]) -> list[Problem | Path]:
-    """Files, the problem files in folders, and examples. No name means every undisturbed example."""
+    """Files, the problem files in folders, and examples; by default all undisturbed examples."""
     if not names:
         return [each for each in map(load_example, EXAMPLES) if each.field.disturbance is None]
     problems: list[Problem | Path] = []

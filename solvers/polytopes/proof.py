@@ -1,4 +1,4 @@
-"""Questions about a polytope {y : normals @ y <= 1}, and the hints that let the checker prove it."""
+"""Questions about a polytope {y : normals @ y <= 1}, and hints for the checker's proof."""
 
 from dataclasses import replace
 

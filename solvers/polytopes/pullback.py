@@ -133,12 +133,12 @@ class _Run:
         cutter = Cutter(field, self.rest, half_widths(walls, field.extent), step, margin, decay)
         rounds = rounds or int(min(100 + 30 / (slowest * step), 20_000))
         normals = cutter.cut_down(
-            walls, held and held.normals, rounds, self._judge_of_hope(walls, held)
+            walls, held.normals if held else None, rounds, self._judge_of_hope(walls, held)
         )
         if normals is None:
             return None
         hints, reach = (
-            np.zeros((0, field.dimension), dtype=np.int32),
+            np.zeros((0, field.dimension), dtype=np.intp),
             half_widths(normals, cutter.reach),
         )
         draft = Gauge(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from certificates import LyapunovFunction
 from pwageom.dynamics.simulation import lengths
 from solvers.candidate import Candidate
 from solvers.programs.rows import Rows, condition_rows
@@ -20,7 +21,14 @@ class LyapunovLP(CertificateSolver):
 
     The margin grows with the distance from the equilibrium. The rows come from the certificate's
     own conditions, so this serves every type that has nothing to maximise.
+
+    Attributes
+    ----------
+    thrift
+        A price on the mean of V. It makes the sublevel sets of a V that fails somewhere large.
     """
+
+    thrift: float = 0.0
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
         """A better candidate, found within about `seconds`; None if the back end fails."""
@@ -43,5 +51,10 @@ class LyapunovLP(CertificateSolver):
             size = np.abs(weights).max(axis=1) + 1e-300
             blocks.append((Rows(rows.cells, weights / size[:, None], rows.floor / size), 1.0))
         bound[units == 0] = 0
-        found = self._minimise(candidate, 0 * bound, (-bound, bound), blocks, seconds)
+        # On an invariant set a Lyapunov function is positive, so asking for that loses nothing.
+        claim = candidate.certificate
+        positive = isinstance(claim, LyapunovFunction) and claim.within is not None
+        lower = np.minimum(bound, margin) if positive else -bound
+        cost = np.full(len(bound), self.thrift / len(bound))
+        found = self._minimise(candidate, cost, (lower, bound), blocks, seconds)
         return found and found.solved(found.function.values * units, found.duals, found.slack)

@@ -47,7 +47,7 @@ class CertificateSolver(ABC):
 
         (lower, upper), simplices = bounds, candidate.mesh.simplices
         free = lower < upper
-        blocks = [(rows[free[simplices[rows.cells]].any(axis=1)], price) for rows, price in blocks]
+        blocks = [(rows[free[simplices[rows.cells]].max(axis=1)], price) for rows, price in blocks]
         cells = np.concatenate([rows.cells for rows, _ in blocks])
         values, nothing = np.where(free, 0.0, lower), np.zeros(len(simplices))
         if len(cells) == 0:
@@ -83,7 +83,8 @@ class CertificateSolver(ABC):
         values[free] = np.clip(solution.x[:unknowns], lower[free], upper[free])
         slack = nothing.copy()
         np.maximum.at(slack, slacks % len(simplices), solution.x[unknowns:])
-        return candidate.solved(values, np.bincount(cells, solution.duals, len(simplices)), slack)
+        duals = np.bincount(cells, solution.duals, len(simplices)).astype(float)
+        return candidate.solved(values, duals, slack)
 
 
 def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
