@@ -28,7 +28,9 @@ def shrunk(barrier: BarrierFunction, candidate: Candidate) -> RegionOfAttraction
     level = 0.999 * V.corner_values[candidate.failing].min()
     if not level > 0:
         return None
-    h, cap = lyapunov.within.values, 1 - V.values / level
+    # Well below h at the equilibrium, so that the cut leaves no slivers there.
+    h = lyapunov.within.values
+    cap = 0.1 * h[np.abs(V.mesh.vertices - lyapunov.equilibrium).sum(axis=1).argmin()] * (1 - V.values / level)
     meets = (np.array([h, cap])[:, V.mesh.simplices].max(axis=2) >= 0).all(axis=0)
     cut = V.mesh.cut(h - cap, cells=meets)
     within = NodalFunction(cut.mesh, np.minimum(cut.interpolate(h), cut.interpolate(cap)))

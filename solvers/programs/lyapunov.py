@@ -48,7 +48,8 @@ class LyapunovLP(CertificateSolver):
             rows = condition_rows(candidate, condition, cells, margin, slopes)
             bound[mesh.simplices[rows.cells]] = _RANGE * (constant or 1.0)
             weights = rows.weights * units[mesh.simplices[rows.cells]]
-            size = np.abs(weights).max(axis=1) + 1e-300
+            # Where the flow all but rests, a row of size one would swamp the others' slack.
+            size = np.maximum(np.abs(weights).max(axis=1), np.abs(rows.floor) / margin) + 1e-300
             blocks.append((Rows(rows.cells, weights / size[:, None], rows.floor / size), 1.0))
         bound[units == 0] = 0
         # On an invariant set a Lyapunov function is positive, so asking for that loses nothing.
