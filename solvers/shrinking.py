@@ -30,7 +30,11 @@ def shrunk(barrier: BarrierFunction, candidate: Candidate) -> RegionOfAttraction
         return None
     # Well below h at the equilibrium, so that the cut leaves no slivers there.
     h = lyapunov.within.values
-    cap = 0.1 * h[np.abs(V.mesh.vertices - lyapunov.equilibrium).sum(axis=1).argmin()] * (1 - V.values / level)
+    cap = (
+        0.1
+        * h[np.abs(V.mesh.vertices - lyapunov.equilibrium).sum(axis=1).argmin()]
+        * (1 - V.values / level)
+    )
     meets = (np.array([h, cap])[:, V.mesh.simplices].max(axis=2) >= 0).all(axis=0)
     cut = V.mesh.cut(h - cap, cells=meets)
     within = NodalFunction(cut.mesh, np.minimum(cut.interpolate(h), cut.interpolate(cap)))

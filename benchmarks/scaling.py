@@ -1,0 +1,100 @@
+"""Start-up times, the checker's part of a run, and how each stage grows with the mesh."""
+
+import cProfile
+import math
+import os
+import pstats
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from pwageom import load_example
+from solvers import IISE, SEROAISE, Candidate, LinearProgram, LPBackend, LPSolution, VolumeLP
+from solvers.candidate import Survey
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class NoSolve(LPBackend):
+    """Answers at once, which leaves the time of assembly."""
+
+    def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution:
+        """Zeros."""
+        return LPSolution(np.zeros(len(program.cost)), np.ones(len(program.floor)))
+
+
+def timed(task: Callable[[], Result]) -> tuple[Result, float]:
+    """A task's result and its seconds."""
+    start = time.perf_counter()
+    return task(), time.perf_counter() - start
+
+
+def start_up() -> None:
+    """Each in a new process, with an empty kernel cache for the first search."""
+    search = "from solvers.budget import Budget; Budget()"
+    with tempfile.TemporaryDirectory() as cache:
+        for name, code in (
+            ("import pwageom", "import pwageom"),
+            ("first start", search),
+            ("later starts", search),
+        ):
+            clocked = (
+                f"import time; t = time.time(); {code}; print(f'{name}: {{time.time() - t:.2f}} s')"
+            )
+            subprocess.run(
+                [sys.executable, "-c", clocked],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                check=True,
+            )
+
+
+def checker_share(name: str) -> None:
+    """By profile, over a whole run."""
+    field = load_example(name).field
+    SEROAISE().run(field, iterations=1)
+    with cProfile.Profile() as profile:
+        SEROAISE().run(field, time_limit=10)
+    stats = pstats.Stats(profile).get_stats_profile()
+    print(f"checker, {name}: {stats.func_profiles['check'].cumtime / stats.total_tt:.0%} of a run")
+
+
+def stages(candidate: Candidate) -> dict[str, float]:
+    """The seconds of each stage of a round, but for the linear program, with nothing cached."""
+    survey = candidate.survey
+    fresh = replace(candidate, survey=Survey(survey.basin, candidate.mesh, survey.exact.rest))
+    solved, iise = fresh.solved(fresh.function.values, fresh.duals + 1, fresh.slack), IISE()
+    return {
+        "simulation": timed(lambda: solved.promising)[1],
+        "assembly": timed(lambda: VolumeLP(NoSolve()).solve(solved))[1],
+        "refinement": timed(lambda: solved.refined(iise.refiner.refine(solved)))[1],
+        "check": timed(solved.certificate.check)[1],
+    }
+
+
+def growth() -> None:
+    """One certified set, on meshes of about 10,000 and 100,000 cells."""
+    field, iise = load_example("pendulum-network").field, IISE()
+    barrier = iise.run(field, equilibrium=[0, 0], time_limit=None, iterations=7)
+    candidate = iise.begin(iise.basin(field, barrier.equilibrium), barrier)
+    assert candidate is not None
+    print("\n| cells | simulation, s | assembly, s | refinement, s | check, s |\n|" + " --- |" * 5)
+    for cells in (10_000, 100_000):
+        while (missing := cells - len(candidate.mesh)) > 10:
+            edges = candidate.mesh.edges[:, 0][: missing // 2]
+            candidate = candidate.refined(candidate.mesh.refined(edges))
+        times = " | ".join(f"{seconds:.2f}" for seconds in stages(candidate).values())
+        print(f"| {len(candidate.mesh)} | {times} |")
+
+
+if __name__ == "__main__":
+    start_up()
+    for example in ("pendulum-network", "van-der-pol", "cart-pole"):
+        checker_share(example)
+    growth()

@@ -1,0 +1,29 @@
+site_name: pwageom
+site_description: Piecewise-affine geometry and checked regions of attraction
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warnings: false
+            show_source: false
+            show_root_heading: true
+nav:
+  - Tutorial: index.md
+  - Your own system: systems.md
+  - Model files: model-files.md
+  - Geometry queries: geometry.md
+  - Choosing strategies: strategies.md
+  - Extending: extending.md
+  - What a certificate proves: proofs.md
+  - Command line: commands.md
+  - File formats: formats.md
+  - Architecture: architecture.md
+  - Benchmarks: benchmarks.md
+  - API reference: api.md
