@@ -133,7 +133,9 @@ class Circuit:
             jet = np.concatenate(inputs, axis=-1) @ stage.floats[0]
             slopes, value = jet[:, :-1], jet[:, -1:] + stage.floats[1]
             if stage.operation == "relu":
-                slopes = slopes * (value > 0)
+                # On a kink all units take the side of one direction, so that they fit together.
+                side = np.where(value == 0, (leaning @ slopes)[:, None], value)
+                slopes = slopes * (side > 0)
             elif stage.operation == "product":
                 slopes = (slopes * value[..., ::-1]).sum(axis=-1, keepdims=True)
             elif stage.operation != "linear":
@@ -141,6 +143,7 @@ class Circuit:
             return np.concatenate([slopes, stage.apply(value)], axis=1)
 
         count, dimension = points.shape
+        leaning = np.sqrt(np.arange(2, dimension + 2) + np.pi)
         axes = np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
         with np.errstate(all="ignore"):
             jets = self.run(np.concatenate([axes, points[:, None]], axis=1), step)

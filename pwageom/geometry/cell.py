@@ -216,7 +216,8 @@ class Cell(Drawable):
     def intersection(self, other: "Cell") -> "Cell | None":
         """The common part, or None if it has no interior."""
         self._require_same_space(other)
-        return cell_or_none(np.vstack([self._constraints, other._constraints]))
+        theirs = _touching(_touching(other._constraints, other), self)
+        return cell_or_none(np.vstack([_touching(self._constraints, self), theirs]))
 
     def split(self, normal: ArrayLike, offset: float) -> tuple["Cell | None", "Cell | None"]:
         """The parts where normal @ x + offset is >= 0 and <= 0; None for a side that is missed."""
@@ -306,6 +307,12 @@ def barycentric_rows(corners: Floats) -> Floats:
     gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     offsets = -np.einsum("mkn,mkn->mk", gradients, np.roll(corners, 1, axis=1))
     return np.concatenate([gradients, offsets[..., None]], axis=-1)
+
+
+def _touching(rows: Floats, cell: Cell) -> Floats:
+    """The rows (E, e), but for those that plainly hold on the whole cell."""
+    clearance = (rows @ homogeneous(cell.vertices).T).min(axis=1)
+    return rows[clearance <= 4 * conversion.noise(rows, cell.vertices)]
 
 
 def cell_or_none(rows: Floats) -> Cell | None:

@@ -131,6 +131,12 @@ def test_all_equilibria_with_their_stability(force):
     assert field.stable_equilibrium([-0.2, 1]) == pytest.approx([-1, 0])
 
 
+def test_opposite_kinks_through_the_equilibrium_keep_its_jacobian():
+    field = equations("y", "relu(-x - y) - relu(x + y) - y^3")
+    assert field.jacobian([0, 0]).tolist() == [[0, 1], [-1, -1]]
+    assert field.stable_equilibrium().tolist() == [0, 0]
+
+
 def test_the_flow_graph_follows_a_rotation():
     field = equations("-y + 1e-3*abs(x)", "x + 1e-3*abs(y)")
     order = field.partition.locate([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])
