@@ -12,7 +12,7 @@ from pwageom.arrays import Floats
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.candidate import Candidate
-from solvers.meshing import first_mesh
+from solvers.meshing import anchored, first_mesh
 from solvers.polytopes.pullback import MESH_DIMENSION, PullBack
 from solvers.programs.rows import keeps_held_set
 from solvers.programs.solver import CertificateSolver
@@ -99,7 +99,7 @@ class IISE(MeshSearch):
         held = None
         if start is not None:
             center = start.equilibrium if basin.equilibrium is None else basin.equilibrium
-            held = self.claim(basin.field, start.function, equilibrium=center)
+            held = self.claim(basin.field, anchored(start.function, center), equilibrium=center)
             if not (verdict := held.check()):
                 raise InputError(f"the start is no invariant set of this problem: {verdict}")
             yield held
@@ -114,16 +114,13 @@ class IISE(MeshSearch):
         field = basin.field
         if held is not None and isinstance(held.function, NodalFunction):
             return replace(Candidate.of(held, basin), held=held)
-        if held is not None and field.dimension >= MESH_DIMENSION:  # noqa: SIM102
-            if field.dimension > MESH_DIMENSION or held.volume > 0.8 * basin.volume(held, 2000):
-                return None
-        draft = self.claim(
-            field, blank(first_mesh(field, basin.equilibrium)), equilibrium=basin.equilibrium
-        )
+        if not _mesh_may_gain(basin, held):
+            return None
+        mesh = first_mesh(field, basin.equilibrium)
+        draft = self.claim(field, blank(mesh), equilibrium=basin.equilibrium)
         candidate = replace(Candidate.of(draft, basin), held=held)
-        return candidate.solved(
-            np.where(candidate.promising, 0.5, -1.0), candidate.duals, candidate.slack
-        )
+        guess = np.where(candidate.promising, 0.5, -1.0)
+        return candidate.solved(guess, candidate.duals, candidate.slack)
 
     def grow(self, candidate: Candidate, budget: Budget, caution: float) -> Candidate | None:
         """Refine and solve until a larger set is checked; None at a limit or once settled."""
@@ -146,3 +143,12 @@ class IISE(MeshSearch):
         volume = candidate.trail[-1][1]
         near = candidate.missed.sum() < 10 * self.tolerance * volume
         return bool(near and volume - earlier[-1] < self.tolerance * volume)
+
+
+def _mesh_may_gain(basin: SimulatedBasin, polytope: BarrierFunction | None) -> bool:
+    size = basin.field.dimension
+    if polytope is None:
+        return size <= MESH_DIMENSION + 1
+    if size == MESH_DIMENSION:
+        return polytope.volume < 0.8 * basin.volume(polytope, 2000)
+    return size < MESH_DIMENSION

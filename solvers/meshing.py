@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwageom import Field, Partition, Triangulation
+from pwageom import Field, LimitError, NodalFunction, Partition, PWAFunction, Triangulation
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.equilibria import rest_points
 from pwageom.dynamics.pieces import Pieces
@@ -11,6 +11,7 @@ from pwageom.dynamics.simulation import lengths
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
 
+_MAX_DIMENSION = 5
 _RIVALS = 50
 _ZOOM = 0.03
 
@@ -22,6 +23,8 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     function's gradient, and the checker bounds the error of a kink inside a simplex. So a large
     network is never enumerated.
     """
+    if field.dimension > _MAX_DIMENSION:
+        raise LimitError(f"a search on a mesh takes at most {_MAX_DIMENSION} states")
     whole = Partition.from_cells([field.domain])
     mesh, _ = (field.regions()[0] if isinstance(field.model, Pieces) else whole).triangulated()
     if equilibrium is not None:
@@ -36,6 +39,17 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
             if lengths((rival - equilibrium) / field.extent) > 1e-6:
                 mesh = _with_vertex(field, mesh, rival, equilibrium)
     return mesh
+
+
+def anchored(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
+    """The same function, with the equilibrium as a vertex if it is on a mesh."""
+    if equilibrium is None or not isinstance(function, NodalFunction):
+        return function
+    if (function.mesh.vertices == equilibrium).all(axis=1).any():
+        return function
+    mesh = function.mesh.with_vertex(equilibrium, 1e-10)
+    values = np.append(function.values, function(equilibrium))
+    return NodalFunction(mesh, values[: len(mesh.vertices)])
 
 
 def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:

@@ -8,24 +8,19 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from certificates import (
-    BarrierFunction,
     CertifiedSet,
-    Gauge,
-    LyapunovFunction,
     RegionOfAttraction,
     SafeSet,
 )
 from pwageom import Cell, Field, InputError, NodalFunction, NotCertifiedError
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.candidate import Candidate
+from solvers.covering import Covering
 from solvers.iise import IISE
-from solvers.programs.lyapunov import LyapunovLP
 from solvers.programs.paper import GrowthLP
 from solvers.record import Record
 from solvers.refiners import VectorFieldRefiner
-from solvers.search import Search, blank
-from solvers.shrinking import region, shrunk
+from solvers.search import Search
 
 logger = logging.getLogger(__name__)
 
@@ -105,7 +100,8 @@ class SEROAISE:
             raise NotCertifiedError("no stable equilibrium was found in the domain")
         record = Record(budget, progress)
         with record.interruptible():
-            self._search(self.invariant_set.basin(field, target), start, budget, record)
+            covering = Covering(self.lyapunov, budget, record)
+            self._search(self.invariant_set.basin(field, target), start, covering)
         stage = "Lyapunov function" if record.history else "invariant set"
         roa = record.result(
             f"no {stage} was found around the equilibrium at {target.tolist()} within the limits"
@@ -119,71 +115,23 @@ class SEROAISE:
         return roa
 
     def _search(
-        self,
-        basin: SimulatedBasin,
-        start: CertifiedSet | None,
-        budget: Budget,
-        record: Record[RegionOfAttraction],
+        self, basin: SimulatedBasin, start: CertifiedSet | None, covering: Covering
     ) -> None:
-        iise, held, covered = self.invariant_set, None, 0
+        iise, budget, record = self.invariant_set, covering.budget, covering.record
+        held, covered = None, 0
         for held in iise.first_sets(basin, start, budget):
             record.note(held)
-            self._offer(self._at_hand(held, start), record)
+            covering.at_once(held, start)
         candidate = iise.begin(basin, held)
-        waiting = candidate if record.best is None and held and not _is_polytope(held) else None
+        on_a_mesh = held is not None and isinstance(held.function, NodalFunction)
+        waiting = candidate if on_a_mesh and record.best is None else None
+        # The caution leaves time to cover the last set.
         while candidate := candidate and iise.grow(candidate, budget, caution=2.5):
             assert candidate.held is not None
             record.note(candidate.held)
             waiting = candidate
             if len(candidate.mesh) >= _COVER_GROWTH * covered:
-                candidate, waiting = self._cover(candidate, budget, record), None
+                candidate, waiting = covering.on_mesh(candidate), None
                 covered = len(candidate.mesh)
         if waiting:
-            self._cover(waiting, budget, record)
-
-    def _at_hand(
-        self, held: BarrierFunction, start: CertifiedSet | None
-    ) -> RegionOfAttraction | None:
-        """A claim that needs no search: a polytope's gauge falls, and a start may bring its own."""
-        if isinstance(held.function, Gauge):
-            function = held.function.rescaled(0.0, 1.0)
-        elif isinstance(start, RegionOfAttraction):
-            function = start.lyapunov.function  # type: ignore[assignment]
-        else:
-            return None
-        return region(held, self._claim(held, function))
-
-    def _claim(self, barrier: BarrierFunction, function: Gauge | NodalFunction) -> LyapunovFunction:
-        within, equilibrium = barrier.function, barrier.equilibrium
-        return self.lyapunov.claim(barrier.field, function, within=within, equilibrium=equilibrium)
-
-    def _offer(self, roa: RegionOfAttraction | None, record: Record[RegionOfAttraction]) -> bool:
-        larger = roa is not None and (record.best is None or roa.volume > record.best.volume)
-        if roa is not None and larger and roa.check():
-            record.keep(roa)
-        return record.best is roa
-
-    def _cover(
-        self, growing: Candidate, budget: Budget, record: Record[RegionOfAttraction]
-    ) -> Candidate:
-        """Run the Lyapunov stage on the held set. Growth goes on from the mesh that it needed."""
-        barrier = growing.held
-        assert isinstance(barrier, BarrierFunction)
-        draft = self._claim(barrier, blank(growing.mesh))
-        attempt = first = Candidate(draft, growing.survey, growing.duals, growing.slack)
-        for attempt in self.lyapunov.attempts(first, budget):
-            assert isinstance(attempt.certificate, LyapunovFunction)
-            if attempt.failing.any():
-                self._offer(shrunk(barrier, attempt), record)
-            elif self._offer(roa := region(barrier, attempt.certificate), record):
-                parents = growing.mesh.locate(attempt.mesh.centroids)
-                return growing.moved(roa.barrier, roa.barrier, attempt.survey, parents)
-        if attempt.seconds is not None and budget.left > 2 * attempt.seconds:
-            solver = LyapunovLP(self.lyapunov.solver.backend, thrift=0.1)
-            if thrifty := solver.solve(attempt, budget.left):
-                self._offer(shrunk(barrier, thrifty), record)
-        return growing
-
-
-def _is_polytope(held: BarrierFunction) -> bool:
-    return isinstance(held.function, Gauge)
+            covering.on_mesh(waiting)

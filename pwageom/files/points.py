@@ -11,7 +11,9 @@ from pwageom.errors import InputError
 from pwageom.files.access import PathLike, read_text
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
-_NUMERIC = re.compile(r"[+-]?(?:[0-9.,' ]*[0-9]\S*|nan|inf|infinity)", re.IGNORECASE)
+_NUMERIC = re.compile(r"[+-]?(?:[0-9.,' ]*[0-9]\S*|nan|inf|infinity|n/?a|#\S+)", re.IGNORECASE)
+# A spreadsheet's error value, such as #N/A, starts like a comment but stands for a number.
+_SKIPPED = re.compile(r'[\s,;"\x1a]*|\s*#(?![A-Z][A-Z/0]+[!?]?(?:[,;\t]|$)).*')
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 Row = tuple[int, list[str]]
@@ -30,12 +32,10 @@ def load_points(path: PathLike, states: Sequence[str]) -> Floats:
         With the line, for anything else and for anything ambiguous.
     """
     lines = enumerate(read_text(path).replace("\N{MINUS SIGN}", "-").split("\n"), 1)
-    texts = [
-        (k, line) for k, line in lines if line.strip(' \t,;"\xa0\x1a') and line.lstrip()[0] != "#"
-    ]
-    if not texts:
-        return np.zeros((0, len(states)))
+    texts = [(number, line) for number, line in lines if not _SKIPPED.fullmatch(line)]
     try:
+        if not texts:
+            raise InputError("the file is empty")
         mark = _delimiter(texts[-1][1])
         rows = [(number, _cells(line, mark, number)) for number, line in texts]
         first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))

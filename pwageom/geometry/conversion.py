@@ -113,8 +113,11 @@ def _minimal(vertices: Floats, rows: Floats, incidence: Mask) -> Description:
     if (incidence.sum(axis=0) > dimension).any() or not incidence.any(axis=1).all():
         facets = list(faces.maximal(faces.as_bits(incidence)).values())
         rows, incidence = rows[facets], incidence[facets]
-    corners = list(faces.maximal(faces.as_bits(incidence.T)).values())
-    vertices, incidence = vertices[corners], incidence[:, corners]
+    if (incidence.sum(axis=0) != dimension).any() or len({*faces.as_bits(incidence.T)}) < len(
+        vertices
+    ):
+        corners = list(faces.maximal(faces.as_bits(incidence.T)).values())
+        vertices, incidence = vertices[corners], incidence[:, corners]
     if min(incidence.sum(axis=0).min(), incidence.sum(axis=1).min()) < dimension:
         raise GeometryError("the set's faces are too close together to tell apart in floats")
     return Description(vertices, rows, incidence)

@@ -22,12 +22,14 @@ def edges_between(
 
     `tight[k]` has one bit for each constraint that vertex k lies on. Two vertices span an edge
     when they share at least `needed` constraints that no third vertex lies on. Each edge comes
-    with the bits its ends share.
+    with the bits its ends share. A vertex on just one constraint more is simple: its constraints
+    are independent, so any `needed` of them give an edge.
     """
     for i in first:
-        for j in second:
-            shared = tight[i] & tight[j]
-            if shared.bit_count() >= needed and sum(bits & shared == shared for bits in tight) == 2:
+        own, simple = tight[i], tight[i].bit_count() == needed + 1
+        for j in [j for j in second if (own & tight[j]).bit_count() >= needed]:
+            shared = own & tight[j]
+            if simple or sum(bits & shared == shared for bits in tight) == 2:
                 yield i, j, shared
 
 

@@ -23,6 +23,9 @@ MESH_DIMENSION = 3
 _COARSEST, _FINEST = 0.7, 2e-3
 """Steps, as shares of the longest Euler step that is stable at the equilibrium."""
 
+_PROVED = 0.03
+"""The share of a cut's margin that the certificate claims. The rest absorbs rounding."""
+
 _NARROWING = 0.6
 _SEED_ROUNDS = 400
 _SEED_SCALE = 0.8
@@ -87,19 +90,14 @@ class _Run:
     def seed(self, for_mesh: bool) -> Gauge | None:
         """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
         field, center = self.basin.field, self.rest.stated
-        walls = np.vstack([self.walls, cell_walls(field, center)]) / (
-            _SEED_SCALE if for_mesh else 1
-        )
-        if field.model.is_piecewise_affine:
-            tries = [(1.0, _COARSEST), (1.0, _COARSEST / 4), (1e-3, _COARSEST / 16)]
-        else:
+        walls, rounds = np.vstack([self.walls, cell_walls(field, center)]), None
+        tries = [(1.0, _COARSEST), (1.0, _COARSEST / 4), (1e-3, _COARSEST / 16)]
+        if for_mesh:
+            tries, rounds = [(_SEED_SCALE, _COARSEST)], _SEED_ROUNDS
+        if not field.model.is_piecewise_affine:
             tries = [(scale, _COARSEST) for scale in (0.1, 1e-2, 1e-4)]
-        for scale, fineness in tries[:1] if for_mesh and field.model.is_piecewise_affine else tries:
-            if found := self._polytope(
-                walls / scale, None, fineness, _SEED_ROUNDS if for_mesh else None
-            ):
-                return found
-        return None
+        found = (self._polytope(walls / scale, None, fineness, rounds) for scale, fineness in tries)
+        return next(filter(None, found), None)
 
     def grown(self, held: Gauge) -> Iterator[Gauge]:
         """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
@@ -132,18 +130,13 @@ class _Run:
         step, margin = fineness * longest, slowest * fineness**2 / 2
         cutter = Cutter(field, self.rest, half_widths(walls, field.extent), step, margin, decay)
         rounds = rounds or int(min(100 + 30 / (slowest * step), 20_000))
-        normals = cutter.cut_down(
-            walls, held.normals if held else None, rounds, self._judge_of_hope(walls, held)
-        )
+        inner = held.normals if held else None
+        normals = cutter.cut_down(walls, inner, rounds, self._judge_of_hope(walls, held))
         if normals is None:
             return None
-        hints, reach = (
-            np.zeros((0, field.dimension), dtype=np.intp),
-            half_widths(normals, cutter.reach),
-        )
-        draft = Gauge(
-            normals, self.rest.stated, reach, cutter.rates(normals, 0.03), hints, 1.0, -1.0
-        )
+        reach, rates = half_widths(normals, cutter.reach), cutter.rates(normals, _PROVED)
+        no_hints = np.zeros((0, field.dimension), dtype=np.intp)
+        draft = Gauge(normals, self.rest.stated, reach, rates, no_hints, offset=1.0, scale=-1.0)
         return with_hints(field, self.rest, draft)
 
     def _judge_of_hope(self, walls: Floats, held: Gauge | None) -> Callable[[Floats], bool]:

@@ -42,6 +42,9 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("1,234\t2\n", "decimal mark or group thousands"),
         ("1.234;2,5\n", "decimal mark or group thousands"),
         ("omega,x\n1,2\n", "only some of the states"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!'"),
+        ("a,b\nn/a,#N/A\n3,4\n", "line 2: 'n/a'"),
+        ("\n", "empty"),
         ("hello\nworld\n", "no row holds numbers"),
     ],
 )

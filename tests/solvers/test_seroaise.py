@@ -146,6 +146,12 @@ def test_a_result_grows_further(request, name):
         )
 
 
+def test_an_invariant_set_whose_mesh_misses_the_equilibrium_can_be_a_start():
+    field = equations("y", "0.123 - x - y")
+    start = IISE().run(field, time_limit=None, iterations=5)
+    assert certify(field, 1, start=start).volume >= start.volume * (1 - 1e-9)
+
+
 def test_ctrl_c_returns_what_is_checked():
     def interrupt(result):
         if result.volume > 20:
