@@ -105,7 +105,8 @@ class _Run:
         fits = 1.0 if fits > 0.8 else fits + 1e-9
         # Across a large network a narrow first try gives an early answer.
         timid = is_crowded(self.basin.field) and fits < _NARROWING**3
-        fineness, scale = (_COARSEST, _NARROWING**2) if timid else (0.7 * _COARSEST, 1.0)
+        last = self._fineness_of(held)
+        fineness, scale = (last, _NARROWING**2) if timid else (0.7 * last, 1.0)
         narrowed, took, failures = False, 0.0, 0
         while fineness > _FINEST and failures < 2 and self._left > 3 * took and self.budget.spend():
             began, before = self.budget.elapsed, held.superlevel_volume().value
@@ -138,6 +139,15 @@ class _Run:
         no_hints = np.zeros((0, field.dimension), dtype=np.intp)
         draft = Gauge(normals, self.rest.stated, reach, rates, no_hints, offset=1.0, scale=-1.0)
         return with_hints(field, self.rest, draft)
+
+    def _fineness_of(self, gauge: Gauge) -> float:
+        """The step that a polytope was cut with, read from the margin in its rates."""
+        decay = self.settings.decay_rate
+        bare = Cutter(self.basin.field, self.rest, gauge.reach, 0.0, 0.0, decay).rates(
+            gauge.normals, 0
+        )
+        margin = (gauge.rates - bare).min() / _PROVED
+        return float(np.sqrt(np.clip(2 * margin / self._time_scales()[0], 0, _COARSEST**2)))
 
     def _judge_of_hope(self, walls: Floats, held: Gauge | None) -> Callable[[Floats], bool]:
         """Give up at a limit, or once the cuts have removed more than narrower walls would."""

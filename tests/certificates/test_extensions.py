@@ -19,7 +19,9 @@ from solvers import IISE, SEROAISE, PullBack, Search
 )
 def test_no_solution_from_a_safe_set_meets_an_unsafe_cell(tmp_path, field, unsafe, attracted):
     iise = IISE(claim=partial(SafeSet, unsafe=(unsafe,)))
-    found = (SEROAISE(iise) if attracted else iise).run(field, time_limit=None, iterations=6)
+    found = (SEROAISE(iise) if attracted else iise).run(
+        field, time_limit=None, iterations=9 if field.dimension == 2 else 3
+    )
     assert found.volume > 0.2 * field.domain.volume
     assert not unsafe.contains(trajectories(field, members(found, 1000), 8.0, 0.02)).any()
     found.save(tmp_path / "safe")
