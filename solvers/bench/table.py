@@ -89,6 +89,7 @@ def write_plot(rows: Sequence[BenchmarkRow], folder: Path) -> None:
         ax.set(
             xlabel="seconds", ylabel="share of the simulated basin", xscale="log", ylim=(0, 1.02)
         )
+        ax.tick_params(which="minor", labelbottom=False)
         ax.set_title(_text(problem)[:40], parse_math=False)
         drawn = [row for row in rows if row.problem == problem and row.curve and row.share]
         for row in drawn:
