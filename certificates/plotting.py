@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
 from certificates.gauge import Gauge
-from pwageom import NodalFunction, converges
+from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
@@ -34,6 +34,9 @@ def draw_set(
     """
     field, center, unsafe = certified.field, certified.equilibrium, certified.avoided
     view = View.of(field.domain.bounds, states, center if through is None else through)
+    fixed = [k for k in range(field.dimension) if k not in view.states]
+    if not field.domain.slice(view.states, view.through):
+        raise InputError(f"the slice through {view.through.tolist()} misses the domain")
     keys: list[Patch | Line2D] = [Patch(facecolor=FILL, edgecolor=EDGE, label="certified")]
     if field.dimension > 2:
         fill(ax, _shadows(certified, view), color=_SHADOW)
@@ -60,10 +63,14 @@ def draw_set(
         draw_cell(ax, cell, view.states, view.through, color=_UNSAFE)
     keys += [Patch(color=_UNSAFE, label="unsafe")] * bool(unsafe)
     draw_field(ax, field, view.states, view.through)
-    if center is not None:
+    if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
-    ax.set_title("".join(filter(str.isprintable, certified.name[:80])), parse_math=False)
+    title = "".join(filter(str.isprintable, certified.name[:80]))
+    if fixed:
+        place = ", ".join(f"{field.states[k]} = {view.through[k]:.3g}" for k in fixed)
+        title += f"\nslice at {place}; the flow also leaves this plane"
+    ax.set_title(title, parse_math=False, fontsize=10 if fixed else None)
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 

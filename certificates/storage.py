@@ -138,6 +138,8 @@ def load_certificate(path: access.PathLike) -> Certificate:
         imported or run on a file's say.
     """
     content = access.read_bytes(path)
+    if not content.startswith(b"PK"):
+        raise InputError(f"{path} is truncated, corrupted or no certificate: it is no zip archive")
     body, digest = content[:-_DIGEST_LENGTH], content[-_DIGEST_LENGTH:]
     if hashlib.sha256(body).hexdigest().encode() != digest:
         raise InputError(f"{path} is truncated, corrupted or no certificate: its checksum is wrong")

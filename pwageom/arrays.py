@@ -32,7 +32,8 @@ def finite_array(
         wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
     ):
         wanted = ", ".join("any" if size is None else str(size) for size in shape)
-        raise error(f"{name} has shape {array.shape}, but needs shape ({wanted})")
+        found = ", ".join(map(str, array.shape))
+        raise error(f"{name} has shape ({found}), but needs shape ({wanted})")
     if not np.isfinite(array).all():
         place = "".join(f"[{index}]" for index in np.argwhere(~np.isfinite(array))[0])
         raise error(f"{name}{place} is NaN or infinite")

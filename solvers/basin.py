@@ -10,6 +10,7 @@ from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import Predicate, integrate, slowest_rate, typical_rate
+from pwageom.limits import COINCIDENCE
 
 _A_WHILE = 12
 _HORIZON = 60
@@ -69,6 +70,21 @@ class SimulatedBasin:
             )
             labels[labels] = ~np.isnan(left)
         return labels
+
+    def obstruction(self) -> str | None:
+        """Why no certified set can hold the equilibrium; None if nothing plainly stops that."""
+        if self.equilibrium is None:
+            return None
+        place, (E, e) = (
+            f"the equilibrium at {self.equilibrium.tolist()}",
+            self.field.domain.halfspaces,
+        )
+        for number, cell in enumerate(self.unsafe):
+            if cell.contains(self.equilibrium):
+                return f"{place} lies in unsafe[{number}]"
+        if (E @ self.equilibrium + e <= COINCIDENCE * np.abs(E) @ self.field.extent).any():
+            return f"{place} lies on the domain's boundary: widen the domain a little"
+        return None
 
     def _pushes(self) -> list[Floats]:
         """Constant disturbances under which a solution must stay: each extreme one, or none."""

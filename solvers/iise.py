@@ -72,8 +72,8 @@ class IISE(MeshSearch):
                 record.note(held)
                 record.keep(held)
         return record.result(
-            "no invariant set was found within the limits: the flow, or the disturbance, may carry "
-            "every state out of the domain"
+            "no invariant set was found within the limits: every state may reach an unsafe cell or "
+            "the domain's boundary, and a set cannot touch a wall that the flow runs along"
         )
 
     def _sets(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import (
@@ -13,6 +14,7 @@ from certificates import (
     SafeSet,
 )
 from pwageom import Cell, Field, InputError, NodalFunction, NotCertifiedError
+from pwageom.dynamics.equilibria import classified, rest_points
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.covering import Covering
@@ -97,11 +99,16 @@ class SEROAISE:
         target = start.equilibrium if start is not None and equilibrium is None else None
         target = field.stable_equilibrium(equilibrium) if target is None else target
         if target is None:
-            raise NotCertifiedError("no stable equilibrium was found in the domain")
+            raise NotCertifiedError(
+                f"no stable equilibrium was found in the domain{_others(field)}"
+            )
+        basin = self.invariant_set.basin(field, target)
+        if obstruction := basin.obstruction():
+            raise NotCertifiedError(obstruction)
         record = Record(budget, progress)
         with record.interruptible():
             covering = Covering(self.lyapunov, budget, record)
-            self._search(self.invariant_set.basin(field, target), start, covering)
+            self._search(basin, start, covering)
         stage = "Lyapunov function" if record.history else "invariant set"
         roa = record.result(
             f"no {stage} was found around the equilibrium at {target.tolist()} within the limits"
@@ -135,3 +142,10 @@ class SEROAISE:
                 covered = len(candidate.mesh)
         if waiting:
             covering.on_mesh(waiting)
+
+
+def _others(field: Field) -> str:
+    found = classified(field, np.array(rest_points(field, field.domain.centroid)[:3]))
+    return "".join(
+        f"; {each.point.round(6).tolist()} is {each.stability}" for each in found
+    ).replace("is saddle", "is a saddle")

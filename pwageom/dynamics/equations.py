@@ -116,6 +116,10 @@ class _Parser:
         return value
 
     def _call(self, name: str, first: int) -> Linear:
+        if name in ("sign", "sgn"):
+            raise InputError(
+                f"{name} jumps: state a relay or dry friction as pieces, of type 'pwa'"
+            )
         if name not in _ARITY:
             raise InputError(f"unknown function '{name[:40]}'{suggestion(name, _ARITY)}")
         arguments = [self._sum()]

@@ -42,6 +42,10 @@ def read_bytes(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with every line ending as a newline."""
     content = read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        raise InputError(
+            f"{path} is no text file but an archive, such as a certificate or workbook"
+        )
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)

@@ -94,8 +94,8 @@ def _chosen(row: Row, columns: list[int] | None, width: int) -> Row:
     number, cells = row
     if len(cells) > width or len(cells) <= max(columns or [width - 1]):
         raise InputError(
-            f"line {number} has {len(cells)} column(s), but needs {width}; with decimal commas, "
-            "part the columns with semicolons"
+            f"line {number} has {len(cells)} column(s), but needs {width}"
+            + "; with decimal commas, part the columns with semicolons" * (len(cells) > width)
         )
     return number, [cells[k] for k in columns] if columns else cells
 

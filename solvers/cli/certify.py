@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from dataclasses import replace
 
-from certificates import CertifiedSet, mismatch
+from certificates import CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import InputError, Problem, load_example
 from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
@@ -29,6 +29,9 @@ def invariant(arguments: Namespace) -> None:
 def _certify(arguments: Namespace, attracted: bool) -> None:
     sources.require_outputs(arguments.out, arguments.plot, [arguments.problem])
     problem, start = _problem_and_start(arguments)
+    if isinstance(start, RegionOfAttraction) and not attracted:
+        # Overwriting it would lose its proof of convergence.
+        sources.require_outputs(arguments.out, None, [arguments.resume])
     method = (SEROAISE.paper() if arguments.method == "paper" else SEROAISE()).avoiding(
         problem.unsafe
     )

@@ -119,9 +119,18 @@ class _Run:
             if found and gain > 0:
                 yield (held := found)
                 fits, scale = scale, min(scale / 0.8, 1.0) if narrowed else 1.0
+            if found and (narrowed or fits == 1) and self._leaves_it_to_a_mesh(held):
+                return
             if found and gain < self.settings.tolerance and fineness < _COARSEST / 4:
                 return
             fineness *= 0.5 if fits == 1 and len(held.normals) < 400 else 0.7
+
+    def _leaves_it_to_a_mesh(self, held: Gauge) -> bool:
+        """Whether a polytope is so far short that finer steps would only use up a mesh's time."""
+        if self.basin.field.dimension != MESH_DIMENSION:
+            return False
+        inside = (self._basin_samples @ held.normals.T <= 1).all(axis=1)
+        return bool(inside.sum() < 0.15 * len(self._basin_samples) - 5)
 
     def _polytope(
         self, walls: Floats, held: Gauge | None, fineness: float, rounds: int | None

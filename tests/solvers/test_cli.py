@@ -109,6 +109,8 @@ def test_status_1_writes_nothing(run, tmp_path, pendulum_roa):
         ("roa model.onnx --box=1,2", "is not a box"),
         ("roa saddle.json --resume saved.cert", "another problem"),
         ("roa --example windy-pendulum", "pwageom invariant"),
+        ("invariant --resume saved.cert --out saved.cert", "already uses"),
+        ("roa saved.cert", "such as a certificate"),
         ("check pendulum.json", "no certificate"),
         ("plot saved.cert --states x,q", "unknown state"),
         ("bench pendulum --strategy nothing:Here", "cannot use the strategy"),

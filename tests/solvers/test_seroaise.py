@@ -57,7 +57,7 @@ HARD = {
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_systems(name):
-    roa = certify(HARD[name], 8 if HARD[name].dimension < 3 else 5 + 10 * ("nonlinear" in name))
+    roa = certify(HARD[name], 8 if HARD[name].dimension < 3 else 5 + 7 * ("nonlinear" in name))
     assert roa.check()
     assert share(roa) > 0.8
     assert_attracts(roa)
@@ -120,6 +120,15 @@ def test_an_iteration_budget_repeats(tmp_path, pendulum_roa):
 def test_what_is_not_stable_is_refused(field):
     with pytest.raises(NotCertifiedError, match="no stable equilibrium"):
         certify(field)
+
+
+def test_an_equilibrium_that_no_set_can_hold_is_named():
+    with pytest.raises(NotCertifiedError, match="on the domain's boundary"):
+        certify(equations("-x", "x - y", domain=Cell.box([0, 0], [2, 2])))
+    with pytest.raises(NotCertifiedError, match=r"in unsafe\[0\]"):
+        SEROAISE().avoiding([cube(2)]).run(pendulum())
+    with pytest.raises(NotCertifiedError, match=r"\[0.0, 0.0\] is a saddle"):
+        certify(equations("y", "x"))
 
 
 def test_a_set_with_a_rival_inside_is_shrunk(caplog):
