@@ -14,7 +14,7 @@ from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
-from pwageom.geometry.sections import embedded, grid
+from pwageom.geometry.sections import embedded, grid, plane_bounds
 from pwageom.geometry.triangulation import Triangulation
 
 FILL, EDGE = "#9ecae1", "#08519c"
@@ -40,7 +40,7 @@ class View(NamedTuple):
                 f"states must be {min(size, 2)} different numbers from 0 to {size - 1}"
             )
         point = np.mean(bounds, axis=0) if through is None else through
-        lower, upper = np.append(bounds[0][chosen], 0)[:2], np.append(bounds[1][chosen], 1)[:2]
+        lower, upper = plane_bounds(bounds, chosen)
         return cls(chosen, finite_array(point, (size,), "through"), lower, upper)
 
     def grid(self, size: int) -> tuple[Floats, Floats, Floats]:

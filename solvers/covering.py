@@ -51,8 +51,7 @@ class Covering:
 
     def _offer(self, roa: RegionOfAttraction | None) -> RegionOfAttraction | None:
         """The region, if it is the largest so far and passes."""
-        best = self.record.best
-        if roa is None or (best is not None and roa.volume <= best.volume) or not roa.check():
+        if roa is None or not self.record.is_beaten_by(roa) or not roa.check():
             return None
         self.record.keep(roa)
         return roa

@@ -16,6 +16,12 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result", bound=CertifiedSet)
 
 
+def cell_count(certified: CertifiedSet) -> int:
+    """The number of a set's simplices, or of its facets if it is a polytope."""
+    function = certified.function
+    return len(function.normals if isinstance(function, Gauge) else function.partition)
+
+
 class Record(Generic[Result]):
     """The largest checked result so far, and the invariant sets that led to it."""
 
@@ -27,16 +33,20 @@ class Record(Generic[Result]):
     def note(self, barrier: CertifiedSet) -> None:
         """Add a checked invariant set to the history."""
         function, field = barrier.function, barrier.field
-        cells = len(function.normals if isinstance(function, Gauge) else function.partition)
+        cells = cell_count(barrier)
         center = field.domain.centroid if barrier.equilibrium is None else barrier.equilibrium
         plane = section(function, field.domain.bounds, range(min(field.dimension, 2)), center, 65)
         step = Iteration(cells, barrier.volume, self._budget.elapsed, zero_segments(plane))
         logger.info("%.2f s: volume %.6g on %d cells", step.seconds, step.volume, cells)
         self.history += (step,)
 
+    def is_beaten_by(self, result: Result) -> bool:
+        """Whether a result is larger than any so far."""
+        return self.best is None or result.volume > self.best.volume
+
     def keep(self, result: Result) -> None:
         """Hold a checked result, if it is the largest."""
-        if self.best is None or result.volume > self.best.volume:
+        if self.is_beaten_by(result):
             self.best = result
             if self._progress:
                 self._progress(result)

@@ -66,12 +66,12 @@ class DualRefiner(LongestEdgeRefiner):
 
     def mark(self, candidate: Candidate) -> Mask:
         """The failing simplices, then by dual x change of f x change of h, and by volume missed."""
-        mesh, values, flow = candidate.mesh, candidate.function.corner_values, candidate.velocities
+        values, flow = candidate.function.corner_values, candidate.velocities
         change = lengths(np.ptp(flow, axis=1)) / np.maximum(lengths(flow).max(axis=1), 1e-300)
         gain = candidate.duals * change * np.ptp(values, axis=1)
-        priority = sum(each / (each.sum() or 1.0) for each in (gain, candidate.missed))
-        cells = (candidate.duals > 0) | (candidate.missed > 0)
-        return candidate.failing | self._best(cells, priority + np.zeros(len(mesh)))
+        missed = candidate.missed
+        priority = gain / (gain.sum() or 1.0) + missed / (missed.sum() or 1.0)
+        return candidate.failing | self._best((candidate.duals > 0) | (missed > 0), priority)
 
 
 @dataclass(frozen=True)

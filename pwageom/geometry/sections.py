@@ -19,6 +19,11 @@ def grid(lower: Floats, upper: Floats, size: int) -> Triangulation:
     return Triangulation(np.column_stack([across.ravel(), up.ravel()]), simplices)
 
 
+def plane_bounds(bounds: tuple[Floats, Floats], states: Sequence[int]) -> tuple[Floats, Floats]:
+    """A box's corners in the listed states. A single state gets a second axis from 0 to 1."""
+    return np.append(bounds[0][list(states)], 0)[:2], np.append(bounds[1][list(states)], 1)[:2]
+
+
 def embedded(points: Floats, states: Sequence[int], through: Floats) -> Floats:
     """Points (N, k) of the section in the listed states, with the others as in `through`."""
     full = np.tile(through, (len(points), 1))
@@ -42,10 +47,7 @@ def section(
             Triangulation(function.mesh.vertices[:, list(states)], function.mesh.simplices),
             function.values,
         )
-    lower, upper = (
-        np.append(end[list(states)], pad)[:2] for end, pad in zip(bounds, (0, 1), strict=True)
-    )
-    mesh = grid(lower, upper, size)
+    mesh = grid(*plane_bounds(bounds, states), size)
     values = function(embedded(mesh.vertices, states, through))
     return NodalFunction(mesh, np.nan_to_num(values, nan=-1.0))
 

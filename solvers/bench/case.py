@@ -12,11 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from certificates import Gauge
 from pwageom import LimitError, NotCertifiedError, Problem, load_problem
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow
 from solvers.budget import Budget
+from solvers.record import cell_count
 
 _COUNTED_CELLS = 3000
 
@@ -69,7 +69,7 @@ def _measure(
         time_limit=time_limit,
         progress=lambda result: curve.append((clock.elapsed, result.volume)),
     )
-    seconds, memory, function, initial = clock.elapsed, _peak_megabytes(), roa.function, None
+    seconds, memory, initial = clock.elapsed, _peak_megabytes(), None
     with suppress(LimitError):
         initial = len(field.regions(_COUNTED_CELLS)[0])
     return replace(
@@ -78,7 +78,7 @@ def _measure(
         share=roa.volume / method.invariant_set.basin(field, roa.equilibrium).volume(roa),
         volume=roa.volume,
         initial_cells=initial,
-        final_cells=len(function.normals if isinstance(function, Gauge) else function.partition),
+        final_cells=cell_count(roa),
         seconds=seconds,
         peak_megabytes=memory,
         curve=tuple(curve),

@@ -41,11 +41,7 @@ class Cutter:
 
     def rates(self, normals: Floats, share: float) -> Floats:
         """The rate at which the gauge must fall over each facet, with a share of the margin."""
-        rates = np.full(len(normals), self.decay + share * self.margin)
-        if self.field.disturbance is not None:
-            pushes = (normals[:, None] * self.field.disturbance).max(axis=1).sum(axis=1)
-            rates += np.maximum(pushes, 0)
-        return rates
+        return self.decay + share * self.margin + pushes(self.field, normals)
 
     def cut_down(
         self, walls: Floats, inner: Floats | None, rounds: int, hopeless: Callable[[Floats], bool]
@@ -102,8 +98,9 @@ class Cutter:
     def _harm(self, cuts: Floats, inner: Floats | None) -> Floats:
         """How far each cut reaches in: past one it bites, and NaN is no cut at all."""
         harm, real = np.full(len(cuts), np.nan), np.isfinite(cuts).all(axis=1)
-        harm[real] = np.abs(cuts[real]) @ self.reach / _COLLAPSED
-        if inner is not None:
+        if inner is None:
+            harm[real] = np.abs(cuts[real]) @ self.reach / _COLLAPSED
+        else:
             harm[real] = support(inner, self.reach, cuts[real])
         return harm
 
@@ -124,6 +121,13 @@ class Cutter:
             scaled.round(9) + 0, axis=0, return_index=True, return_counts=True
         )
         return forms[np.r_[0, first[np.argsort(-counts, kind="stable")[:_PIECES]]]]
+
+
+def pushes(field: Field, normals: Floats) -> Floats:
+    """The most that the disturbance adds to the gauge's rate over each facet."""
+    if field.disturbance is None:
+        return np.zeros(len(normals))
+    return np.maximum((normals[:, None] * field.disturbance).max(axis=1).sum(axis=1), 0)
 
 
 def is_crowded(field: Field) -> bool:

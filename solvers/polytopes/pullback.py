@@ -13,7 +13,7 @@ from pwageom import LimitError, PWAFunction
 from pwageom.arrays import Floats
 from solvers.basin import SimulatedBasin
 from solvers.budget import Budget
-from solvers.polytopes.cutting import Cutter, is_crowded
+from solvers.polytopes.cutting import Cutter, is_crowded, pushes
 from solvers.polytopes.proof import half_widths, support, with_hints
 from solvers.polytopes.walls import cell_walls, domain_walls
 
@@ -58,8 +58,8 @@ class PullBack:
     ) -> Iterator[Gauge]:
         """Barrier functions 1 - g of polytopes, each of which contains the last."""
         field, held = basin.field, start if isinstance(start, Gauge) else None
-        center = field.stable_equilibrium() if basin.equilibrium is None else basin.equilibrium
-        center = center if held is None else held.center
+        center = basin.equilibrium if held is None else held.center
+        center = field.stable_equilibrium() if center is None else center
         if center is None or (walls := domain_walls(field, center, basin.unsafe)) is None:
             return
         seed_only = field.dimension < MESH_DIMENSION
@@ -136,7 +136,7 @@ class _Run:
         self, walls: Floats, held: Gauge | None, fineness: float, rounds: int | None
     ) -> Gauge | None:
         field, decay = self.basin.field, self.settings.decay_rate
-        slowest, longest = self._time_scales()
+        slowest, longest = self._time_scales
         step, margin = fineness * longest, slowest * fineness**2 / 2
         cutter = Cutter(field, self.rest, half_widths(walls, field.extent), step, margin, decay)
         rounds = rounds or int(min(100 + 30 / (slowest * step), 20_000))
@@ -151,12 +151,9 @@ class _Run:
 
     def _fineness_of(self, gauge: Gauge) -> float:
         """The step that a polytope was cut with, read from the margin in its rates."""
-        decay = self.settings.decay_rate
-        bare = Cutter(self.basin.field, self.rest, gauge.reach, 0.0, 0.0, decay).rates(
-            gauge.normals, 0
-        )
+        bare = self.settings.decay_rate + pushes(self.basin.field, gauge.normals)
         margin = (gauge.rates - bare).min() / _PROVED
-        return float(np.sqrt(np.clip(2 * margin / self._time_scales()[0], 0, _COARSEST**2)))
+        return float(np.sqrt(np.clip(2 * margin / self._time_scales[0], 0, _COARSEST**2)))
 
     def _judge_of_hope(self, walls: Floats, held: Gauge | None) -> Callable[[Floats], bool]:
         """Give up at a limit, or once the cuts have removed more than narrower walls would."""
@@ -176,6 +173,7 @@ class _Run:
         points = self.basin.field.domain.sample(600, seed=0)
         return points[self.basin.contains(points)] - self.rest.stated
 
+    @cached_property
     def _time_scales(self) -> tuple[float, float]:
         """The slowest decay beyond the one asked for, and the longest stable Euler step."""
         field = self.basin.field

@@ -15,7 +15,13 @@ from pwageom.arrays import Floats, Mask
 from solvers.candidate import Candidate
 from solvers.meshing import vertices_of
 from solvers.nugis import categorise
-from solvers.programs.rows import Rows, condition_rows, nesting_rows, speaks_of_own_level
+from solvers.programs.rows import (
+    Rows,
+    condition_rows,
+    live_cells,
+    nesting_rows,
+    speaks_of_own_level,
+)
 from solvers.programs.solver import CertificateSolver
 
 _RANGE = 100.0
@@ -51,9 +57,8 @@ class InitialBarrierLP(CertificateSolver):
     def _with_flow(
         self, candidate: Candidate, blocks: list[tuple[Rows, float]], slopes: Floats, seconds: float
     ) -> Candidate | None:
-        promising = candidate.promising[candidate.mesh.simplices]
-        live = promising.any(axis=1) | (candidate.held_level.max(axis=1) >= 0)
-        edge = ~promising.all(axis=1)
+        live = live_cells(candidate)
+        edge = ~candidate.promising[candidate.mesh.simplices].all(axis=1)
         slopes = candidate.survey.basin.rate * np.where(edge, -self.slope, slopes)
         for condition in candidate.certificate.conditions():
             rows = condition_rows(candidate, condition, live, _EPSILON, slopes)

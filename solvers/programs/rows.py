@@ -30,6 +30,12 @@ class Rows:
         return Rows(self.cells[kept], self.weights[kept], self.floor[kept])
 
 
+def live_cells(candidate: Candidate) -> Mask:
+    """The simplices that the set may reach: those that meet the simulated basin or the held set."""
+    promising = candidate.promising[candidate.mesh.simplices].any(axis=1)
+    return promising | (candidate.held_level.max(axis=1) >= 0)
+
+
 def speaks_of_own_level(candidate: Candidate, condition: Condition) -> bool:
     """Whether the condition's region is a level set of the unknown function itself."""
     region = condition.region

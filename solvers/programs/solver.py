@@ -35,13 +35,13 @@ class CertificateSolver(ABC):
         candidate: Candidate,
         cost: Floats,
         bounds: tuple[Floats, Floats],
-        blocks: Sequence[tuple[Rows, float | Floats]],
+        blocks: Sequence[tuple[Rows, float]],
         seconds: float,
     ) -> Candidate | None:
         """Minimise cost @ values within bounds, under blocks of rows that may be missed at a price.
 
-        Each block has one slack per simplex, and a price for all or for each. Equal bounds fix a
-        value, and take it out of the program.
+        Each block has one slack per simplex, all at its one price. Equal bounds fix a value, and
+        take it out of the program.
         """
         from scipy.sparse import csc_matrix
 
@@ -62,7 +62,7 @@ class CertificateSolver(ABC):
             [k * len(simplices) + rows.cells for k, (rows, _) in enumerate(blocks)]
         )
         slacks, slack_of_row = np.unique(keys, return_inverse=True)
-        prices = np.concatenate([nothing + price for _, price in blocks])[slacks]
+        prices = np.array([price for _, price in blocks])[slacks // len(simplices)]
         unknowns = int(free.sum())
         columns = np.column_stack([(free.cumsum() - 1)[simplices[cells]], unknowns + slack_of_row])
         entries = np.column_stack([weights * free[simplices[cells]], np.ones(len(cells))])

@@ -9,7 +9,7 @@ from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import lengths
 from solvers.candidate import Candidate
 from solvers.meshing import vertices_of, widened
-from solvers.programs.rows import condition_rows, nesting_rows, speaks_of_own_level
+from solvers.programs.rows import condition_rows, live_cells, nesting_rows, speaks_of_own_level
 from solvers.programs.solver import CertificateSolver
 
 _RATE_MARGIN, _VALUE_MARGIN = 1e-4, 1e-3
@@ -32,7 +32,7 @@ class VolumeLP(CertificateSolver):
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
         """A better candidate, found within about `seconds`; None if the back end fails."""
         mesh, promising = candidate.mesh, candidate.promising
-        live = promising[mesh.simplices].any(axis=1) | (candidate.held_level.max(axis=1) >= 0)
+        live = live_cells(candidate)
         lower = np.where(vertices_of(mesh, live), -1.0, -_VALUE_MARGIN)
         upper = np.where(promising, 1.0, -_VALUE_MARGIN)
         kept = mesh.simplices[candidate.held_level >= 0]
@@ -43,10 +43,8 @@ class VolumeLP(CertificateSolver):
         lower[~vertices_of(mesh, rim)] = 1.0
         live &= widened(mesh, rim) | candidate.failing
 
-        slopes, blocks = (
-            _slopes(candidate, live),
-            [(nesting_rows(candidate), _TOTAL_WEIGHT * _FIRM)],
-        )
+        slopes = _slopes(candidate, live)
+        blocks = [(nesting_rows(candidate), _TOTAL_WEIGHT * _FIRM)]
         for condition in candidate.certificate.conditions():
             elastic = speaks_of_own_level(candidate, condition)
             margin, price = (_RATE_MARGIN, self.penalty) if elastic else (_VALUE_MARGIN, _FIRM)
