@@ -11,7 +11,8 @@ from certificates.checker.motions import Motions, own_motions
 from certificates.checker.nodal import violations
 from certificates.checker.regions import Flow
 from certificates.checker.rest import RestPoint, rest_point
-from pwageom import Field, NodalFunction, Refinement, Triangulation
+from certificates.checker.verdict import Unproved
+from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.pieces import Pieces
 from pwageom.rigorous.interval import Interval
@@ -93,7 +94,13 @@ class Candidate:
         """The start of a search, from a certificate whose function is on a mesh."""
         assert isinstance(certificate.function, NodalFunction)
         mesh, equilibrium = certificate.function.mesh, certificate.equilibrium
-        rest = None if equilibrium is None else rest_point(certificate.field, equilibrium)
+        try:
+            rest = None if equilibrium is None else rest_point(certificate.field, equilibrium)
+        except Unproved as failure:
+            raise NotCertifiedError(
+                f"the equilibrium at {failure.verdict.witness} could not be proved to exist: it "
+                "may be degenerate, or lie on a kink at a point that no fraction gives"
+            ) from None
         return cls(certificate, Survey(basin, mesh, rest), *np.zeros((2, len(mesh))))
 
     @property

@@ -131,6 +131,12 @@ def test_an_equilibrium_that_no_set_can_hold_is_named():
         certify(equations("y", "x"))
 
 
+def test_an_equilibrium_that_cannot_be_proved_is_a_refusal():
+    field = equations("y", "relu(0.3 - sin(x) - y) - relu(sin(x) + y - 0.3)")
+    with pytest.raises(NotCertifiedError, match="could not be proved to exist"):
+        certify(field)
+
+
 def test_a_set_with_a_rival_inside_is_shrunk(caplog):
     field = equations("x - x^3", "-y", half=2.0)
     both = IISE(pull_back=None).run(field, time_limit=None, iterations=2)
