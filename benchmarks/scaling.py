@@ -16,7 +16,7 @@ import numpy as np
 
 from pwageom import load_example
 from solvers import IISE, SEROAISE, Candidate, LinearProgram, LPBackend, LPSolution, VolumeLP
-from solvers.candidate import Survey
+from solvers.meshes.candidate import Survey
 
 Result = TypeVar("Result")
 
@@ -38,7 +38,7 @@ def timed(task: Callable[[], Result]) -> tuple[Result, float]:
 
 def start_up() -> None:
     """Each in a new process, with an empty kernel cache for the first search."""
-    search = "from solvers.budget import Budget; Budget()"
+    search = "from solvers.startup import start_up; start_up()"
     with tempfile.TemporaryDirectory() as cache:
         for name, code in (
             ("import pwageom", "import pwageom"),

@@ -3,7 +3,6 @@
 from certificates.attraction import RegionOfAttraction
 from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
 from certificates.certificate import Certificate
-from certificates.checker.verdict import Verdict
 from certificates.comparison import mismatch
 from certificates.conditions import (
     AtEquilibrium,
@@ -19,6 +18,7 @@ from certificates.conditions import (
 from certificates.gauge import Gauge
 from certificates.lyapunov import LyapunovFunction
 from certificates.storage import load_certificate
+from certificates.verdict import Verdict
 
 # isort: split
 # These import the names above.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from certificates import checker
-from certificates.checker.verdict import Verdict
 from certificates.conditions import Condition
+from certificates.verdict import Verdict
 from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike

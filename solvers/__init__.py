@@ -1,6 +1,10 @@
 """How certificates are found. Nothing here is trusted: every result has passed the checker."""
 
-from solvers.backends import (
+from solvers.bench import BenchmarkRow, benchmark
+from solvers.budget import Budget
+from solvers.growth import Growth, Target
+from solvers.iise import IISE
+from solvers.meshes.backends import (
     GurobiBackend,
     HighsBackend,
     LinearProgram,
@@ -8,33 +12,34 @@ from solvers.backends import (
     LPSolution,
     PiqpBackend,
 )
-from solvers.basin import SimulatedBasin
-from solvers.bench import BenchmarkRow, benchmark
-from solvers.candidate import Candidate
-from solvers.iise import IISE
-from solvers.nugis import VertexCategories, nugis_step, vertex_categories
-from solvers.polytopes.pullback import PullBack
-from solvers.programs.lyapunov import LyapunovLP
-from solvers.programs.paper import GrowthLP, InitialBarrierLP
-from solvers.programs.solver import CertificateSolver
-from solvers.programs.volume import VolumeLP
-from solvers.refiners import (
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.growth import MeshGrowth
+from solvers.meshes.nugis import VertexCategories, nugis_step, vertex_categories
+from solvers.meshes.programs.lyapunov import LyapunovLP
+from solvers.meshes.programs.paper import GrowthLP, InitialBarrierLP
+from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.programs.volume import VolumeLP
+from solvers.meshes.refiners import (
     DualRefiner,
     LongestEdgeRefiner,
     LyapunovRefiner,
     Refiner,
     VectorFieldRefiner,
 )
+from solvers.polytopes.pullback import PullBack
 from solvers.search import Search
 from solvers.seroaise import SEROAISE
+from solvers.simulated_basin import SimulatedBasin
 
 __all__ = [
     "IISE",
     "SEROAISE",
     "BenchmarkRow",
+    "Budget",
     "Candidate",
     "CertificateSolver",
     "DualRefiner",
+    "Growth",
     "GrowthLP",
     "GurobiBackend",
     "HighsBackend",
@@ -45,11 +50,13 @@ __all__ = [
     "LongestEdgeRefiner",
     "LyapunovLP",
     "LyapunovRefiner",
+    "MeshGrowth",
     "PiqpBackend",
     "PullBack",
     "Refiner",
     "Search",
     "SimulatedBasin",
+    "Target",
     "VectorFieldRefiner",
     "VertexCategories",
     "VolumeLP",

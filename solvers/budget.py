@@ -1,15 +1,11 @@
 """How much a search may still do."""
 
+import copy
 import math
 import time
-from functools import cache
-from importlib import import_module
+from dataclasses import dataclass
 
-import numpy as np
-
-from certificates.checker.cones import Cones
-from pwageom import Cell, Field, InputError, simulate
-from solvers.polytopes.simplex import minimise
+from pwageom import InputError
 
 DEFAULT_SECONDS = 30.0
 
@@ -18,6 +14,11 @@ def require_time_limit(seconds: float | None) -> None:
     """Refuse a limit that leaves no time."""
     if seconds is not None and not seconds > 0:
         raise InputError("the time limit must be positive")
+
+
+@dataclass
+class _Count:
+    left: float
 
 
 class Budget:
@@ -31,8 +32,7 @@ class Budget:
         if iterations is not None and iterations < 0:
             raise InputError("the number of iterations must not be negative")
         self.time_limit = math.inf if time_limit is None else time_limit
-        self.iterations = math.inf if iterations is None else iterations
-        _start_up()
+        self._count = _Count(math.inf if iterations is None else iterations)
         self._start = time.monotonic()
 
     @property
@@ -45,19 +45,20 @@ class Budget:
         """The seconds that remain."""
         return self.time_limit - self.elapsed
 
+    @property
+    def iterations(self) -> float:
+        """The iterations that remain."""
+        return self._count.left
+
     def spend(self) -> bool:
         """Take one iteration, if there is time and one is left."""
         if self.iterations < 1 or self.left <= 0:
             return False
-        self.iterations -= 1
+        self._count.left -= 1
         return True
 
-
-@cache
-def _start_up() -> None:
-    """Load libraries and compile kernels, which happens once and is no part of any search."""
-    for module in ("piqp", "scipy.optimize", "scipy.sparse", "scipy.spatial"):
-        import_module(module)
-    field = Field.from_equations(["x"], ["-x"], Cell.box([-1], [1]))
-    field.regions()[0].locate(simulate(field, [1.0], 1.0))
-    minimise(Cones.over(np.array([[1.0], [-1.0]]), np.ones(1), np.arange(2)), np.ones((2, 2)))
+    def part(self, share: float) -> "Budget":
+        """A budget that ends after this share of the time left. The iterations are common."""
+        part = copy.copy(self)
+        part.time_limit = self.elapsed + share * self.left
+        return part

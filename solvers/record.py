@@ -1,12 +1,12 @@
 """What a search has to show, at any moment."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from certificates import CertifiedSet, Gauge, Iteration
+from certificates import BarrierFunction, CertifiedSet, Gauge, Iteration
 from pwageom import NotCertifiedError
 from pwageom.geometry.sections import section, zero_segments
 from solvers.budget import Budget
@@ -30,8 +30,13 @@ class Record(Generic[Result]):
         self.history: tuple[Iteration, ...] = ()
         self._budget, self._progress = budget, progress
 
-    def note(self, barrier: CertifiedSet) -> None:
-        """Add a checked invariant set to the history."""
+    def noted(self, barriers: Iterable[BarrierFunction]) -> Iterator[BarrierFunction]:
+        """Pass checked invariant sets on, and add each to the history."""
+        for barrier in barriers:
+            self._note(barrier)
+            yield barrier
+
+    def _note(self, barrier: CertifiedSet) -> None:
         function, field = barrier.function, barrier.field
         cells = cell_count(barrier)
         center = field.domain.centroid if barrier.equilibrium is None else barrier.equilibrium

@@ -13,21 +13,18 @@ from certificates import (
     RegionOfAttraction,
     SafeSet,
 )
-from pwageom import Cell, Field, InputError, NodalFunction, NotCertifiedError
+from pwageom import Cell, Field, InputError, NotCertifiedError
 from pwageom.dynamics.equilibria import classified, rest_points
-from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.covering import Covering
 from solvers.iise import IISE
-from solvers.programs.paper import GrowthLP
+from solvers.lyapunov_stage import regions
+from solvers.meshes.programs.paper import GrowthLP
+from solvers.meshes.refiners import VectorFieldRefiner
 from solvers.record import Record
-from solvers.refiners import VectorFieldRefiner
 from solvers.search import Search
+from solvers.startup import start_up
 
 logger = logging.getLogger(__name__)
-
-_COVER_GROWTH = 2.5
-"""The Lyapunov stage runs whenever the mesh has grown by this factor, and at the end."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +87,7 @@ class SEROAISE:
         NotCertifiedError
             If nothing could be proved, with the reason.
         """
+        start_up()
         budget = Budget(time_limit, iterations)
         if field.disturbance is not None:
             raise InputError(
@@ -107,8 +105,9 @@ class SEROAISE:
             raise NotCertifiedError(obstruction)
         record = Record(budget, progress)
         with record.interruptible():
-            covering = Covering(self.lyapunov, budget, record)
-            self._search(basin, start, covering)
+            barriers = record.noted(self.invariant_set.sets(basin, start, budget))
+            for roa in regions(self.lyapunov, barriers, basin, start, budget):
+                record.keep(roa)
         stage = "Lyapunov function" if record.history else "invariant set"
         roa = record.result(
             f"no {stage} was found around the equilibrium at {target.tolist()} within the limits"
@@ -120,28 +119,6 @@ class SEROAISE:
                 100 * share,
             )
         return roa
-
-    def _search(
-        self, basin: SimulatedBasin, start: CertifiedSet | None, covering: Covering
-    ) -> None:
-        iise, budget, record = self.invariant_set, covering.budget, covering.record
-        held, covered = None, 0
-        for held in iise.first_sets(basin, start, budget):
-            record.note(held)
-            covering.at_once(held, start)
-        candidate = iise.begin(basin, held)
-        on_a_mesh = held is not None and isinstance(held.function, NodalFunction)
-        waiting = candidate if on_a_mesh and record.best is None else None
-        # The caution leaves time to cover the last set.
-        while candidate := candidate and iise.grow(candidate, budget, caution=2.5):
-            assert candidate.held is not None
-            record.note(candidate.held)
-            waiting = candidate
-            if len(candidate.mesh) >= _COVER_GROWTH * covered:
-                candidate, waiting = covering.on_mesh(candidate), None
-                covered = len(candidate.mesh)
-        if waiting:
-            covering.on_mesh(waiting)
 
 
 def _others(field: Field) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 
 from certificates.checker.nodal import check_nodal
 from certificates.checker.polytope import check_gauge
-from certificates.checker.verdict import Unproved, Verdict
 from certificates.conditions import AtEquilibrium, Condition, Exits, Within
 from certificates.gauge import Gauge
+from certificates.verdict import Unproved, Verdict
 from pwageom import Field, InputError
 from pwageom.arrays import Floats, finite_array
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from certificates.checker.mesh import ExactMesh
-from certificates.checker.motions import Motions
-from certificates.checker.regions import Flow
-from certificates.checker.rest import rest_point
-from certificates.checker.verdict import Unproved
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.motions import Motions
+from certificates.bounds.regions import Flow
+from certificates.bounds.rest import rest_point
 from certificates.conditions import Condition, Expression, Superlevel, ZeroLevel
+from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from pwageom.rigorous.interval import Interval

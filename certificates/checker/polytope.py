@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from certificates.checker.cones import WHOLE, Cones, Judge, velocities
-from certificates.checker.rest import MAX_SHIFT, RestPoint, rest_point
-from certificates.checker.verdict import Unproved
+from certificates.bounds.cones import WHOLE, Cones, Judge, velocities
+from certificates.bounds.rest import MAX_SHIFT, RestPoint, rest_point
 from certificates.conditions import AtEquilibrium, Condition, Exits, Superlevel, Within, ZeroLevel
 from certificates.gauge import Gauge
+from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
 from pwageom.rigorous.interval import Interval

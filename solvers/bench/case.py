@@ -17,6 +17,7 @@ from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow
 from solvers.budget import Budget
 from solvers.record import cell_count
+from solvers.startup import start_up
 
 _COUNTED_CELLS = 3000
 
@@ -62,6 +63,7 @@ def _measure(
 ) -> BenchmarkRow:
     problem = source if isinstance(source, Problem) else load_problem(source)
     method, field, curve = resolve(strategy).avoiding(problem.unsafe), problem.field, []
+    start_up()
     clock = Budget()
     roa = method.run(
         field,

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from pwageom import InputError
 from pwageom.dynamics.equations import suggestion
-from solvers.backends import GurobiBackend, HighsBackend, LPBackend
 from solvers.iise import IISE
-from solvers.programs.solver import CertificateSolver
-from solvers.refiners import (
+from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
+from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.refiners import (
     DualRefiner,
     LongestEdgeRefiner,
     LyapunovRefiner,

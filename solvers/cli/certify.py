@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from certificates import CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import InputError, Problem, load_example
-from solvers.basin import SimulatedBasin
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
 from solvers.cli.terminal import progress_bar, show, volume_text
 from solvers.iise import IISE
 from solvers.seroaise import SEROAISE
+from solvers.simulated_basin import SimulatedBasin
+from solvers.startup import start_up
 
 _SUMMARY_SAMPLES = 4000
 
@@ -38,6 +39,7 @@ def _certify(arguments: Namespace, attracted: bool) -> None:
     search: SEROAISE | IISE = method if attracted else method.invariant_set
     seconds = arguments.time_limit or (None if arguments.iterations else DEFAULT_SECONDS)
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
+    start_up()
     clock = Budget()
     with progress_bar(seconds or DEFAULT_SECONDS) as progress:
         result = search.run(

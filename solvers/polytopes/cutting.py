@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.checker.cones import Cones
-from certificates.checker.rest import RestPoint
+from certificates.bounds.cones import Cones
+from certificates.bounds.rest import RestPoint
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.pieces import Pieces

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.cones import Cones, velocities
+from certificates.bounds.cones import Cones, velocities
+from certificates.bounds.rest import RestPoint
 from certificates.checker.polytope import decay_forms
-from certificates.checker.rest import RestPoint
 from pwageom import Field
 from pwageom.arrays import Floats, Indices
 from solvers.polytopes.proof import least, seems_positive

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from certificates import Gauge
-from certificates.checker.cones import WHOLE, Cones
+from certificates.bounds.cones import WHOLE, Cones
+from certificates.bounds.rest import RestPoint
 from certificates.checker.polytope import prove_contraction
-from certificates.checker.rest import RestPoint
-from certificates.checker.verdict import Unproved
+from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.rigorous.interval import Interval

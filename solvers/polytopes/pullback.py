@@ -6,16 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates import Gauge
-from certificates.checker.rest import RestPoint, rest_point
-from certificates.checker.verdict import Unproved
+from certificates import BarrierFunction, Gauge
+from certificates.bounds.rest import RestPoint, rest_point
+from certificates.verdict import Unproved
 from pwageom import LimitError, PWAFunction
 from pwageom.arrays import Floats
-from solvers.basin import SimulatedBasin
 from solvers.budget import Budget
+from solvers.growth import Growth, Target
 from solvers.polytopes.cutting import Cutter, is_crowded, pushes
 from solvers.polytopes.proof import half_widths, support, with_hints
 from solvers.polytopes.walls import cell_walls, domain_walls
+from solvers.simulated_basin import SimulatedBasin
 
 MESH_DIMENSION = 3
 """With fewer states a mesh does better than a polytope, and with more it does worse."""
@@ -33,7 +34,7 @@ _SEED_SCALE = 0.8
 
 
 @dataclass(frozen=True)
-class PullBack:
+class PullBack(Growth):
     """Finds convex invariant polytopes whose gauge is also a Lyapunov function.
 
     The first lies in the equilibrium's own cell. Later ones cross cells, and then take ever shorter
@@ -53,7 +54,20 @@ class PullBack:
     tolerance: float = 5e-3
     max_facets: int = 20_000
 
-    def gauges(
+    def grow(
+        self, target: Target, proved: BarrierFunction | None, budget: Budget
+    ) -> Iterator[BarrierFunction]:
+        """Ever larger polytopes."""
+        if proved is None or isinstance(proved.function, Gauge):
+            for gauge in self._gauges(target.basin, budget, proved and proved.function):
+                if barrier := target.checked(gauge, gauge.center):
+                    yield barrier
+
+    def seed(self, target: Target, budget: Budget) -> Iterator[BarrierFunction]:
+        """One quick polytope, which a coarse mesh can contain."""
+        return self.grow(target, None, budget)
+
+    def _gauges(
         self, basin: SimulatedBasin, budget: Budget, start: PWAFunction | None
     ) -> Iterator[Gauge]:
         """Barrier functions 1 - g of polytopes, each of which contains the last."""
@@ -83,9 +97,7 @@ class _Run:
 
     @property
     def _left(self) -> float:
-        """The seconds that remain. With three states half of all are kept for a mesh."""
-        shared = self.basin.field.dimension == MESH_DIMENSION and self.budget.time_limit < np.inf
-        return self.budget.left - (self.budget.time_limit / 2 if shared else 0.0)
+        return self.budget.left
 
     def seed(self, for_mesh: bool) -> Gauge | None:
         """A polytope in the equilibrium's cell. It is small where the field is not affine there."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.cones import Cones
+from certificates.bounds.cones import Cones
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import in_slices, kernel
 

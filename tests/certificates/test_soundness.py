@@ -25,8 +25,8 @@ from certificates import (
     rate,
     value,
 )
-from certificates.checker.cones import Cones, velocities
-from certificates.checker.rest import rest_point
+from certificates.bounds.cones import Cones, velocities
+from certificates.bounds.rest import rest_point
 from certificates.storage import sealed
 from pwageom import (
     Cell,

@@ -8,7 +8,7 @@ from scipy.sparse import csc_matrix
 from systems import assert_attracts, chain, equations, members, pendulum, trajectories
 
 from certificates import BarrierFunction
-from certificates.checker.cones import Cones
+from certificates.bounds.cones import Cones
 from pwageom import InputError, LimitError, NodalFunction
 from pwageom.geometry.sections import zero_segments
 from solvers import (

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certificates.checker.mesh import ExactMesh
-from certificates.checker.motions import Motions
-from certificates.checker.rest import lifted, opposed
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.motions import Motions
+from certificates.bounds.rest import lifted, opposed
 from pwageom.arrays import Indices, Mask
 from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.adjacency import matched_facets

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from certificates.checker.rest import RestPoint, lifted, smooth_change
+from certificates.bounds.rest import RestPoint, lifted, smooth_change
 from pwageom import Field, LimitError, limits
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.circuit import Circuit, Stage

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.checker.filippov import face_motions
-from certificates.checker.mesh import ExactMesh
-from certificates.checker.motions import Motions, own_motions
+from certificates.bounds.filippov import face_motions
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.motions import Motions, own_motions
 from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Mask

@@ -12,17 +12,17 @@ import numpy as np
 
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Mask
-from solvers.candidate import Candidate
-from solvers.meshing import vertices_of
-from solvers.nugis import categorise
-from solvers.programs.rows import (
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.meshing import vertices_of
+from solvers.meshes.nugis import categorise
+from solvers.meshes.programs.rows import (
     Rows,
     condition_rows,
     live_cells,
     nesting_rows,
     speaks_of_own_level,
 )
-from solvers.programs.solver import CertificateSolver
+from solvers.meshes.programs.solver import CertificateSolver
 
 _RANGE = 100.0
 _EPSILON = 1e-3

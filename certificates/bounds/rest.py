@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certificates.checker.verdict import Unproved
+from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Rationals
 from pwageom.dynamics.circuit import Circuit, Stage

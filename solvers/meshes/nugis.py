@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import BarrierFunction, Exits, rate
-from certificates.checker.mesh import ExactMesh
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.regions import Flow
 from certificates.checker.nodal import corner_bounds
-from certificates.checker.regions import Flow
 from pwageom import InputError, NodalFunction, Simplex
 from pwageom.arrays import Floats, Mask, finite_array
 

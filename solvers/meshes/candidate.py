@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from certificates import Certificate, CertifiedSet, Gauge
-from certificates.checker.mesh import ExactMesh
-from certificates.checker.motions import Motions, own_motions
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.motions import Motions, own_motions
+from certificates.bounds.regions import Flow
+from certificates.bounds.rest import RestPoint, rest_point
 from certificates.checker.nodal import violations
-from certificates.checker.regions import Flow
-from certificates.checker.rest import RestPoint, rest_point
-from certificates.checker.verdict import Unproved
+from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.pieces import Pieces
 from pwageom.rigorous.interval import Interval
-from solvers.basin import SimulatedBasin
+from solvers.simulated_basin import SimulatedBasin
 
 
 class Survey(Flow):

@@ -7,10 +7,15 @@ import numpy as np
 
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import lengths
-from solvers.candidate import Candidate
-from solvers.meshing import vertices_of, widened
-from solvers.programs.rows import condition_rows, live_cells, nesting_rows, speaks_of_own_level
-from solvers.programs.solver import CertificateSolver
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.meshing import vertices_of, widened
+from solvers.meshes.programs.rows import (
+    condition_rows,
+    live_cells,
+    nesting_rows,
+    speaks_of_own_level,
+)
+from solvers.meshes.programs.solver import CertificateSolver
 
 _RATE_MARGIN, _VALUE_MARGIN = 1e-4, 1e-3
 _TOTAL_WEIGHT = 100.0

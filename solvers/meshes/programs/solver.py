@@ -10,9 +10,9 @@ import numpy as np
 
 from pwageom import PwageomError
 from pwageom.arrays import Floats
-from solvers.backends import HighsBackend, LinearProgram, LPBackend, LPSolution, PiqpBackend
-from solvers.candidate import Candidate
-from solvers.programs.rows import Rows
+from solvers.meshes.backends import HighsBackend, LinearProgram, LPBackend, LPSolution, PiqpBackend
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.programs.rows import Rows
 
 logger = logging.getLogger(__name__)
 

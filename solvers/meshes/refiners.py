@@ -8,8 +8,8 @@ import numpy as np
 from pwageom import Refinement
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.simulation import lengths
-from solvers.candidate import Candidate
-from solvers.meshing import edge_lengths, longest_edges
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.meshing import edge_lengths, longest_edges
 
 _ACTIVE = 1e-3
 """Below this share of the largest, a dual is an interior point method's noise."""

@@ -141,3 +141,8 @@ def widened(mesh: Triangulation, cells: Mask) -> Mask:
 def vertices_of(mesh: Triangulation, cells: Mask) -> Mask:
     """The vertices that belong to a marked simplex."""
     return np.bincount(mesh.simplices[cells].ravel(), minlength=len(mesh.vertices)) > 0
+
+
+def blank(mesh: Triangulation) -> NodalFunction:
+    """The function that is zero on a mesh."""
+    return NodalFunction(mesh, np.zeros(len(mesh.vertices)))

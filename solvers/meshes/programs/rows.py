@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from certificates import Condition, Superlevel, ZeroLevel
-from certificates.checker.motions import Motions
+from certificates.bounds.motions import Motions
 from certificates.checker.nodal import corner_bounds
 from certificates.conditions import Expression
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.simulation import lengths
-from solvers.candidate import Candidate
+from solvers.meshes.candidate import Candidate
 
 _NESTING_MARGIN = 1e-6
 _NEGLIGIBLE = 1e-9

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.checker.rest import MAX_SHIFT, RestPoint, lifted
-from certificates.checker.verdict import Unproved
+from certificates.bounds.rest import MAX_SHIFT, RestPoint, lifted
+from certificates.verdict import Unproved
 from pwageom import Field, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogeneous
 from pwageom.dynamics.pieces import Pieces

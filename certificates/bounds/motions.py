@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certificates.checker.mesh import ExactMesh
-from certificates.checker.rest import lifted
+from certificates.bounds.mesh import ExactMesh
+from certificates.bounds.rest import lifted
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.adjacency import meeting_boxes

@@ -7,9 +7,9 @@ import numpy as np
 
 from certificates import LyapunovFunction
 from pwageom.dynamics.simulation import lengths
-from solvers.candidate import Candidate
-from solvers.programs.rows import Rows, condition_rows
-from solvers.programs.solver import CertificateSolver
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.programs.rows import Rows, condition_rows
+from solvers.meshes.programs.solver import CertificateSolver
 
 _RANGE = 1e4
 """How many margins a value may be from zero."""

@@ -1,0 +1,65 @@
+"""What a way to grow an invariant set must offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from certificates import BarrierFunction
+from pwageom import Field, PWAFunction
+from pwageom.arrays import Floats
+from solvers.budget import Budget
+from solvers.simulated_basin import SimulatedBasin
+
+Claim = Callable[..., Any]
+"""A certificate type, or a `functools.partial` of one that fixes its further fields."""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What a set should grow towards, and what must be proved of it.
+
+    Attributes
+    ----------
+    basin
+        The states to aim for, as simulation sees them.
+    claim
+        `BarrierFunction` or a subclass.
+    """
+
+    basin: SimulatedBasin
+    claim: Claim = BarrierFunction
+
+    @property
+    def field(self) -> Field:
+        """The field."""
+        return self.basin.field
+
+    @property
+    def equilibrium(self) -> Floats | None:
+        """The equilibrium that the set must hold; None if any invariant set will do."""
+        return self.basin.equilibrium
+
+    def checked(
+        self, function: PWAFunction, equilibrium: Floats | None = None
+    ) -> BarrierFunction | None:
+        """The claim about {function >= 0}, if the checker accepts it.
+
+        It speaks of the target's equilibrium, unless another is given.
+        """
+        center = self.equilibrium if equilibrium is None else equilibrium
+        barrier = self.claim(self.field, function, equilibrium=center)
+        return barrier if barrier.check() else None
+
+
+class Growth(ABC):
+    """A way to grow an invariant set. A subclass implements `grow`."""
+
+    @abstractmethod
+    def grow(
+        self, target: Target, proved: BarrierFunction | None, budget: Budget
+    ) -> Iterator[BarrierFunction]:
+        """Checked sets, each larger than the last and than `proved`, the best so far.
+
+        Call `budget.spend()` before each round, and stop when it says no.
+        """

@@ -1,0 +1,1 @@
+"""Growing a set on a mesh, by linear programs and refinement."""

@@ -1,0 +1,95 @@
+"""The strategy that grows a set on a mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from certificates import BarrierFunction
+from pwageom import NodalFunction
+from solvers.budget import Budget
+from solvers.growth import Growth, Target
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.meshing import blank, first_mesh
+from solvers.meshes.programs.rows import keeps_held_set
+from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.programs.volume import VolumeLP
+from solvers.meshes.refiners import DualRefiner, Refiner
+from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
+
+_ROUNDS_IN_HAND = 2.5
+"""The next round takes longer than the last, and the Lyapunov stage needs time after it."""
+
+_MESH_FACTOR = 3
+"""Progress is judged over this much growth of the mesh, since single rounds are noisy."""
+
+
+@dataclass(frozen=True)
+class MeshGrowth(Growth):
+    """Solves a barrier program on ever finer meshes. Each set contains the last.
+
+    Attributes
+    ----------
+    max_cells
+        Stop before the mesh has more simplices.
+    tolerance
+        Stop when tripling the mesh gains less than this share of the volume.
+    """
+
+    solver: CertificateSolver = VolumeLP()  # noqa: RUF009
+    refiner: Refiner = DualRefiner()  # noqa: RUF009
+    max_cells: int = MAX_CELLS
+    tolerance: float = 2e-3
+
+    def grow(
+        self, target: Target, proved: BarrierFunction | None, budget: Budget
+    ) -> Iterator[BarrierFunction]:
+        """Refine and solve, up to a limit or until the set has settled."""
+        candidate = self.begin(target, proved)
+        while (
+            not self._has_settled(candidate)
+            and has_time(candidate, budget, _ROUNDS_IN_HAND)
+            and budget.spend()
+        ):
+            solved = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
+            if solved is None:
+                return
+            candidate, barrier = solved, _larger_set(solved)
+            if barrier is not None:
+                trail = (*candidate.trail, (len(candidate.mesh), barrier.volume))
+                candidate = replace(candidate, held=barrier, trail=trail)
+                yield barrier
+
+    def begin(self, target: Target, proved: BarrierFunction | None) -> Candidate:
+        """The state from which the search starts."""
+        if proved is not None and is_on_mesh(proved):
+            return replace(Candidate.of(proved, target.basin), held=proved)
+        mesh = first_mesh(target.field, target.equilibrium)
+        draft = target.claim(target.field, blank(mesh), equilibrium=target.equilibrium)
+        candidate = replace(Candidate.of(draft, target.basin), held=proved)
+        guess = np.where(candidate.promising, 0.5, -1.0)
+        return candidate.solved(guess, candidate.duals, candidate.slack)
+
+    def _has_settled(self, candidate: Candidate) -> bool:
+        coarse = len(candidate.mesh) / _MESH_FACTOR
+        earlier = [volume for cells, volume in candidate.trail if cells <= coarse]
+        if not earlier:
+            return False
+        volume = candidate.trail[-1][1]
+        near = candidate.missed.sum() < 10 * self.tolerance * volume
+        return bool(near and volume - earlier[-1] < self.tolerance * volume)
+
+
+def is_on_mesh(proved: BarrierFunction) -> bool:
+    """Whether a set's function is given on a mesh, which a search can go on with."""
+    return isinstance(proved.function, NodalFunction)
+
+
+def _larger_set(candidate: Candidate) -> BarrierFunction | None:
+    """The candidate's set, if it contains the proved one, is larger, and passes the checker."""
+    barrier = candidate.certificate
+    assert isinstance(barrier, BarrierFunction)
+    if candidate.failing.any() or not keeps_held_set(candidate):
+        return None
+    floor = 0.0 if candidate.held is None else candidate.held.volume
+    return barrier if barrier.volume > floor and barrier.check() else None

@@ -1,0 +1,35 @@
+"""One round of a search on a mesh: refine, then solve."""
+
+import time
+from dataclasses import replace
+
+from solvers.budget import Budget
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.refiners import Refiner
+
+MAX_CELLS = 200_000
+"""The default limit on a mesh, which keeps a search under 1 GB."""
+
+
+def next_round(
+    candidate: Candidate,
+    solver: CertificateSolver,
+    refiner: Refiner,
+    max_cells: int,
+    budget: Budget,
+) -> Candidate | None:
+    """Refine and solve; None if the mesh can or may grow no more. A first round only solves."""
+    began = time.monotonic()
+    if candidate.seconds is not None:
+        refinement = refiner.refine(candidate)
+        if not len(candidate.mesh) < len(refinement.mesh) <= max_cells:
+            return None
+        candidate = candidate.refined(refinement)
+    candidate = solver.solve(candidate, budget.left) or candidate
+    return replace(candidate, seconds=time.monotonic() - began)
+
+
+def has_time(candidate: Candidate, budget: Budget, rounds: float) -> bool:
+    """Whether this many rounds like the last would fit in the time that is left."""
+    return budget.left > rounds * (candidate.seconds or 0.0)
