@@ -15,15 +15,12 @@ from certificates.conditions import (
     rate,
     value,
 )
+from certificates.extensions.decay import ExponentialDecay
+from certificates.extensions.safety import SafeSet
 from certificates.gauge import Gauge
 from certificates.lyapunov import LyapunovFunction
 from certificates.storage import load_certificate
 from certificates.verdict import Verdict
-
-# isort: split
-# These import the names above.
-from certificates.extensions.decay import ExponentialDecay
-from certificates.extensions.safety import SafeSet
 
 __all__ = [
     "AtEquilibrium",

@@ -1,23 +1,22 @@
 """Barrier functions: proofs that a set is invariant."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
 from certificates.conditions import Condition, Exits, Within, ZeroLevel, rate, value
+from certificates.parts import stored_as
 from pwageom import Cell
 from pwageom.arrays import Floats, Mask
 from pwageom.geometry.function import Volume
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
+@stored_as("iteration", seconds=math.nan)
 @dataclass(frozen=True, eq=False)
 class Iteration:
     """One checked set of a search: its size, and when it was reached.
@@ -68,11 +67,6 @@ class CertifiedSet(Certificate):
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in S, evaluated in floats."""
         return self.function(points) >= 0
-
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        from certificates.plotting import draw_set
-
-        draw_set(ax, self, **options)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.field.dimension}-D: volume {self.volume:.6g}>"

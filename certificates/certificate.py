@@ -4,21 +4,17 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from certificates import checker
+from certificates.archive import write_certificate
 from certificates.conditions import Condition
+from certificates.parts import KINDS, init_fields
 from certificates.verdict import Verdict
 from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry.drawable import Drawable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-KINDS: dict[str, type["Certificate"]] = {}
-"""The certificate types that the running program has defined, by the name in their files."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +42,7 @@ class Certificate(Drawable):
     name: str = ""
 
     kind: ClassVar[str]
+    _pictures: ClassVar[str] = "certificates.plotting"
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         cls.kind = kind or f"{cls.__module__}.{cls.__qualname__}"
@@ -79,12 +76,7 @@ class Certificate(Drawable):
 
     def save(self, path: PathLike) -> None:
         """Write a self-contained file, model included. An old file stays whole until then."""
-        from certificates.storage import save_certificate
-
-        save_certificate(self, path)
-
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        self.function.plot(ax, **{"through": self.equilibrium, **options})
+        write_certificate(self, self.field, path)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.function!r}>"
@@ -95,7 +87,7 @@ def _refined(item: Any, refinement: Refinement, done: dict[int, Any]) -> Any:
         if isinstance(item, NodalFunction):
             done[id(item)] = item.refined(refinement)
         elif isinstance(item, Certificate):
-            names = [each.name for each in dataclasses.fields(item) if each.init]
+            names = init_fields(type(item))
             parts = {name: _refined(getattr(item, name), refinement, done) for name in names}
             done[id(item)] = dataclasses.replace(item, **parts)
         elif type(item) is tuple:

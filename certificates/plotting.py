@@ -1,6 +1,7 @@
 """The picture of a certified set."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,18 +13,27 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
+from certificates.certificate import Certificate
 from certificates.gauge import Gauge
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
+from pwageom.geometry.drawable import draw
 from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 
 _BASIN, _UNSAFE, _SHADOW = "#fdae6b", "#de2d26", "#e5e5e5"
 
 
+@draw.register
+def draw_certificate(certificate: Certificate, ax: Axes, **options: Any) -> None:
+    """Draw the certificate's function, through its equilibrium."""
+    certificate.function.plot(ax, **{"through": certificate.equilibrium, **options})
+
+
+@draw.register
 def draw_set(
-    ax: Axes,
     certified: CertifiedSet,
+    ax: Axes,
     states: Sequence[int] | None = None,
     through: ArrayLike | None = None,
     basin: bool = True,
@@ -60,9 +70,9 @@ def draw_set(
             ax.add_collection(LineCollection(list(step.outline), colors=shade, linewidths=0.7))
         keys.append(Line2D([], [], color=shades[-1], linewidth=0.7, label="growth"))
     for cell in unsafe:
-        draw_cell(ax, cell, view.states, view.through, color=_UNSAFE)
+        draw_cell(cell, ax, view.states, view.through, color=_UNSAFE)
     keys += [Patch(color=_UNSAFE, label="unsafe")] * bool(unsafe)
-    draw_field(ax, field, view.states, view.through)
+    draw_field(field, ax, view.states, view.through)
     if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))

@@ -23,8 +23,7 @@ from pwageom.geometry.cell import Cell, Facet, Simplex
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.interop import from_polytope, from_shapely, to_polytope, to_shapely
 from pwageom.geometry.nodal import NodalFunction
-from pwageom.geometry.partition import Partition
-from pwageom.geometry.triangulation import Refinement, Triangulation
+from pwageom.geometry.partition import Partition, Refinement, Triangulation
 
 __all__ = [
     "EXAMPLES",

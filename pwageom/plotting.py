@@ -12,10 +12,10 @@ from pwageom.arrays import Floats, finite_array
 from pwageom.dynamics.field import Field
 from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
+from pwageom.geometry.drawable import draw
 from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.partition import Partition
+from pwageom.geometry.partition import Partition, Triangulation
 from pwageom.geometry.sections import embedded, grid, plane_bounds
-from pwageom.geometry.triangulation import Triangulation
 
 FILL, EDGE = "#9ecae1", "#08519c"
 
@@ -71,9 +71,10 @@ def fill(ax: Axes, polygons: Any, **style: Any) -> None:
     ax.autoscale_view()
 
 
+@draw.register
 def draw_cell(
-    ax: Axes,
     cell: Cell,
+    ax: Axes,
     states: Sequence[int] | None = None,
     through: ArrayLike | None = None,
     **style: Any,
@@ -87,9 +88,10 @@ def draw_cell(
     view.label(ax)
 
 
+@draw.register
 def draw_partition(
-    ax: Axes,
     partition: Partition,
+    ax: Axes,
     states: Sequence[int] | None = None,
     through: ArrayLike | None = None,
     **style: Any,
@@ -104,9 +106,10 @@ def draw_partition(
     view.label(ax)
 
 
+@draw.register
 def draw_function(
-    ax: Axes,
     function: PWAFunction,
+    ax: Axes,
     states: Sequence[int] | None = None,
     through: ArrayLike | None = None,
     output: int = 0,
@@ -123,9 +126,10 @@ def draw_function(
     view.label(ax)
 
 
+@draw.register
 def draw_field(
-    ax: Axes,
     field: Field,
+    ax: Axes,
     states: Sequence[int] | None = None,
     through: ArrayLike | None = None,
     **style: Any,
@@ -137,5 +141,5 @@ def draw_field(
     flow = np.pad(flow[:, view.states], [(0, 0), (0, 2 - len(view.states))]).T.reshape(2, 61, 61)
     defaults = {"color": "#737373", "linewidth": 0.5, "arrowsize": 0.7, "density": 1.1}
     ax.streamplot(across, up, *flow, **{**defaults, **style})
-    draw_cell(ax, field.domain, view.states, view.through, facecolor="none", edgecolor="black")
+    draw_cell(field.domain, ax, view.states, view.through, facecolor="none", edgecolor="black")
     view.label(ax, field.states)

@@ -8,9 +8,9 @@ import numpy as np
 from certificates.bounds.mesh import ExactMesh
 from certificates.bounds.rest import lifted
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
+from pwageom.dynamics.enclosure import enclose
 from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.adjacency import meeting_boxes
-from pwageom.rigorous.enclosure import enclose
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,6 +51,13 @@ def lifted(point: Rationals) -> Rationals:
 
 def rest_point(field: Field, stated: Floats) -> RestPoint:
     """Prove that there is an equilibrium within rounding of the stated point."""
+    return _proved_rest(field, tuple(stated.tolist()))
+
+
+@lru_cache(maxsize=16)
+def _proved_rest(field: Field, coordinates: tuple[float, ...]) -> RestPoint:
+    stated = np.array(coordinates)
+    stated.flags.writeable = False
     if stated.shape == (field.dimension,) and np.isfinite(stated).all():
         reach, model = COINCIDENCE * field.extent + ROUNDING * np.abs(stated), field.model
         if isinstance(model, Pieces):

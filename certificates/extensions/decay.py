@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from certificates import Condition, LyapunovFunction, rate, value
+from certificates.conditions import Condition, rate, value
+from certificates.lyapunov import LyapunovFunction
 from pwageom import InputError
 
 

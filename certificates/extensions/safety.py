@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from certificates import BarrierFunction, Condition, Within, value
+from certificates.barrier import BarrierFunction
+from certificates.conditions import Condition, Within, value
 from pwageom import Cell
 
 

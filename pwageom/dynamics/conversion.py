@@ -34,4 +34,4 @@ def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Part
         elif stage.operation != "linear":
             maps = np.nan * (maps[:, :1] if stage.operation == "product" else maps)
         outputs[number] = maps
-    return cells.partition(), outputs[len(circuit.stages)]
+    return Partition(*cells.packing()), outputs[len(circuit.stages)]

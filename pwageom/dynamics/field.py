@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics import equilibria
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.conversion import linear_regions
+from pwageom.dynamics.enclosure import enclose
 from pwageom.dynamics.equations import parse_equations
 from pwageom.dynamics.network import ReLUNetwork
 from pwageom.dynamics.pieces import Piece, Pieces
@@ -22,12 +23,10 @@ from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
-from pwageom.rigorous.enclosure import enclose
 from pwageom.rigorous.interval import Interval
 
 if TYPE_CHECKING:
     import networkx
-    from matplotlib.axes import Axes
 
     from pwageom.dynamics.tape import Tape
 
@@ -145,11 +144,6 @@ class Field(Drawable):
         """The stable equilibrium nearest to `near`, or to the origin; None if none is found."""
         hint = np.zeros(self.dimension) if near is None else near
         return equilibria.nearest_stable(self, finite_array(hint, (self.dimension,), "equilibrium"))
-
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        from pwageom.plotting import draw_field
-
-        draw_field(ax, self, **options)
 
     def __repr__(self) -> str:
         kind = self.model.description["type"]

@@ -1,16 +1,13 @@
 """Which cells of a partition touch or overlap."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pwageom.arrays import Floats, Indices, group_rows, homogeneous
 from pwageom.geometry.cell import Cell, Facet, cell_or_none
+from pwageom.geometry.packing import PackedCells
 from pwageom.limits import COINCIDENCE, ROUNDING
-
-if TYPE_CHECKING:
-    from pwageom.geometry.partition import Partition
 
 
 def meeting_boxes(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Indices:
@@ -55,7 +52,41 @@ def facet_part(facet: Facet, cell: Cell, rows: Floats, tolerance: float) -> Floa
     return origin + part.vertices @ tangents
 
 
-def hanging_contacts(partition: "Partition", loose: Indices) -> Iterator[tuple[int, int]]:
+def contacts(partition: PackedCells) -> tuple[Indices, Indices, Indices]:
+    """Facets as (cell, facet): pairs that coincide, pairs that share a part, and the rest."""
+    facets = np.argwhere(partition._incidence.any(axis=2))
+    on = partition._incidence[facets[:, 0], facets[:, 1]]
+    keys = np.sort(np.where(on, partition._members[facets[:, 0]], -1), axis=1)
+    pairs, single = matched_facets(keys[:, -on.sum(axis=1).max() :])
+    loose = facets[single]
+    hanging = np.array(list(_hanging_contacts(partition, loose)), dtype=np.intp)
+    return facets[pairs], loose[hanging.reshape(-1, 2)], np.delete(loose, hanging.ravel(), 0)
+
+
+def clipped_facet(partition: PackedCells, index: int, number: int, rows: Floats) -> Facet | None:
+    """The part of one facet of one cell on which `rows` hold; None if that is flat."""
+    cell = partition[index]
+    facet = cell.facets[number]
+    part = facet_part(facet, cell, rows, contact_tolerance(partition))
+    return None if part is None else facet._replace(vertices=part)
+
+
+def uncovered_parts(partition: PackedCells, hanging: Indices) -> Iterator[Facet]:
+    """What is left of the facets in `hanging` contacts, without the parts that they share."""
+    covers: dict[tuple[int, int], list[Floats]] = {}
+    for (i, a), (j, b) in np.concatenate([hanging, hanging[:, ::-1]]).tolist():
+        rows = np.delete(np.column_stack(partition[j].halfspaces), b, axis=0)
+        covers.setdefault((i, a), []).append(rows)
+    for (index, number), neighbours in covers.items():
+        parts = [np.empty((0, partition.dimension + 1))]
+        for rows in neighbours:
+            outside = [np.vstack([rows[:k], -rows[k]]) for k in range(len(rows))]
+            parts = [np.vstack([part, side]) for part in parts for side in outside]
+            parts = [part for part in parts if clipped_facet(partition, index, number, part)]
+        yield from filter(None, (clipped_facet(partition, index, number, part) for part in parts))
+
+
+def _hanging_contacts(partition: PackedCells, loose: Indices) -> Iterator[tuple[int, int]]:
     """The pairs among the facets `loose`, rows of (cell, facet), that share part of a plane."""
     cells, facets = loose.T
     on, corners = partition._incidence[cells, facets], partition._corners[cells]
@@ -77,18 +108,18 @@ def hanging_contacts(partition: "Partition", loose: Indices) -> Iterator[tuple[i
             yield a, b
 
 
-def contact_tolerance(partition: "Partition") -> float:
+def contact_tolerance(partition: PackedCells) -> float:
     """The distance within which two facets of the partition touch."""
     vertices = partition.vertices
     return float(COINCIDENCE * np.ptp(vertices, axis=0).min() + ROUNDING * np.abs(vertices).max())
 
 
-def unseparated_pairs(first: "Partition", second: "Partition") -> Indices:
+def unseparated_pairs(first: PackedCells, second: PackedCells) -> Indices:
     """The pairs (i, j) of cells that no facet of either keeps apart; only these can overlap."""
     pairs = meeting_boxes(first._boxes, second._boxes)
     tolerance = min(contact_tolerance(first), contact_tolerance(second))
 
-    def separated(a: "Partition", i: Indices, b: "Partition", j: Indices) -> np.ndarray:
+    def separated(a: PackedCells, i: Indices, b: PackedCells, j: Indices) -> np.ndarray:
         heights = a._rows[i] @ homogeneous(b._corners[j]).transpose(0, 2, 1)
         return (heights.max(axis=2) <= tolerance).any(axis=1)
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,6 @@ from pwageom.geometry import conversion, faces
 from pwageom.geometry.conversion import Description, Frame, NoInteriorError
 from pwageom.geometry.drawable import Drawable
 from pwageom.limits import MAX_DIMENSION
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Facet(NamedTuple):
@@ -263,11 +260,6 @@ class Cell(Drawable):
     def _require_same_space(self, other: "Cell") -> None:
         if other.dimension != self.dimension:
             raise GeometryError(f"the cells have {self.dimension} and {other.dimension} dimensions")
-
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        from pwageom.plotting import draw_cell
-
-        draw_cell(ax, self, **options)
 
     def __repr__(self) -> str:
         facets, vertices = self.incidence.shape

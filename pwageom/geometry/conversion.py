@@ -14,6 +14,9 @@ from pwageom.rigorous.polyhedron import Polyhedron
 _EXACT_WORK = 3e5
 """Past this bound on rows times vertices, exact enumeration is slower than is worth it."""
 
+_CENTERING_STEPS = 60
+"""Newton's method takes about ten; a set that needs more is empty, unbounded or very thin."""
+
 _RESOLVED = 16
 """A set must be this many times wider than rounding noise for its faces to be told apart."""
 
@@ -142,17 +145,36 @@ def _qhull_vertices(rows: Floats) -> Floats:
     from scipy.spatial import HalfspaceIntersection, QhullError
 
     unit = unit_rows(rows)
-    center, radius = largest_ball(unit)
+    center = _analytic_center(unit)
     depths = unit @ homogeneous(center)
-    if len(center) > 1 and depths.min() > max(radius / 2, 1e-3 * np.abs(center).max()):
+    if len(center) > 1 and depths.min() > 1e-3 * np.abs(center).max():
         try:
             with np.errstate(all="ignore"):
                 dual = HalfspaceIntersection(-np.column_stack([unit[:, :-1], depths]), 0 * center)
-            if dual.dual_equations[:, -1].max() < -1e-3 / radius:
+            if dual.dual_equations[:, -1].max() < -1e-3 / depths.min():
                 return dual.intersections + center
         except QhullError:
             pass
     return _exact_vertices(rows)
+
+
+def _analytic_center(rows: Floats) -> Floats:
+    """The point at which the product of the rows is largest; NaN if none is found.
+
+    Newton's method treats the rows' heights as free, so it needs no start inside the set. A linear
+    program would do too, but a domain must be read without an optimiser.
+    """
+    normals, center = rows[:, :-1], np.zeros(rows.shape[1] - 1)
+    heights = np.abs(rows[:, -1]) + (np.abs(rows[:, -1]).mean() or 1.0)
+    for _ in range(_CENTERING_STEPS):
+        misfit = (rows @ homogeneous(center)) / heights - 1
+        step = np.linalg.lstsq(normals / heights[:, None], 1 - misfit)[0]
+        change = normals @ step / heights + misfit
+        length = 0.9 / max(-change.min(), 0.9)  # No height falls by more than nine tenths.
+        center, heights = center + length * step, heights * (1 + length * change)
+        if np.abs(change).max() < 0.01:
+            return center
+    return np.full(len(center), np.nan)
 
 
 def _cdd_vertices(rows: Floats) -> Floats:
@@ -174,12 +196,11 @@ def _cdd_vertices(rows: Floats) -> Floats:
     return _exact_vertices(rows)
 
 
-def largest_ball(rows: Floats, reach: Floats | None = None) -> tuple[Floats, float]:
+def largest_ball(rows: Floats, reach: Floats) -> tuple[Floats, float]:
     """The z and largest r with E z + e >= r reach; NaN if the linear program has no solution."""
     from scipy.optimize import linprog
 
     dimension = rows.shape[1] - 1
-    reach = np.linalg.norm(rows[:, :-1], axis=1) if reach is None else reach
     result = linprog(
         -np.eye(dimension + 1)[-1],
         np.column_stack([-rows[:, :-1], reach]),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,6 @@ from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.partition import Overlay, Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.rigorous.polyhedron import Polyhedron
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Extremum(NamedTuple):
@@ -265,11 +262,6 @@ class PWAFunction(Drawable):
                 gap = (self.maps[i] - self.maps[j]) @ homogeneous(facet.vertices).T
                 jumps.append(np.abs(gap).max(axis=-1))
         return all((jump <= tolerance).all() for jump in jumps)
-
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        from pwageom.plotting import draw_function
-
-        draw_function(ax, self, **options)
 
     def __repr__(self) -> str:
         outputs = "".join(f"^{size}" for size in self.maps.shape[1:-1])

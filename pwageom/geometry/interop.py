@@ -8,8 +8,7 @@ from pwageom.errors import GeometryError, import_extra
 from pwageom.geometry.cell import Cell
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.nodal import NodalFunction
-from pwageom.geometry.partition import Partition
-from pwageom.geometry.triangulation import Triangulation
+from pwageom.geometry.partition import Partition, Triangulation
 from pwageom.limits import COINCIDENCE
 
 

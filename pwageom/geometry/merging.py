@@ -1,22 +1,27 @@
 """Joining neighbouring cells whose union is convex."""
 
-import networkx
+from collections.abc import Iterable
+
 import numpy as np
 
 from pwageom.arrays import Indices, homogeneous
 from pwageom.errors import GeometryError
 from pwageom.geometry.adjacency import contact_tolerance
 from pwageom.geometry.cell import Cell
-from pwageom.geometry.partition import Partition
+from pwageom.geometry.packing import PackedCells
 from pwageom.limits import COINCIDENCE
 
 
-def merge(partition: Partition, labels: np.ndarray) -> tuple[Partition, Indices]:
+def merge(
+    partition: PackedCells, neighbours: Iterable[tuple[int, int]], labels: np.ndarray
+) -> tuple[list[Cell], Indices]:
     """Join each connected group of one label if it is convex, and else its convex pairs."""
+    import networkx
+
     if labels.shape != (len(partition),):
         raise GeometryError(f"labels has shape {labels.shape}, but needs one entry per cell")
     graph: networkx.Graph = networkx.empty_graph(len(partition))
-    graph.add_edges_from((i, j) for i, j in partition.graph.edges if labels[i] == labels[j])
+    graph.add_edges_from((i, j) for i, j in neighbours if labels[i] == labels[j])
     cells, owner = dict(enumerate(partition)), np.arange(len(partition))
     tolerance = contact_tolerance(partition)
 
@@ -36,7 +41,7 @@ def merge(partition: Partition, labels: np.ndarray) -> tuple[Partition, Indices]
     joined = True
     while joined:
         joined = sum(join(sorted(edge)) for edge in list(graph.edges) if graph.has_edge(*edge)) > 0
-    return Partition.from_cells(cells.values()), np.unique(owner, return_inverse=True)[1]
+    return list(cells.values()), np.unique(owner, return_inverse=True)[1]
 
 
 def _convex_union(cells: list[Cell], tolerance: float) -> Cell | None:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, finite_array
 from pwageom.errors import GeometryError
 from pwageom.geometry.function import PWAFunction, Volume
-from pwageom.geometry.triangulation import Refinement, Triangulation
+from pwageom.geometry.partition import Refinement, Triangulation
 
 
 class NodalFunction(PWAFunction):

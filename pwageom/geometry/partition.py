@@ -1,26 +1,24 @@
-"""Collections of cells with disjoint interiors."""
+"""Collections of cells with disjoint interiors, and conforming meshes of simplices."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, Indices, Mask, as_points, homogeneous, padded_rows
+from pwageom.arrays import Floats, Indices, Mask, finite_array, homogeneous
 from pwageom.errors import GeometryError
-from pwageom.geometry import adjacency
-from pwageom.geometry.cell import Cell, Facet
-from pwageom.geometry.conversion import Description
-from pwageom.geometry.drawable import Drawable
-from pwageom.limits import ROUNDING
+from pwageom.geometry import adjacency, splitting
+from pwageom.geometry.cell import Cell, Facet, Simplex, barycentric_rows, simplex_volumes
+from pwageom.geometry.conversion import Description, unit_rows
+from pwageom.geometry.merging import merge
+from pwageom.geometry.packing import PackedCells, pack, weld
+from pwageom.geometry.subdivision import arrangement, pulled
 
 if TYPE_CHECKING:
     import networkx
-    from matplotlib.axes import Axes
-
-    from pwageom.geometry.spatial import BoxTree
-    from pwageom.geometry.triangulation import Triangulation
 
 
 class Overlay(NamedTuple):
@@ -31,7 +29,7 @@ class Overlay(NamedTuple):
     second: Indices
 
 
-class Partition(Drawable):
+class Partition(PackedCells):
     """Cells with disjoint interiors, held as arrays. Make one with `Partition.from_cells`.
 
     A partition is a sequence of its cells. They need not meet face to face, and their union, the
@@ -43,96 +41,20 @@ class Partition(Drawable):
         The corners of all cells, of shape (V, n). Neighbours share theirs.
     """
 
-    def __init__(self, vertices: Floats, members: Indices, rows: Floats, incidence: Mask) -> None:
-        # Per cell, padded to equal length: vertex numbers (repeating the first), unit facet rows
-        # (padded with 0 x + 1 >= 0), and which of those vertices lie on which facets.
-        self.vertices, self._members, self._rows, self._incidence = (
-            vertices,
-            members,
-            rows,
-            incidence,
-        )
-        vertices.flags.writeable = False
-
     @staticmethod
     def from_cells(cells: Iterable[Cell]) -> "Partition":
         """The partition with these cells, in this order. See `why_invalid` for overlaps."""
         cells = list(cells)
         if len({cell.dimension for cell in cells}) != 1:
             raise GeometryError("a partition needs one or more cells, all of one dimension")
-        vertices, numbers = _weld(np.concatenate([cell.vertices for cell in cells]))
+        vertices, numbers = weld(np.concatenate([cell.vertices for cell in cells]))
         members = np.split(numbers, np.cumsum([len(cell.vertices) for cell in cells])[:-1])
         rows = [np.column_stack(cell.halfspaces) for cell in cells]
-        return pack(vertices, members, rows, [cell.incidence for cell in cells])
-
-    @property
-    def dimension(self) -> int:
-        """The number of coordinates."""
-        return int(self.vertices.shape[1])
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def __getitem__(self, index: int | np.integer) -> Cell:
-        incidence = self._incidence[index]
-        facets, corners = incidence.any(axis=1), incidence.any(axis=0)
-        vertices = self.vertices[self._members[index, corners]]
-        return Cell(Description(vertices, self._rows[index, facets], incidence[facets][:, corners]))
-
-    def __iter__(self) -> Iterator[Cell]:
-        return (self[index] for index in range(len(self)))
-
-    @cached_property
-    def cells(self) -> tuple[Cell, ...]:
-        """The cells."""
-        return tuple(self)
-
-    @cached_property
-    def volumes(self) -> Floats:
-        """The volume of each cell."""
-        return np.array([cell.volume for cell in self])
-
-    @property
-    def volume(self) -> float:
-        """The volume of the support."""
-        return float(self.volumes.sum())
-
-    @property
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The lower and upper corner of the bounding box."""
-        return self._boxes[0].min(axis=0), self._boxes[1].max(axis=0)
-
-    @cached_property
-    def _corners(self) -> Floats:
-        return self.vertices[self._members]
-
-    @cached_property
-    def _boxes(self) -> tuple[Floats, Floats]:
-        return self._corners.min(axis=1), self._corners.max(axis=1)
-
-    @cached_property
-    def _tree(self) -> "BoxTree":
-        from pwageom.geometry.spatial import BoxTree
-
-        margin = ROUNDING * np.abs(self.vertices).max(axis=0)
-        slack = np.abs(self._rows) @ np.append(margin, ROUNDING)
-        return BoxTree(self._boxes[0] - margin, self._boxes[1] + margin, self._rows, slack)
-
-    def locate(self, points: ArrayLike) -> Indices:
-        """The number of a cell that holds each point of shape (..., n), or -1 outside."""
-        array, leading = as_points(points, self.dimension, GeometryError)
-        return self._tree.locate(array).reshape(leading)[()]
+        return Partition(*pack(vertices, members, rows, [cell.incidence for cell in cells]))
 
     @cached_property
     def _contacts(self) -> tuple[Indices, Indices, Indices]:
-        """Facets as (cell, facet): pairs that coincide, pairs that share a part, and the rest."""
-        facets = np.argwhere(self._incidence.any(axis=2))
-        on = self._incidence[facets[:, 0], facets[:, 1]]
-        keys = np.sort(np.where(on, self._members[facets[:, 0]], -1), axis=1)
-        pairs, single = adjacency.matched_facets(keys[:, -on.sum(axis=1).max() :])
-        loose = facets[single]
-        hanging = np.array(list(adjacency.hanging_contacts(self, loose)), dtype=np.intp)
-        return facets[pairs], loose[hanging.reshape(-1, 2)], np.delete(loose, hanging.ravel(), 0)
+        return adjacency.contacts(self)
 
     @property
     def is_conforming(self) -> bool:
@@ -162,31 +84,14 @@ class Partition(Drawable):
             return None
         sides = self.graph.edges[first, second]["facets"]
         rows = np.delete(np.column_stack(self[second].halfspaces), sides[second], axis=0)
-        return self._facet_part(first, sides[first], rows)
-
-    def _facet_part(self, index: int, number: int, rows: Floats) -> Facet | None:
-        cell = self[index]
-        facet = cell.facets[number]
-        part = adjacency.facet_part(facet, cell, rows, adjacency.contact_tolerance(self))
-        return None if part is None else facet._replace(vertices=part)
+        return adjacency.clipped_facet(self, first, sides[first], rows)
 
     @cached_property
     def boundary(self) -> list[Facet]:
         """The facets, or parts of facets, that no two cells share. Normals point inward."""
         _, hanging, free = self._contacts
         facets = [self[index].facets[number] for index, number in free]
-        covers: dict[tuple[int, int], list[Floats]] = {}
-        for (i, a), (j, b) in np.concatenate([hanging, hanging[:, ::-1]]).tolist():
-            rows = np.delete(np.column_stack(self[j].halfspaces), b, axis=0)
-            covers.setdefault((i, a), []).append(rows)
-        for (index, number), neighbours in covers.items():
-            parts = [np.empty((0, self.dimension + 1))]
-            for rows in neighbours:
-                outside = [np.vstack([rows[:k], -rows[k]]) for k in range(len(rows))]
-                parts = [np.vstack([part, side]) for part in parts for side in outside]
-                parts = [part for part in parts if self._facet_part(index, number, part)]
-            facets.extend(filter(None, (self._facet_part(index, number, part) for part in parts)))
-        return facets
+        return [*facets, *adjacency.uncovered_parts(self, hanging)]
 
     def components(self) -> list[Indices]:
         """The cell numbers of each part that hangs together through facets."""
@@ -231,15 +136,21 @@ class Partition(Drawable):
 
         Returns the coarser partition, and for each old cell the number of its new one.
         """
-        from pwageom.geometry.merging import merge
-
-        return merge(self, np.zeros(len(self)) if labels is None else np.asarray(labels))
+        marks = np.zeros(len(self)) if labels is None else np.asarray(labels)
+        cells, owners = merge(self, self.graph.edges, marks)
+        return Partition.from_cells(cells), owners
 
     def triangulated(self) -> tuple["Triangulation", Indices]:
         """A conforming triangulation that refines this partition, and each simplex's parent."""
-        from pwageom.geometry.subdivision import triangulate
-
-        return triangulate(self)
+        if self.is_conforming:
+            simplices, parents = pulled(self)
+            return Triangulation.oriented(self.vertices, simplices), parents
+        # Cutting by the planes of all facets leaves no vertex hanging.
+        planes = np.unique(self._rows[self._incidence.any(axis=2)], axis=0)
+        pieces = arrangement(Cell.box(*self.bounds), planes)
+        mesh = Triangulation.oriented(pieces.vertices, pulled(pieces)[0])
+        parents = self.locate(mesh.centroids)
+        return mesh.select(parents >= 0), parents[parents >= 0]
 
     def why_invalid(self, domain: Cell | None = None) -> str | None:
         """Why the cells overlap, or fail to tile `domain`; None if nothing is wrong."""
@@ -258,44 +169,150 @@ class Partition(Drawable):
                     return f"the cells leave a gap in the domain at {facet.vertices.mean(axis=0)}"
         return None
 
-    def _draw(self, ax: "Axes", **options: Any) -> None:
-        from pwageom.plotting import draw_partition
-
-        draw_partition(ax, self, **options)
-
     def __repr__(self) -> str:
         counts = f"{len(self)} cells, {len(self.vertices)} vertices"
         return f"<{type(self).__name__} in {self.dimension}-D: {counts}>"
 
 
-def pack(
-    vertices: Floats,
-    members: Sequence[Indices | list[int]],
-    rows: Sequence[Floats],
-    incidence: Sequence[Mask],
-) -> Partition:
-    """The partition with these vertex numbers, unit rows and incidence for each cell."""
-    shape = len(members), max(map(len, rows)), max(map(len, members))
-    all_members = np.repeat([[numbers[0]] for numbers in members], shape[2], axis=1)
-    all_incidence = np.zeros(shape, dtype=bool)
-    for k, on in enumerate(incidence):
-        facets, corners = on.shape
-        all_members[k, :corners] = members[k]
-        all_incidence[k, :facets, :corners] = on
-    return Partition(vertices, all_members, padded_rows(rows, vertices.shape[1]), all_incidence)
+@dataclass(frozen=True)
+class Refinement:
+    """A finer mesh, with the map from each of its simplices to the one it came from.
+
+    The old vertices keep their numbers. New vertex k lies `fractions[k]` of the way along
+    `edges[k]`.
+    """
+
+    mesh: "Triangulation"
+    parents: Indices
+    edges: Indices
+    fractions: Floats
+
+    def interpolate(self, values: Floats) -> Floats:
+        """Values at the old vertices, extended linearly to the new ones."""
+        return splitting.extended(values, self.edges, self.fractions)
 
 
-def _weld(points: Floats) -> tuple[Floats, Indices]:
-    """One copy of each point that recurs within rounding, and the number of each point's copy."""
-    from scipy.spatial import KDTree
+class Triangulation(Partition):
+    """A partition into simplices that meet face to face.
 
-    distinct, numbers = np.unique(points, axis=0, return_inverse=True)
-    pairs = KDTree(distinct / np.abs(distinct).max(axis=0)).query_pairs(
-        ROUNDING, p=np.inf, output_type="ndarray"
-    )
-    leader = np.arange(len(distinct))
-    np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
-    while (leader != leader[leader]).any():
-        leader = leader[leader]
-    used, renumbered = np.unique(leader, return_inverse=True)
-    return distinct[used], renumbered[numbers.ravel()]
+    Parameters
+    ----------
+    vertices
+        Points of shape (V, n).
+    simplices
+        Vertex numbers of shape (m, n + 1), in positive orientation (see `oriented`).
+    """
+
+    def __init__(self, vertices: ArrayLike, simplices: ArrayLike) -> None:
+        self.vertices = finite_array(vertices, (None, None), "vertices", GeometryError)
+        numbers = np.array(simplices)
+        if numbers.dtype.kind not in "iu" or numbers.shape[1:] != (self.dimension + 1,):
+            raise GeometryError(f"simplices must be integers of shape (any, {self.dimension + 1})")
+        if numbers.size == 0 or numbers.min() < 0 or numbers.max() >= len(self.vertices):
+            raise GeometryError("simplices must be given, and must name existing vertices")
+        self._members = numbers.astype(np.intp)
+        self._members.flags.writeable = False
+        opposite = ~np.eye(self.dimension + 1, dtype=bool)
+        self._incidence = np.broadcast_to(opposite, (len(numbers), *opposite.shape))
+
+    @classmethod
+    def oriented(cls, vertices: ArrayLike, simplices: ArrayLike) -> "Triangulation":
+        """The triangulation with each simplex's vertices put in positive orientation."""
+        mesh = cls(vertices, simplices)
+        numbers = mesh.simplices.copy()
+        flipped = np.linalg.det(mesh.corners[:, 1:] - mesh.corners[:, :1]) < 0
+        numbers[flipped, :2] = numbers[flipped, 1::-1]
+        return cls(vertices, numbers)
+
+    @property
+    def simplices(self) -> Indices:
+        """The vertex numbers of each simplex, of shape (m, n + 1)."""
+        return self._members
+
+    @property
+    def corners(self) -> Floats:
+        """The vertices of each simplex, of shape (m, n + 1, n)."""
+        return self._corners
+
+    @property
+    def centroids(self) -> Floats:
+        """The centre of each simplex."""
+        return self.corners.mean(axis=1)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The volume of each simplex."""
+        return simplex_volumes(self.corners)
+
+    @cached_property
+    def barycentric(self) -> Floats:
+        """The weight of each corner as an affine row (E, e), of shape (m, n + 1, n + 1)."""
+        try:
+            return barycentric_rows(self.corners)
+        except np.linalg.LinAlgError:
+            raise GeometryError(f"simplex {self.volumes.argmin()} is flat") from None
+
+    @cached_property
+    def _rows(self) -> Floats:  # type: ignore[override]
+        return unit_rows(self.barycentric)
+
+    @property
+    def edge_corners(self) -> Indices:
+        """The pairs of corner positions that make the edges of a simplex."""
+        return splitting.edge_corners(self.dimension)
+
+    @property
+    def edges(self) -> Indices:
+        """The vertex numbers of each simplex's edges, of shape (m, edges, 2)."""
+        return self.simplices[:, self.edge_corners]
+
+    def __getitem__(self, index: int | np.integer) -> Simplex:
+        return Simplex(Description(self.corners[index], self._rows[index], self._incidence[index]))
+
+    def select(self, cells: ArrayLike) -> "Triangulation":
+        """The triangulation of the chosen simplices, given as numbers or as a mask."""
+        return Triangulation(*self._chosen(cells))
+
+    def triangulated(self) -> tuple["Triangulation", Indices]:
+        """This triangulation itself, with each simplex as its own parent."""
+        return self, np.arange(len(self))
+
+    def refined(self, edges: ArrayLike, fractions: ArrayLike = 0.5) -> Refinement:
+        """Split edges (k, 2) in every simplex around them, `fractions` of the way along.
+
+        A simplex with several of the edges splits them in the order given. All simplices follow
+        that one order, so the mesh stays conforming. A repeated edge is split once.
+        """
+        ends = np.asarray(edges, dtype=np.intp).reshape(-1, 2)
+        shares = np.broadcast_to(np.asarray(fractions, dtype=float), len(ends))
+        if not ((shares > 0) & (shares < 1)).all():
+            raise GeometryError("an edge must be split strictly between its ends")
+        first, simplices, parents = splitting.split_edges(self.simplices, ends, len(self.vertices))
+        ends, shares = ends[first], shares[first]
+        mesh = Triangulation(splitting.extended(self.vertices, ends, shares), simplices)
+        return Refinement(mesh, parents, ends, shares)
+
+    def cut(self, values: Floats, margin: float = 1e-9, cells: Mask | None = None) -> Refinement:
+        """Split the edges on which values (V,) change sign, so that the zero set is on faces.
+
+        Only edges of `cells` are split, and none within the share `margin` of an end.
+        """
+        edges = (self.edges if cells is None else self.edges[cells]).reshape(-1, 2)
+        edges = edges[np.sign(values[edges]).prod(axis=1) < 0]
+        start, end = values[edges].T
+        shares = start / (start - end)
+        clear = (shares > margin) & (shares < 1 - margin)
+        return self.refined(edges[clear], shares[clear])
+
+    def with_vertex(self, point: Floats, reach: float) -> "Triangulation":
+        """A mesh that has `point` as a vertex.
+
+        Barycentric weights below `reach` count as zero: a face that close is bent to pass through
+        the point, which avoids slivers.
+        """
+        weights = self.barycentric @ homogeneous(point)
+        home = weights.min(axis=1).argmax()
+        if weights[home].min() < -reach:
+            raise GeometryError(f"the point {point} is outside the mesh")
+        face = self.simplices[home, weights[home] > reach]
+        return Triangulation(*splitting.split_face(self.vertices, self.simplices, face, point))

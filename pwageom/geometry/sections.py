@@ -6,7 +6,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.geometry.nodal import NodalFunction
-from pwageom.geometry.triangulation import Triangulation
+from pwageom.geometry.partition import Triangulation
 
 
 def grid(lower: Floats, upper: Floats, size: int) -> Triangulation:

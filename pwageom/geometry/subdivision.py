@@ -8,8 +8,7 @@ from pwageom.errors import LimitError
 from pwageom.geometry import faces
 from pwageom.geometry.cell import Cell
 from pwageom.geometry.conversion import unit_rows
-from pwageom.geometry.partition import Partition, pack
-from pwageom.geometry.triangulation import Triangulation
+from pwageom.geometry.packing import PackedCells, Packing, pack
 from pwageom.rigorous.polyhedron import edges_between
 
 
@@ -87,8 +86,8 @@ class Subdivision:
         self._points = np.vstack([points, points[start] + share * (points[end] - points[start])])
         self._flatten()
 
-    def partition(self) -> Partition:
-        """The cells so far."""
+    def packing(self) -> Packing:
+        """The cells so far, as the arguments of a `Partition`."""
         rows, incidence = [], []
         for members, walls in zip(self._members, self._walls, strict=True):
             on = np.array([[self._tight[k] & bit != 0 for k in members] for bit in walls])
@@ -100,16 +99,16 @@ class Subdivision:
         return pack(self._points[:, :-1].copy(), self._members, units, incidence)
 
 
-def arrangement(domain: Cell, planes: Floats) -> Partition:
+def arrangement(domain: Cell, planes: Floats) -> PackedCells:
     """The cells into which hyperplanes, given as rows (E, e), cut a domain."""
     subdivision = Subdivision(domain)
     for plane in planes:
         subdivision.cut(np.broadcast_to(plane, (len(subdivision), len(plane))))
-    return subdivision.partition()
+    return PackedCells(*subdivision.packing())
 
 
-def pulled(partition: Partition) -> tuple[Triangulation, Indices]:
-    """The pulling triangulation of a conforming partition, and each simplex's parent."""
+def pulled(partition: PackedCells) -> tuple[Indices, Indices]:
+    """The simplices of a conforming partition's pulling triangulation, and their parents."""
     order = np.argsort(partition._members, axis=1, kind="stable")
     members = np.take_along_axis(partition._members, order, axis=1)
     incidence = np.take_along_axis(partition._incidence, order[:, None], axis=2)
@@ -118,14 +117,4 @@ def pulled(partition: Partition) -> tuple[Triangulation, Indices]:
         real = on.any(axis=0)
         blocks.append(numbers[real][faces.triangulate(on[:, real], partition.dimension)])
     parents = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-    return Triangulation.oriented(partition.vertices, np.concatenate(blocks)), parents
-
-
-def triangulate(partition: Partition) -> tuple[Triangulation, Indices]:
-    """Triangulate any partition. One with hanging vertices is first cut by all its planes."""
-    if partition.is_conforming:
-        return pulled(partition)
-    planes = np.unique(partition._rows[partition._incidence.any(axis=2)], axis=0)
-    mesh, _ = pulled(arrangement(Cell.box(*partition.bounds), planes))
-    parents = partition.locate(mesh.centroids)
-    return mesh.select(parents >= 0), parents[parents >= 0]
+    return np.concatenate(blocks), parents

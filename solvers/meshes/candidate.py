@@ -6,11 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from certificates import Certificate, CertifiedSet, Gauge
-from certificates.bounds.mesh import ExactMesh
-from certificates.bounds.motions import Motions, own_motions
-from certificates.bounds.regions import Flow
-from certificates.bounds.rest import RestPoint, rest_point
-from certificates.checker.nodal import violations
+from certificates.bounds import (
+    ExactMesh,
+    Flow,
+    Motions,
+    RestPoint,
+    own_motions,
+    rest_point,
+    violations,
+)
 from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask

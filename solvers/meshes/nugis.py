@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import BarrierFunction, Exits, rate
-from certificates.bounds.mesh import ExactMesh
-from certificates.bounds.regions import Flow
-from certificates.checker.nodal import corner_bounds
+from certificates.bounds import ExactMesh, Flow, corner_bounds
 from pwageom import InputError, NodalFunction, Simplex
 from pwageom.arrays import Floats, Mask, finite_array
 

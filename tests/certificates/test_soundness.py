@@ -25,9 +25,9 @@ from certificates import (
     rate,
     value,
 )
+from certificates.archive import sealed
 from certificates.bounds.cones import Cones, velocities
 from certificates.bounds.rest import rest_point
-from certificates.storage import sealed
 from pwageom import (
     Cell,
     Field,
@@ -39,7 +39,7 @@ from pwageom import (
     limits,
 )
 from pwageom.arrays import homogeneous
-from pwageom.rigorous.enclosure import enclose
+from pwageom.dynamics.enclosure import enclose
 from pwageom.rigorous.interval import Interval
 from solvers.polytopes.proof import seems_positive, with_hints
 

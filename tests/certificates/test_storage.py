@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from systems import cube, pendulum
 
 from certificates import load_certificate, mismatch
-from certificates.storage import sealed
+from certificates.archive import sealed
 from pwageom import InputError, LimitError, Problem, limits
 
 STORED = Path(__file__).parent / "stored"
@@ -89,7 +89,7 @@ def test_an_unknown_type_imports_nothing(tmp_path):
 def test_a_later_version_and_a_large_archive_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="later release"):
         load_certificate(
-            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=2))
+            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=3))
         )
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(LimitError):

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certificates import Condition, Superlevel, ZeroLevel
-from certificates.bounds.motions import Motions
-from certificates.checker.nodal import corner_bounds
+from certificates.bounds import Motions, corner_bounds
 from certificates.conditions import Expression
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.simulation import lengths
