@@ -1,7 +1,7 @@
 """Compiled kernels, and sharing a batch of their work between cores."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
@@ -17,12 +17,50 @@ def kernel(function: Function) -> Function:
 
     options: dict[str, Any] = {
         "_nrt": False,
-        "cache": True,
         "nogil": True,
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
     }
-    return cast(Function, numba.njit(**options)(function))
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder for the cache is writable, as in many containers.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[float, ...]], float]:
+    """For use inside kernels: (k, arguments) -> formulas[k](*arguments), all in floats.
+
+    numba cannot index a list of functions, so this writes the jump table itself.
+    """
+    from numba import float64
+    from numba.core.compiler import Flags
+    from numba.core.types import UniTuple
+    from numba.extending import intrinsic
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flags = Flags()
+        flags.error_model = "numpy"
+        count = len(signature.args[1])
+        arguments = [builder.extract_value(values[1], k) for k in range(count)]
+        inner, start, end = float64(*[float64] * count), builder.block, builder.append_basic_block()
+        table = builder.switch(values[0], end)
+        builder.position_at_end(end)
+        result = builder.phi(arguments[0].type)
+        result.add_incoming(context.get_constant(float64, float("nan")), start)
+        for k, formula in enumerate(formulas):
+            builder.position_at_end(builder.append_basic_block())
+            table.add_case(k, builder.block)
+            compiled = context.compile_subroutine(builder, formula, inner, flags=flags)
+            found = context.call_internal(builder, compiled.fndesc, inner, arguments)
+            result.add_incoming(found, builder.block)
+            builder.branch(end)
+        builder.position_at_end(end)
+        return result
+
+    def typed(_: Any, index: Any, arguments: Any) -> Any:
+        return float64(index, UniTuple(float64, len(arguments))), write
+
+    return intrinsic(typed)
 
 
 def in_slices(task: Callable[[slice], None], count: int, work: float) -> None:

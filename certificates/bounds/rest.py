@@ -12,7 +12,6 @@ from pwageom.arrays import Floats, Rationals
 from pwageom.dynamics.circuit import Circuit, Stage
 from pwageom.dynamics.pieces import Pieces
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals, solve
 
@@ -84,9 +83,9 @@ def _rational_rest(circuit: Circuit, stated: Floats, reach: Floats) -> RestPoint
             if max(each.denominator.bit_length() for each in jet[0]) > _MAX_BITS:
                 raise _Irrational
             return jet[:, :1] * jet[:, -1:]
-        known = SMOOTH[stage.operation].exact
-        if known and jet[0, 0] == known[0]:
-            return rationals([[known[1]]])
+        known = stage.function.exact
+        if known and (jet[0] == known[0]).all():
+            return rationals([[known[1]] * len(stage.table)])
         if stage.operation == "reciprocal" and jet[0, 0]:
             return 1 / jet
         raise _Irrational
@@ -116,7 +115,7 @@ def smooth_change(stage: Stage, change: Interval, argument: Interval) -> Interva
     """
     if stage.operation == "product":
         return change[..., :1] * argument[1] + change[..., 1:] * argument[0]
-    return change * SMOOTH[stage.operation].slope(argument)
+    return change * stage.function.slope(argument)
 
 
 def _enclosed_rest(circuit: Circuit, stated: Floats, reach: Floats) -> RestPoint | None:

@@ -12,6 +12,7 @@ from pwageom.dynamics.network import ReLUNetwork
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals
+from pwageom.rigorous.smooth import Smooth
 
 Value = TypeVar("Value")
 
@@ -21,14 +22,21 @@ class Stage:
     """One step: `operation` of weight @ (the outputs of `sources`, joined) + bias.
 
     Source 0 is the state and source k the k-th stage. The operation is "linear", "relu",
-    "product" (of the two rows) or a name in `SMOOTH`. `table` is the weight with the bias as a
-    last column, as floats or fractions, and is exact either way.
+    "product" (of the two rows) or a name in `SMOOTH`, which acts on each row and may have a
+    `parameter`. `table` is the weight with the bias as a last column, as floats or fractions, and
+    is exact either way.
     """
 
     sources: tuple[int, ...]
     table: Floats | Rationals
     operation: str
     text: str = ""
+    parameter: float = 0.0
+
+    @cached_property
+    def function(self) -> Smooth:
+        """The operation with its parameter, if it is a smooth function."""
+        return SMOOTH[self.operation].with_parameter(self.parameter)
 
     @cached_property
     def exact(self) -> Rationals:
@@ -69,7 +77,7 @@ class Stage:
                 return np.maximum(argument, 0.0)
             case "product":
                 return argument[..., :1] * argument[..., 1:]
-        return SMOOTH[self.operation].evaluate(argument)
+        return self.function.evaluate(argument)
 
     def apply_bounds(self, argument: Interval) -> Interval:
         """The operation, in intervals."""
@@ -80,7 +88,7 @@ class Stage:
                 return Interval.between(*np.maximum([argument.lower, argument.upper], 0.0))
             case "product":
                 return argument[..., :1] * argument[..., 1:]
-        return SMOOTH[self.operation].value(argument)
+        return self.function.value(argument)
 
 
 def network_stages(network: ReLUNetwork) -> Iterator[Stage]:
@@ -139,7 +147,7 @@ class Circuit:
             elif stage.operation == "product":
                 slopes = (slopes * value[..., ::-1]).sum(axis=-1, keepdims=True)
             elif stage.operation != "linear":
-                slopes = slopes * SMOOTH[stage.operation].slope(Interval.of(value)).mid
+                slopes = slopes * stage.function.evaluate(value, order=1)
             return np.concatenate([slopes, stage.apply(value)], axis=1)
 
         count, dimension = points.shape

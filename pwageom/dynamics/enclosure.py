@@ -15,8 +15,9 @@ import numpy as np
 
 from pwageom.arrays import Mask
 from pwageom.dynamics.circuit import Circuit, Stage
-from pwageom.rigorous.functions import SMOOTH, Smooth
+from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.smooth import Smooth
 
 _CHUNK = 2**15
 
@@ -50,7 +51,7 @@ def _enclose(
                 return _relu(argument, anchors, at_rest.get(stage))
             case "product":
                 return _product(argument[..., :1], argument[..., 1:], anchors)
-        return _smooth(SMOOTH[stage.operation], argument, anchors)
+        return _smooth(stage.function, argument, anchors)
 
     return circuit.run(corners, step)
 

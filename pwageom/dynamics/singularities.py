@@ -41,7 +41,7 @@ def _failures(circuit: Circuit, boxes: Interval) -> Mask:
     def fails(stage: Stage, argument: Interval) -> Mask:
         size = stage.apply_bounds(argument).magnitude
         if stage.operation in SMOOTH:
-            size = size + SMOOTH[stage.operation].curvature(argument).magnitude
+            size = size + stage.function.curvature(argument).magnitude
         return ~np.isfinite(size.max(axis=1))
 
     with np.errstate(all="ignore"):

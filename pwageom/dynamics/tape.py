@@ -8,11 +8,10 @@ from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.pieces import Pieces
 from pwageom.kernels import kernel
+from pwageom.rigorous import compiled
 
-_OPERATIONS = (
-    *("linear", "relu", "product", "square", "reciprocal", "times_pi"),
-    *("sin", "cos", "tan", "exp", "log", "sqrt", "tanh"),
-)
+_LINEAR, _RELU, _PRODUCT = -1, -2, -3
+_CODES = {"linear": _LINEAR, "relu": _RELU, "product": _PRODUCT, **compiled.CODES}
 
 
 class Tape(NamedTuple):
@@ -41,9 +40,9 @@ class Tape(NamedTuple):
         weights: list[float] = []
         inputs: list[int] = []
         for stage in model.stages:
-            (weight, bias), code = stage.floats, _OPERATIONS.index(stage.operation)
+            (weight, bias), code = stage.floats, _CODES[stage.operation]
             stages.append([code, len(bias), len(weight), len(weights), len(inputs), ends[-1]])
-            weights += np.vstack([weight, bias]).ravel().tolist()
+            weights += [*np.vstack([weight, bias]).ravel().tolist(), stage.parameter]
             inputs += [k for source in stage.sources for k in range(*ends[source : source + 2])]
             ends.append(ends[-1] + (1 if stage.operation == "product" else len(bias)))
         numbers, empty = np.array(stages, dtype=np.intp), np.zeros((0, 0, 0))
@@ -74,11 +73,15 @@ def evaluate(tape: Tape, point: Floats, memory: Floats, derivative: Floats) -> N
             if value != 0:
                 for row in range(rows):
                     memory[out + row] += value * tape.weights[at + column * rows + row]
-        if code == 1:
+        if code == _RELU:
             for row in range(rows):
                 memory[out + row] = max(memory[out + row], 0.0)
-        elif code > 1:
-            memory[out] = _smooth(code, memory[out], memory[out + 1])
+        elif code == _PRODUCT:
+            memory[out] *= memory[out + 1]
+        elif code != _LINEAR:
+            parameter = tape.weights[at + (inputs + 1) * rows]
+            for row in range(rows):
+                memory[out + row] = compiled.value(code, parameter, memory[out + row])
     for i in range(len(point)):
         derivative[i] = memory[out + i]
 
@@ -116,17 +119,6 @@ def slide(
                 for i in range(size):
                     slope[i] = (back * slope[i] - inflow * beyond[i]) / (back - inflow)
                 return
-
-
-@kernel
-def _smooth(code: int, x: float, other: float) -> float:
-    if code < 6:
-        return (x * other, x * x, 1 / x, np.pi * x)[code - 2]
-    if code < 9:
-        return np.sin(x) if code == 6 else np.cos(x) if code == 7 else np.tan(x)
-    if code < 11:
-        return np.exp(x) if code == 9 else np.log(x)
-    return np.sqrt(x) if code == 11 else np.tanh(x)
 
 
 @kernel

@@ -1,112 +1,190 @@
-"""The smooth functions that equations may use, with interval bounds on two derivatives.
+"""The table of smooth functions.
 
-The bounds assume that NumPy's elementary functions are accurate to 16 units in the last place;
-their documented errors are at most 4. Where an interval reaches a singularity the result is NaN.
+An entry here serves the parser, interval bounds, the simulator and the compiled proofs. Each
+formula is written so that its terms do not cancel, or else the entry has a `doubt`. numba does not
+notice an edit of this file: delete the cached *.nbi and *.nbc files after one.
 """
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from pwageom.arrays import Floats, Mask
-from pwageom.rigorous.interval import EPSILON, Interval
+from pwageom.rigorous.smooth import Smooth
 
-PI = Interval(np.array(np.pi), np.array(np.spacing(np.pi)))
-_UNDERFLOW = 2.0**-1000
+_FROM_ZERO = (0.0, np.inf)
+_UNIT = (-1.0, 1.0)
+_QUARTERS = (0.0, np.pi / 2, np.pi, 3 * np.pi / 2)
 
-Bound = Callable[[Interval], Interval]
+_TANH_BEND = float(np.arctanh(3**-0.5))
+"""Where the curvature of tanh is least."""
 
+_SILU_DIP, _SILU_STEEPEST, _SILU_BEND = -1.2784645427610737, 2.3993572805154675, 3.435840993535111
+"""Where the first, second and third derivatives of SiLU vanish."""
 
-@dataclass(frozen=True)
-class Smooth:
-    """A function of one variable: on floats, and bounds on it and its first two derivatives.
-
-    `exact` is the one argument at which the value is rational, with that value.
-    """
-
-    evaluate: Callable[[Floats], Floats]
-    value: Bound
-    slope: Bound
-    curvature: Bound
-    exact: tuple[int, int] | None = None
-
-
-def _with_library_error(lower: Floats, upper: Floats) -> Interval:
-    ends = Interval.between(lower, upper)
-    return ends.widened(16 * EPSILON * ends.magnitude + _UNDERFLOW)
-
-
-def _increasing(function: Callable[[Floats], Floats]) -> Bound:
-    return lambda x: _with_library_error(function(x.lower), function(x.upper))
-
-
-def _may_reach(x: Interval, phase: float, period: float) -> Mask:
-    """Whether x may hold (phase + k period) pi for an integer k."""
-    turns = (x * PI.reciprocal() - phase) * (1 / period)
-    return np.floor(turns.upper) >= turns.lower
-
-
-def _wave(function: Callable[[Floats], Floats], crest: float) -> Bound:
-    def bound(x: Interval) -> Interval:
-        left, right = function(x.lower), function(x.upper)
-        return _with_library_error(
-            np.where(_may_reach(x, crest + 1, 2), -1.0, np.minimum(left, right)),
-            np.where(_may_reach(x, crest, 2), 1.0, np.maximum(left, right)),
-        )
-
-    return bound
-
-
-_sin, _cos = _wave(np.sin, 0.5), _wave(np.cos, 0.0)
-_exp, _log, _sqrt, _tanh = map(_increasing, (np.exp, np.log, np.sqrt, np.tanh))
-
-
-def _tan(x: Interval) -> Interval:
-    return Interval.where(_may_reach(x, 0.5, 1), np.nan, _increasing(np.tan)(x))
-
-
-def _square(x: Interval) -> Interval:
-    least = np.maximum(np.maximum(x.lower, -x.upper), 0.0)
-    return _with_library_error(least * least, x.magnitude**2)
-
-
-def _tan_slope(x: Interval) -> Interval:
-    return _square(_tan(x)) + 1.0
-
-
-def _tanh_slope(x: Interval) -> Interval:
-    return -_square(_tanh(x)) + 1.0
-
+_LARGEST_LOGARITHM = 750.0
+"""No positive float has a logarithm of this size."""
 
 SMOOTH = {
-    "sin": Smooth(np.sin, _sin, _cos, lambda x: -_sin(x), (0, 0)),
-    "cos": Smooth(np.cos, _cos, lambda x: -_sin(x), lambda x: -_cos(x), (0, 1)),
-    "tan": Smooth(np.tan, _tan, _tan_slope, lambda x: _tan(x) * _tan_slope(x) * 2.0, (0, 0)),
-    "exp": Smooth(np.exp, _exp, _exp, _exp, (0, 1)),
-    "log": Smooth(np.log, _log, Interval.reciprocal, lambda x: -_square(x.reciprocal()), (1, 0)),
-    "sqrt": Smooth(
-        np.sqrt,
-        _sqrt,
-        lambda x: _sqrt(x).reciprocal() * 0.5,
-        lambda x: _sqrt(x).reciprocal() * x.reciprocal() * -0.25,
-        (1, 1),
-    ),
-    "tanh": Smooth(np.tanh, _tanh, _tanh_slope, lambda x: _tanh(x) * _tanh_slope(x) * -2.0, (0, 0)),
     "square": Smooth(
-        np.square, _square, lambda x: x * 2.0, lambda x: Interval.of(np.full(x.shape, 2.0))
+        (lambda x, p: x * x, lambda x, p: 2 * x, lambda x, p: 0 * x + 2),
+        knots=(0.0,),
+        image=_FROM_ZERO,
     ),
     "reciprocal": Smooth(
-        np.reciprocal,
-        Interval.reciprocal,
-        lambda x: -_square(x.reciprocal()),
-        lambda x: _square(x.reciprocal()) * x.reciprocal() * 2.0,
+        (lambda x, p: 1 / x, lambda x, p: -1 / x / x, lambda x, p: 2 / x / x / x), poles=(0.0,)
     ),
     "times_pi": Smooth(
-        lambda x: np.pi * x,
-        lambda x: x * PI,
-        lambda x: PI * np.ones(x.shape),
-        lambda x: Interval.of(np.zeros(x.shape)),
-        (0, 0),
+        (lambda x, p: np.pi * x, lambda x, p: 0 * x + np.pi, lambda x, p: 0 * x), exact=(0, 0)
+    ),
+    "sqrt": Smooth(
+        (
+            lambda x, p: np.sqrt(x),
+            lambda x, p: 0.5 / np.sqrt(x),
+            lambda x, p: -0.25 / np.sqrt(x) / x,
+        ),
+        domain=_FROM_ZERO,
+        image=_FROM_ZERO,
+        exact=(1, 1),
+    ),
+    # The exponent is any real number that rounds to p, which must not be a whole number.
+    "power": Smooth(
+        (
+            lambda x, p: x**p,
+            lambda x, p: p * x ** (p - 1),
+            lambda x, p: p * (p - 1) * x ** (p - 2),
+        ),
+        domain=_FROM_ZERO,
+        image=_FROM_ZERO,
+        exact=(1, 1),
+        # An error d in an exponent is a relative one of d log(x). The last term is for p - 1.
+        doubt=lambda x, p, y: (
+            np.abs(y)
+            * (
+                1
+                + (abs(p) + 2) * np.minimum(np.abs(np.log(x)), _LARGEST_LOGARITHM) / 64
+                + abs(p / (p - 1)) / 64
+            )
+        ),
+    ),
+    "exp": Smooth((lambda x, p: np.exp(x),) * 3, image=_FROM_ZERO, exact=(0, 1)),
+    "log": Smooth(
+        (lambda x, p: np.log(x), lambda x, p: 1 / x, lambda x, p: -1 / x / x),
+        poles=(0.0,),
+        domain=_FROM_ZERO,
+        exact=(1, 0),
+    ),
+    "sin": Smooth(
+        (lambda x, p: np.sin(x), lambda x, p: np.cos(x), lambda x, p: -np.sin(x)),
+        knots=_QUARTERS,
+        period=2 * np.pi,
+        image=_UNIT,
+        exact=(0, 0),
+    ),
+    "cos": Smooth(
+        (lambda x, p: np.cos(x), lambda x, p: -np.sin(x), lambda x, p: -np.cos(x)),
+        knots=_QUARTERS,
+        period=2 * np.pi,
+        image=_UNIT,
+        exact=(0, 1),
+    ),
+    "tan": Smooth(
+        (
+            lambda x, p: np.tan(x),
+            lambda x, p: 1 + np.tan(x) ** 2,
+            lambda x, p: 2 * np.tan(x) / np.cos(x) ** 2,
+        ),
+        knots=(0.0,),
+        poles=(np.pi / 2,),
+        period=np.pi,
+        exact=(0, 0),
+    ),
+    "asin": Smooth(
+        (
+            lambda x, p: np.arcsin(x),
+            lambda x, p: ((1 - x) * (1 + x)) ** -0.5,
+            lambda x, p: x * ((1 - x) * (1 + x)) ** -1.5,
+        ),
+        knots=(0.0,),
+        domain=_UNIT,
+        exact=(0, 0),
+    ),
+    "acos": Smooth(
+        (
+            lambda x, p: np.arccos(x),
+            lambda x, p: -(((1 - x) * (1 + x)) ** -0.5),
+            lambda x, p: -x * ((1 - x) * (1 + x)) ** -1.5,
+        ),
+        knots=(0.0,),
+        domain=_UNIT,
+        image=_FROM_ZERO,
+        exact=(1, 0),
+    ),
+    "atan": Smooth(
+        (
+            lambda x, p: np.arctan(x),
+            lambda x, p: 1 / (1 + x * x),
+            lambda x, p: -2 * (x / (1 + x * x)) / (1 + x * x),
+        ),
+        knots=(-(3**-0.5), 0.0, 3**-0.5),
+        exact=(0, 0),
+    ),
+    "sinh": Smooth(
+        (lambda x, p: np.sinh(x), lambda x, p: np.cosh(x), lambda x, p: np.sinh(x)),
+        knots=(0.0,),
+        exact=(0, 0),
+    ),
+    "cosh": Smooth(
+        (lambda x, p: np.cosh(x), lambda x, p: np.sinh(x), lambda x, p: np.cosh(x)),
+        knots=(0.0,),
+        image=(1.0, np.inf),
+        exact=(0, 1),
+    ),
+    "tanh": Smooth(
+        (
+            lambda x, p: np.tanh(x),
+            lambda x, p: 1 / np.cosh(x) ** 2,
+            lambda x, p: -2 * np.tanh(x) / np.cosh(x) ** 2,
+        ),
+        knots=(-_TANH_BEND, 0.0, _TANH_BEND),
+        image=_UNIT,
+        exact=(0, 0),
+    ),
+    "sigmoid": Smooth(
+        (
+            lambda x, p: 1 / (1 + np.exp(-x)),
+            lambda x, p: 0.25 / np.cosh(x / 2) ** 2,
+            lambda x, p: -0.25 * np.tanh(x / 2) / np.cosh(x / 2) ** 2,
+        ),
+        knots=(-2 * _TANH_BEND, 0.0, 2 * _TANH_BEND),
+        image=(0.0, 1.0),
+        exact=(0, 0.5),
+    ),
+    "softplus": Smooth(
+        (
+            lambda x, p: np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x))),
+            lambda x, p: 1 / (1 + np.exp(-x)),
+            lambda x, p: 0.25 / np.cosh(x / 2) ** 2,
+        ),
+        knots=(0.0,),
+        image=_FROM_ZERO,
+    ),
+    # Its curvature drops from 1 to 0 at zero. Taylor's bounds hold all the same.
+    "elu": Smooth(
+        (
+            lambda x, p: np.maximum(x, 0.0) + np.expm1(np.minimum(x, 0.0)),
+            lambda x, p: np.exp(np.minimum(x, 0.0)),
+            lambda x, p: np.exp(np.minimum(x, 0.0)) * (x <= 0),
+        ),
+        knots=(0.0,),
+        image=(-1.0, np.inf),
+        exact=(0, 0),
+    ),
+    "silu": Smooth(
+        (
+            lambda x, p: x / (1 + np.exp(-x)),
+            lambda x, p: 1 / (1 + np.exp(-x)) + 0.25 * x / np.cosh(x / 2) ** 2,
+            lambda x, p: 0.25 * (2 - x * np.tanh(x / 2)) / np.cosh(x / 2) ** 2,
+        ),
+        knots=(-_SILU_BEND, -_SILU_STEEPEST, _SILU_DIP, 0.0, _SILU_STEEPEST, _SILU_BEND),
+        exact=(0, 0),
+        doubt=lambda x, p, y: np.abs(y) + np.abs(x) * np.exp(-np.abs(x)),
     ),
 }
