@@ -7,6 +7,7 @@ from certificates.certificate import Certificate
 from pwageom import Cell, Problem
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.pieces import Pieces
+from pwageom.files.problem import read_like
 
 
 def mismatch(certificate: Certificate, problem: Problem) -> str | None:
@@ -14,10 +15,10 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
 
     Names and spacing do not count. Two models that are equal but built differently do differ.
     """
-    ours, theirs = certificate.field, problem.field
+    ours, theirs = certificate.field, read_like(problem.field, certificate.field)
     if not _same_cell(ours.domain, theirs.domain):
         return "the domains differ"
-    if not _same_model(ours.model, theirs.model):
+    if ours.time is not theirs.time or not _same_model(ours.model, theirs.model):
         return "the dynamics differ"
     if not np.array_equal(np.asarray(ours.disturbance), np.asarray(theirs.disturbance)):
         return "the disturbances differ"
@@ -36,6 +37,7 @@ def _same_model(first: Circuit | Pieces, second: Circuit | Pieces) -> bool:
     if isinstance(first, Pieces) or isinstance(second, Pieces):
         return first.description == second.description
     return len(first.stages) == len(second.stages) and all(
-        (a.sources, a.operation) == (b.sources, b.operation) and np.array_equal(a.table, b.table)
+        (a.sources, a.operation, a.parameter) == (b.sources, b.operation, b.parameter)
+        and np.array_equal(a.table, b.table)
         for a, b in zip(first.stages, second.stages, strict=True)
     )

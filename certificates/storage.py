@@ -42,7 +42,7 @@ def load_certificate(path: access.PathLike) -> Certificate:
             )
         keys = root.table("format", "version", "model", "objects")
         field = read_field(
-            keys["model"].table("domain", "dynamics", optional=("disturbance",)), None
+            keys["model"].table("domain", "dynamics", optional=("disturbance",)), version=version
         )
         objects: list[Any] = []
         for entry in keys["objects"].elements():

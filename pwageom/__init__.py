@@ -1,10 +1,11 @@
 """Piecewise-affine geometry and dynamics."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from pwageom.dynamics.equilibria import Equilibrium
 from pwageom.dynamics.field import Field, NonlinearField, PWAField
-from pwageom.dynamics.fitting import Fit, fit_network
-from pwageom.dynamics.loops import closed_loop
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network, ReLUNetwork
 from pwageom.dynamics.pieces import Piece
 from pwageom.dynamics.simulation import converges, simulate
 from pwageom.errors import (
@@ -15,15 +16,33 @@ from pwageom.errors import (
     NotCertifiedError,
     PwageomError,
 )
-from pwageom.examples import EXAMPLES, load_example
-from pwageom.files.networks import load_network
-from pwageom.files.points import load_points
-from pwageom.files.problem import Problem, load_problem
+from pwageom.files.problem import Problem
 from pwageom.geometry.cell import Cell, Facet, Simplex
 from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.interop import from_polytope, from_shapely, to_polytope, to_shapely
 from pwageom.geometry.nodal import NodalFunction
 from pwageom.geometry.partition import Partition, Refinement, Triangulation
+
+if TYPE_CHECKING:
+    from pwageom.dynamics.fitting import Fit, fit_network
+    from pwageom.dynamics.loops import closed_loop
+    from pwageom.dynamics.mpc import from_ppopt
+    from pwageom.examples import EXAMPLES, load_example
+    from pwageom.files.networks import load_network
+    from pwageom.files.points import load_points
+    from pwageom.files.problem_file import load_problem
+    from pwageom.geometry.interop import from_polytope, from_shapely, to_polytope, to_shapely
+
+_ON_DEMAND = {
+    "dynamics.fitting": ("Fit", "fit_network"),
+    "dynamics.loops": ("closed_loop",),
+    "dynamics.mpc": ("from_ppopt",),
+    "examples": ("EXAMPLES", "load_example"),
+    "files.networks": ("load_network",),
+    "files.points": ("load_points",),
+    "files.problem_file": ("load_problem",),
+    "geometry.interop": ("from_polytope", "from_shapely", "to_polytope", "to_shapely"),
+}
+"""What checking a certificate does not need, and so should not have to trust."""
 
 __all__ = [
     "EXAMPLES",
@@ -36,6 +55,7 @@ __all__ = [
     "InputError",
     "LimitError",
     "MissingExtraError",
+    "Network",
     "NodalFunction",
     "NonlinearField",
     "NotCertifiedError",
@@ -53,6 +73,7 @@ __all__ = [
     "converges",
     "fit_network",
     "from_polytope",
+    "from_ppopt",
     "from_shapely",
     "load_example",
     "load_network",
@@ -62,3 +83,14 @@ __all__ = [
     "to_polytope",
     "to_shapely",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _ON_DEMAND.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

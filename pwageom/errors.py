@@ -1,6 +1,8 @@
 """The errors that pwageom raises on purpose."""
 
+import difflib
 import importlib
+from collections.abc import Iterable
 from types import ModuleType
 
 
@@ -37,3 +39,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs the package '{module}': install pwageom with its '{extra}' extra, "
             f'as in pip install ".[{extra}]"'
         ) from error
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the closest known one, or all of them."""
+    choices = list(known)
+    if close := difflib.get_close_matches(word[:100], choices, n=1):
+        return f"; did you mean '{close[0]}'?"
+    return f"; known: {', '.join(choices[:40])}" if choices else ""

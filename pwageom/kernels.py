@@ -38,7 +38,7 @@ def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[flo
     from numba.extending import intrinsic
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flags = Flags()
+        flags: Any = Flags()
         flags.error_model = "numpy"
         count = len(signature.args[1])
         arguments = [builder.extract_value(values[1], k) for k in range(count)]
@@ -60,7 +60,7 @@ def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[flo
     def typed(_: Any, index: Any, arguments: Any) -> Any:
         return float64(index, UniTuple(float64, len(arguments))), write
 
-    return intrinsic(typed)
+    return cast(Any, intrinsic(typed))
 
 
 def in_slices(task: Callable[[slice], None], count: int, work: float) -> None:

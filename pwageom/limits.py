@@ -6,9 +6,13 @@ MAX_NESTING = 100
 MAX_EQUATION_LENGTH = 100_000
 MAX_DIMENSION = 16
 MAX_CELLS = 500_000
+MAX_SWITCHES = 8
 
 ROUNDING = 2.0**-48
 """A residual below this share of the terms that formed it is rounding noise."""
 
 COINCIDENCE = 2.0**-33
 """Points or planes closer than this share of the set's extent count as the same."""
+
+SEAM = 2.0**-28
+"""Pieces may miss each other by this share of their size, as those of a parametric solver do."""

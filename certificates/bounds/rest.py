@@ -82,7 +82,7 @@ def _rational_rest(circuit: Circuit, stated: Floats, reach: Floats) -> RestPoint
         if stage.operation in ("product", "square"):
             if max(each.denominator.bit_length() for each in jet[0]) > _MAX_BITS:
                 raise _Irrational
-            return jet[:, :1] * jet[:, -1:]
+            return jet * jet if stage.operation == "square" else jet[:, :1] * jet[:, 1:]
         known = stage.function.exact
         if known and (jet[0] == known[0]).all():
             return rationals([[known[1]] * len(stage.table)])

@@ -1,144 +1,91 @@
-"""Continuous models as straight-line programs: the one form behind networks and equations."""
+"""Models as straight-line programs: the one form behind networks and equations."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pwageom.arrays import Floats, Rationals
-from pwageom.dynamics.network import ReLUNetwork
-from pwageom.rigorous.functions import SMOOTH
+from pwageom.dynamics.model import Model
+from pwageom.dynamics.stage import Stage, evaluate, run
+from pwageom.dynamics.time import CONTINUOUS, Time
+from pwageom.errors import InputError
+from pwageom.immutable import read_only
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import rationals
-from pwageom.rigorous.smooth import Smooth
+
+__all__ = ["Circuit", "Stage"]
 
 Value = TypeVar("Value")
 
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """One step: `operation` of weight @ (the outputs of `sources`, joined) + bias.
-
-    Source 0 is the state and source k the k-th stage. The operation is "linear", "relu",
-    "product" (of the two rows) or a name in `SMOOTH`, which acts on each row and may have a
-    `parameter`. `table` is the weight with the bias as a last column, as floats or fractions, and
-    is exact either way.
-    """
-
-    sources: tuple[int, ...]
-    table: Floats | Rationals
-    operation: str
-    text: str = ""
-    parameter: float = 0.0
-
-    @cached_property
-    def function(self) -> Smooth:
-        """The operation with its parameter, if it is a smooth function."""
-        return SMOOTH[self.operation].with_parameter(self.parameter)
-
-    @cached_property
-    def exact(self) -> Rationals:
-        """The table as fractions."""
-        return rationals(self.table)
-
-    @cached_property
-    def bounds(self) -> tuple[Interval, Interval]:
-        """Intervals around the transposed weight and the bias."""
-        table = self.table.T
-        around = Interval.around(table) if table.dtype == object else Interval.of(table)
-        return around[:-1], around[-1]
-
-    @cached_property
-    def floats(self) -> tuple[Floats, Floats]:
-        """The transposed weight and the bias, rounded."""
-        return np.ascontiguousarray(self.bounds[0].mid), self.bounds[1].mid
-
-    def argument(self, inputs: Sequence[Floats]) -> Floats:
-        """weight @ inputs + bias in floats, along the last axis."""
-        joined = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=-1)
-        return joined @ self.floats[0] + self.floats[1]
-
-    def linear_bounds(self, inputs: Sequence[Interval]) -> Interval:
-        """weight @ inputs in intervals, along the last axis and without the bias."""
-        joined = Interval.concatenate(inputs, axis=-1)
-        width = joined.shape[-1]
-        flat = Interval(joined.mid.reshape(-1, width), joined.radius.reshape(-1, width))
-        product, shape = flat @ self.bounds[0], (*joined.shape[:-1], len(self.table))
-        return Interval(product.mid.reshape(shape), product.radius.reshape(shape))
-
-    def apply(self, argument: Floats) -> Floats:
-        """The operation, in floats."""
-        match self.operation:
-            case "linear":
-                return argument
-            case "relu":
-                return np.maximum(argument, 0.0)
-            case "product":
-                return argument[..., :1] * argument[..., 1:]
-        return self.function.evaluate(argument)
-
-    def apply_bounds(self, argument: Interval) -> Interval:
-        """The operation, in intervals."""
-        match self.operation:
-            case "linear":
-                return argument
-            case "relu":
-                return Interval.between(*np.maximum([argument.lower, argument.upper], 0.0))
-            case "product":
-                return argument[..., :1] * argument[..., 1:]
-        return self.function.value(argument)
+_STEEPEST = 2.0**100
+"""Stands in a Jacobian for an unbounded slope, whose product with zero would be NaN."""
 
 
-def network_stages(network: ReLUNetwork) -> Iterator[Stage]:
-    """A network that reads the state, as the first stages of a circuit."""
-    for source, (layer, name) in enumerate(zip(network.layers, network.activations, strict=True)):
-        yield Stage((source,), np.column_stack(layer), name)
-
-
-def network_description(network: ReLUNetwork) -> dict[str, Any]:
-    """A network as a problem file states it."""
-    layers = [{"weight": weight.tolist(), "bias": bias.tolist()} for weight, bias in network.layers]
-    return {"layers": layers, "activations": list(network.activations)}
-
-
-@dataclass(frozen=True, eq=False)
-class Circuit:
-    """A model whose last stage gives dx/dt. `description` is its entry in a problem file."""
+class Circuit(Model):
+    """A model whose last stage gives f. It is continuous, but for jumps across its `switches`."""
 
     stages: tuple[Stage, ...]
-    description: dict[str, Any]
 
-    @classmethod
-    def from_network(cls, network: ReLUNetwork) -> "Circuit":
-        """The model whose derivative is a network's output."""
-        description = {"type": "network", **network_description(network)}
-        return cls(tuple(network_stages(network)), description)
+    def __init__(
+        self, stages: Iterable[Stage], description: dict[str, Any], time: Time = CONTINUOUS
+    ) -> None:
+        super().__init__(description, time)
+        self._set(stages=tuple(stages))
+
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return self.stages[-1].width
 
     @property
     def is_piecewise_affine(self) -> bool:
-        """Whether every stage is linear or a ReLU."""
-        return all(stage.operation in ("linear", "relu") for stage in self.stages)
+        """Whether every stage is linear, a ReLU or a sign."""
+        return all(stage.operation in ("linear", "relu", "sign") for stage in self.stages)
+
+    @cached_property
+    def switches(self) -> Rationals:
+        """The arguments of the sign stages in order, as rows (k, n + 1). No two share a plane."""
+        rows = [stage.exact[0] for stage in self.stages if stage.operation == "sign"]
+        return read_only(np.array(rows, dtype=object).reshape(-1, self.dimension + 1))
+
+    def with_signs(self, signs: Sequence[int]) -> "Circuit":
+        """The continuous circuit in which each of the `switches` has the sign given, -1 or 1.
+
+        Each sign stage becomes a constant, so all stages keep their numbers. The result is for
+        computing with: no problem file states it.
+        """
+        if len(signs) != len(self.switches) or not set(signs) <= {-1, 1}:
+            raise InputError(f"signs must be {len(self.switches)} numbers, each -1 or 1")
+        if not len(signs):
+            return self
+        tables = (rationals([[0] * self.dimension + [int(sign)]]) for sign in signs)
+        stages = [
+            replace(stage, table=next(tables), operation="linear")
+            if stage.operation == "sign"
+            else stage
+            for stage in self.stages
+        ]
+        return Circuit(stages, {"type": "one side of a switch"}, self.time)
 
     def run(self, state: Value, step: Callable[[Stage, list[Value]], Value]) -> Value:
         """Evaluate in any arithmetic: `step` gives a stage's output from those of its sources."""
-        outputs = [state]
-        for stage in self.stages:
-            outputs.append(step(stage, [outputs[source] for source in stage.sources]))
-        return outputs[-1]
+        return run(self.stages, state, step)
 
     def __call__(self, points: Floats) -> Floats:
-        """The derivative at points (N, n)."""
-        with np.errstate(all="ignore"):
-            return self.run(points, lambda stage, inputs: stage.apply(stage.argument(inputs)))
+        """f at points (N, n)."""
+        return evaluate(self.stages, points)
 
     def jacobian(self, points: Floats) -> Floats:
         """The Jacobians (N, n, n) at points; on a kink, that of one side."""
 
         def step(stage: Stage, inputs: list[Floats]) -> Floats:
             # Along axis 1 lie the n partial derivatives, then the value.
-            jet = np.concatenate(inputs, axis=-1) @ stage.floats[0]
+            joined = np.concatenate(inputs, axis=-1)
+            flat = joined.reshape(-1, joined.shape[-1]) @ stage.floats[0]
+            jet = flat.reshape(count, dimension + 1, len(stage.table))
             slopes, value = jet[:, :-1], jet[:, -1:] + stage.floats[1]
             if stage.operation == "relu":
                 # On a kink all units take the side of one direction, so that they fit together.
@@ -146,8 +93,11 @@ class Circuit:
                 slopes = slopes * (side > 0)
             elif stage.operation == "product":
                 slopes = (slopes * value[..., ::-1]).sum(axis=-1, keepdims=True)
+            elif stage.operation == "sign":
+                slopes = np.zeros(slopes.shape)
             elif stage.operation != "linear":
-                slopes = slopes * stage.function.evaluate(value, order=1)
+                gains = stage.function.evaluate(value, order=1)
+                slopes = slopes * np.clip(gains, -_STEEPEST, _STEEPEST)
             return np.concatenate([slopes, stage.apply(value)], axis=1)
 
         count, dimension = points.shape

@@ -1,4 +1,4 @@
-"""The cells on which a circuit's kinks keep their signs."""
+"""The cells on which a circuit's kinks and jumps keep their signs."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pwageom.geometry.subdivision import Subdivision
 
 
 def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Partition, Floats]:
-    """Cut the domain along every ReLU whose argument is piecewise affine.
+    """Cut the domain along every sign, and every ReLU whose argument is piecewise affine.
 
     Returns the cells and the circuit's affine map (m, outputs, n + 1) on each. Outputs that pass
     through a smooth function have NaN for a map.
@@ -23,14 +23,17 @@ def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Part
         maps = weight.T @ np.concatenate([outputs[source] for source in stage.sources], axis=1)
         maps[..., -1] += bias
         outputs = {k: value for k, value in outputs.items() if last_use.get(k, 0) > number}
-        if stage.operation == "relu" and np.isfinite(maps).all():
+        if stage.operation in ("relu", "sign") and np.isfinite(maps).all():
             ancestors, active = np.arange(len(cells)), np.zeros(maps.shape[:2], dtype=bool)
             for neuron in range(len(bias)):
                 parents, positive = cells.cut(maps[ancestors, neuron])
                 ancestors, active = ancestors[parents], active[parents]
                 active[:, neuron] = positive
             outputs = {k: value[ancestors] for k, value in outputs.items()}
-            maps = maps[ancestors] * active[..., None]
+            if stage.operation == "relu":
+                maps = maps[ancestors] * active[..., None]
+            else:
+                maps = np.where(active, 1.0, -1.0)[..., None] * np.eye(domain.dimension + 1)[-1]
         elif stage.operation != "linear":
             maps = np.nan * (maps[:, :1] if stage.operation == "product" else maps)
         outputs[number] = maps

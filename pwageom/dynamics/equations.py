@@ -1,193 +1,171 @@
-"""The parser for equations. Text is read by this grammar alone, and never run as Python.
+"""A system of equations, with its definitions and its controller, as a circuit."""
 
-sum     = product {("+" | "-") product}
-product = signed {("*" | "/") signed}
-signed  = ("+" | "-") signed | atom [("^" | "**") signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
-"""
-
-import difflib
-import math
+import dataclasses
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pwageom import limits
-from pwageom.dynamics.circuit import Circuit, network_description, network_stages
+from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.expressions import Linear, Recorder
-from pwageom.dynamics.network import ReLUNetwork
-from pwageom.errors import InputError, LimitError
+from pwageom.dynamics.network import Network
+from pwageom.dynamics.parser import PI, parse
+from pwageom.dynamics.time import Time
+from pwageom.dynamics.tokens import NAME, tokens
+from pwageom.errors import InputError, LimitError, suggestion
 
-_NAME = r"[^\W\d]\w*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME})|\*\*|\S")
-_SMOOTH = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh")
-_ARITY = {"abs": 1, "relu": 1, "clip": 3, "min": None, "max": None} | dict.fromkeys(_SMOOTH, 1)
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the closest known one, or all of them."""
-    choices = list(known)
-    close = difflib.get_close_matches(word[:100], choices, n=1)
-    return f"; did you mean '{close[0]}'?" if close else f"; known: {', '.join(choices[:30])}"
+_CONTROLLER = "the controller"
+"""Stands among the definitions for the controller's outputs. No name has a space."""
 
 
-class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Linear], recorder: Recorder) -> None:
-        self._text, self._names, self._recorder = text, names, recorder
-        self._tokens = list(_TOKEN.finditer(text.replace("\N{MINUS SIGN}", "-")))
-        self._at = self._depth = 0
+@dataclasses.dataclass(frozen=True)
+class Equations:
+    """The arguments of `Field.from_equations`, which explains them."""
 
-    def parse(self) -> Linear:
-        value = self._sum()
-        if self._at < len(self._tokens):
-            raise self._unexpected("an operator")
-        return value
+    states: Sequence[str]
+    equations: Sequence[str] | Mapping[str, str]
+    definitions: Mapping[str, str]
+    controller: Network | None
+    inputs: Sequence[str] | None
+    outputs: Sequence[str]
+    time: Time
+    decimals: str
 
-    def _take(self, *choices: str) -> str | None:
-        if self._at < len(self._tokens) and self._tokens[self._at][0] in choices:
-            self._at += 1
-            return self._tokens[self._at - 1][0]
-        return None
+    def circuit(self) -> Circuit:
+        """The model. An error names the equation and the place in it."""
+        self._require_valid_names()
+        self._require_fitting_controller()
+        if self.decimals not in ("exact", "rounded"):
+            raise InputError(f"decimals must be 'exact' or 'rounded', not {self.decimals[:40]!r}")
+        recorder = Recorder(len(self.states), rounds_decimals=self.decimals == "rounded")
+        names = {name: Linear.output(0, column) for column, name in enumerate(self.states)}
 
-    def _unexpected(self, wanted: str) -> InputError:
-        if self._at == len(self._tokens):
-            return InputError(f"expected {wanted} at the end")
-        token = self._tokens[self._at]
-        return InputError(f"expected {wanted} at column {token.start() + 1}, not {token[0][:40]!r}")
+        def read(place: str, text: str) -> Linear:
+            try:
+                return parse(_text(place, text), names, recorder)
+            except InputError as error:
+                raise type(error)(f"{place}, {str(text)[:80]!r}: {error}") from None
 
-    def _term_from(self, first: int) -> Recorder:
-        """The recorder, told that the term at hand began at token `first`."""
-        span = slice(self._tokens[first].start(), self._tokens[self._at - 1].end())
-        self._recorder.text = self._text[span][:200]
-        return self._recorder
+        for name in _in_order(self._needs()):
+            values = [read(*each) for each in self._texts(name).items()]
+            if name == _CONTROLLER and self.controller:
+                names.update(
+                    zip(self.outputs, recorder.network(self.controller, values), strict=True)
+                )
+            else:
+                names[name] = values[0]
+        key = self.time.equations
+        recorder.append("linear", *(read(f"{key}[{k}]", text) for k, text in enumerate(self._rows)))
+        circuit = Circuit(recorder.stages, self._description(), self.time)
+        self._require_usable_switches(circuit)
+        return circuit
 
-    def _sum(self) -> Linear:
-        terms = list(self._product().terms)
-        while sign := self._take("+", "-"):
-            terms += self._product().scaled(1 if sign == "+" else -1).terms
-        return Linear.of(terms)
+    @property
+    def _rows(self) -> list[str]:
+        """The equations in the order of the states."""
+        key, given = self.time.equations, self.equations
+        if isinstance(given, Mapping):
+            for name in given:
+                if name not in self.states:
+                    hint = suggestion(str(name), self.states)
+                    raise InputError(f"{key} names {str(name)[:40]!r}, which is no state{hint}")
+            if missing := [name for name in self.states if name not in given]:
+                raise InputError(f"{key} lacks the state {missing[0]!r}")
+            return [given[name] for name in self.states]
+        if len(given) != len(self.states):
+            raise InputError(f"{key} has {len(given)} entries for {len(self.states)} states")
+        return list(given)
 
-    def _product(self) -> Linear:
-        first, value = self._at, self._signed()
-        while symbol := self._take("*", "/"):
-            factor, recorder = self._signed(), self._term_from(first)
-            value = recorder.multiply(
-                value, recorder.reciprocal(factor) if symbol == "/" else factor
-            )
-        return value
+    def _texts(self, name: str) -> dict[str, str]:
+        """The expressions behind a definition or the controller, by their places."""
+        if name == _CONTROLLER:
+            return {f"controller.inputs[{k}]": text for k, text in enumerate(self.inputs or ())}
+        return {f"definitions.{name}": self.definitions[name]}
 
-    def _signed(self) -> Linear:
-        self._depth += 1
-        if self._depth > limits.MAX_NESTING:
-            raise LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING}")
-        if sign := self._take("+", "-"):
-            value = self._signed().scaled(1 if sign == "+" else -1)
-        else:
-            first, value = self._at, self._atom()
-            if self._take("^", "**"):
-                exponent = self._signed()
-                value = self._term_from(first).power(value, exponent)
-        self._depth -= 1
-        return value
+    def _needs(self) -> dict[str, list[str]]:
+        """For the controller and each definition, those of them that it uses."""
+        givers = {name: name for name in self.definitions if name not in PI}
+        givers |= dict.fromkeys(self.outputs, _CONTROLLER)
+        known = {*self.states, *givers}
 
-    def _atom(self) -> Linear:
-        if self._take("("):
-            return self._closed(self._sum())
-        if self._at == len(self._tokens) or not self._tokens[self._at].lastgroup:
-            raise self._unexpected("a number, a name or '('")
-        first, token = self._at, self._tokens[self._at]
-        self._at += 1
-        if token.lastgroup == "number":
-            if math.isinf(float(token[0])):
-                raise InputError(f"the number at column {token.start() + 1} is too large")
-            return Linear.number(float(token[0]))
-        if self._take("("):
-            return self._call(token[0], first)
-        if token[0] in self._names:
-            return self._names[token[0]]
-        if token[0] == "pi":
-            return self._term_from(first).smooth("times_pi", Linear.number(1))
-        raise InputError(f"unknown name '{token[0][:40]}'{suggestion(token[0], self._names)}")
+        def used(place: str, text: str) -> Iterator[str]:
+            words = [token.text for token in tokens(_text(place, text), known)]
+            for word, following in zip(words, [*words[1:], ""], strict=False):
+                if word in givers and following != "(":
+                    yield givers[word]
 
-    def _closed(self, value: Linear) -> Linear:
-        if not self._take(")"):
-            raise self._unexpected("')'")
-        return value
+        return {
+            name: [other for each in self._texts(name).items() for other in used(*each)]
+            for name in [_CONTROLLER] * bool(self.controller) + list(self.definitions)
+        }
 
-    def _call(self, name: str, first: int) -> Linear:
-        if name in ("sign", "sgn"):
+    def _require_valid_names(self) -> None:
+        seen = set()
+        for name in (*self.states, *self.outputs, *self.definitions):
+            if not isinstance(name, str) or not re.fullmatch(NAME, name):
+                raise InputError(f"{name!r} is no valid name: use letters, digits and underscores")
+            if name in seen:
+                raise InputError(f"the name '{name}' is defined twice")
+            seen.add(name)
+
+    def _require_fitting_controller(self) -> None:
+        if self.controller is None:
+            if self.outputs or self.inputs is not None:
+                raise InputError("inputs and outputs belong to a controller, but none is given")
+            return
+        given, kind = (self.states, "states") if self.inputs is None else (self.inputs, "inputs")
+        if (self.controller.inputs, self.controller.outputs) != (len(given), len(self.outputs)):
             raise InputError(
-                f"{name} jumps: state a relay or dry friction as pieces, of type 'pwa'"
+                f"the controller has {self.controller.inputs} inputs and {self.controller.outputs} "
+                f"outputs, but {len(given)} {kind} and {len(self.outputs)} outputs are named"
+                + "; list what it sees as its `inputs`"
+                * (self.controller.inputs != len(given))
             )
-        if name not in _ARITY:
-            raise InputError(f"unknown function '{name[:40]}'{suggestion(name, _ARITY)}")
-        arguments = [self._sum()]
-        while self._take(","):
-            arguments.append(self._sum())
-        self._closed(arguments[0])
-        if len(arguments) != (_ARITY[name] or max(len(arguments), 2)):
-            wanted = _ARITY[name] or "2 or more"
-            raise InputError(f"{name} takes {wanted} argument(s), not {len(arguments)}")
-        recorder = self._term_from(first)
-        if name in _SMOOTH:
-            return recorder.smooth(name, arguments[0])
-        return getattr(recorder, name)(*arguments)
 
-
-def parse_equations(
-    states: Sequence[str],
-    derivatives: Sequence[str],
-    definitions: Mapping[str, str],
-    controller: ReLUNetwork | None,
-    outputs: Sequence[str],
-) -> Circuit:
-    """The circuit of a system of equations. An error names the equation and the place in it."""
-    if len(derivatives) != len(states):
-        raise InputError(f"derivatives has {len(derivatives)} entries for {len(states)} states")
-    shape = (controller.inputs, controller.outputs) if controller else (len(states), 0)
-    if shape != (len(states), len(outputs)):
-        raise InputError(
-            f"the controller has {shape[0]} inputs and {shape[1]} outputs, "
-            f"but {len(states)} states and {len(outputs)} outputs are named"
-        )
-    recorder = Recorder(len(states), network_stages(controller) if controller else ())
-    names: dict[str, Linear] = {}
-
-    def define(name: str, value: Linear) -> None:
-        if not isinstance(name, str) or not re.fullmatch(_NAME, name):
-            raise InputError(f"{name!r} is no valid name: use letters, digits and underscores")
-        if name in names:
-            raise InputError(f"the name '{name}' is defined twice")
-        names[name] = value
-
-    def parse(text: str, place: str) -> Linear:
-        if not isinstance(text, str):
-            raise InputError(f"{place} must be text")
-        if len(text) > limits.MAX_EQUATION_LENGTH:
-            raise LimitError(
-                f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters"
+    def _require_usable_switches(self, circuit: Circuit) -> None:
+        if len(circuit.switches) and self.time.is_discrete:
+            raise InputError(
+                "sign is for continuous time, where its value at zero does not matter: state a map "
+                "that jumps as pieces, of type 'pwa'"
             )
-        try:
-            return _Parser(text, names, recorder).parse()
-        except InputError as error:
-            raise type(error)(f"{place}, {text[:80]!r}: {error}") from None
+        if len(circuit.switches) > limits.MAX_SWITCHES:
+            raise LimitError(f"sign has more than the limit of {limits.MAX_SWITCHES} arguments")
 
-    for column, name in enumerate(states):
-        define(name, Linear.output(0, column))
-    for column, name in enumerate(outputs):
-        define(name, Linear.output(len(recorder.stages), column))
-    for name, text in definitions.items():
-        define(name, parse(text, f"definitions.{name}"))
-    rows = [parse(text, f"derivatives[{k}]") for k, text in enumerate(derivatives)]
-    recorder.record("linear", *rows)
+    def _description(self) -> dict[str, Any]:
+        description: dict[str, Any] = {
+            "type": "equations",
+            "states": list(self.states),
+            "definitions": dict(self.definitions),
+            self.time.equations: self._rows,
+        }
+        if self.controller:
+            inputs = {} if self.inputs is None else {"inputs": list(self.inputs)}
+            ends = {**inputs, "outputs": list(self.outputs)}
+            description["controller"] = self.controller.description | ends
+        return description | ({} if self.decimals == "exact" else {"decimals": self.decimals})
 
-    description: dict[str, Any] = {
-        "type": "equations",
-        "states": list(states),
-        "definitions": dict(definitions),
-        "derivatives": list(derivatives),
-    }
-    if controller:
-        description["controller"] = {**network_description(controller), "outputs": list(outputs)}
-    return Circuit(tuple(recorder.stages), description)
+
+def _text(place: str, text: object) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"{place} must be text")
+    if len(text) > limits.MAX_EQUATION_LENGTH:
+        raise LimitError(f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters")
+    return text
+
+
+def _in_order(needs: Mapping[str, list[str]]) -> list[str]:
+    """The names in the order given, except that each comes after those that it needs."""
+    done: dict[str, None] = {}
+    for first in needs:
+        path = {first: iter(needs[first])}
+        while path:
+            name = next(reversed(path))
+            needed = next((other for other in path[name] if other not in done), None)
+            if needed is None:
+                done[path.popitem()[0]] = None
+            elif needed in path:
+                cycle = [*list(path)[list(path).index(needed) :], needed]
+                raise InputError(f"the definitions form a cycle: {' -> '.join(cycle)[:300]}")
+            else:
+                path[needed] = iter(needs[needed])
+    return list(done)

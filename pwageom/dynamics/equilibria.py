@@ -1,34 +1,43 @@
-"""Finding and classifying equilibria, in floats. The checker proves its own."""
+"""Listing and classifying equilibria, in floats. The checker proves its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import wraps
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pwageom.arrays import Floats, homogeneous
+from pwageom.arrays import Floats, Mask
+from pwageom.dynamics import rest
 from pwageom.dynamics.pieces import Pieces
 from pwageom.dynamics.simulation import integrate, lengths, typical_rate
+from pwageom.dynamics.system import System
 from pwageom.errors import LimitError
-from pwageom.geometry.partition import Partition
-from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.immutable import read_only
+from pwageom.limits import COINCIDENCE, MAX_CELLS
 
-if TYPE_CHECKING:
-    from pwageom.dynamics.field import Field
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _QUICK_CELLS = 5000
 """A planar model with at most this many cells is enumerated whole; it takes well under a second."""
 
+_PROBE_RADIUS = 1e-4
+"""Where slopes cannot decide, solutions start this share of the extent from the equilibrium."""
+
+_LONGEST_CYCLE = 64
+_TRANSIENT = 2000
+"""The steps after which a map's solution is taken to have reached its cycle, if it has one."""
+
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A point of rest.
+    """A point of rest: a zero of a flow, or a fixed point of a map.
 
-    `stability` is "stable", "saddle", "unstable" or "marginal". It comes from the eigenvalues,
-    and on a face between pieces from simulation, so it is no proof. Of a continuum of equilibria
-    one point per cell is listed.
+    `stability` is "stable", "saddle", "unstable" or "marginal". It comes from the Jacobian's
+    `eigenvalues`, and on a kink or a jump from simulation, so it is no proof. Of a continuum of
+    equilibria, one point per cell at most is listed.
     """
 
     point: Floats
@@ -41,128 +50,139 @@ class Equilibrium:
         return self.stability == "stable"
 
 
-def by_cells(field: "Field", partition: Partition, maps: Floats) -> Floats:
-    """The zeros of each cell's map that lie in the cell, and the sliding equilibria."""
-    scaled = maps[..., :-1] * field.extent / field.extent[:, None]
-    regular = np.linalg.cond(scaled) < 1 / ROUNDING
-    zeros = -np.linalg.solve(maps[regular, :, :-1], maps[regular, :, -1:])[..., 0].astype(float)
-    rows = partition._rows[regular]
-    slack = COINCIDENCE * np.abs(rows[..., :-1]) @ field.extent
-    found = list(zeros[(np.einsum("mfn,mn->mf", rows, homogeneous(zeros)) >= -slack).all(axis=1)])
-    values = homogeneous(partition._corners) @ maps.transpose(0, 2, 1)
-    spans_zero = ((values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)).all(axis=1)
-    for k in np.flatnonzero(~regular & spans_zero):
-        rest = Polyhedron.from_rows(np.vstack([partition[k].constraints, maps[k], -maps[k]]))
-        if not rest.is_empty:
-            found.append(rest.vertices.mean(axis=0))
-    if isinstance(field.model, Pieces):
-        found.extend(_sliding(field, partition, maps))
-    return np.array(found).reshape(-1, field.dimension)
+def _remembered(function: Function) -> Function:
+    """Keep a function's results for as long as its first argument, a system, lives."""
+    results: WeakKeyDictionary[System, dict[tuple, Any]] = WeakKeyDictionary()
+
+    @wraps(function)
+    def recalled(system: System, *arguments: Any) -> Any:
+        known = results.setdefault(system, {})
+        if arguments not in known:
+            known[arguments] = read_only(function(system, *arguments))
+        return known[arguments]
+
+    return cast(Function, recalled)
 
 
-def _sliding(field: "Field", partition: Partition, maps: Floats) -> Iterator[Floats]:
-    """The points of faces at which zero is a mix of the fields around them."""
-    from scipy.optimize import nnls
-
-    for i, j in partition.graph.edges:
-        if (facet := partition.shared_facet(i, j)) is None:
-            continue
-        point, share, jump = facet.vertices.mean(axis=0), 0.5, maps[i] - maps[j]
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            for _ in range(20):
-                mix, lifted = maps[j] + share * jump, homogeneous(point)
-                system = np.vstack([np.c_[mix[:, :-1], jump @ lifted], np.r_[facet.normal, 0]])
-                residual = np.r_[mix @ lifted, facet.normal @ point + facet.offset]
-                step = np.linalg.solve(system, residual)
-                point, share = point - step[:-1], share - step[-1]
-            settled = lengths(step[:-1] / field.extent) < COINCIDENCE
-            if settled and 0 < share < 1 and all(partition[k].contains(point) for k in (i, j)):
-                yield point
-    for vertex, point in enumerate(partition.vertices):
-        around = (partition._members == vertex).any(axis=1)
-        vectors = maps[around] @ homogeneous(point) / field.extent
-        if len(vectors) > 2 and vectors.any():
-            system = homogeneous(vectors / np.abs(vectors).max()).T
-            if nnls(system, np.eye(field.dimension + 1)[-1])[1] < COINCIDENCE:
-                yield point
+@_remembered
+def _search(system: System, max_cells: int) -> tuple[Floats, bool]:
+    """Points of rest, and whether they are all. Cells are enumerated only up to `max_cells`."""
+    model = system.model
+    if isinstance(model, Pieces):
+        return rest.of_pieces(system, model), True
+    if max_cells and model.is_piecewise_affine and not len(model.switches):
+        with suppress(LimitError):
+            return rest.of_cells(system, *system.regions(max_cells)), True
+    return rest.by_newton(system, model, rest.spread_starts(system)), False
 
 
-def by_newton(field: "Field", near: Floats) -> Floats:
-    """The zeros that Newton's method finds from all over the domain, and from around `near`."""
-    samples = field.domain.sample(400, seed=0)
-    closer = near + (samples[:100] - near) * np.geomspace(1e-4, 1, 100)[:, None]
-    points, units = np.vstack([near, samples, closer]), field.extent / field.extent[:, None]
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            values = field.model(points) / field.extent
-            jacobians = field.model.jacobian(points) * units
-            usable = np.abs(np.linalg.det(jacobians)) + 0 * values.sum(axis=1) > 0
-            steps = np.linalg.solve(jacobians[usable], values[usable, :, None])[..., 0]
-            sizes = lengths(steps)
-            points = points[usable] - steps * field.extent / np.maximum(4 * sizes, 1)[:, None]
-    points = points[sizes < COINCIDENCE]
-    return points[field.domain.contains(points)]
+@_remembered
+def _points_near(system: System, near: tuple[float, ...]) -> tuple[Floats, ...]:
+    points, complete = _search(system, _QUICK_CELLS if system.dimension < 3 else 0)
+    if not complete and not isinstance(system.model, Pieces) and any(near):
+        # The nearest one may have a basin, under Newton's method, that the spread starts missed.
+        starts = rest.starts_around(system, np.array(near))
+        points = np.vstack([rest.by_newton(system, system.model, starts), points])
+    return tuple(sorted(rest.distinct(system, points), key=lambda point: lengths(point - near)))
 
 
-def _distinct(field: "Field", points: Floats) -> list[Floats]:
-    kept = []
-    while len(points):
-        # Coordinates that are zero but for rounding are made zero, unless that is a worse fit.
-        point = points[0]
-        tidy = np.where(np.abs(point) < ROUNDING * field.extent, 0.0, point)
-        misfit, tidy_misfit = lengths(field.model(np.array([point, tidy])) / field.extent)
-        floor = ROUNDING * typical_rate(field, point)
-        kept.append(tidy if tidy_misfit <= 4 * misfit + floor else point)
-        points = points[lengths((points - point) / field.extent) > 16 * COINCIDENCE]
-    return kept
+def rest_points(system: System, near: Floats) -> list[Floats]:
+    """Equilibria, nearest to a point first, found without enumerating a large model."""
+    return list(_points_near(system, tuple(near.tolist())))
 
 
-def classified(field: "Field", points: Floats) -> list[Equilibrium]:
+def nearest_stable(system: System, near: Floats) -> Floats | None:
+    """The stable equilibrium nearest to a point."""
+    found = (_classify(system, tuple(x.tolist())) for x in rest_points(system, near))
+    return next((each.point.copy() for each in found if each.is_stable), None)
+
+
+def every_equilibrium(system: System) -> list[Equilibrium]:
+    """All of a piecewise-affine model; else those that Newton's method finds from many starts."""
+    if isinstance(system.model, Pieces) or not system.model.is_piecewise_affine:
+        return classified(system, np.array(rest_points(system, np.zeros(system.dimension))))
+    system.regions()
+    return classified(system, _search(system, MAX_CELLS)[0])
+
+
+def classified(system: System, points: Floats) -> list[Equilibrium]:
     """The distinct points among these, each with its stability."""
-    return [_classify(field, point) for point in sorted(_distinct(field, points), key=tuple)]
+    distinct = rest.distinct(system, points.reshape(-1, system.dimension))
+    return [_classify(system, point) for point in sorted(tuple(x.tolist()) for x in distinct)]
 
 
-def _classify(field: "Field", point: Floats) -> Equilibrium:
-    directions = np.random.default_rng(0).normal(size=(16 * field.dimension, field.dimension))
-    directions *= field.extent / lengths(directions)[:, None]
-    nearby = point + 64 * COINCIDENCE * directions
-    jacobians = field.model.jacobian(np.vstack([point, nearby]))
-    scaled = jacobians * field.extent / field.extent[:, None]
-    eigenvalues, rate = np.linalg.eigvals(scaled), typical_rate(field, point)
-    smooth = np.ptp(scaled, axis=0).max() <= 1e-4 * np.abs(scaled).max()
-    if smooth and lengths(field.model(nearby) / field.extent).max() < 1e-3 * rate:
-        real, noise = eigenvalues[0].real, COINCIDENCE * np.abs(eigenvalues).max()
-        grows, decays = (real > noise).any(), real < -noise
+@_remembered
+def _classify(system: System, coordinates: tuple[float, ...]) -> Equilibrium:
+    point, extent, time = read_only(np.array(coordinates)), system.extent, system.time
+    directions = np.random.default_rng(0).normal(size=(16 * system.dimension, system.dimension))
+    directions /= lengths(directions)[:, None]
+    nearby = _beside(system, point, 64 * rest.resolution(system, point) * directions)
+    jacobians = np.nan_to_num(system.model.jacobian(np.vstack([point, nearby])))
+    scaled = jacobians * extent / extent[:, None]
+    eigenvalues, rate = np.linalg.eigvals(scaled), typical_rate(system, point)
+    rates = time.growth_rates(eigenvalues)
+    slopes = time.drift(scaled, np.eye(system.dimension))
+    smooth = np.ptp(slopes, axis=0).max() <= 1e-4 * np.abs(slopes).max()
+    if smooth and lengths(system.model.drift(nearby) / extent).max() < 1e-3 * rate:
+        noise = COINCIDENCE * np.abs(eigenvalues).max()
+        grows, decays = bool((rates[0] > noise).any()), rates[0] < -noise
     else:
         # Stable pieces can make an unstable whole, and the reverse.
-        radius, slow = 1e-4, np.abs(eigenvalues.real).min()
-
-        def growth(x: Floats) -> Floats:
-            return lengths((x - point) / field.extent) / radius
-
-        final, _ = integrate(
-            field,
-            point + radius * directions,
-            20 / np.clip(slow, rate / 200, rate),
-            point,
-            settled=lambda x: (growth(x) < 0.02) | (growth(x) > 300),
-        )
-        grows, decays = not (growth(final) <= 2).all(), growth(final) < 0.9
+        starts = _beside(system, point, _PROBE_RADIUS * extent * directions)
+        duration = 20 / np.clip(np.abs(rates).min(), rate / 200, rate)
+        grows, decays = _probe(system, point, starts, duration)
     if grows:
-        return Equilibrium(point, "saddle" if decays.any() else "unstable", eigenvalues[0])
-    return Equilibrium(point, "stable" if decays.all() else "marginal", eigenvalues[0])
+        stability = "saddle" if decays.any() else "unstable"
+    else:
+        stability = "stable" if decays.all() else "marginal"
+    return Equilibrium(point, stability, read_only(eigenvalues[0]))
 
 
-def rest_points(field: "Field", near: Floats) -> list[Floats]:
-    """Equilibria, nearest to a point first, found without enumerating a large model."""
-    points = None
-    if isinstance(field.model, Pieces) or (field.model.is_piecewise_affine and field.dimension < 3):
-        with suppress(LimitError):
-            points = by_cells(field, *field.regions(_QUICK_CELLS))
-    points = by_newton(field, near) if points is None else points
-    return _distinct(field, points[np.argsort(lengths(points - near), kind="stable")])
+def _beside(system: System, point: Floats, offsets: Floats) -> Floats:
+    """The point plus offsets, each turned back along any state for which it leaves the domain."""
+    lower, upper = system.domain.bounds
+    outside = (point + offsets < lower) | (point + offsets > upper)
+    return point + np.where(outside, -offsets, offsets)
 
 
-def nearest_stable(field: "Field", near: Floats) -> Floats | None:
-    """The stable equilibrium nearest to a point."""
-    return next((x for x in rest_points(field, near) if _classify(field, x).is_stable), None)
+def _probe(system: System, point: Floats, starts: Floats, duration: float) -> tuple[bool, Mask]:
+    """Whether any solution moves away from the point, and which ones close in on it."""
+
+    def growth(x: Floats) -> Floats:
+        return lengths((x - point) / system.extent) / _PROBE_RADIUS
+
+    final, _ = integrate(
+        system, starts, duration, point, settled=lambda x: (growth(x) < 0.02) | (growth(x) > 300)
+    )
+    return not (growth(final) <= 2).all(), growth(final) < 0.9
+
+
+def cycle_near(system: System, near: Floats) -> Floats | None:
+    """The states (period, n) of a cycle of two steps or more that a map falls into near a point."""
+    if not system.time.is_discrete:
+        return None
+    starts = rest.starts_around(system, near)
+    states, left = integrate(system, starts, _TRANSIENT, near, avoiding=())
+    orbits = [states[left == 0]]
+    for _ in range(_LONGEST_CYCLE):
+        orbits.append(system.model(orbits[-1]))
+    for orbit in np.stack(orbits, axis=1):
+        distances = lengths((orbit[1:] - orbit[0]) / system.extent)
+        # A slow spiral into a fixed point also comes back close, but not for the size of its steps.
+        returns = np.flatnonzero(distances < 1e-6 * distances[0])
+        if len(returns) and distances[0] > COINCIDENCE:
+            return orbit[: returns[0] + 1]
+    return None
+
+
+def why_none_stable(system: System, near: Floats) -> str:
+    """What a system has near a point in place of a stable equilibrium, for a message."""
+    noun = "fixed point" if system.time.is_discrete else "equilibrium"
+    facts = [f"no stable {noun} was found in the domain"]
+    for each in classified(system, np.array(rest_points(system, near)[:3])):
+        stability = "a saddle" if each.stability == "saddle" else each.stability
+        facts.append(f"{each.point.round(6).tolist()} is {stability}")
+    if (cycle := cycle_near(system, near)) is not None:
+        start = cycle[0].round(6).tolist()
+        facts.append(f"solutions fall into a cycle of {len(cycle)} steps through {start}")
+    return "; ".join(facts)

@@ -4,19 +4,22 @@ Linear terms are collected in exact fractions, so `0.15*9.81/0.5` loses nothing.
 """
 
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from pwageom.dynamics.circuit import Stage
+from pwageom.dynamics.network import Network
+from pwageom.dynamics.stage import Stage
 from pwageom.errors import InputError
 from pwageom.rigorous.functions import SMOOTH
 
 _MAX_EXPONENT = 64
 _MAX_BITS = 20_000
+_ZERO = Fraction(0)
 _ONE = (-1, 0)
+"""The key of the constant term."""
 
 
 @dataclass(frozen=True)
@@ -64,26 +67,52 @@ class Linear:
 
 
 class Recorder:
-    """Builds the stages of a circuit. `text` names the term at hand, for error messages."""
+    """Builds the stages of a circuit.
 
-    def __init__(self, dimension: int, stages: Iterable[Stage]) -> None:
-        self.stages = list(stages)
-        self.text = ""
-        self._widths = [dimension, *(len(stage.table) for stage in self.stages)]
-        self._known: dict[tuple[str, tuple[Linear, ...]], Linear] = {}
+    Attributes
+    ----------
+    text
+        The term at hand, for error messages.
+    rounds_decimals
+        Whether a decimal stands for the nearest float, and a fractional power is exp(p log x).
+        That is what the equations in a certificate of format version 1 mean.
+    """
 
-    def record(self, operation: str, *arguments: Linear) -> Linear:
-        """The first output of a stage with these rows. An identical stage is reused."""
-        if (operation, arguments) not in self._known:
-            used = {source for argument in arguments for (source, _), _ in argument.terms}
-            sources = sorted(used - {_ONE[0]}) or [0]
-            keys = [(source, k) for source in sources for k in range(self._widths[source])]
-            rows = [dict(argument.terms) for argument in arguments]
-            table = np.array([[row.get(key, Fraction(0)) for key in (*keys, _ONE)] for row in rows])
-            self.stages.append(Stage(tuple(sources), table, operation, self.text))
-            self._widths.append(1)
-            self._known[operation, arguments] = Linear.output(len(self.stages))
-        return self._known[operation, arguments]
+    def __init__(self, dimension: int, rounds_decimals: bool = False) -> None:
+        self.stages: list[Stage] = []
+        self.text, self.rounds_decimals = "", rounds_decimals
+        self._dimension = dimension
+        self._known: dict[tuple[str, Fraction, tuple[Linear, ...]], Linear] = {}
+
+    def append(self, operation: str, *arguments: Linear, parameter: float = 0.0) -> Linear:
+        """The first output of a new stage with these rows."""
+        used = {source for argument in arguments for (source, _), _ in argument.terms}
+        sources = sorted(used - {_ONE[0]}) or [0]
+        keys = [(source, k) for source in sources for k in range(self._width(source))]
+        rows = [dict(argument.terms) for argument in arguments]
+        table = np.array([[row.get(key, Fraction(0)) for key in (*keys, _ONE)] for row in rows])
+        self.stages.append(Stage(tuple(sources), table, operation, self.text, parameter))
+        return Linear.output(len(self.stages))
+
+    def record(self, operation: str, *arguments: Linear, parameter: Fraction = _ZERO) -> Linear:
+        """As `append`, but an identical stage is reused."""
+        key = operation, parameter, arguments
+        if key not in self._known:
+            self._known[key] = self.append(operation, *arguments, parameter=float(parameter))
+        return self._known[key]
+
+    def network(self, network: Network, inputs: Sequence[Linear]) -> list[Linear]:
+        """The outputs of a network that is given these inputs, or else the state."""
+        if inputs:
+            self.append("linear", *inputs)
+        last = len(self.stages)
+        numbers = [last if inputs else 0, *range(last + 1, last + 1 + len(network.stages))]
+        for stage in network.stages:
+            self.stages.append(replace(stage, sources=tuple(numbers[k] for k in stage.sources)))
+        return [Linear.output(numbers[-1], column) for column in range(network.outputs)]
+
+    def _width(self, source: int) -> int:
+        return self.stages[source - 1].width if source else self._dimension
 
     def multiply(self, first: Linear, second: Linear) -> Linear:
         """The product."""
@@ -104,12 +133,12 @@ class Recorder:
         return self.record("reciprocal", value)
 
     def power(self, base: Linear, exponent: Linear) -> Linear:
-        """The power. One that is not a whole number needs a positive base."""
+        """The power. Unless the exponent is a whole number, the base must not be negative."""
         order = exponent.constant
         if order == Fraction(1, 2):
             return self.smooth("sqrt", base)
         if order is None or order.denominator != 1:
-            return self.smooth("exp", self.multiply(exponent, self.smooth("log", base)))
+            return self._real_power(base, exponent)
         if abs(order) > _MAX_EXPONENT:
             raise InputError(f"the exponent is past the limit of {_MAX_EXPONENT}")
         result = Linear.number(1)
@@ -118,6 +147,31 @@ class Recorder:
             if bit == "1":
                 result = self.multiply(result, base)
         return self.reciprocal(result) if order < 0 else result
+
+    def _real_power(self, base: Linear, exponent: Linear) -> Linear:
+        order = exponent.constant
+        if order is None or self.rounds_decimals or not _suits_table(order):
+            return self.smooth("exp", self.multiply(exponent, self.smooth("log", base)))
+        return base if base.constant == 1 else self.record("power", base, parameter=order)
+
+    def sign(self, value: Linear) -> Linear:
+        """The sign of an affine function of the state. Multiples of one share a stage."""
+        if value.constant is not None:
+            return Linear.number((value.constant > 0) - (value.constant < 0))
+        if any(source > 0 for (source, _), _ in value.terms):
+            raise InputError(
+                f"the argument of '{self.text}' must be affine in the states, with plain numbers "
+                "as coefficients"
+            )
+        leading = next(factor for key, factor in value.terms if key != _ONE)
+        return self.record("sign", value.scaled(1 / leading)).scaled(1 if leading > 0 else -1)
+
+    def atan2(self, y: Linear, x: Linear) -> Linear:
+        """The angle of (x, y), by the half-angle formula. It is singular where the angle jumps."""
+        if x.constant is not None and x.constant > 0:
+            return self.smooth("atan", y.scaled(1 / x.constant))
+        radius = self.smooth("sqrt", self.multiply(x, x) + self.multiply(y, y))
+        return self.smooth("atan", self.multiply(y, self.reciprocal(radius + x))).scaled(2)
 
     def smooth(self, name: str, value: Linear) -> Linear:
         """A function from `SMOOTH`."""
@@ -154,3 +208,8 @@ class Recorder:
         if width < 0:
             raise InputError("the lower bound of clip is above its upper bound")
         return value - self.relu(value - upper) + self.relu(lower - value)
+
+
+def _suits_table(exponent: Fraction) -> bool:
+    """Whether the table's "power" covers an exponent: not huge, nor whole once it is rounded."""
+    return abs(exponent) <= _MAX_EXPONENT and not (float(exponent) + 2).is_integer()

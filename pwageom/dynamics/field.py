@@ -1,7 +1,7 @@
-"""Vector fields dx/dt = f(x) on a polytopic domain."""
+"""Flows dx/dt = f(x) and maps x+ = f(x) on a polytopic domain."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -12,23 +12,23 @@ from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics import equilibria
 from pwageom.dynamics.circuit import Circuit
-from pwageom.dynamics.conversion import linear_regions
 from pwageom.dynamics.enclosure import enclose
-from pwageom.dynamics.equations import parse_equations
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.equations import Equations
+from pwageom.dynamics.network import Network
 from pwageom.dynamics.pieces import Piece, Pieces
-from pwageom.dynamics.singularities import require_regular
+from pwageom.dynamics.system import System
+from pwageom.dynamics.time import Time, as_time
 from pwageom.errors import InputError
+from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
 from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.polyhedron import Polyhedron
 
 if TYPE_CHECKING:
     import networkx
-
-    from pwageom.dynamics.tape import Tape
 
 
 class Enclosure(NamedTuple):
@@ -39,72 +39,88 @@ class Enclosure(NamedTuple):
     error: Floats
 
 
-class Field(Drawable):
-    """A vector field: a `PWAField` or a `NonlinearField`. Every solver accepts both.
+class Field(System, Drawable):
+    """A flow or a map: a `PWAField` or a `NonlinearField`. It cannot be changed.
 
     Attributes
     ----------
     domain
         The cell that solutions must stay in.
+    time
+        Whether f gives dx/dt or, if `time.is_discrete`, the next state.
     disturbance
-        None, or the lower and upper bounds (2, n) of an unknown signal added to dx/dt.
+        None, or the lower and upper bounds (2, n) of an unknown signal added to f.
     """
 
-    def __init__(self, model: Circuit | Pieces, domain: Cell) -> None:
-        self.model, self.domain = model, domain
-        self.disturbance: Floats | None = None
-        self._regions: tuple[Partition, Floats] | None = None
+    disturbance: Floats | None = None
 
     @staticmethod
     def from_equations(
         states: Sequence[str],
-        derivatives: Sequence[str],
+        derivatives: Sequence[str] | Mapping[str, str],
         domain: Cell,
         *,
         definitions: Mapping[str, str] | None = None,
-        controller: ReLUNetwork | None = None,
+        controller: Network | None = None,
         outputs: Sequence[str] = (),
+        inputs: Sequence[str] | None = None,
+        time: Time | str = "continuous",
+        decimals: str = "exact",
     ) -> "PWAField | NonlinearField":
         """The field with one equation per state; a `PWAField` if they are piecewise affine.
 
-        `controller` maps the states to the names in `outputs`. `definitions` name further terms,
-        in order.
+        Parameters
+        ----------
+        derivatives
+            The right-hand sides, in order or by state. In discrete time they give the next state.
+        definitions
+            Further named terms, in any order.
+        controller, inputs, outputs
+            A network, the expressions that it is given (by default the states), and names for what
+            it gives.
+        time
+            "continuous" or "discrete".
+        decimals
+            "exact" takes 0.1 for a tenth, and "rounded" for the float nearest to that.
 
         Raises
         ------
         InputError
-            For an equation that cannot be read, or a term that is singular in the domain.
+            For an equation that cannot be read, or a term that is undefined in the domain.
         """
         if len(states) != domain.dimension:
             raise InputError(f"{len(states)} states are named for a {domain.dimension}-D domain")
-        circuit = parse_equations(states, derivatives, definitions or {}, controller, outputs)
-        return (PWAField if circuit.is_piecewise_affine else NonlinearField)(circuit, domain)
+        named = definitions or {}
+        equations = Equations(
+            states, derivatives, named, controller, inputs, outputs, as_time(time), decimals
+        )
+        return _of_circuit(equations.circuit(), domain)
 
-    @property
-    def dimension(self) -> int:
-        """The number of states."""
-        return self.domain.dimension
+    @staticmethod
+    def from_network(
+        network: Network, domain: Cell, *, time: Time | str = "continuous"
+    ) -> "PWAField | NonlinearField":
+        """The field whose f is a network; a `PWAField` if its activations are piecewise affine."""
+        if not network.inputs == network.outputs == domain.dimension:
+            raise InputError(
+                f"a network for a {domain.dimension}-D domain needs {domain.dimension} inputs and "
+                f"outputs, but this one has {network.inputs} and {network.outputs}"
+            )
+        description = {"type": "network", **network.description}
+        return _of_circuit(Circuit(network.stages, description, as_time(time)), domain)
 
     @property
     def states(self) -> list[str]:
         """The names of the states."""
+        return list(self._states)
+
+    @cached_property
+    def _states(self) -> tuple[str, ...]:
         numbered = [f"x{k + 1}" for k in range(self.dimension)]
-        return list(self.model.description.get("states", numbered))
-
-    @cached_property
-    def extent(self) -> Floats:
-        """The domain's width along each state: the unit of every distance in a search."""
-        return np.ptp(self.domain.vertices, axis=0)
-
-    @cached_property
-    def tape(self) -> "Tape":
-        """The model in the form that compiled simulation reads."""
-        from pwageom.dynamics.tape import Tape
-
-        return Tape.of(self.model, self.dimension)
+        return tuple(self.model.description.get("states", numbered))
 
     def __call__(self, points: ArrayLike) -> Floats:
-        """dx/dt without the disturbance, at points of shape (..., n)."""
+        """f at points of shape (..., n), without the disturbance; NaN outside partial pieces."""
         array, leading = as_points(points, self.dimension)
         return self.model(array).reshape(*leading, self.dimension)
 
@@ -114,31 +130,22 @@ class Field(Drawable):
         return self.model.jacobian(array).reshape(*leading, self.dimension, self.dimension)
 
     def with_disturbance(self, lower: ArrayLike, upper: ArrayLike) -> Self:
-        """The field dx/dt = f(x) + w(t), for any measurable w with lower <= w <= upper."""
+        """The field f(x) + w(t), for any measurable w with lower <= w <= upper."""
         low = finite_array(lower, (self.dimension,), "lower")
         high = finite_array(upper, (self.dimension,), "upper")
         for k in np.flatnonzero(low > high):
             raise InputError(f"lower[{k}] = {low[k]:g} is above upper[{k}] = {high[k]:g}")
         field = copy.copy(self)
-        field.disturbance = np.array([low, high])
+        field._set(disturbance=np.array([low, high]))
         return field
 
-    def regions(self, max_cells: int = limits.MAX_CELLS) -> tuple[Partition, Floats]:
-        """The cells between the model's kinks and jumps, and (A, a) on each; NaN if not affine.
-
-        Raises `LimitError` if finding them takes more than `max_cells` cells.
-        """
-        if self._regions is None:
-            if isinstance(self.model, Pieces):
-                partition, pieces = self.model.cells
-                self._regions = partition, self.model.maps[pieces]
-            else:
-                self._regions = linear_regions(self.model, self.domain, max_cells)
-        return self._regions
-
     def equilibria(self) -> list[equilibria.Equilibrium]:
-        """The equilibria in the domain that Newton's method finds from many starts."""
-        return equilibria.classified(self, equilibria.by_newton(self, self.domain.centroid))
+        """The equilibria in the domain, those of sliding motion included.
+
+        Pieces and ReLU models are solved cell by cell, so the list is complete. For other models
+        it has those that Newton's method finds from many starts.
+        """
+        return equilibria.every_equilibrium(self)
 
     def stable_equilibrium(self, near: ArrayLike | None = None) -> Floats | None:
         """The stable equilibrium nearest to `near`, or to the origin; None if none is found."""
@@ -147,62 +154,73 @@ class Field(Drawable):
 
     def __repr__(self) -> str:
         kind = self.model.description["type"]
-        return f"<{type(self).__name__} in {self.dimension}-D, of type {kind!r}>"
+        return f"<{type(self).__name__} in {self.dimension}-D, {self.time.name}, of type {kind!r}>"
 
 
 class PWAField(Field, PWAFunction):
-    """A piecewise-affine vector field. Its cells are enumerated when first needed."""
+    """A piecewise-affine flow or map. Its cells are enumerated when first needed."""
+
+    def __init__(self, model: Circuit | Pieces, domain: Cell) -> None:
+        if not model.is_piecewise_affine:
+            raise InputError("the model is not piecewise affine: make it a NonlinearField")
+        super().__init__(model, domain)
 
     @classmethod
-    def from_network(cls, network: ReLUNetwork, domain: Cell) -> "PWAField":
-        """The field whose derivative is a network's output."""
-        if not network.inputs == network.outputs == domain.dimension:
-            raise InputError(
-                f"a network for a {domain.dimension}-D domain needs {domain.dimension} inputs and "
-                f"outputs, but this one has {network.inputs} and {network.outputs}"
-            )
-        return cls(Circuit.from_network(network), domain)
-
-    @classmethod
-    def from_pieces(cls, pieces: Sequence[Piece], domain: Cell) -> "PWAField":
+    def from_pieces(
+        cls,
+        pieces: Sequence[Piece],
+        domain: Cell,
+        *,
+        time: Time | str = "continuous",
+        partial: bool = False,
+    ) -> "PWAField":
         """The field with these pieces (E, e, A, a), clipped to the domain. It may jump.
 
-        Raises `GeometryError`, naming the pieces, if they overlap or leave a gap.
+        A map's pieces may be `partial`, like those of explicit MPC: a state in none has left.
+        Raises `GeometryError`, naming the pieces, if they overlap or leave any other gap.
         """
-        return cls(Pieces(pieces, domain), domain)
+        return cls(Pieces(pieces, domain, as_time(time), partial), domain)
 
     def _build(self) -> tuple[Partition, Floats]:
         return self.regions()
 
-    def equilibria(self) -> list[equilibria.Equilibrium]:
-        """All equilibria in the domain, solved for cell by cell, and those of sliding motion."""
-        return equilibria.classified(self, equilibria.by_cells(self, *self.regions()))
-
     def flow_graph(self) -> "networkx.DiGraph":
-        """The graph of cells with an edge i -> j where cell i's flow crosses a facet into j."""
+        """The graph of cells, with an edge i -> j where solutions pass from cell i into cell j.
+
+        A flow does so across a facet. A map does so in one step, and j may then be i.
+        """
         import networkx
 
-        partition = self.partition
-        graph: networkx.DiGraph = networkx.empty_graph(len(partition), networkx.DiGraph)
-        for first, second in partition.graph.edges:
-            if facet := partition.shared_facet(first, second):
+        graph: networkx.DiGraph = networkx.empty_graph(len(self.partition), networkx.DiGraph)
+        graph.add_edges_from(self._landings() if self.time.is_discrete else self._crossings())
+        return graph
+
+    def _crossings(self) -> Iterator[tuple[int, int]]:
+        for first, second in self.partition.graph.edges:
+            if facet := self.partition.shared_facet(first, second):
                 corners = homogeneous(facet.vertices).T
                 for source, target, sign in ((first, second, -1), (second, first, 1)):
                     terms = np.abs(facet.normal) @ np.abs(self.maps[source]) @ np.abs(corners)
                     outflow = sign * facet.normal @ self.maps[source] @ corners
                     if (outflow > limits.COINCIDENCE * terms.max()).any():
-                        graph.add_edge(source, target)
-        return graph
+                        yield source, target
+
+    def _landings(self) -> Iterator[tuple[int, int]]:
+        partition, images = self.partition, self._corner_values()
+        shapes = [Polyhedron.from_rows(cell.constraints) for cell in partition]
+        last = np.eye(self.dimension + 1)[-1]
+        for i, j in meeting_boxes((images.min(1), images.max(1)), partition._boxes).tolist():
+            rows = partition[j].constraints
+            margin = limits.COINCIDENCE * np.abs(rows[:, :-1]) @ self.extent
+            pulled = rows @ np.vstack([self.maps[i], last]) - np.outer(margin, last)
+            if shapes[i].restricted(pulled).is_solid:
+                yield i, j
 
 
 class NonlinearField(Field):
     """A field with smooth terms beside its kinks. Make one with `Field.from_equations`."""
 
     model: Circuit
-
-    def __init__(self, model: Circuit, domain: Cell) -> None:
-        require_regular(model, domain)
-        super().__init__(model, domain)
 
     def enclose(self, simplex: Simplex) -> Enclosure:
         """An affine field and a rigorous bound on its error, which shrinks with the simplex."""
@@ -212,3 +230,7 @@ class NonlinearField(Field):
         affine = values.mid.T @ barycentric_rows(corners)[0]
         error = (values - Interval.of(homogeneous(corners[0])) @ affine.T).magnitude.max(axis=0)
         return Enclosure(affine[:, :-1], affine[:, -1], np.nan_to_num(error, nan=np.inf))
+
+
+def _of_circuit(circuit: Circuit, domain: Cell) -> PWAField | NonlinearField:
+    return (PWAField if circuit.is_piecewise_affine else NonlinearField)(circuit, domain)

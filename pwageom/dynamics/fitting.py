@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, finite_array, homogeneous
 from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.time import DISCRETE
 from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
 
@@ -77,6 +78,8 @@ def _data(
     samples: int,
     random: np.random.Generator,
 ) -> tuple[Floats, Floats]:
+    if getattr(source, "time", None) is DISCRETE:
+        raise InputError("a fit is of dx/dt, but this field is a map")
     if callable(source):
         if (domain := domain or getattr(source, "domain", None)) is None:
             raise InputError("fitting a function needs a domain")

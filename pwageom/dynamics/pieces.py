@@ -2,23 +2,32 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Indices, finite_array, homogeneous, padded_rows
-from pwageom.errors import GeometryError
-from pwageom.geometry.adjacency import meeting_boxes
+from pwageom.dynamics.model import Model
+from pwageom.dynamics.tiling import Tiling, clipped
+from pwageom.dynamics.time import CONTINUOUS, Time
+from pwageom.errors import GeometryError, InputError, LimitError
 from pwageom.geometry.cell import Cell, cell_or_none
 from pwageom.geometry.conversion import unit_rows
 from pwageom.geometry.partition import Partition
-from pwageom.limits import COINCIDENCE, ROUNDING
+from pwageom.immutable import read_only
+from pwageom.limits import MAX_CELLS
 from pwageom.rigorous.polyhedron import Polyhedron
+
+if TYPE_CHECKING:
+    from pwageom.geometry.spatial import BoxTree
+
+_FEW = 16
+"""With up to this many pieces, trying each beats loading numba for a search tree."""
 
 
 class Piece(NamedTuple):
-    """dx/dt = A x + a where E x + e >= 0."""
+    """f(x) = A x + a where E x + e >= 0."""
 
     E: ArrayLike
     e: ArrayLike
@@ -26,130 +35,144 @@ class Piece(NamedTuple):
     a: ArrayLike
 
 
-class Pieces:
-    """Affine pieces that tile a domain.
+class Pieces(Model):
+    """Affine pieces that tile a domain or, if they are `partial`, a part of it.
 
-    Rows written in floats often miss each other by rounding. Such a seam is accepted, and the
-    field in it counts as that of any piece within `COINCIDENCE` of the domain's size. A wider gap
-    or overlap raises a `GeometryError` that names the pieces.
+    Rows in floats often miss each other slightly. Such a seam is accepted, and there any piece
+    whose `reach` holds the state may act. A wider overlap, or a gap between pieces that are not
+    partial, raises a `GeometryError` that names the pieces.
 
     Attributes
     ----------
     rows, maps
-        Of each piece that has an interior in the domain: its rows (E, e), and (A, a).
+        Of each piece that can act in the domain: its rows (E, e), and (A, a).
     reach
-        The rows of where each piece may act: `rows` themselves, unless there are seams.
-    boxes
-        The lower and upper corners (2, pieces, n) of boxes around those.
+        The rows of where each piece may act: `rows` themselves, unless it `has_seams`.
+    partial
+        Whether a state may be in no piece's reach. It has then left, and f is NaN.
     whole
         The domain, exactly.
     """
 
-    is_piecewise_affine = True
+    domain: Cell
+    whole: Polyhedron
+    rows: tuple[Floats, ...]
+    reach: tuple[Floats, ...]
+    maps: Floats
+    partial: bool
+    has_seams: bool
+    _rough_boxes: Floats
 
-    def __init__(self, pieces: Sequence[Piece], domain: Cell) -> None:
+    def __init__(
+        self, pieces: Sequence[Piece], domain: Cell, time: Time = CONTINUOUS, partial: bool = False
+    ) -> None:
+        if partial and not time.is_discrete:
+            raise InputError("only a map's pieces may be partial: a flow's must cover the domain")
+        if len(pieces) > MAX_CELLS:
+            raise LimitError(f"{len(pieces)} pieces are past the limit of {MAX_CELLS}")
         given = [_arrays(Piece(*piece), k, domain.dimension) for k, piece in enumerate(pieces)]
-        self.description: dict[str, Any] = {
-            "type": "pwa",
-            "pieces": [
-                {"E": E.tolist(), "e": e.tolist(), "A": A.tolist(), "a": a.tolist()}
-                for E, e, A, a in given
-            ],
-        }
-        self._domain = domain
-        self.whole = Polyhedron.from_rows(domain.constraints)
+        super().__init__(_description(given, partial), time)
         rows = [np.column_stack([E, e]) for E, e, _, _ in given]
-        self._numbers = [k for k, own in enumerate(rows) if self.whole.restricted(own).is_solid]
-        if not self._numbers:
-            raise GeometryError("no piece covers any of the domain")
-        self.rows = [rows[k][rows[k][:, :-1].any(axis=1)] for k in self._numbers]
-        self.maps = np.array([np.column_stack(given[k][2:]) for k in self._numbers])
-        self._wide = [self._moved(own, 1) for own in self.rows]
-        corners = [self.whole.restricted(own).vertices for own in self._wide]
-        self.boxes = np.array([[end(each, axis=0) for each in corners] for end in (np.min, np.max)])
-        self.has_seams = self._overlap() | self._gap()
-        self.reach = self._wide if self.has_seams else self.rows
-
-    def _moved(self, rows: Floats, outward: int) -> Floats:
-        lower, upper = self._domain.bounds
-        size = COINCIDENCE * (upper - lower) + ROUNDING * np.maximum(-lower, upper)
-        return np.column_stack([rows[:, :-1], rows[:, -1] + outward * np.abs(rows[:, :-1]) @ size])
-
-    def _overlap(self) -> bool:
-        boxes, found = (self.boxes[0], self.boxes[1]), False
-        for i, j in meeting_boxes(boxes, boxes).tolist():
-            both = np.vstack([self.rows[i], self.rows[j]])
-            if i < j and self.whole.restricted(both).is_solid:
-                found = True
-                if (core := self.whole.restricted(self._moved(both, -1))).is_solid:
-                    raise GeometryError(
-                        f"pieces {self._numbers[i]} and {self._numbers[j]} overlap around "
-                        f"{core.vertices.mean(axis=0).tolist()}"
-                    )
-        return found
-
-    def _gap(self) -> bool:
-        if self._uncovered(self.rows) is None:
-            return False
-        if (gap := self._uncovered(self._wide)) is None:
-            return True
-        touching = [
-            self._numbers[k] for k in self._near(gap) if not gap.restricted(self._wide[k]).is_empty
+        shapes = [clipped(own, domain) for own in rows]
+        # A flow spends no time in a flat piece, but a map can land in one.
+        numbers = [
+            k
+            for k, shape in enumerate(shapes)
+            if (not shape.is_empty if time.is_discrete else shape.is_solid)
         ]
-        raise GeometryError(
-            f"a piece is missing: none covers {gap.vertices.mean(axis=0).tolist()}, "
-            f"in a gap beside piece(s) {', '.join(map(str, touching))}"
+        if not any(shape.is_solid for shape in shapes):
+            raise GeometryError("no piece covers any of the domain")
+        rows = [rows[k][rows[k][:, :-1].any(axis=1)] for k in numbers]
+        tiling = Tiling(numbers, rows, [shapes[k] for k in numbers], domain)
+        tiling, reach = _fitted(tiling, time, partial)
+        self._set(
+            domain=domain,
+            whole=Polyhedron.from_rows(domain.constraints),
+            rows=tuple(tiling.rows),
+            reach=tuple(reach),
+            maps=np.array([np.column_stack(given[k][2:]) for k in numbers]),
+            partial=bool(partial),
+            has_seams=reach is not tiling.rows,
+            _rough_boxes=tiling.boxes,
         )
 
-    def _near(self, region: Polyhedron) -> list[int]:
-        corners = region.vertices
-        meets = (self.boxes[0] <= corners.max(0)) & (self.boxes[1] >= corners.min(0))
-        return np.flatnonzero(meets.all(axis=1)).tolist()
+    @property
+    def is_piecewise_affine(self) -> bool:
+        """True."""
+        return True
 
-    def _uncovered(self, pieces: list[Floats]) -> Polyhedron | None:
-        """A solid part of the domain outside all the pieces, found by exact subtraction."""
-        open_parts = [(self.whole, 0)]
-        while open_parts:
-            part, first = open_parts.pop()
-            candidates = (k for k in self._near(part) if k >= first)
-            k = next((k for k in candidates if part.restricted(pieces[k]).is_solid), None)
-            if k is None:
-                return part
-            for row in pieces[k]:
-                if (outside := part.restricted([-row])).is_solid:
-                    open_parts.append((outside, k + 1))
-                    part = part.restricted([row])
-        return None
+    @cached_property
+    def boxes(self) -> Floats:
+        """The lower and upper corners (2, pieces, n) of each reach in the domain, rounded."""
+        corners = [clipped(own, self.domain).vertices for own in self.reach]
+        ends = [[end(each, axis=0) for each in corners] for end in (np.min, np.max)]
+        return read_only(np.array(ends))
 
     @cached_property
     def cells(self) -> tuple[Partition, Indices]:
         """The pieces clipped to the domain, and the piece of each cell."""
-        clipped = [cell_or_none(np.vstack([self._domain.constraints, own])) for own in self.rows]
-        kept = np.flatnonzero([cell is not None for cell in clipped])
-        return Partition.from_cells(filter(None, clipped)), kept
+        cells = [cell_or_none(np.vstack([self.domain.constraints, own])) for own in self.rows]
+        kept = np.flatnonzero([cell is not None for cell in cells])
+        return Partition.from_cells(filter(None, cells)), read_only(kept)
 
     @cached_property
     def padded_rows(self) -> Floats:
-        """The unit rows of all pieces, in one array."""
-        return padded_rows([unit_rows(own) for own in self.rows], self._domain.dimension)
+        """The unit rows that decide which piece holds a point, in one array."""
+        rows = self.reach if self.partial else self.rows
+        return read_only(padded_rows([unit_rows(own) for own in rows], self.domain.dimension))
+
+    @cached_property
+    def _tree(self) -> "BoxTree":
+        from pwageom.geometry.spatial import BoxTree  # It loads numba, which is slow.
+
+        lower, upper = self._rough_boxes
+        return BoxTree(lower, upper, self.padded_rows, np.zeros(self.padded_rows.shape[:2]))
 
     def owners(self, points: Floats) -> Indices:
-        """The piece that holds each point; the nearest one for a point in none."""
-        partition, pieces = self.cells
-        cells = np.full(len(points), -1)
-        if len(pieces) > 16 and np.isfinite(points).all():
-            cells = partition.locate(points)
-        found, lost = pieces[cells], np.flatnonzero(cells < 0)
-        found[lost] = (self.padded_rows @ homogeneous(points[lost]).T).min(axis=1).argmax(axis=0)
+        """The piece that holds each point. For a point in none: the nearest, or -1 if partial."""
+        found, unsure = np.full(len(points), -1), np.isfinite(points).all(axis=1)
+        if len(self.maps) > _FEW:
+            found = self._tree.locate(points)
+            unsure &= found < 0
+            if self.partial:
+                unsure[unsure] = ~self.domain.contains(points[unsure])
+        depths = (self.padded_rows @ homogeneous(points[unsure]).T).min(axis=1)
+        left = self.partial & (depths.max(axis=0) < 0)
+        found[unsure] = np.where(left, -1, depths.argmax(axis=0))
         return found
 
+    def _maps_at(self, points: Floats) -> Floats:
+        owners = self.owners(points)
+        return np.where(owners[:, None, None] < 0, np.nan, self.maps[owners])
+
     def __call__(self, points: Floats) -> Floats:
-        """The derivative at points (N, n)."""
-        return np.einsum("pij,pj->pi", self.maps[self.owners(points)], homogeneous(points))
+        """f at points (N, n)."""
+        return np.einsum("pij,pj->pi", self._maps_at(points), homogeneous(points))
 
     def jacobian(self, points: Floats) -> Floats:
         """The Jacobians (N, n, n) at points; on a face, that of one side."""
-        return self.maps[self.owners(points), :, :-1]
+        return self._maps_at(points)[..., :-1]
+
+
+def _fitted(tiling: Tiling, time: Time, partial: bool) -> tuple[Tiling, Sequence[Floats]]:
+    """The pieces to use and their reach, after any overlap or gap has been refused."""
+    tiling.require_no_overlap()
+    if partial:
+        return tiling, tiling.closing_seams()
+    if tiling.is_exact():
+        return tiling, tiling.rows
+    # Sliding along a face can be proved only if both sides agree on where it is.
+    if not time.is_discrete and (aligned := tiling.aligned()):
+        return aligned, aligned.rows
+    return tiling, tiling.covering()
+
+
+def _description(pieces: Sequence[Sequence[Floats]], partial: bool) -> dict[str, Any]:
+    stated = [
+        {key: array.tolist() for key, array in zip(Piece._fields, piece, strict=True)}
+        for piece in pieces
+    ]
+    return {"type": "pwa", "pieces": stated} | ({"partial": True} if partial else {})
 
 
 def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,26 +1,44 @@
-"""Compiled Runge-Kutta and Rosenbrock steps with error control."""
+"""Compiled steps: of a map, and of a flow by Runge-Kutta or Rosenbrock with error control."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.tape import Tape, depth, evaluate, slide
+from pwageom.dynamics.sliding import slide_along_switches, slide_between_pieces
+from pwageom.dynamics.tape import Tape, depth, evaluate, height
 from pwageom.kernels import kernel
 
 _GAMMA = 1 - np.sqrt(0.5)
 
+_LAYER = 20
+"""The thickness of a sliding layer, in allowed errors: enough that a step can land in it."""
+
+_JUMP_ERROR = 100
+"""The most that an accepted step may err by, in allowed errors, where the field jumps."""
+
+_SLOPE_ROOM = 5
+"""The vectors that `_slope` needs beside the tape's memory."""
+
 
 class Course(NamedTuple):
-    """What solutions follow: dx/dt = f(x) + push, until they leave `walls` or enter `hazards`.
+    """What solutions follow: f(x) + push, until they enter `hazards` or leave the domain.
 
-    Both are cells' rows, of shape (cells, rows, n + 1). A step's error, in units of `extent`, stays
-    below `tolerance` times the distance from `center`.
+    Attributes
+    ----------
+    walls, hazards
+        The unit rows of the domain and of unsafe cells, of shape (cells, rows, n + 1).
+    leeway
+        How far a solution may pass a wall before it has left; infinite if it may go anywhere.
+    center, extent, tolerance
+        A step's error, in units of `extent`, stays below `tolerance` times the distance from
+        `center`.
     """
 
     tape: Tape
     push: Floats
     walls: Floats
+    leeway: Floats
     hazards: Floats
     center: Floats
     extent: Floats
@@ -28,12 +46,40 @@ class Course(NamedTuple):
     stiff: bool
 
 
+class _Memory(NamedTuple):
+    tape: Floats
+    vectors: Floats
+
+
+def iterate(course: Course, states: Floats, sizes: Floats, left: Floats, steps: int) -> None:
+    """Apply a map up to `steps` times to each state. The time `left` is NaN once it fails."""
+    _iterate(course, states, left, steps, np.zeros(course.tape.width), np.zeros(states.shape[1]))
+
+
 def advance(course: Course, states: Floats, sizes: Floats, left: Floats, steps: int) -> None:
-    """Take up to `steps` steps of `sizes` from each state. The time `left` is NaN once it fails."""
+    """Take up to `steps` steps of `sizes` along a flow. The time `left` is NaN once it fails."""
     size = states.shape[1]
-    _advance(
-        course, states, sizes, left, steps, np.zeros(course.tape.width), np.zeros((9 + size, size))
-    )
+    memory = _Memory(np.zeros(course.tape.width), np.zeros((_SLOPE_ROOM, size)))
+    _advance(course, states, sizes, left, steps, memory, np.zeros((9 + size, size)))
+
+
+@kernel
+def _iterate(
+    course: Course, states: Floats, left: Floats, steps: int, memory: Floats, image: Floats
+) -> None:
+    for k in range(len(states)):
+        x = states[k]
+        for step in range(steps + 1):
+            if _strays(course, x):
+                left[k] = np.nan
+            if step == steps or not left[k] > 0:
+                break
+            evaluate(course.tape, x, memory, image)
+            left[k] = max(left[k] - 1, 0.0)
+            for i in range(len(x)):
+                x[i] = image[i] + course.push[i]
+                if not np.isfinite(x[i]):
+                    left[k] = np.nan
 
 
 @kernel
@@ -43,7 +89,7 @@ def _advance(
     sizes: Floats,
     left: Floats,
     steps: int,
-    memory: Floats,
+    memory: _Memory,
     work: Floats,
 ) -> None:
     size, slopes, end, error = states.shape[1], work[:4], work[4], work[5]
@@ -69,13 +115,42 @@ def _advance(
             ratio = np.sqrt(ratio) if ratio < 1e6 else 1e3
             # No step is short enough for a jump in the field, so there is a floor that passes.
             floor = 10 * allowed / (np.sqrt(speed) + 1e-300)
-            if ratio <= 1 or (dt <= floor and ratio < 100):
+            if ratio <= 1 or (dt <= floor and ratio < _JUMP_ERROR):
                 left[k] -= dt
+                if depth(course.walls, 0, end) < 0:
+                    _undo_overshoot(course, x, memory, slopes, end, error)
                 for i in range(size):
                     x[i], slopes[0, i] = end[i], slopes[3, i]
             resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
-            dt = max(resized, min(dt, floor)) if ratio < 100 else resized
+            dt = max(resized, min(dt, floor)) if ratio < _JUMP_ERROR else resized
         sizes[k] = dt
+
+
+@kernel
+def _undo_overshoot(
+    course: Course, x: Floats, memory: _Memory, f: Floats, end: Floats, foot: Floats
+) -> None:
+    """Bring a step's end back across any wall that the flow crosses beside neither of its ends.
+
+    It keeps a little of its distance, since a solution on such a wall could never leave it.
+    """
+    walls = course.walls
+    for wall in range(walls.shape[1]):
+        before, after = height(walls, 0, wall, x), height(walls, 0, wall, end)
+        if after < 0 <= before:
+            crosses = False
+            for point, level in ((x, before), (end, after)):
+                for i in range(len(x)):
+                    foot[i] = point[i] - level * walls[0, wall, i]
+                _slope(course, foot, memory, f[1])
+                inflow = 0.0
+                for i in range(len(x)):
+                    inflow += walls[0, wall, i] * f[1, i]
+                crosses |= not inflow >= 0
+            if not crosses:
+                for i in range(len(x)):
+                    end[i] = foot[i] + before / 10 * walls[0, wall, i]
+                _slope(course, end, memory, f[3])
 
 
 @kernel
@@ -83,17 +158,26 @@ def _strays(course: Course, x: Floats) -> bool:
     for cell in range(len(course.hazards)):
         if depth(course.hazards, cell, x) >= 0:
             return True
-    return depth(course.walls, 0, x) < 0
+    outside = False
+    for wall in range(len(course.leeway)):
+        outside |= height(course.walls, 0, wall, x) < -course.leeway[wall]
+    return outside
 
 
 @kernel
-def _slope(course: Course, x: Floats, memory: Floats, slope: Floats) -> None:
-    evaluate(course.tape, x, memory, slope)
+def _slope(course: Course, x: Floats, memory: _Memory, slope: Floats) -> None:
+    tape, reach, work = course.tape, memory.vectors[0], memory.vectors[1:]
+    evaluate(tape, x, memory.tape, slope)
     for i in range(len(x)):
         slope[i] += course.push[i]
-    if len(course.tape.piece_rows):
-        layer = 20 * course.tolerance * _distance(course, x)
-        slide(course.tape, x, layer, course.extent, memory, slope, course.push)
+    if len(tape.piece_rows) or tape.switches.shape[1]:
+        layer = _LAYER * course.tolerance * _distance(course, x)
+        for i in range(len(x)):
+            reach[i] = layer * course.extent[i]
+        if len(tape.piece_rows):
+            slide_between_pieces(tape, x, reach, course.push, int(memory.tape[0]), work[0], slope)
+        else:
+            slide_along_switches(tape, x, reach, course.push, memory.tape, work, slope)
 
 
 @kernel
@@ -106,7 +190,7 @@ def _distance(course: Course, x: Floats) -> float:
 
 @kernel
 def _explicit(
-    course: Course, x: Floats, dt: float, memory: Floats, f: Floats, end: Floats, error: Floats
+    course: Course, x: Floats, dt: float, memory: _Memory, f: Floats, end: Floats, error: Floats
 ) -> None:
     """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
     weights = ((0.5, 0.0, 0.0), (0.0, 0.75, 0.0), (2 / 9, 1 / 3, 4 / 9))
@@ -125,7 +209,7 @@ def _implicit(
     course: Course,
     x: Floats,
     dt: float,
-    memory: Floats,
+    memory: _Memory,
     f: Floats,
     work: Floats,
     end: Floats,

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from pwageom.dynamics.equations import suggestion
-from pwageom.errors import InputError
-from pwageom.files.problem import Problem, load_problem
+from pwageom.errors import InputError, suggestion
+from pwageom.files.problem import Problem
+from pwageom.files.problem_file import load_problem
 
 _FILES = {
     path.stem: path

@@ -10,8 +10,7 @@ from typing import Any
 
 from pwageom import limits
 from pwageom.arrays import Floats, finite_array
-from pwageom.dynamics.equations import suggestion
-from pwageom.errors import InputError, LimitError
+from pwageom.errors import InputError, LimitError, suggestion
 
 
 @dataclass(frozen=True)
@@ -71,6 +70,16 @@ class Entry:
         """A string."""
         if not isinstance(self.value, str):
             raise self.error("must be text in quotes")
+        return self.value
+
+    def word(self) -> str:
+        """A string that names a choice, trimmed and in lower case."""
+        return self.text().strip().lower()
+
+    def flag(self) -> bool:
+        """A truth value."""
+        if not isinstance(self.value, bool):
+            raise self.error("must be true or false")
         return self.value
 
     def texts(self) -> list[str]:

@@ -1,26 +1,29 @@
-"""Problem files."""
+"""Problems, and how documents state them. Certificates are read with this, so it opens no file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.equations import suggestion
 from pwageom.dynamics.field import Field, PWAField
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network
+from pwageom.dynamics.parser import constant
 from pwageom.dynamics.pieces import Piece
-from pwageom.files.access import PathLike, read_text
-from pwageom.files.document import Entry, parse_document
-from pwageom.files.networks import load_network
+from pwageom.dynamics.time import CONTINUOUS, DISCRETE, Time, as_time
+from pwageom.errors import InputError, suggestion
+from pwageom.files.document import Entry
 from pwageom.geometry.cell import Cell
 
-_NETWORK_KEYS = ("layers", "file", "activations")
+NetworkLoader = Callable[[str, list[str] | None, str | None], Network]
+"""Gives the network of a file's name, with the activations and the output that are stated."""
+
+_NETWORK_KEYS = ("layers", "file", "activations", "output")
 _DYNAMICS_KEYS = {
     "network": ((), _NETWORK_KEYS),
-    "pwa": (("pieces",), ()),
-    "equations": (("states", "derivatives"), ("definitions", "controller")),
+    "pwa": (("pieces",), ("partial",)),
+    "equations": (("states",), ("derivatives", "updates", "definitions", "controller", "decimals")),
 }
 
 
@@ -33,33 +36,6 @@ class Problem:
     equilibrium: Floats | None = None
     unsafe: tuple[Cell, ...] = ()
     description: str = ""
-
-
-def load_problem(path: PathLike) -> Problem:
-    """Read a problem from a JSON or TOML file.
-
-    Raises
-    ------
-    InputError
-        With the file, the place in it and the cause.
-    """
-    file, text = Path(path), read_text(path)
-    with Entry(None, str(path)).blamed():
-        toml = file.suffix.lower() == ".toml" and not text.lstrip().startswith("{")
-        entries = parse_document(text, toml).table(
-            "domain",
-            "dynamics",
-            optional=("name", "description", "equilibrium", "unsafe", "disturbance"),
-        )
-        field = read_field(entries, file.parent)
-        hint, unsafe = entries.get("equilibrium"), entries.get("unsafe", Entry([]))
-        return Problem(
-            entries.get("name", Entry(file.stem)).text(),
-            field,
-            hint.array(field.dimension) if hint else None,
-            tuple(read_cell(entry, field.dimension) for entry in unsafe.elements()),
-            entries.get("description", Entry("")).text(),
-        )
 
 
 def describe_cell(cell: Cell) -> dict[str, Any]:
@@ -94,15 +70,32 @@ def read_cell(entry: Entry, dimension: int | None = None) -> Cell:
         return Cell.box(*bounds)
 
 
+def read_point(entry: Entry, dimension: int | None) -> Floats:
+    """A list of numbers, each of which may be a constant expression such as "-pi/2"."""
+
+    def number(element: Entry) -> Any:
+        with element.blamed():
+            return constant(element.value) if isinstance(element.value, str) else element.value
+
+    return Entry([*map(number, entry.elements())], entry.place).array(dimension)
+
+
 def _bounds(entry: Entry, dimension: int | None) -> tuple[Floats, Floats]:
     keys = entry.table("lower", "upper")
-    lower = keys["lower"].array(dimension)
-    return lower, keys["upper"].array(len(lower))
+    lower = read_point(keys["lower"], dimension)
+    return lower, read_point(keys["upper"], len(lower))
 
 
-def read_field(entries: dict[str, Entry], folder: Path | None) -> Field:
-    """The field of "domain", "dynamics" and "disturbance". With no folder, no file is read."""
-    field = _read_dynamics(entries["dynamics"], read_cell(entries["domain"]), folder)
+def read_field(
+    entries: dict[str, Entry], load: NetworkLoader | None = None, version: int | None = None
+) -> Field:
+    """The field of "domain", "dynamics" and "disturbance". Without `load`, no file is read.
+
+    `version` is the format version of the certificate that the entries come from. In version 1,
+    the decimals of equations are "rounded".
+    """
+    decimals = "rounded" if version == 1 else "exact"
+    field = _read_dynamics(entries["dynamics"], read_cell(entries["domain"]), load, decimals)
     if "disturbance" not in entries:
         return field
     bounds = _bounds(entries["disturbance"], field.dimension)
@@ -110,23 +103,37 @@ def read_field(entries: dict[str, Entry], folder: Path | None) -> Field:
         return field.with_disturbance(*bounds)
 
 
-def _read_dynamics(entry: Entry, domain: Cell, folder: Path | None) -> Field:
+def read_like(field: Field, other: Field) -> Field:
+    """The field read again with rounded decimals if the other has them, so that they compare."""
+    if other.model.description.get("decimals") != "rounded":
+        return field
+    try:
+        return read_field(Entry(describe_field(field)).items(), version=1)
+    except InputError:  # Read that way it is undefined, so it is not the other's model.
+        return field
+
+
+def _read_dynamics(entry: Entry, domain: Cell, load: NetworkLoader | None, decimals: str) -> Field:
     any_key = tuple(key for groups in _DYNAMICS_KEYS.values() for keys in groups for key in keys)
-    stated = entry.table("type", optional=any_key)["type"]
-    kind = stated.text().strip().lower()
+    stated = entry.table("type", optional=(*any_key, "time"))["type"]
+    kind = stated.word()
     if kind not in _DYNAMICS_KEYS:
         raise stated.error(f"is the unknown type {kind[:40]!r}{suggestion(kind, _DYNAMICS_KEYS)}")
     required, optional = _DYNAMICS_KEYS[kind]
-    keys = entry.table("type", *required, optional=optional)
-    if kind == "equations":
-        return _read_equations(entry, keys, domain, folder)
-    if kind == "network":
-        network = _read_network(entry, keys, folder)
-        with entry.blamed():
-            return PWAField.from_network(network, domain)
-    pieces = [_read_piece(piece, domain.dimension) for piece in keys["pieces"].elements()]
+    keys = entry.table("type", *required, optional=(*optional, "time"))
+    name = keys.get("time", Entry(CONTINUOUS.name)).word()
     with entry.blamed():
-        return PWAField.from_pieces(pieces, domain)
+        time = as_time(name)
+    if kind == "equations":
+        return _read_equations(entry, {"decimals": Entry(decimals), **keys}, domain, time, load)
+    if kind == "network":
+        network = _read_network(entry, keys, load)
+        with entry.blamed():
+            return Field.from_network(network, domain, time=time)
+    pieces = [_read_piece(piece, domain.dimension) for piece in keys["pieces"].elements()]
+    partial = keys.get("partial", Entry(False)).flag()
+    with entry.blamed():
+        return PWAField.from_pieces(pieces, domain, time=time, partial=partial)
 
 
 def _read_piece(entry: Entry, size: int) -> Piece:
@@ -135,45 +142,75 @@ def _read_piece(entry: Entry, size: int) -> Piece:
     return Piece(E, keys["e"].array(len(E)), keys["A"].array(size, size), keys["a"].array(size))
 
 
-def _read_network(entry: Entry, keys: dict[str, Entry], folder: Path | None) -> ReLUNetwork:
+def _read_network(entry: Entry, keys: dict[str, Entry], load: NetworkLoader | None) -> Network:
     if ("file" in keys) == ("layers" in keys):
         raise entry.error("needs either 'layers' or 'file'")
     stated = keys.get("activations")
-    activations = [name.lower() for name in stated.texts()] if stated else None
+    activations = [name.word() for name in stated.elements()] if stated else None
     if "file" in keys:
-        if folder is None:
+        if load is None:
             raise keys["file"].error("is not allowed here: the model must be written out")
-        path = folder / keys["file"].text().strip().replace("\\", "/")
+        name, output = keys["file"].text(), keys["output"].text() if "output" in keys else None
         with keys["file"].blamed():
-            return load_network(path, activations=activations)
-    tables = [layer.table("weight", "bias") for layer in keys["layers"].elements()]
+            return load(name, activations, output)
+    if "output" in keys:
+        raise keys["output"].error("chooses among the outputs of a file, but there is none")
+    tables = [
+        each.table("weight", "bias", optional=("sources",)) for each in keys["layers"].elements()
+    ]
     layers = [(each["weight"].array(None, None), each["bias"].array(None)) for each in tables]
+    sources = [
+        [source.value for source in each.get("sources", Entry([k])).elements()]
+        for k, each in enumerate(tables)
+    ]
     with entry.blamed():
-        return ReLUNetwork(layers, activations)
+        return Network.of(layers, activations, sources)
 
 
 def _read_equations(
-    entry: Entry, keys: dict[str, Entry], domain: Cell, folder: Path | None
+    entry: Entry, keys: dict[str, Entry], domain: Cell, time: Time, load: NetworkLoader | None
 ) -> Field:
-    def equation(entry: Entry) -> str:
-        return repr(entry.value) if type(entry.value) in (int, float) else entry.text()
-
-    states, derivatives = keys["states"].texts(), [*map(equation, keys["derivatives"].elements())]
-    named = keys.get("definitions", Entry({})).items()
-    definitions = {name.strip(): equation(text) for name, text in named.items()}
-    if len(definitions) < len(named):
-        raise keys["definitions"].error("defines a name twice")
-    controller, outputs = None, []
+    other = CONTINUOUS if time.is_discrete else DISCRETE
+    if other.equations in keys:
+        raise keys[other.equations].error(
+            f"are for {other.name} time, but time is {time.name}: list '{time.equations}', or set "
+            f"time to '{other.name}'"
+        )
+    if time.equations not in keys:
+        raise entry.error(f"lacks the key '{time.equations}'")
+    listed, states = keys[time.equations], keys["states"].texts()
+    equations = _named(listed) if isinstance(listed.value, dict) else _listed(listed)
+    definitions, decimals = _named(keys.get("definitions", Entry({}))), keys["decimals"].word()
+    controller, inputs, outputs = None, None, []
     if "controller" in keys:
-        parts = keys["controller"].table("outputs", optional=_NETWORK_KEYS)
-        controller = _read_network(keys["controller"], parts, folder)
+        parts = keys["controller"].table("outputs", optional=(*_NETWORK_KEYS, "inputs"))
+        controller = _read_network(keys["controller"], parts, load)
+        inputs = _listed(parts["inputs"]) if "inputs" in parts else None
         outputs = parts["outputs"].texts()
     with entry.blamed():
         return Field.from_equations(
             states,
-            derivatives,
+            equations,
             domain,
             definitions=definitions,
             controller=controller,
+            inputs=inputs,
             outputs=outputs,
+            time=time,
+            decimals=decimals,
         )
+
+
+def _expression(entry: Entry) -> str:
+    return repr(entry.value) if type(entry.value) in (int, float) else entry.text()
+
+
+def _listed(entry: Entry) -> list[str]:
+    return [*map(_expression, entry.elements())]
+
+
+def _named(entry: Entry) -> dict[str, str]:
+    expressions = {name.strip(): _expression(each) for name, each in entry.items().items()}
+    if len(expressions) < len(entry.value):
+        raise entry.error("defines a name twice")
+    return expressions

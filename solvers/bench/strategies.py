@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pwageom import InputError
-from pwageom.dynamics.equations import suggestion
+from pwageom.errors import suggestion
 from solvers.iise import IISE
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
 from solvers.meshes.programs.solver import CertificateSolver

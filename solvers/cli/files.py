@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from certificates import CertifiedSet, mismatch
 from pwageom import InputError, NotCertifiedError, load_points
-from pwageom.dynamics.equations import suggestion
+from pwageom.errors import suggestion
 from solvers.cli import sources
 from solvers.cli.terminal import show, volume_text
 

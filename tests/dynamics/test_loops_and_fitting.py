@@ -37,8 +37,12 @@ def test_python_control_plants():
     gain, _, poles = control.lqr(plant, np.eye(2), 1)
     (rest,) = closed_loop(plant, gain, cube(2)).equilibria()
     assert sorted(rest.eigenvalues.real) == pytest.approx(sorted(poles.real))
+    sampled = plant.sample(0.1)
+    assert closed_loop(sampled, gain, cube(2))(POINTS) == pytest.approx(
+        POINTS @ (sampled.A - sampled.B @ gain).T
+    )
     with pytest.raises(InputError, match="discrete"):
-        closed_loop(plant.sample(0.1), gain, cube(2))
+        closed_loop(sampled, gain, cube(2), time="continuous")
 
 
 def test_wrong_shapes_are_named():

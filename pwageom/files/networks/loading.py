@@ -34,7 +34,9 @@ READERS: dict[str, Callable[[Path], ReLUNetwork | Weights]] = {
 }
 
 
-def load_network(source: object, *, activations: Sequence[str] | None = None) -> ReLUNetwork:
+def load_network(
+    source: object, *, activations: Sequence[str] | None = None, output: str | None = None
+) -> ReLUNetwork:
     """Read a feed-forward ReLU network, without running anything that a file contains.
 
     Parameters

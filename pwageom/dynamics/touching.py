@@ -1,0 +1,128 @@
+"""The proof that an argument touches an end of its function's domain, but does not pass it.
+
+Outward rounding cannot show that, so this works in fractions. Each value on a polytope is held as
+an affine function of the state and of unknowns with known ranges, one for each nonlinear step.
+"""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+
+from pwageom.arrays import Rationals
+from pwageom.dynamics.circuit import Circuit
+from pwageom.dynamics.stage import Stage
+from pwageom.limits import ROUNDING
+from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.rigorous.rational import rationals
+
+Range = tuple[Fraction, Fraction]
+
+_LEANS = (Fraction(1, 2), Fraction(0), Fraction(1))
+"""Slopes for a ReLU across its kink. In turn they suit abs(u), max(0, u) and max(u, 0)."""
+
+
+def stays_defined(circuit: Circuit, number: int, part: Polyhedron, box: Interval) -> bool:
+    """Whether a stage's argument stays in its function's domain on a polytope inside `box`.
+
+    It may pass an end by the rounding of its constant term, because the decimal in sqrt(x - 0.3)
+    is exact while a bound of 0.3 is a float. The function is continued as a constant there.
+    """
+    if part.is_empty:
+        return True
+    stage, bounds = circuit.stages[number], circuit.argument_bounds(box)
+    low, high = stage.function.domain
+    slack = Fraction(ROUNDING) * np.abs(stage.exact[:, -1]).max()
+    for chords, lean in itertools.product((False, True), _LEANS):
+        forms = _Forms(part.exact_vertices, lean, chords)
+        try:
+            for earlier in circuit.stages[:number]:
+                forms.add(earlier, bounds[earlier])
+        except (ValueError, OverflowError):  # A bound is NaN or infinite.
+            return False
+        ranges = map(forms.range, forms.argument(stage))
+        if all(least + slack >= low and most - slack <= high for least, most in ranges):
+            return True
+    return False
+
+
+Form = dict[int, Fraction]
+"""Coefficients by symbol: -1 is the constant, then come the states, then the unknowns."""
+
+
+class _Forms:
+    def __init__(self, vertices: Rationals, lean: Fraction, chords: bool) -> None:
+        self._vertices, self._lean, self._chords = vertices, lean, chords
+        self._size = vertices.shape[1]
+        self._unknowns: list[Range] = []
+        self._outputs: list[list[Form]] = [[{k: Fraction(1)} for k in range(self._size)]]
+
+    def argument(self, stage: Stage) -> list[Form]:
+        inputs = [form for source in stage.sources for form in self._outputs[source]]
+        return [_combined(row, [*inputs, {-1: Fraction(1)}]) for row in stage.exact]
+
+    def range(self, form: Form) -> Range:
+        slopes = np.array([form.get(k, 0) for k in range(self._size)], dtype=object)
+        heights = self._vertices @ slopes + form.get(-1, 0)
+        least, most = heights.min(), heights.max()
+        for symbol, factor in form.items():
+            if symbol >= self._size:
+                ends = [factor * end for end in self._unknowns[symbol - self._size]]
+                least, most = least + min(ends), most + max(ends)
+        return least, most
+
+    def add(self, stage: Stage, argument: Interval) -> None:
+        if stage.width > 1 or stage.operation == "sign":
+            # A network's layer is too large for fractions, and its bounds in floats will do.
+            output = stage.apply_bounds(argument)
+            ends = zip(rationals(output.lower), rationals(output.upper), strict=True)
+            self._outputs.append([self._unknown(*each) for each in ends])
+        else:
+            self._outputs.append([self._apply(stage, self.argument(stage))])
+
+    def _apply(self, stage: Stage, rows: list[Form]) -> Form:
+        form, (low, high) = rows[0], self.range(rows[0])
+        match stage.operation:
+            case "linear":
+                return form
+            case "relu" if low >= 0 or high <= 0:
+                return form if low >= 0 else {}
+            case "relu":
+                excess = max(-self._lean * low, (1 - self._lean) * high)
+                return _combined([self._lean, 1], [form, self._unknown(Fraction(0), excess)])
+            case "square" if self._chords:
+                sag = self._unknown(-((high + low) ** 2) / 4, -low * high)
+                return _combined([low + high, 1], [form, sag])
+            case "square":
+                return self._unknown(max(low, -high, Fraction(0)) ** 2, max(-low, high) ** 2)
+            case "product":
+                corners = [a * b for a in (low, high) for b in self.range(rows[1])]
+                return self._unknown(min(corners), max(corners))
+        return self._unknown(*_smooth_range(stage, low, high))
+
+    def _unknown(self, least: Fraction, most: Fraction) -> Form:
+        self._unknowns.append((least, most))
+        return {self._size + len(self._unknowns) - 1: Fraction(1)}
+
+
+def _combined(factors: Rationals | list[Fraction | int], forms: list[Form]) -> Form:
+    total: Form = {}
+    for factor, form in zip(factors, forms, strict=True):
+        for symbol, value in form.items() if factor else ():
+            total[symbol] = total.get(symbol, 0) + factor * value
+    return total
+
+
+def _smooth_range(stage: Stage, low: Fraction, high: Fraction) -> Range:
+    """The function's range, which is exact at an end where its value is rational."""
+    function, around = stage.function, Interval.around(np.array([low, high]))
+    ends = np.clip([around.lower[0], around.upper[1]], *function.domain)
+    least, most = map(Fraction, map(float, function.span(0, *ends)))
+    if function.exact and function.exact[0] in (low, high):
+        gentlest, steepest = function.span(1, *ends)
+        if gentlest >= 0 or steepest <= 0:
+            is_least = (function.exact[0] == low) == (gentlest >= 0)
+            value = Fraction(function.exact[1])
+            return (value, most) if is_least else (least, value)
+    return least, most
