@@ -131,8 +131,7 @@ class Tiling:
             heights /= (self._widths[i] + self._noise[i] / SEAM)[:, None]
             tops = np.maximum.reduceat(heights, starts, axis=1)
             depth = tops.min(axis=0, initial=np.inf)
-            touching = np.repeat(np.abs(depth) <= SEAM, counts[others])
-            misses = np.abs(heights[:, touching])
+            misses = np.abs(heights[np.repeat(np.abs(tops) <= SEAM, counts[others], axis=1)])
             widest = max(widest, misses[misses <= SEAM].max(initial=0.0))
             close = (depth >= -SEAM) & (others != i)
             pairs.append(np.column_stack([np.full(close.sum(), i), others[close]]))

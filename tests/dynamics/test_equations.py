@@ -26,13 +26,16 @@ QUADRANT = Cell.box([0, 0], [2, 2])
     [
         ("np.sin(x)*math.pi + numpy.maximum(x, y)", np.sin(X) * np.pi + X),
         ("2.*x.^2 - y./4;", 2 * X**2 - Y / 4),
-        ("2\u00b7x \u00d7 y\u00b3 \u2212 (2 + x)\u207b\u00b9\u2070 + 1e\u22121", 2 * X * Y**3 - (2 + X) ** -10 + 0.1),
+        (
+            "2\u00b7x \u00d7 y\u00b3 \u2212 (2 + x)\u207b\u00b9\u2070 + 1e\u22121",
+            2 * X * Y**3 - (2 + X) ** -10 + 0.1,
+        ),
         ("arcsin(x) + acos(y) + ln(2 + x)", np.arcsin(X) + np.arccos(Y) + np.log(2 + X)),
         ("atan2(y - 2, x) + arctan2(x, 3)", np.arctan2(Y - 2, X) + np.arctan2(X, 3)),
         ("pow(x + 1, 1/3) + 2^y", (X + 1) ** (1 / 3) + 2**Y),
         ("sign(-2*x - 2*y)*cos(x) + sgn(x + y)", np.cos(X) - 1),
     ],
-)  # fmt: skip
+)
 def test_pasted_spellings(text, value):
     assert equations(text, "0")([X, Y])[0] == pytest.approx(value)
 

@@ -13,7 +13,9 @@ def listed(field):
 def test_equilibria_on_walls_and_in_corners_lie_exactly_there():
     field = equations("x*(3 - x - 2*y)", "y*(2 - x - y)", domain=Cell.box([0, 0], [4, 3]))
     points, kinds = zip(*listed(field), strict=True)
-    assert np.array(points) == pytest.approx(np.array([[0, 0], [0, 2], [1, 1], [3, 0]]), rel=1e-14, abs=0)
+    assert np.array(points) == pytest.approx(
+        np.array([[0, 0], [0, 2], [1, 1], [3, 0]]), rel=1e-14, abs=0
+    )
     assert kinds == ("unstable", "stable", "saddle", "stable")
 
 
@@ -39,9 +41,14 @@ def test_a_short_newton_step_is_no_equilibrium(text):
         (["0.5 - x/(1e-7 + x)"], [0], [1], [1e-7]),
         (["-log(x) - 13"], [1e-9], [1], [np.exp(-13)]),
         (["tanh(0.9 - x)"], [-1e10], [1e10], [0.9]),
-        (["1e9*(1 - (x/3e7)^2) ", "1e-9*(x/3e7 - exp(y/1e-6)/2)"], [0, 0], [1e8, 1e-5], [3e7, 1e-6 * np.log(2)]),
+        (
+            ["1e9*(1 - (x/3e7)^2) ", "1e-9*(x/3e7 - exp(y/1e-6)/2)"],
+            [0, 0],
+            [1e8, 1e-5],
+            [3e7, 1e-6 * np.log(2)],
+        ),
     ],
-)  # fmt: skip
+)
 def test_awkward_units(texts, lower, upper, point):
     (found,) = equations(*texts, domain=Cell.box(lower, upper)).equilibria()
     assert found.point == pytest.approx(point, rel=1e-9, abs=0)

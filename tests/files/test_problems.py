@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from systems import equations
 
-from pwageom import EXAMPLES, InputError, LimitError, limits, load_example, load_problem
+from pwageom import EXAMPLES, InputError, LimitError, limits, load_example, load_problem, simulate
+from pwageom.files.document import Entry
+from pwageom.files.problem import describe_field, read_field, read_like
 
 DOMAIN = {"lower": [-1, -1], "upper": [1, 1]}
 DYNAMICS = [
@@ -136,3 +138,62 @@ def test_any_equation_gives_a_field_or_our_error(text):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_rest_at_the_origin(name):
     assert load_example(name).field.stable_equilibrium() == pytest.approx(0, abs=1e-9)
+
+
+def with_dynamics(dynamics, **changes):
+    return {"domain": DOMAIN, "dynamics": dynamics | changes}
+
+
+@pytest.mark.parametrize("dynamics", DYNAMICS)
+def test_a_map_is_described_as_a_map(tmp_path, dynamics):
+    renamed = {key.replace("derivatives", "updates"): value for key, value in dynamics.items()}
+    field = load(tmp_path, with_dynamics(renamed, time="Discrete")).field
+    again = load(tmp_path, describe_field(field)).field
+    assert simulate(again, [0.25, 0.5], 2).tolist() == [-0.75, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "cause"),
+    [
+        (DYNAMICS[0] | {"time": "discrete"}, "derivatives are for continuous time"),
+        (DYNAMICS[0] | {"derivatives": None, "updates": ["x", "y"]}, "updates are for discrete"),
+        (DYNAMICS[1] | {"time": 0.1}, "time must be text"),
+        (DYNAMICS[1] | {"time": "sampled"}, "'continuous' or 'discrete'"),
+        (DYNAMICS[2] | {"partial": "yes"}, "true or false"),
+        (DYNAMICS[1] | {"activations": ["gelu"]}, "unsupported activation 'gelu'"),
+    ],
+)
+def test_mixed_up_kinds_name_the_cause(tmp_path, dynamics, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, with_dynamics(dynamics))
+
+
+def test_bounds_may_be_constant_expressions(tmp_path):
+    problem = {"domain": {"lower": ["-pi", -1], "upper": ["sqrt(4)", 1]}, "dynamics": DYNAMICS[0]}
+    assert load(tmp_path, problem).field.extent[0] == np.pi + 2
+    with pytest.raises(InputError, match=r"lower\[0\]: unknown name 'x'"):
+        load(tmp_path, edited(problem, ("domain", "lower", 0), "x"))
+
+
+def test_a_graph_and_its_inputs_are_described_in_full(tmp_path):
+    skip = {"weight": [[1, 2]], "bias": [0], "sources": [1, 0]}
+    layers = [{"weight": [[3]], "bias": [0]}, skip]
+    controller = {
+        "layers": layers,
+        "activations": ["tanh", "linear"],
+        "inputs": ["x*y"],
+        "outputs": ["v"],
+    }
+    field = load(tmp_path, with_dynamics(DYNAMICS[0], controller=controller)).field
+    again = load(tmp_path, describe_field(field)).field
+    assert again([0.5, 0.5])[1] == pytest.approx(-np.tanh(0.75) - 0.5)
+
+
+def test_the_equations_of_version_1_keep_their_meaning_when_stated_again():
+    field = equations("0.3*x - 0.1*x - 0.2*x", "(2 + y)^1.5")
+    old = read_field(Entry(describe_field(field)).items(), version=1)
+    saved_again = read_field(Entry(describe_field(old)).items(), version=2)
+    for each in (old, saved_again, read_like(field, old)):
+        assert each([1, 0])[0] < 0
+        assert [stage.operation for stage in each.model.stages] == ["log", "exp", "linear"]
+    assert read_like(field, field)([1, 0])[0] == 0
