@@ -1,6 +1,7 @@
 import io
 import sys
 import zipfile
+import zlib
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ ARRAYS = {
 POINTS = RNG.normal(size=(20, 2))
 EXPECTED = (ARRAYS["W2"] @ np.maximum(ARRAYS["W1"] @ POINTS.T + ARRAYS["b1"], 0) + ARRAYS["b2"]).T
 SUFFIXES = {"npz": "numpy", "mat": "numpy", "nnet": "numpy", "onnx": "onnx", "h5": "h5py",
-            "xlsx": "openpyxl", "pt": "torch"}  # fmt: skip
+            "keras": "h5py", "xlsx": "openpyxl", "pt": "torch"}  # fmt: skip
 
 
 def cells(*items):
@@ -140,10 +141,51 @@ def test_matlab_cells_with_activations(names, tmp_path, caplog):
     assert caplog.messages == ["Ignoring what is not a weight or a bias: notes."]
 
 
-def test_matlab_refuses_other_activations(tmp_path):
-    savemat(tmp_path / "net.mat", ARRAYS | {"act_fcns": ["tansig", "linear"]})
-    with pytest.raises(InputError, match="layer 1 .*'tansig'"):
+def save_hdf5_matlab(path, variables):
+    pytest.importorskip("hdf5storage").savemat(str(path), variables, store_python_metadata=False)
+
+
+@pytest.mark.parametrize("save", [savemat, save_hdf5_matlab])
+@pytest.mark.parametrize("name", ["act", "layer_types"])
+def test_matlab_activations_under_any_name_beside_a_plant(name, save, tmp_path):
+    layers = {"W": cells(ARRAYS["W1"], ARRAYS["W2"]), "b": cells(ARRAYS["b1"], ARRAYS["b2"])}
+    plant = {"A": np.eye(2), "B": np.ones((2, 1)), "note": "a linear plant", "empty": np.zeros(0)}
+    save(tmp_path / "net.mat", layers | plant | {name: cells("poslin", "tansig")})
+    np.testing.assert_allclose(load_network(tmp_path / "net.mat")(POINTS), np.tanh(EXPECTED))
+
+
+@pytest.mark.parametrize("save", [savemat, save_hdf5_matlab])
+@pytest.mark.parametrize(
+    "told", [{"act": "tanh"}, {"activations": np.ones(2)}, {"net": {"last": "logsig"}}]
+)
+def test_activations_are_not_assumed_while_a_variable_names_some(told, save, tmp_path):
+    save(tmp_path / "net.mat", ARRAYS | told)
+    with pytest.raises(InputError, match=f"{next(iter(told))} seems to name activations"):
         load_network(tmp_path / "net.mat")
+    network = load_network(tmp_path / "net.mat", activations=["relu", "linear"])
+    np.testing.assert_allclose(network(POINTS), EXPECTED)
+
+
+def test_an_archive_may_list_its_activations(tmp_path):
+    np.savez(tmp_path / "net.npz", **ARRAYS, B=np.ones((2, 1)), act=["relu", "tanh"])
+    np.testing.assert_allclose(load_network(tmp_path / "net.npz")(POINTS), np.tanh(EXPECTED))
+    np.savez(tmp_path / "net.npz", **ARRAYS, act=["satlin", "linear"])
+    with pytest.raises(InputError, match="layer 1 .*'satlin'"):
+        load_network(tmp_path / "net.npz")
+
+
+def test_a_matlab_stream_may_lack_its_end_marker(tmp_path):
+    path = tmp_path / "net.mat"
+    savemat(path, {"weight": [[2.0]]})
+    header, variable = path.read_bytes()[:128], path.read_bytes()[128:]
+    for kept in (len(variable), len(variable) - 8):
+        packer = zlib.compressobj()
+        stream = packer.compress(variable[:kept]) + packer.flush(zlib.Z_SYNC_FLUSH)
+        path.write_bytes(header + np.uint32([15, len(stream)]).tobytes() + stream)
+        if kept == len(variable):
+            assert load_network(path)([3.0]) == [6]
+    with pytest.raises(InputError, match="cut short"):
+        load_network(path)
 
 
 def test_untitled_sheets_go_by_position_and_need_a_header(tmp_path):

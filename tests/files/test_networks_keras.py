@@ -1,4 +1,5 @@
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -31,11 +32,13 @@ def sequential(kind, **config):
     return {"class_name": "Sequential", "config": {"layers": layers(kind, **config)}}
 
 
-def functional(sources, version):
+def functional(sources, version, **call):
     described = layers("ReLU")
     for layer, source in zip(described[1:], sources, strict=True):
         tensor = {"config": {"shape": [None, 2], "keras_history": [source, 0, 0]}}
-        layer["inbound_nodes"] = [[[source, 0, 0, {}]]] if version == 2 else [{"args": [tensor]}]
+        layer["inbound_nodes"] = [
+            [[source, 0, 0, call]] if version == 2 else {"args": [tensor], "kwargs": call}
+        ]
     config = {"layers": described, "output_layers": [["final", 0, 0]]}
     return {"class_name": "Functional", "config": config}
 
@@ -64,6 +67,10 @@ def save(folder, model):
         (sequential("Dropout", rate=0.5), HIDDEN),
         (functional(["input", "hidden", "middle"], version=2), np.maximum(HIDDEN, 0)),
         (functional(["input", "hidden", "middle"], version=3), np.maximum(HIDDEN, 0)),
+        (functional(["input", "hidden", "hidden"], version=2, training=False), HIDDEN),
+        (sequential("Activation", activation="tanh"), np.tanh(HIDDEN)),
+        (sequential("Activation", activation="leaky_relu"), np.maximum(HIDDEN, 0.2 * HIDDEN)),
+        (sequential("ELU", alpha=0.5), np.where(HIDDEN > 0, HIDDEN, 0.5 * np.expm1(HIDDEN))),
         (None, np.maximum(HIDDEN, 0)),
     ],
 )
@@ -77,10 +84,10 @@ def test_agrees_with_the_closed_form(model, middle, tmp_path, caplog):
     ("model", "cause"),
     [
         (sequential("Lambda"), "'middle' \\(Lambda\\)"),
-        (sequential("Activation", activation="tanh"), "'middle'.*'tanh'"),
+        (sequential("Activation", activation="gelu"), "'middle'.*'gelu'"),
         (sequential("ReLU", threshold=1.0), "threshold"),
-        (functional(["input", "hidden", "hidden"], version=2), "branches"),
-        (functional(["input", "input", "middle"], version=3), "branches"),
+        (functional(["input", "hidden", "middle"], version=2, training=True), "training=True"),
+        (functional(["input", "hidden", "middle"], version=3, training=True), "training=True"),
     ],
 )
 def test_refusals(model, cause, tmp_path):
@@ -101,3 +108,21 @@ def test_a_kernel_must_be_in_the_file_and_within_the_limit(kind, tmp_path):
             file.create_dataset("final/kernel", (10**6, 10**6), "f8", chunks=(8, 8))
     with pytest.raises(LimitError if kind == "huge" else InputError, match="link|another|unpacks"):
         load_network(path)
+
+
+def test_weights_outside_the_layers_are_refused(tmp_path):
+    path = save(tmp_path, sequential("ReLU"))
+    with h5py.File(path, "a") as file:
+        file.create_group("model_weights/top_level_model_weights").attrs["weight_names"] = ["gain"]
+    with pytest.raises(InputError, match="outside its layers"):
+        load_network(path)
+
+
+def test_an_archive_numbers_its_layers_by_class(tmp_path):
+    with h5py.File(tmp_path / "weights.h5", "w") as file:
+        file.update({"layers/dense/vars/0": KERNEL, "layers/dense/vars/1": BIAS})
+        file["layers/dense_1/vars/0"] = LAST
+    with zipfile.ZipFile(tmp_path / "net.keras", "w") as archive:
+        archive.writestr("config.json", json.dumps(sequential("Activation", activation="tanh")))
+        archive.write(tmp_path / "weights.h5", "model.weights.h5")
+    np.testing.assert_allclose(load_network(tmp_path / "net.keras")(POINTS), np.tanh(HIDDEN) @ LAST)

@@ -7,7 +7,7 @@ from pwageom.errors import InputError
 from pwageom.files.networks import load_network
 
 LINES = [
-    "// a comment", "2,2,1,3,", "2,3,1,", "0,",
+    "// a comment", "2,2,1,3,", "2,3,1,", "not used",
     "-1,-2,", "1,3,", "0.5,-0.25,7,", "2,3,5,",
     "1,2,", "-3,4,", "5,-6,", "0.1,", "0.2,", "0.3,",
     "1,-2,3,", "0.4,",

@@ -1,6 +1,9 @@
+import json
+
 import numpy as np
 import pytest
 
+from pwageom import load_problem
 from pwageom.errors import InputError, LimitError
 from pwageom.files.networks import load_network
 
@@ -10,7 +13,7 @@ reference = pytest.importorskip("onnx.reference")
 
 def node(operator, inputs, output, **attributes):
     names = inputs.split(",") if inputs else []
-    return onnx.helper.make_node(operator, names, [output], **attributes)
+    return onnx.helper.make_node(operator, names, output.split(","), **attributes)
 
 
 def model(nodes, shape, opset=17, **constants):
@@ -82,6 +85,42 @@ GRAPHS = {
          node("Reshape", "x,t", "z"), node("Identity", "w", "v"), node("MatMul", "z,v", "y")],
         ["n", 1, 3], i=0, axes=[0], w=(3, 2),
     ),
+    **{
+        name: model([node("MatMul", "x,w", "z"), node(name, "z", "y")], [1, 3], w=(3, 3))
+        for name in ("Tanh", "Sigmoid", "Elu", "Softplus", "Dropout", "Abs", "Sin", "Cos")
+    },
+    "elu with a factor": model([node("Elu", "x", "y", alpha=0.25)], [1, 3]),
+    "silu": model([node("Sigmoid", "x", "s"), node("Mul", "x,s", "y")], [1, 3]),
+    "gate": model(
+        [node("MatMul", "x,w", "z"), node("Tanh", "z", "g"), node("Mul", "g,x", "p"),
+         node("Mul", "p,p", "y")], [1, 3], w=(3, 1),
+    ),
+    "skip connection": model(
+        [node("Gemm", "x,w,b", "z"), node("Relu", "z", "r"), node("Sub", "r,z", "d"),
+         node("Sum", "d,x,x", "y")], ["n", 3], w=(3, 3), b=(3,),
+    ),
+    "max and min of two": model(
+        [node("MatMul", "x,w", "z"), node("Max", "x,z", "m"), node("Neg", "x", "n"),
+         node("Min", "m,n", "y")], [1, 3], w=(3, 3),
+    ),
+    "slice, split, gather and concat": model(
+        [node("Slice", "x,from,to,axes,step", "s"), node("Split", "x,sizes", "a,b", axis=1),
+         node("Gather", "x,i", "g", axis=-1), node("Concat", "b,s,g,b,a", "y", axis=1)],
+        ["n", 4], to=[-99], axes=[1], step=[-2], sizes=[1, 3], i=[2, 2], **{"from": [3]},
+    ),
+    "batch normalisation": model(
+        [node("BatchNormalization", "x,g,b,m,v", "y", epsilon=0.125)],
+        ["n", 2, 3], g=(2,), b=(2,), m=(2,), v=[0.5, 3.0],
+    ),
+    "observation normaliser": model(
+        [node("Add", "v,e", "t"), node("Sqrt", "t", "s"), node("Sub", "x,m", "c"),
+         node("Div", "c,s", "y")], ["n", 2], m=(2,), v=[0.5, 3.0], e=1e-8,
+    ),
+    "cast shape and scalar axes": model(
+        [node("Cast", "s", "t", to=7), node("Reshape", "x,t", "z"), node("Unsqueeze", "z,a", "y")],
+        [1, 1, 3], s=np.int32([1, 3]), a=0,
+    ),
+    "a branch that is not needed": model([node("Neg", "x", "y"), node("Log", "y", "z")], [1, 2]),
 }  # fmt: skip
 
 
@@ -97,11 +136,15 @@ def test_agrees_with_the_reference_evaluator(name, tmp_path):
 
 
 REFUSED = {
-    "'y' \\(Sigmoid\\)": model([node("Sigmoid", "x", "y")], [1, 2]),
+    "'y' \\(Softmax\\)": model([node("Softmax", "x", "y")], [1, 2]),
     "Relu.*not supported": model([node("Relu", "x", "y", domain="custom")], [1, 2]),
-    "skip connections": model([node("Relu", "x", "z"), node("Add", "x,z", "y")], [1, 2]),
-    "branches": model([node("Mul", "x,x", "y")], [1, 2]),
-    "not the result of its last": model([node("Neg", "x", "y"), node("Relu", "y", "z")], [1, 2]),
+    "training mode": model([node("Dropout", "x,r,t", "y")], [1, 2], r=0.5, t=True),
+    "mixes the samples": model([node("Gather", "x,i", "y")], [4, 2], i=0),
+    "threshold of a softplus": model(
+        [node("Greater", "x,a", "c"), node("Neg", "x", "n"), node("Where", "c,x,n", "y")],
+        [1, 2],
+        a=20.0,
+    ),
     "dividing by the input": model([node("Div", "a,x", "y")], [1, 2], a=(2,)),
     "divides by zero": model([node("Div", "x,a", "y")], [1, 2], a=0.0),
     "repeats": model([node("Add", "x,a", "y")], [1, 2], a=(2, 1)),
@@ -161,3 +204,22 @@ def test_external_data_must_be_in_the_folder(tmp_path):
     for location in ("../data", str(tmp_path / "data"), "link"):
         with pytest.raises(InputError, match="outside the model's folder"):
             load(stored_in(location), folder)
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_fixed_batch_is_a_batch(width, tmp_path):
+    nodes = [node("Reshape", "x,s", "z"), node("MatMul", "z,w", "y")]
+    network = load(model(nodes, [8, width], s=[8, -1], w=np.ones((width, 2))), tmp_path)
+    assert network(np.ones(width)).tolist() == [width, width]
+
+
+def test_one_of_several_outputs_is_chosen_by_name(tmp_path):
+    graph = model([node("Tanh", "x", "y"), node("Neg", "x", "value")], [1, 1])
+    graph.graph.output.add().name = "value"
+    with pytest.raises(InputError, match="choose one of 'y', 'value'"):
+        load(graph, tmp_path)
+    assert load(graph, tmp_path, output="value")([2.0]) == [-2]
+    dynamics = {"type": "network", "file": "net.onnx", "output": "y"}
+    problem = {"domain": {"lower": [-1], "upper": [1]}, "dynamics": dynamics}
+    (tmp_path / "problem.json").write_text(json.dumps(problem))
+    assert load_problem(tmp_path / "problem.json").field([0.5]) == pytest.approx(np.tanh(0.5))

@@ -3,7 +3,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pwageom.errors import InputError
 from pwageom.files.networks import load_network
 
 MODELS = Path(__file__).parents[3] / "shared" / "models"
@@ -18,7 +17,7 @@ def sample(name):
     return path
 
 
-@pytest.mark.parametrize("name", ["path", "pendulum", "cruise"])
+@pytest.mark.parametrize("name", ["path", "pendulum", "cruise", "tanh"])
 def test_onnx_agrees_with_the_reference_evaluator(name):
     path = sample(f"{name}-controller.onnx")
     network = load_network(path)
@@ -43,11 +42,6 @@ def test_the_pendulum_files_hold_one_function(suffix, precision, caplog):
     points = np.random.default_rng(0).uniform(-2, 2, (200, 2))
     np.testing.assert_allclose(network(points), expected(points), 0, 100 * precision)
     assert not caplog.records
-
-
-def test_tanh_is_refused_by_name():
-    with pytest.raises(InputError, match="tanh-controller.onnx.*/layers/layers.1/Tanh"):
-        load_network(sample("tanh-controller.onnx"))
 
 
 def test_the_published_workbook(caplog):

@@ -43,8 +43,51 @@ class Residual(Shuffled):
 class InPlace(Shuffled):
     def forward(self, x):
         y = self.first(x)
-        z = y.relu_()
-        return self.last(y) if self.training else z
+        same = y
+        y.clamp_(-0.5, 0.5)
+        y += x
+        return self.last(same)
+
+
+class Policy(Shuffled):
+    """Sees (cos, sin, speed), normalises them, and gives the first half of its last layer."""
+
+    def __init__(self):
+        super().__init__()
+        self.body = nn.Sequential(
+            nn.Linear(3, 4), nn.Tanh(), nn.Linear(4, 4), nn.ELU(0.5), nn.Linear(4, 4), nn.SiLU(),
+            nn.Linear(4, 4), nn.Softplus(), nn.Linear(4, 4), nn.Sigmoid(),
+        )  # fmt: skip
+        self.register_buffer("variance", torch.rand(3))
+
+    def forward(self, x):
+        seen = torch.cat([torch.cos(x[:, :1]), torch.sin(x[:, :1]), x[:, 1:2]], dim=1)
+        mean, _ = self.body(seen / torch.sqrt(self.variance + 1e-8)).chunk(2, dim=-1)
+        return mean * self.first(x)
+
+
+class Counting(Shuffled):
+    def forward(self, x):
+        self.mean.add_(1)
+        return self.first(x) + self.mean
+
+
+class ThroughView(Shuffled):
+    def forward(self, x):
+        y = self.first(x)
+        y[:, :1].mul_(2)
+        return y
+
+
+class TwoHeads(Shuffled):
+    def forward(self, x):
+        return {"action": self.first(x), "value": self.last(x)}
+
+
+def normalised():
+    module = nn.Sequential(nn.Linear(2, 3), nn.BatchNorm1d(3))
+    module(POINTS.float())
+    return module
 
 
 class Conditional(Shuffled):
@@ -104,7 +147,9 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("build", [stack, Shuffled, lambda: nn.Linear(2, 2)])
+@pytest.mark.parametrize(
+    "build", [stack, Shuffled, Residual, InPlace, Policy, lambda: nn.Linear(2, 2)]
+)
 def test_agrees_with_torch(build, form, tmp_path):
     module = build().double().eval()
     assert_agrees(FORMS[form](module, tmp_path), module)
@@ -114,10 +159,10 @@ def test_agrees_with_torch(build, form, tmp_path):
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda: nn.Sequential(nn.Linear(2, 2), nn.Tanh()), "(?i)tanh"),
+        (lambda: nn.Sequential(nn.Linear(2, 2), nn.GELU()), "(?i)gelu"),
         (stack, "eval"),
-        (Residual, "skip connections"),
-        (InPlace, "branches"),
+        (Counting, "buffer"),
+        (ThroughView, "shares its entries"),
         (Conditional, "cannot be traced|not supported"),
     ],
 )
@@ -208,13 +253,39 @@ def test_an_expanded_tensor_counts_at_its_full_size(tmp_path):
         load_network(tmp_path / "net.pt")
 
 
+@pytest.mark.parametrize("form", ["module", "trace file"])
+def test_batch_normalisation_at_inference(form, tmp_path):
+    module = normalised().double().eval()
+    assert_agrees(FORMS[form](module, tmp_path), module)
+    with pytest.raises(InputError, match="eval"):
+        load_network(module.train())
+
+
+@pytest.mark.parametrize("form", ["module", "script file"])
+def test_one_of_several_outputs_is_chosen_by_name(form, tmp_path):
+    module = TwoHeads().double()
+    source = FORMS[form](module, tmp_path)
+    with pytest.raises(InputError, match="'action', 'value'"):
+        load_network(source)
+    found = load_network(source, output="value")(POINTS.numpy())
+    np.testing.assert_allclose(found, module(POINTS)["value"].detach())
+
+
+@pytest.mark.parametrize("form", ["module", "script file"])
+def test_a_tensor_that_is_stored_negated(form, tmp_path):
+    module = Shuffled().double()
+    module.mean = torch._neg_view(module.mean)
+    assert_agrees(FORMS[form](module, tmp_path), module)
+
+
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("build", [stack, Shuffled])
-def test_its_onnx_export(build, tmp_path):
-    pytest.importorskip("onnx")
+@pytest.mark.parametrize("dynamo", [False, True])
+@pytest.mark.parametrize("build", [stack, Shuffled, Policy, normalised])
+def test_its_onnx_export(build, dynamo, tmp_path):
+    pytest.importorskip("onnxscript" if dynamo else "onnx")
     module = build().eval()
-    axes = {"input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}}
-    torch.onnx.export(module, POINTS.float(), tmp_path / "net.onnx", dynamo=False, **axes)
+    axes = {} if dynamo else {"input_names": ["x"], "dynamic_axes": {"x": {0: "batch"}}}
+    torch.onnx.export(module, (POINTS.float(),), tmp_path / "net.onnx", dynamo=dynamo, **axes)
     expected = module(POINTS.float()).detach()
     network = load_network(tmp_path / "net.onnx")
     np.testing.assert_allclose(network(POINTS.numpy()), expected, atol=1e-5)

@@ -1,56 +1,75 @@
-"""Keras models and weights in HDF5 files."""
+"""Keras models and weights, in `.keras` archives and HDF5 files."""
 
-import io
 import json
 import math
+import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pwageom.arrays import Floats, finite_array
-from pwageom.dynamics.network import ReLUNetwork
-from pwageom.errors import InputError, import_extra
-from pwageom.files.access import read_bytes
+from pwageom.arrays import Floats
+from pwageom.dynamics.network import Network
+from pwageom.errors import InputError
+from pwageom.files.access import open_archive, read_bytes
+from pwageom.files.networks import hdf5
 from pwageom.files.networks.allowance import Allowance
-from pwageom.files.networks.chain import Chain
-from pwageom.files.networks.keras_layers import append_layer, chained_layers
+from pwageom.files.networks.keras_graph import MODELS, Stored, layers_of, model_output
+from pwageom.files.networks.signal import Signal
 from pwageom.files.networks.weights import Weights
 
+_OWN_WEIGHTS = "the model has weights outside its layers, whose use it does not record"
 
-def read_keras(path: Path) -> ReLUNetwork | Weights:
-    """The model that `model.save` wrote, or the layers that Keras 2's `save_weights` wrote."""
+
+def read_keras_archive(path: Path, output: str | None) -> Network:
+    """The model in a `.keras` file."""
     content = read_bytes(path)
-    with import_extra("h5py", "keras").File(io.BytesIO(content), "r") as file:
+    if not content.startswith(b"PK"):  # Keras 2 wrote HDF5 under this name.
+        found = read_keras(path, output)
+        if isinstance(found, Weights):
+            raise InputError("it holds weights but no model")
+        return found
+    with open_archive(content, path) as archive:
+        model = json.loads(archive.read("config.json"))
+        with hdf5.open_hdf5(archive.read("model.weights.h5"), "keras") as file:
+            return _network(model, _stored_by_class(model, file, Allowance()), output)
+
+
+def read_keras(path: Path, output: str | None) -> Network | Weights:
+    """The model that `model.save` wrote, or the layers that Keras 2's `save_weights` wrote."""
+    with hdf5.open_hdf5(read_bytes(path), "keras") as file:
         if "model_config" in file.attrs:
             model = json.loads(file.attrs["model_config"])
-            return _network(model, _arrays_by_layer(_member(file, "model_weights")))
+            arrays = _arrays_by_layer(hdf5.member(file, "model_weights"))
+            stored = {
+                name: _stored_by_path(layer, arrays.get(name, {}))
+                for name, layer in layers_of(model).items()
+            }
+            return _network(model, stored, output)
         if "layer_names" in file.attrs:
-            layers = _arrays_by_layer(file)
-            return {name: _dense(name, arrays) for name, arrays in layers.items() if arrays}
-    raise InputError("it holds no Keras model: write it with model.save('name.h5')")
+            layers = _arrays_by_layer(file).items()
+            return Weights({name: _dense(name, [*own.values()]) for name, own in layers if own})
+    raise InputError("it holds no Keras model: write it with model.save('name.keras')")
 
 
-def _network(model: dict[str, Any], arrays: dict[str, list[Floats]]) -> ReLUNetwork:
-    layers = chained_layers(model)
-    chain = Chain(_input_width(layers, arrays))
-    for layer in layers:
-        kind, config = layer["class_name"], layer["config"]
-        try:
-            append_layer(chain, kind, config, arrays.get(config["name"], []))
-        except InputError as error:
-            raise type(error)(f"layer {config['name']!r} ({kind}): {error}") from None
-    return chain.network()
+def _network(model: dict[str, Any], stored: Stored, output: str | None) -> Network:
+    shape = _input_shape(model, stored)
+    is_row = math.prod(shape) == shape[-1]
+    return model_output(model, stored, Signal.input(math.prod(shape)), output, is_row).network()
 
 
-def _input_width(layers: list[dict[str, Any]], arrays: dict[str, list[Floats]]) -> int:
-    first = layers[0]["config"]
+def _input_shape(model: dict[str, Any], stored: Stored) -> list[int]:
+    layers = layers_of(model)
+    first = next(iter(layers.values()))["config"]
     shape = first.get("batch_shape") or first.get("batch_input_shape")
     if shape and None not in shape[1:]:
-        return math.prod(int(size) for size in shape[1:])
-    for layer in layers:
-        if stored := arrays.get(layer["config"]["name"]):
-            return len(stored[0])
+        return [int(size) for size in shape[1:]] or [1]
+    for name, layer in layers.items():
+        if layer["class_name"] in MODELS:
+            return _input_shape(layer, stored[name])
+        if stored[name]:
+            return [len(stored[name][0])]
     raise InputError("the model has no weights")
 
 
@@ -61,36 +80,64 @@ def _dense(name: str, arrays: list[Floats]) -> tuple[Floats, Floats]:
     return weight, arrays[1] if len(arrays) == 2 else np.zeros(len(weight))
 
 
-def _arrays_by_layer(group: Any) -> dict[str, list[Floats]]:
-    allowance = Allowance()
-    arrays = {}
-    for layer in _names(group, "layer_names"):
-        member = _member(group, layer)
-        names = _names(member, "weight_names")
-        arrays[layer] = [_array(_member(member, name), allowance) for name in names]
+def _arrays_by_layer(group: Any) -> dict[str, dict[str, Floats]]:
+    """For each outermost layer of an HDF5 file, its arrays by their paths."""
+
+    def names(owner: Any, attribute: str) -> list[str]:
+        return [*map(hdf5.text, owner.attrs[attribute])]
+
+    own = "top_level_model_weights"
+    if own in group and names(hdf5.member(group, own), "weight_names"):
+        raise InputError(_OWN_WEIGHTS)
+    allowance, arrays = Allowance(), {}
+    for name in names(group, "layer_names"):
+        layer = hdf5.member(group, name)
+        paths = names(layer, "weight_names")
+        arrays[name] = {path: hdf5.numbers(hdf5.member(layer, path), allowance) for path in paths}
     return arrays
 
 
-def _names(group: Any, attribute: str) -> list[str]:
-    return [name.decode() if isinstance(name, bytes) else name for name in group.attrs[attribute]]
+def _stored_by_path(layer: dict[str, Any], arrays: dict[str, Floats]) -> Any:
+    """A nested model's arrays come in one list, where each path names the layer that owns it."""
+    if layer["class_name"] not in MODELS:
+        return list(arrays.values())
+    stored, unclaimed = {}, dict(arrays)
+    for name, inner in layers_of(layer).items():
+        owners = _innermost_names(inner)
+        paths = [path for path in unclaimed if owners & {*path.split("/")[-2:-1]}]
+        stored[name] = _stored_by_path(inner, {path: unclaimed.pop(path) for path in paths})
+    if unclaimed:
+        raise InputError(_OWN_WEIGHTS)
+    return stored
 
 
-def _member(group: Any, name: str) -> Any:
-    """The object at a path, reached without a link that could lead into another file."""
-    hard_link = import_extra("h5py", "keras").HardLink
-    for part in name.split("/"):
-        if not isinstance(group.get(part, getlink=True), hard_link):
-            raise InputError(f"{name!r} is missing, or is only a link")
-        group = group[part]
-    return group
+def _innermost_names(layer: dict[str, Any]) -> set[str]:
+    if layer["class_name"] not in MODELS:
+        return {layer["config"]["name"]}
+    return {name for inner in layers_of(layer).values() for name in _innermost_names(inner)}
 
 
-def _array(dataset: Any, allowance: Allowance) -> Floats:
-    if dataset.external or dataset.is_virtual:
-        raise InputError(f"{dataset.name!r} is stored in another file")
-    if dataset.dtype.kind not in "fiu":
-        raise InputError(f"{dataset.name!r} does not hold real numbers")
-    allowance.spend(dataset.shape)
-    if dataset.chunks:
-        allowance.spend(dataset.chunks)
-    return finite_array(dataset[()], dataset.shape, dataset.name)
+def _stored_by_class(model: dict[str, Any], group: Any, allowance: Allowance) -> Stored:
+    """The arrays of a `.keras` file, which numbers the layers of each class: dense, dense_1, ..."""
+    if "vars" in group and len(hdf5.member(group, "vars")):
+        raise InputError(_OWN_WEIGHTS)
+    container = "layers" if "layers" in group else "_layer_checkpoint_dependencies"
+    stored: Stored = {}
+    counts: Counter[str] = Counter()
+    for name, layer in layers_of(model).items():
+        kind = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", layer["class_name"]).lower()
+        key = f"{kind}_{counts[kind]}" if counts[kind] else kind
+        counts[kind] += 1
+        if layer["class_name"] in MODELS:
+            stored[name] = _stored_by_class(
+                layer, hdf5.member(group, f"{container}/{key}"), allowance
+            )
+        elif key in hdf5.member(group, container):
+            own = hdf5.member(group, f"{container}/{key}/vars")
+            if len(own) and hdf5.text(own.attrs.get("name", name)) != name:
+                raise InputError(f"the arrays of layer {name!r} are not where they belong")
+            datasets = (hdf5.member(own, str(number)) for number in range(len(own)))
+            stored[name] = [hdf5.numbers(dataset, allowance) for dataset in datasets]
+        else:
+            stored[name] = []
+    return stored

@@ -1,11 +1,14 @@
-"""What the layers in a Keras model's configuration compute."""
+"""What the layers and operations of Keras compute at inference."""
 
-from itertools import pairwise
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.errors import InputError
-from pwageom.files.networks.chain import BRANCH, Chain
+from pwageom.files.networks import operations
+from pwageom.files.networks.signal import Signal
 
 IDLE_AT_INFERENCE = {
     "ActivityRegularization",
@@ -16,69 +19,100 @@ IDLE_AT_INFERENCE = {
     "Identity",
     "InputLayer",
 }
+MERGES = {
+    "Add": operations.add,
+    "Subtract": operations.subtract,
+    "Multiply": operations.multiply,
+    "Divide": operations.divide,
+    "TrueDivide": operations.divide,
+    "Maximum": operations.maximum,
+    "Minimum": operations.minimum,
+}
+FUNCTIONS = ("linear", "relu", "tanh", "sigmoid", "elu", "softplus", "silu", "sin", "cos")
+
+DEFAULT_LEAK = 0.2
+"""That of the activation named "leaky_relu"."""
+
+LEAST_SPREAD = 1e-7
+"""A Normalization layer divides by no less: the default of `keras.config.epsilon`."""
 
 
-def chained_layers(model: dict[str, Any]) -> list[dict[str, Any]]:
-    """The layers of a model in which each takes the output of the one before."""
-    kind, config = model["class_name"], model["config"]
-    if kind == "Sequential":
-        return config if isinstance(config, list) else config["layers"]
-    if kind not in ("Functional", "Model"):
-        raise InputError(f"the model's class {kind!r} does not record how its layers connect")
-    layers = config["layers"]
-    for previous, layer in pairwise(layers):
-        if _sources(layer["inbound_nodes"]) != [previous["name"]]:
-            raise InputError(f"layer {layer['name']!r} ({layer['class_name']}): {BRANCH}")
-    if _sources(config["output_layers"]) != [layers[-1]["name"]]:
-        raise InputError(BRANCH)
-    return layers
+def apply_layer(
+    kind: str, config: dict[str, Any], arrays: list[Floats], operands: list[Any], is_row: bool
+) -> Signal:
+    """What a layer makes of its operands, given its stored arrays."""
+    if kind in MERGES:
+        return reduce(MERGES[kind], operands)
+    if kind in ("Concatenate", "GetItem", "BatchNormalization", "Normalization"):
+        if not is_row or config.get("axis", -1) not in (-1, 1, [-1], [1], None):
+            raise InputError("it must act along the one axis of each sample")
+        if kind == "Concatenate":
+            return Signal.joined(operands)
+        if kind == "GetItem":
+            return operations.indexed(*operands)
+    if len(operands) != 1:
+        raise InputError("this kind of layer is not supported with several inputs")
+    return _on_one(kind, config, arrays, operands[0])
 
 
-def _sources(node: object) -> list[str]:
-    """The layers named in references [layer, call, output], which each version nests anew."""
-    match node:
-        case [str(name), int(), int(), *_]:
-            return [name]
-        case list():
-            return [name for item in node for name in _sources(item)]
-        case dict():
-            return _sources(list(node.values()))
-    return []
-
-
-def append_layer(chain: Chain, kind: str, config: dict[str, Any], arrays: list[Floats]) -> None:
-    """Append what a layer computes at inference, given its stored arrays."""
+def _on_one(kind: str, config: dict[str, Any], arrays: list[Floats], x: Signal) -> Signal:
     match kind:
         case "Dense":
-            expected = 2 if config.get("use_bias", True) else 1
-            if len(arrays) != expected:
-                raise InputError(f"it has {len(arrays)} stored arrays, but needs {expected}")
-            chain.multiply(arrays[0].T)
-            chain.shift(arrays[1] if expected == 2 else 0.0)
-            _activate(chain, config["activation"])
+            kernel, bias = _arrays(arrays, None, None if config.get("use_bias", True) else 0.0)
+            return _activated(x.multiply(kernel.T).shift(bias), config["activation"])
+        case "BatchNormalization":
+            unstored = None if config["scale"] else 1.0, None if config["center"] else 0.0
+            gain, offset, mean, variance = _arrays(arrays, *unstored, None, None)
+            return x.normalised(mean, variance, config["epsilon"]).scale(gain).shift(offset)
+        case "Normalization":
+            stated = config.get("mean") is not None
+            mean, variance = (config["mean"], config["variance"]) if stated else arrays[:2]
+            spread = np.maximum(np.sqrt(x.per_entry(variance)), LEAST_SPREAD)
+            if config.get("invert"):
+                return x.scale(spread).shift(mean)
+            return x.shift(mean, -1).divide(spread)
         case "Activation":
-            _activate(chain, config["activation"])
+            return _activated(x, config["activation"])
         case "LeakyReLU":
-            chain.leaky_relu(config["alpha" if "alpha" in config else "negative_slope"])
+            return x.leaky_relu(config["alpha" if "alpha" in config else "negative_slope"])
+        case "ELU" | "Elu":
+            return x.elu(config["alpha"])
         case "ReLU":
             if config.get("threshold"):
                 raise InputError("a threshold is not supported")
-            chain.leaky_relu(config.get("negative_slope", 0.0))
-            chain.clip(None, config.get("max_value"))
+            leaky = x.leaky_relu(config.get("negative_slope", 0.0))
+            return leaky.clip(None, config.get("max_value"))
         case "Rescaling":
-            chain.scale(config["scale"])
-            chain.shift(config["offset"])
+            return x.scale(config["scale"]).shift(config["offset"])
         case "Flatten":
             if config.get("data_format") == "channels_first":
                 raise InputError("channels_first reorders the inputs, which is not supported")
-        case _ if kind not in IDLE_AT_INFERENCE:
-            raise InputError("this kind of layer is not supported")
+            return x
+        case "Relu" | "Tanh" | "Sigmoid" | "Softplus" | "Silu" | "Sin" | "Cos":
+            return x.activated(kind.lower())
+    if kind not in IDLE_AT_INFERENCE:
+        raise InputError("this kind of layer is not supported")
+    return x
 
 
-def _activate(chain: Chain, activation: object) -> None:
-    if activation == "relu":
-        chain.relu()
-    elif activation == "relu6":
-        chain.clip(0.0, 6.0)
-    elif activation != "linear":
-        raise InputError(f"the activation {activation!r} is not supported")
+def _arrays(arrays: list[Floats], *fixed: float | None) -> list[Any]:
+    """The `fixed` values, with the stored arrays in place of each None."""
+    if len(arrays) != fixed.count(None):
+        raise InputError(f"it has {len(arrays)} stored arrays, but needs {fixed.count(None)}")
+    stored = iter(arrays)
+    return [next(stored) if value is None else value for value in fixed]
+
+
+def _activated(x: Signal, activation: Any) -> Signal:
+    match activation:
+        case "relu6":
+            return x.clip(0.0, 6.0)
+        case "leaky_relu":
+            return x.leaky_relu(DEFAULT_LEAK)
+        case "swish":
+            return x.activated("silu")
+        case str() if activation in FUNCTIONS:
+            return x.activated(activation)
+        case {"class_name": "Activation" | "ELU" | "LeakyReLU" | "ReLU" as kind, "config": config}:
+            return _on_one(kind, config, [], x)
+    raise InputError(f"the activation {str(activation)[:80]!r} is not supported")

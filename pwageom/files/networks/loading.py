@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, MissingExtraError
-from pwageom.files.networks.keras import read_keras
+from pwageom.files.networks.keras import read_keras, read_keras_archive
 from pwageom.files.networks.matlab import read_matlab
 from pwageom.files.networks.nnet import read_nnet
 from pwageom.files.networks.npz import read_npz
@@ -21,23 +21,32 @@ from pwageom.files.networks.xlsx import read_xlsx
 
 logger = logging.getLogger(__name__)
 
-READERS: dict[str, Callable[[Path], ReLUNetwork | Weights]] = {
+Found = Network | Weights
+
+GRAPH_READERS: dict[str, Callable[[Path, str | None], Found]] = {
     ".h5": read_keras,
     ".hdf5": read_keras,
-    ".mat": read_matlab,
-    ".nnet": read_nnet,
-    ".npz": read_npz,
+    ".keras": read_keras_archive,
     ".onnx": read_onnx,
     ".pt": read_torch,
     ".pth": read_torch,
+}
+"""The formats in which a model may have several outputs."""
+
+LAYER_READERS: dict[str, Callable[[Path], Found]] = {
+    ".mat": read_matlab,
+    ".nnet": read_nnet,
+    ".npz": read_npz,
     ".xlsx": read_xlsx,
 }
+
+_ONE_OUTPUT = "it holds one chain of layers, so there is no `output` to choose"
 
 
 def load_network(
     source: object, *, activations: Sequence[str] | None = None, output: str | None = None
-) -> ReLUNetwork:
-    """Read a feed-forward ReLU network, without running anything that a file contains.
+) -> Network:
+    """Read a feed-forward network, without running anything that a file contains.
 
     Parameters
     ----------
@@ -45,19 +54,22 @@ def load_network(
         The path of an ONNX, PyTorch, Keras, NNet, MATLAB, NumPy or Excel file, whose suffix
         gives the format; or a PyTorch module or state dict.
     activations
-        "relu" or "linear" for each layer, for a source that holds only weights. Without it,
-        every layer but the last gets a ReLU and a warning is logged.
+        One for each layer, as `Network` names them, for a source that holds only weights. Without
+        it, every layer but the last gets a ReLU and a warning is logged.
+    output
+        Which of several outputs to read: its name, or its position from "0" if it has none.
 
     Returns
     -------
-    ReLUNetwork
-        The same function. Scaling, clipping and leaky ReLUs become layers of their own.
+    Network
+        The same function, and a `ReLUNetwork` if it is a chain of ReLU and linear layers. Scaling,
+        clipping and leaky ReLUs become layers of their own.
 
     Raises
     ------
     InputError
-        If the source is damaged, is not a chain of supported layers, or records activations
-        other than those given.
+        If the source is damaged, has a layer that is not supported, or records activations other
+        than those given.
     LimitError
         If the file, or what it unpacks to, is too large.
     MissingExtraError
@@ -65,49 +77,61 @@ def load_network(
     """
     if isinstance(activations, str):
         raise InputError(f"activations must be a list with one name per layer: {activations!r}")
+    output = None if output is None else str(output)
     if isinstance(source, str | os.PathLike):
         name = os.fsdecode(source)
-        with _errors_naming(name):
-            return _with_activations(_read_file(Path(name)), activations, name)
-    name = "the state dict" if isinstance(source, Mapping) else f"the {type(source).__name__}"
+    else:
+        name = "the state dict" if isinstance(source, Mapping) else f"the {type(source).__name__}"
     with _errors_naming(name):
-        return _with_activations(_read_object(source), activations, name)
+        is_path = isinstance(source, str | os.PathLike)
+        found = _read_file(Path(name), output) if is_path else _read_object(source, output)
+        if isinstance(found, Weights) and output is not None:
+            raise InputError(_ONE_OUTPUT)
+        return _with_activations(found, activations, name)
 
 
-def _read_file(path: Path) -> ReLUNetwork | Weights:
-    reader = READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"the name of a network file must end in one of {', '.join(READERS)}")
-    return reader(path)
+def _read_file(path: Path, output: str | None) -> Found:
+    suffix = path.suffix.lower()
+    if suffix in GRAPH_READERS:
+        return GRAPH_READERS[suffix](path, output)
+    if suffix not in LAYER_READERS:
+        known = ", ".join(sorted([*GRAPH_READERS, *LAYER_READERS]))
+        raise InputError(f"the name of a network file must end in one of {known}")
+    if output is not None:
+        raise InputError(_ONE_OUTPUT)
+    return LAYER_READERS[suffix](path)
 
 
-def _read_object(source: object) -> ReLUNetwork | Weights:
+def _read_object(source: object, output: str | None) -> Found:
     if isinstance(source, Mapping):
         return read_state_dict(source)
     # Whoever holds a module has imported torch, so nobody else need wait for that import.
     torch = sys.modules.get("torch")
     if torch is not None and isinstance(source, torch.nn.Module):
-        return read_module(source)
+        return read_module(source, output)
     raise InputError("a network is loaded from a path, a PyTorch module or a state dict")
 
 
-def _with_activations(
-    found: ReLUNetwork | Weights, activations: Sequence[str] | None, name: str
-) -> ReLUNetwork:
-    if isinstance(found, ReLUNetwork):
+def _with_activations(found: Found, activations: Sequence[str] | None, name: str) -> Network:
+    if isinstance(found, Network):
         if activations is not None and tuple(activations) != found.activations:
             raise InputError(
                 f"it records the activations {list(found.activations)}, "
                 f"but {list(activations)} were given"
             )
         return found
-    network = ReLUNetwork(list(found.values()), activations)
+    if activations is None and found.unread:
+        raise InputError(
+            f"{found.unread} seems to name activations, but not as text with one for each of the "
+            f"{len(found.layers)} layers: pass `activations`"
+        )
+    network = Network.of(list(found.layers.values()), activations)
     if activations is None:
         logger.warning(
             "%s does not record its activations: assuming a ReLU after each layer but the last "
             "(layers: %s). Pass `activations` to set them.",
             name,
-            ", ".join(found),
+            ", ".join(found.layers),
         )
     return network
 

@@ -25,7 +25,7 @@ NUMBER_TYPES = {
     16: "u1", 17: "u2", 18: "u4",
 }  # fmt: skip
 
-CELL_CLASS, CHARACTER_CLASS, OPAQUE_CLASS = 1, 4, 17
+CELL_CLASS, STRUCT_CLASS, CHARACTER_CLASS, OPAQUE_CLASS = 1, 2, 4, 17
 NUMERIC_CLASSES = range(6, 16)
 COMPLEX_FLAG = 0x800
 OBJECT_BYTES = 256
@@ -35,10 +35,10 @@ Element = tuple[int, memoryview]
 
 
 def read_variables(content: bytes) -> dict[str, Any]:
-    """Each variable as an array, a string of lines or a list of cells; None for other kinds."""
+    """Each variable as an array, lines of text, a list of cells, a table of fields, or None."""
     order = BYTE_ORDERS.get(content[HEADER_BYTES - 4 : HEADER_BYTES])
     if order is None:
-        raise InputError("it is not a MAT-file of version 6 or 7: save it with the option -v7")
+        raise InputError("it is not a MAT-file of version 6, 7 or 7.3: save it with the option -v7")
     parser = _Parser(order)
     elements = parser.elements(memoryview(content)[HEADER_BYTES:])
     variables = (parser.variable(parser.unpacked(element), depth=0) for element in elements)
@@ -71,8 +71,7 @@ class _Parser:
         stream = zlib.decompressobj()
         content = stream.decompress(data, self._allowance.remaining + 1)
         self._allowance.spend((len(content),), item_bytes=1)
-        if not stream.eof:
-            raise InputError("a compressed variable is cut short")
+        # Some writers leave out the stream's end marker. The sizes inside show any real loss.
         [inner] = self.elements(memoryview(content))
         return inner
 
@@ -92,8 +91,11 @@ class _Parser:
         name = self._numbers(parts).tobytes().decode("latin-1")
         if array_class == CELL_CLASS:
             return name, [self.variable(part, depth + 1)[1] for part in parts]
+        if array_class == STRUCT_CLASS:
+            fields = (part for part in parts if part[0] == MATRIX)
+            return name, dict(enumerate(self.variable(part, depth + 1)[1] for part in fields))
         if array_class == CHARACTER_CLASS:
-            return name, _text(self._numbers(parts), shape)
+            return name, text_of(self._numbers(parts), shape)
         if array_class in NUMERIC_CLASSES and not flags & COMPLEX_FLAG:
             self._allowance.spend(shape)
             return name, self._numbers(parts).reshape(shape, order="F")
@@ -106,7 +108,7 @@ class _Parser:
         return np.frombuffer(data, self._order + NUMBER_TYPES[kind])
 
 
-def _text(codes: NDArray[Any], shape: tuple[int, ...]) -> str | None:
+def text_of(codes: NDArray[Any], shape: tuple[int, ...]) -> str | None:
     """The rows of an ASCII character matrix as lines; no other text can name an activation."""
     if len(shape) != 2 or codes.size == 0 or codes.max() > 127:
         return None

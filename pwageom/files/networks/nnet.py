@@ -4,10 +4,10 @@ import math
 from collections import deque
 from pathlib import Path
 
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import read_text
-from pwageom.files.networks.chain import Chain
+from pwageom.files.networks.signal import Signal
 
 PLACEHOLDER = [0.0]
 """The line that writers leave in place of bounds or scaling that they do not use."""
@@ -24,10 +24,14 @@ class _Lines:
     def error(self, cause: str) -> InputError:
         return InputError(f"line {self._number}: {cause}")
 
-    def numbers(self, what: str) -> list[float]:
+    def take(self, what: str) -> str:
         if not self._lines:
             raise InputError(f"the file ends before {what}")
         self._number, line = self._lines.popleft()
+        return line
+
+    def numbers(self, what: str) -> list[float]:
+        line = self.take(what)
         try:
             return [float(field) for field in line.removesuffix(",").split(",")]
         except ValueError:
@@ -56,40 +60,37 @@ class _Lines:
             raise InputError(f"line {self._lines[0][0]}: there is more after the last layer")
 
 
-def read_nnet(path: Path) -> ReLUNetwork:
+def read_nnet(path: Path) -> Network:
     """The network that clips and normalises its inputs, and scales its outputs back."""
     lines = _Lines(read_text(path))
     depth, inputs, outputs, _ = lines.sizes("the header", 4)
     sizes = lines.sizes("the layer sizes", depth + 1)
     if (sizes[0], sizes[-1]) != (inputs, outputs):
         raise lines.error(f"the layer sizes must run from {inputs} inputs to {outputs} outputs")
-    lines.numbers("the unused flag")
-    chain = Chain(inputs)
-    _clip_inputs(chain, lines)
+    lines.take("the unused flag")
+    signal = _clipped(Signal.input(inputs), lines)
     means, ranges = _scaling(lines, inputs)
-    chain.shift(means[:inputs], -1)
-    chain.divide(ranges[:inputs])
+    signal = signal.shift(means[:inputs], -1).divide(ranges[:inputs])
     for layer, size in enumerate(sizes[1:], start=1):
-        chain.multiply([lines.row(f"a row of layer {layer}", chain.width) for _ in range(size)])
-        chain.shift([lines.row(f"a bias of layer {layer}", 1)[0] for _ in range(size)])
-        if layer < depth:
-            chain.relu()
+        weight = [lines.row(f"a row of layer {layer}", signal.width) for _ in range(size)]
+        bias = [lines.row(f"a bias of layer {layer}", 1)[0] for _ in range(size)]
+        signal = (
+            signal.multiply(weight).shift(bias).activated("relu" if layer < depth else "linear")
+        )
     lines.require_end()
-    chain.scale(ranges[inputs:] or 1.0)
-    chain.shift(means[inputs:] or 0.0)
-    return chain.network()
+    return signal.scale(ranges[inputs:] or 1.0).shift(means[inputs:] or 0.0).network()
 
 
-def _clip_inputs(chain: Chain, lines: _Lines) -> None:
-    lower = lines.setting("the input minima", chain.width)
-    upper = lines.setting("the input maxima", chain.width)
+def _clipped(signal: Signal, lines: _Lines) -> Signal:
+    lower = lines.setting("the input minima", signal.width)
+    upper = lines.setting("the input maxima", signal.width)
     if lower == upper == PLACEHOLDER:
-        return
+        return signal
     if len(lower) != len(upper):
         raise lines.error("only one of the minima and the maxima is given for every input")
     if any(low > high for low, high in zip(lower, upper, strict=True)):
         raise lines.error("an input's maximum is below its minimum")
-    chain.clip(lower, upper)
+    return signal.clip(lower, upper)
 
 
 def _scaling(lines: _Lines, inputs: int) -> tuple[list[float], list[float]]:

@@ -6,13 +6,15 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.networks.allowance import DOUBLE_BYTES, Allowance
-from pwageom.files.networks.weights import Weights, layers_among
+from pwageom.files.networks.weights import Weights
+from pwageom.files.networks.workspace import network_among
 
 
-def read_npz(path: Path) -> Weights:
+def read_npz(path: Path) -> Network | Weights:
     """The layers in an archive of named arrays."""
     allowance = Allowance()
     arrays = {}
@@ -20,8 +22,10 @@ def read_npz(path: Path) -> Weights:
         for member in archive.namelist():
             name = member.removesuffix(".npy")
             with archive.open(member) as file:
-                arrays[name] = _array(file, name, allowance)
-    return layers_among(arrays)
+                array = _array(file, name, allowance)
+            is_text = array.dtype.kind in "SU"
+            arrays[name] = array.astype(str).ravel().tolist() if is_text else array
+    return network_among(arrays)
 
 
 def _array(file: IO[bytes], name: str, allowance: Allowance) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Following an ONNX graph from its input to its output."""
+"""Following an ONNX graph from its input to one of its outputs."""
 
 import math
 from pathlib import Path
@@ -6,118 +6,108 @@ from typing import Any
 
 import numpy as np
 
-from pwageom.dynamics.network import ReLUNetwork
-from pwageom.errors import InputError, import_extra
+from pwageom.dynamics.network import Network
+from pwageom.errors import InputError, LimitError, import_extra
 from pwageom.files.access import read_bytes
-from pwageom.files.networks.chain import BRANCH, Chain
-from pwageom.files.networks.onnx_operators import OPERATORS, Shape, Signal
-from pwageom.files.networks.onnx_shapes import (
-    RESHAPING,
-    SHAPE_ARITHMETIC,
-    computed_shape,
-    rearranged,
-)
+from pwageom.files.networks.onnx_constants import computed
+from pwageom.files.networks.onnx_operators import FLOATS, OPERATORS, Shape, Tensor
+from pwageom.files.networks.onnx_shapes import REARRANGING, on_tensors
 from pwageom.files.networks.onnx_tensors import TensorReader
+from pwageom.files.networks.operations import chosen
+from pwageom.files.networks.signal import Signal
 
-FLOAT, FLOAT16, DOUBLE, BFLOAT16 = 1, 10, 11, 16
-"""The codes of ONNX's floating-point element types."""
-
-SUPPORTED = {*OPERATORS, *RESHAPING, *SHAPE_ARITHMETIC, "Cast", "Constant", "Shape"}
+FLOAT16, BFLOAT16 = 10, 16
+"""The codes of ONNX's narrow floating-point types."""
 
 
-def read_onnx(path: Path) -> ReLUNetwork:
+def read_onnx(path: Path, output: str | None) -> Network:
     """The function that a graph computes on one sample, flattened in row-major order."""
     content = read_bytes(path)
     graph = import_extra("onnx", "onnx").load_model_from_string(content).graph
+    target = chosen({item.name: item.name for item in graph.output}, output)
+    nodes, needed = _leading_to(target, graph.node)
     tensors = TensorReader(path.parent)
-    values: dict[str, Any] = {tensor.name: tensors.array(tensor) for tensor in graph.initializer}
-    inputs = [item for item in graph.input if item.name not in values]
-    if len(inputs) != 1 or len(graph.output) != 1:
-        raise InputError(
-            f"the graph has {len(inputs)} inputs and {len(graph.output)} outputs, "
-            "but needs one of each"
-        )
-    walk = _Walk(_sample_shape(inputs[0].type.tensor_type))
-    values[inputs[0].name] = walk.signal
-    for node in graph.node:
+    constants = {
+        each.name: tensors.array(each) for each in graph.initializer if each.name in needed
+    }
+    inputs = [item for item in graph.input if item.name in needed and item.name not in constants]
+    if len(inputs) != 1:
+        raise InputError(f"the output depends on {len(inputs)} inputs, but needs one")
+    steps, errors = [(node, _attributes(node, tensors)) for node in nodes], []
+    for shape, batch in _readings(inputs[0].type.tensor_type):
+        values: dict[str, Any] = dict(constants)
+        values[inputs[0].name] = Tensor(Signal.input(math.prod(shape)), shape)
         try:
-            if node.domain not in ("", "ai.onnx") or node.op_type not in SUPPORTED:
-                raise InputError("this operator is not supported")
-            if missing := [name for name in node.input if name and name not in values]:
-                raise InputError(f"no earlier node computes its operand {missing[0]!r}")
-            operands = [values[name] if name else None for name in node.input]
-            values[node.output[0]] = walk.result(node.op_type, operands, _attributes(node, tensors))
+            for node, attributes in steps:
+                results = _results(node, attributes, values, batch, tensors)
+                values.update(zip(node.output, results, strict=False))
+            if not isinstance(values.get(target), Tensor):
+                raise InputError(f"the output {target!r} is not computed from the input")
+            return values[target].signal.network()
+        except LimitError:
+            raise
         except InputError as error:
-            name = node.name or ", ".join(node.output)
-            raise type(error)(f"layer {name!r} ({node.op_type}): {error}") from None
-    if values.get(graph.output[0].name) is not walk.signal:
-        raise InputError("the graph's output is not the result of its last layer")
-    return walk.chain.network()
+            errors.append(error)
+    raise errors[0]
 
 
-def _sample_shape(declared: Any) -> Shape:
-    if declared.elem_type not in (FLOAT, FLOAT16, DOUBLE, BFLOAT16):
+def _leading_to(target: str, nodes: Any) -> tuple[list[Any], set[str]]:
+    """The nodes that a value depends on, and the names of all that they use."""
+    kept, needed = [], {target}
+    for node in reversed(nodes):
+        if needed.intersection(node.output):
+            kept.append(node)
+            needed.update(filter(None, node.input))
+    return kept[::-1], needed
+
+
+def _readings(declared: Any) -> list[tuple[Shape, int]]:
+    """The shape of one sample and the batch size that the graph was made for, best guess first."""
+    if declared.elem_type not in (*FLOATS, FLOAT16, BFLOAT16):
         raise InputError("the graph's input is not a floating-point tensor")
-    sizes = [axis.dim_value for axis in declared.shape.dim]
-    # A first axis is the batch, unless it is the only one that can hold the inputs.
-    if len(sizes) > 1 and (sizes[0] <= 0 or math.prod(sizes[1:]) > 1):
-        sizes[0] = 1
-    if not sizes or min(sizes) <= 0:
+    first, *rest = [axis.dim_value for axis in declared.shape.dim] or [0]
+    if min(rest or [first]) <= 0:
         raise InputError("the graph's input needs a fixed size on every axis but the batch")
-    return tuple(sizes)
+    whole, batched = ((first, *rest), 1), ((1, *rest), max(first, 1))
+    if not rest:
+        return [whole]
+    # A first axis is the batch, unless it is the only one that can hold the inputs.
+    return [whole, batched] if first > 1 and math.prod(rest) == 1 else [batched]
 
 
 def _attributes(node: Any, tensors: TensorReader) -> dict[str, Any]:
     value_of = import_extra("onnx", "onnx").helper.get_attribute_value
-    return {
+    attributes = {
         item.name: tensors.array(item.t) if item.HasField("t") else value_of(item)
         for item in node.attribute
     }
+    return (
+        {"num_outputs": len(node.output), **attributes} if node.op_type == "Split" else attributes
+    )
 
 
-class _Walk:
-    """The chain so far, and the only signal that the next layer may use."""
-
-    def __init__(self, shape: Shape) -> None:
-        self.chain = Chain(math.prod(shape))
-        self.signal = Signal(shape)
-
-    def result(self, operator: str, operands: list[Any], attributes: dict[str, Any]) -> Any:
+def _results(
+    node: Any, attributes: dict[str, Any], values: dict[str, Any], batch: int, tensors: TensorReader
+) -> list[Any]:
+    try:
+        if node.domain not in ("", "ai.onnx"):
+            raise InputError("this operator is not supported")
+        if missing := [name for name in node.input if name and name not in values]:
+            raise InputError(f"no earlier node computes its operand {missing[0]!r}")
+        if node.op_type == "BatchNormalization" and any(node.output[1:]):
+            raise InputError("it gives statistics of the batch: export the model for inference")
+        operator = node.op_type
+        operands: list[Any] = [values[name] if name else None for name in node.input]
         if operator == "Shape":
             sizes = operands[0].shape[attributes.get("start") : attributes.get("end")]
-            return np.array(sizes, dtype=np.int64)
-        signals = [operand for operand in operands if isinstance(operand, Signal)]
-        if not signals:
-            return _constant(operator, operands, attributes)
-        if signals != [self.signal]:
-            raise InputError(BRANCH)
-        self.signal = Signal(self._extend(operator, operands, attributes))
-        return self.signal
-
-    def _extend(self, operator: str, operands: list[Any], attributes: dict[str, Any]) -> Shape:
-        if operator in OPERATORS:
-            return OPERATORS[operator](self.chain, operands, attributes)
-        if operator == "Cast" and attributes["to"] in (FLOAT, DOUBLE):
-            return self.signal.shape
-        if operator not in RESHAPING or operands[0] is not self.signal:
-            raise InputError("this operator is not supported on what depends on the input")
-        entries = np.arange(self.chain.width)
-        moved = rearranged(
-            operator, [entries.reshape(self.signal.shape), *operands[1:]], attributes
-        )
-        if not np.array_equal(moved.ravel(), entries):
-            self.chain.select(moved.ravel())
-        return moved.shape
-
-
-def _constant(operator: str, operands: list[Any], attributes: dict[str, Any]) -> Any:
-    if operator == "Constant":
-        [value] = attributes.values()
-        return np.asarray(value)
-    if operator == "Cast" and attributes["to"] in (FLOAT, DOUBLE):
-        return operands[0].astype(np.float32 if attributes["to"] == FLOAT else float, copy=False)
-    if operator in SHAPE_ARITHMETIC:
-        return computed_shape(operator, operands, attributes)
-    if operator in RESHAPING:
-        return rearranged(operator, operands, attributes)
-    raise InputError("it computes on constants alone: export the model with constant folding")
+            return [np.array(sizes, dtype=np.int64)]
+        if all(operand is None or isinstance(operand, np.ndarray) for operand in operands):
+            return computed(operator, operands, attributes, tensors.allowance)
+        if operator in REARRANGING:
+            return on_tensors(operator, operands, attributes, batch)
+        if operator not in OPERATORS:
+            raise InputError("this operator is not supported")
+        return [OPERATORS[operator](operands, attributes)]
+    except InputError as error:
+        name = node.name or ", ".join(node.output)
+        raise type(error)(f"layer {name!r} ({node.op_type}): {error}") from None

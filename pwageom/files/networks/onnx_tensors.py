@@ -16,12 +16,12 @@ class TensorReader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.resolve()
         self._files: dict[Path, bytes] = {}
-        self._allowance = Allowance()
+        self.allowance = Allowance()
 
     def array(self, tensor: Any) -> NDArray[Any]:
         """The values of a `TensorProto`."""
         onnx = import_extra("onnx", "onnx")
-        self._allowance.spend(tensor.dims)
+        self.allowance.spend(tensor.dims)
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
             tensor.raw_data = self._external(
                 {item.key: item.value for item in tensor.external_data}
@@ -42,7 +42,7 @@ class TensorReader:
             raise InputError(f"its data file {place['location']!r} is missing")
         if path not in self._files:
             self._files[path] = read_bytes(path)
-            self._allowance.spend((len(self._files[path]),), item_bytes=1)
+            self.allowance.spend((len(self._files[path]),), item_bytes=1)
         start = int(place.get("offset", 0))
         end = start + int(place["length"]) if "length" in place else None
         return self._files[path][start:end]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, MissingExtraError, import_extra
 from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.networks.allowance import Allowance
@@ -19,13 +19,13 @@ from pwageom.files.networks.weights import Weights, layers_by_name
 CHECKPOINT_KEYS = ("state_dict", "model_state_dict", "model")
 
 
-def read_torch(path: Path) -> ReLUNetwork | Weights:
+def read_torch(path: Path, output: str | None) -> Network | Weights:
     """The TorchScript module or the state dict in a file."""
     content = read_bytes(path)
     if content.startswith(b"PK"):
         with open_archive(content, path) as archive:
             if any(name.endswith("/constants.pkl") for name in archive.namelist()):
-                return read_torchscript(archive)
+                return read_torchscript(archive, output)
     torch = import_extra("torch", "torch")
     if torch.__version__ < (2, 6):
         raise MissingExtraError(
@@ -57,6 +57,6 @@ def as_array(tensor: Any, allowance: Allowance) -> NDArray[Any]:
     if not hasattr(tensor, "detach"):
         return np.asarray(tensor)
     allowance.spend(tensor.shape)
-    tensor = tensor.detach().cpu()
+    tensor = tensor.detach().cpu().resolve_neg()
     # NumPy has no bfloat16, and widening to double loses nothing.
     return np.asarray((tensor.double() if tensor.is_floating_point() else tensor).numpy())

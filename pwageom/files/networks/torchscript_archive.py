@@ -97,7 +97,8 @@ class ScriptArchive:
             case "collections" if name == "OrderedDict":
                 return OrderedDict
             case "torch._utils" if name == "_rebuild_tensor_v2":
-                return lambda *arguments: self._tensor(*arguments[:4])
+                # A pickle could reach this object's attributes through a bound method.
+                return lambda *arguments: self._tensor(*arguments)
             case "torch.jit._pickle" if name in (*LIST_BUILDERS, "restore_type_tag"):
                 return lambda value, *_: value
         raise InputError(f"it holds a {module}.{name}, which is not plain data")
@@ -110,9 +111,17 @@ class ScriptArchive:
         return values
 
     def _tensor(
-        self, storage: NDArray[Any], offset: int, shape: tuple[int, ...], strides: tuple[int, ...]
+        self,
+        storage: NDArray[Any],
+        offset: int,
+        shape: tuple[int, ...],
+        strides: tuple[int, ...],
+        requires_grad: bool = False,
+        hooks: object = None,
+        metadata: dict[str, bool] | None = None,
     ) -> NDArray[Any]:
         self._allowance.spend(shape)
         # Indexing checks every bound, which a strided view would not.
         axes = zip(np.indices(shape, sparse=True), strides, strict=True)
-        return np.asarray(storage[offset + sum(index * stride for index, stride in axes)])
+        values = storage[offset + sum(index * stride for index, stride in axes)]
+        return np.asarray(-values if metadata and metadata.get("neg") else values)

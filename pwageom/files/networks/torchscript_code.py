@@ -10,7 +10,7 @@ import zipfile
 from dataclasses import dataclass
 from typing import Any
 
-from pwageom.dynamics.network import ReLUNetwork
+from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, LimitError
 from pwageom.files.networks.torch_operators import BatchSize
 from pwageom.files.networks.torch_trace import Trace
@@ -36,13 +36,13 @@ class _Method:
     definition: ast.FunctionDef
 
 
-def read_torchscript(archive: zipfile.ZipFile) -> ReLUNetwork:
+def read_torchscript(archive: zipfile.ZipFile, output: str | None) -> Network:
     """The function that the root module's `forward` computes."""
     script = ScriptArchive(archive)
     trace = Trace()
     follower = _Follower(script, trace)
     forward = follower.attribute(script.root, "forward")
-    return trace.network(follower.call(forward, [trace.signal], {}))
+    return trace.network(follower.call(forward, [trace.input], {}), output)
 
 
 class _Follower:
@@ -103,6 +103,12 @@ class _Follower:
             match statement:
                 case ast.Assign([ast.Name(name)], value):
                     scope[name] = self._value(value, scope)
+                case ast.Assign([ast.Tuple(targets)], value):
+                    names = [each.id for each in targets if isinstance(each, ast.Name)]
+                    parts = self._value(value, scope)
+                    if not isinstance(parts, list) or not len(parts) == len(names) == len(targets):
+                        raise _unsupported(statement)
+                    scope.update(zip(names, parts, strict=True))
                 case ast.If(test, body, otherwise):
                     condition = self._value(test, scope)
                     if not isinstance(condition, bool):
@@ -124,6 +130,9 @@ class _Follower:
                 return scope.get(name, _Global(name))
             case ast.List(items) | ast.Tuple(items):
                 return [self._value(item, scope) for item in items]
+            case ast.Dict(keys, items) if all(keys):
+                pairs = zip(filter(None, keys), items, strict=True)
+                return {self._value(key, scope): self._value(item, scope) for key, item in pairs}
             case ast.Attribute(owner, name):
                 return self.attribute(self._value(owner, scope), name)
             case ast.Call(function, arguments, keywords):

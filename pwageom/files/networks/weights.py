@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,16 @@ from pwageom.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-Weights = dict[str, tuple[Floats, Floats]]
-"""The (weight, bias) of each layer in order, by name, from a source without activations."""
+
+class Weights(NamedTuple):
+    """The (weight, bias) of each layer in order, by name, from a source without activations.
+
+    `unread` is a variable that seems to name the activations, so that they must not be assumed.
+    """
+
+    layers: dict[str, tuple[Floats, Floats]]
+    unread: str | None = None
+
 
 PARAMETER = re.compile(
     r"(?P<prefix>.*[._])?(?:(?P<weight>weights?|w)|bias(?:es)?|b)_?(?P<number>\d*)", re.IGNORECASE
@@ -49,19 +57,7 @@ def layers_by_name(arrays: Mapping[str, Any]) -> Weights:
             "The layers' names do not give their order: assuming the stored order, %s.",
             ", ".join(weights.values()),
         )
-    return {weights[layer]: _layer(arrays, weights[layer], biases.get(layer)) for layer in order}
-
-
-def layers_among(variables: Mapping[str, Any]) -> Weights:
-    """The layers in a general-purpose file, which may hold other variables as well."""
-    arrays = {name: array for name, array in variables.items() if PARAMETER.fullmatch(name)}
-    layers = layers_by_name(arrays)
-    if others := [name for name in variables if name not in arrays]:
-        logger.warning("Ignoring what is not a weight or a bias: %s.", ", ".join(others))
-    matrices = [weight for weight, _ in layers.values()]
-    if all(len(matrix) == len(matrix.T) for matrix in matrices):
-        logger.warning("Every weight matrix is square: assuming the shape (outputs, inputs).")
-    return layers
+    return Weights({weights[k]: _layer(arrays, weights[k], biases.get(k)) for k in order})
 
 
 def _layer(
