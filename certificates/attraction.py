@@ -38,12 +38,10 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
         object.__setattr__(self, "equilibrium", lyapunov.equilibrium)
 
     def conditions(self) -> Iterable[Condition]:
-        """Those of both parts, whatever their subclasses leave out, and x* in the set."""
+        """Those of both parts, and x* in the set."""
         yield Condition("equilibrium inside", value(self.function) > 0, AtEquilibrium())
-        yield from BarrierFunction.conditions(self.barrier)
-        yield from LyapunovFunction.conditions(self.lyapunov)
-        yield from self.barrier.conditions()
-        yield from self.lyapunov.conditions()
+        yield from self.barrier.all_conditions()
+        yield from self.lyapunov.all_conditions()
 
     @property
     def claim(self) -> str:

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
 from certificates.conditions import Condition, Exits, Within, ZeroLevel, rate, value
 from certificates.parts import stored_as
-from pwageom import Cell
+from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask
 from pwageom.geometry.function import Volume
 
@@ -61,12 +62,14 @@ class CertifiedSet(Certificate):
     def avoided(self) -> tuple[Cell, ...]:
         """The cells that S stays out of: those on which a condition says `value(function) < 0`."""
         outside = value(self.function) < 0
-        regions = (each.region for each in self.conditions() if each.inequality == outside)
+        regions = (each.region for each in self.all_conditions() if each.inequality == outside)
         return tuple(region.cell for region in regions if isinstance(region, Within))
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in S, evaluated in floats."""
-        return self.function(points) >= 0
+        inside, (lower, upper) = self.function(points) >= 0, self.field.domain.bounds
+        array = np.asarray(points, dtype=float)
+        return inside & ((array >= lower) & (array <= upper)).all(axis=-1)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.field.dimension}-D: volume {self.volume:.6g}>"
@@ -84,6 +87,8 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
     @property
     def claim(self) -> str:
         """What is true if the check passes, in words."""
+        if isinstance(self.function, NodalFunction) and self.function.values.max() < 0:
+            return "The set is empty, so nothing is claimed of any solution."
         stays = "Every solution that starts in the set stays in it, and so in the domain"
         if self.field.disturbance is None:
             return f"{stays}."

@@ -2,9 +2,11 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from certificates import checker
 from certificates.archive import write_certificate
@@ -15,6 +17,7 @@ from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry.drawable import Drawable
+from pwageom.immutable import read_only
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +55,8 @@ class Certificate(Drawable):
         KINDS[cls.kind] = cls
 
     def __post_init__(self) -> None:
+        for name in init_fields(type(self)):
+            object.__setattr__(self, name, _frozen(getattr(self, name)))
         if self.equilibrium is not None:
             point = finite_array(self.equilibrium, (self.field.dimension,), "equilibrium")
             object.__setattr__(self, "equilibrium", point)
@@ -60,15 +65,21 @@ class Certificate(Drawable):
     def conditions(self) -> Iterable[Condition]:
         """What must be proved."""
 
+    def all_conditions(self) -> list[Condition]:
+        """The conditions of this type and of each that it inherits a claim from, once each."""
+        methods = (vars(kind).get("conditions") for kind in type(self).__mro__)
+        stated = (each for each in methods if each and each is not Certificate.conditions)
+        return list(dict.fromkeys(each for method in stated for each in method(self)))
+
     @property
     def claim(self) -> str:
         """What is true if the check passes, in words."""
-        names = ", ".join(dict.fromkeys(condition.name for condition in self.conditions()))
+        names = ", ".join(dict.fromkeys(condition.name for condition in self.all_conditions()))
         return f"The conditions of {self.kind} hold: {names}."
 
     def check(self) -> Verdict:
         """Prove the conditions. The verdict is true, or says which one fails and where."""
-        return checker.check(self.field, self.equilibrium, list(dict.fromkeys(self.conditions())))
+        return checker.check(self.field, self.equilibrium, self.all_conditions())
 
     def refined(self, refinement: Refinement) -> Self:
         """The same certificate on a refinement of its mesh."""
@@ -80,6 +91,15 @@ class Certificate(Drawable):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.function!r}>"
+
+
+def _frozen(part: Any) -> Any:
+    """A part that nobody else can change or use up: tuples for collections, and locked arrays."""
+    if isinstance(part, np.ndarray) and (part.flags.writeable or isinstance(part.base, np.ndarray)):
+        return read_only(part.copy())
+    if isinstance(part, list | Set | Iterator) or type(part) is tuple:
+        return tuple(map(_frozen, part))
+    return part
 
 
 def _refined(item: Any, refinement: Refinement, done: dict[int, Any]) -> Any:

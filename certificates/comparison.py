@@ -3,9 +3,12 @@
 import numpy as np
 
 from certificates.barrier import CertifiedSet
+from certificates.bounds.rest import MAX_SHIFT
 from certificates.certificate import Certificate
 from pwageom import Cell, Problem
+from pwageom.arrays import Floats
 from pwageom.dynamics.circuit import Circuit
+from pwageom.dynamics.model import local_width
 from pwageom.dynamics.pieces import Pieces
 from pwageom.files.problem import read_like
 
@@ -13,13 +16,23 @@ from pwageom.files.problem import read_like
 def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     """How a certificate's model differs from a problem's; None if it does not.
 
-    Names and spacing do not count. Two models that are equal but built differently do differ.
+    Spacing and the names of terms do not count. The states' names do, as they choose the columns
+    of a table of points, and so does the equilibrium if the problem names one. Two models that
+    are equal but built differently do differ.
     """
     ours, theirs = certificate.field, read_like(problem.field, certificate.field)
     if not _same_cell(ours.domain, theirs.domain):
         return "the domains differ"
-    if ours.time is not theirs.time or not _same_model(ours.model, theirs.model):
+    if ours.time is not theirs.time:
+        return f"the certificate is in {ours.time.name} time, and the problem is not"
+    if not _same_model(ours.model, theirs.model):
         return "the dynamics differ"
+    if ours.states != theirs.states:
+        return (
+            f"the states differ: {ours.states} in the certificate, {theirs.states} in the problem"
+        )
+    if (rival := _nearer_equilibrium(certificate, problem)) is not None:
+        return f"the equilibria differ: the problem aims for the one at {rival.tolist()}"
     if not np.array_equal(np.asarray(ours.disturbance), np.asarray(theirs.disturbance)):
         return "the disturbances differ"
     avoided = certificate.avoided if isinstance(certificate, CertifiedSet) else ()
@@ -27,6 +40,17 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
         if not any(_same_cell(cell, other) for other in avoided):
             return f"the certificate does not claim to avoid unsafe cell {number}"
     return None
+
+
+def _nearer_equilibrium(certificate: Certificate, problem: Problem) -> Floats | None:
+    """Another stable equilibrium than the certificate's, that is nearer to the problem's hint."""
+    ours, hint = certificate.equilibrium, problem.equilibrium
+    target = None if ours is None or hint is None else problem.field.stable_equilibrium(hint)
+    if ours is None or hint is None or target is None:
+        return None
+    same = np.abs(target - ours) <= MAX_SHIFT * local_width(problem.field.extent, ours)
+    nearer = np.linalg.norm(target - hint) <= np.linalg.norm(ours - hint)
+    return target if nearer and not same.all() else None
 
 
 def _same_cell(first: Cell, second: Cell) -> bool:

@@ -4,16 +4,27 @@ A condition says that an expression, linear in the values and rates of some func
 positive on a region. The checker proves conditions, and the solvers turn them into linear programs.
 """
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 from pwageom import Cell, PWAFunction
+
+Number = Fraction | float
+
+
+def _exact(number: Number) -> Number:
+    """A finite number as a fraction, so that sums and products of constants are not rounded."""
+    if isinstance(number, int | Fraction):
+        return Fraction(number)
+    return Fraction(float(number)) if math.isfinite(number) else float(number)
 
 
 @dataclass(frozen=True)
 class Term:
     """factor * f(x), or factor * df/dt along solutions if `is_rate`."""
 
-    factor: float
+    factor: Number
     function: PWAFunction
     is_rate: bool
 
@@ -23,19 +34,18 @@ class Expression:
     """A sum of terms and a constant. Build one from `value` and `rate` with +, - and *."""
 
     terms: tuple[Term, ...] = ()
-    constant: float = 0.0
+    constant: Number = 0.0
 
     __array_ufunc__ = None
 
     def __add__(self, other: "Expression | float") -> "Expression":
-        other = other if isinstance(other, Expression) else Expression((), float(other))
-        return Expression(self.terms + other.terms, self.constant + other.constant)
+        other = other if isinstance(other, Expression) else Expression((), _exact(other))
+        return Expression(self.terms + other.terms, _exact(self.constant) + _exact(other.constant))
 
     def __mul__(self, factor: float) -> "Expression":
-        terms = (
-            Term(each.factor * float(factor), each.function, each.is_rate) for each in self.terms
-        )
-        return Expression(tuple(terms), self.constant * float(factor))
+        scale = _exact(factor)
+        terms = (Term(_exact(t.factor) * scale, t.function, t.is_rate) for t in self.terms)
+        return Expression(tuple(terms), _exact(self.constant) * scale)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -104,7 +114,7 @@ class Within:
 
 @dataclass(frozen=True)
 class Exits:
-    """The points of the domain's boundary where the flow does not point strictly inward."""
+    """The points of the domain's boundary through which a solution may leave."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The motions that Filippov solutions have on faces where the field jumps.
 
-A solution spends no time on a face that all the fields around it cross in one direction, so such
-a face adds nothing. On any other face its velocity is tangent to the face and a mix of those
+Lemma. A solution spends no time on a face that all the fields around it cross in one direction, so
+such a face adds nothing. On any other face its velocity is tangent to the face and a mix of those
 fields. A continuous function's rate along a tangent is the same from every side, so one adjacent
 simplex can stand for all.
 """
@@ -11,21 +11,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from certificates.bounds.branches import branch, owners
 from certificates.bounds.mesh import ExactMesh
 from certificates.bounds.motions import Motions
-from certificates.bounds.rest import lifted, opposed
+from certificates.bounds.rest import opposed
 from pwageom.arrays import Indices, Mask
 from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.adjacency import matched_facets
 from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.rational import rationals
 
 
-def face_motions(exact: ExactMesh, model: Pieces, own: Motions) -> Motions:
-    """The motions on faces between pieces, given those `own` of all simplices."""
-    owners = model.owners(exact.mesh.centroids)
-    on_facets = _on_facets(exact, model, owners, own.velocity)
-    return Motions.joined([on_facets, *_on_junctions(exact, owners, own.velocity)])
+def face_motions(exact: ExactMesh, own: Motions) -> Motions:
+    """The motions on faces between branches, given those `own` of all simplices."""
+    numbers = owners(exact.field.model, exact.mesh.centroids)
+    labels = np.unique(numbers, return_inverse=True)[1]
+    on_facets = _on_facets(exact, numbers, own.velocity)
+    return Motions.joined([on_facets, *_on_junctions(exact, labels, own.velocity)])
 
 
 def _aligned(exact: ExactMesh, velocity: Interval, cells: Indices, others: Indices) -> Interval:
@@ -40,10 +41,10 @@ def _still(exact: ExactMesh, cells: Indices, velocity: Interval) -> Mask:
     return exact.anchors[cells] & (velocity.magnitude == 0).all(axis=-1)
 
 
-def _on_facets(exact: ExactMesh, model: Pieces, owners: Indices, velocity: Interval) -> Motions:
+def _on_facets(exact: ExactMesh, labels: Indices, velocity: Interval) -> Motions:
     size = exact.mesh.dimension + 1
     pairs, _ = matched_facets(exact.facets[0])
-    pairs = pairs[owners[pairs[:, 0] // size] != owners[pairs[:, 1] // size]]
+    pairs = pairs[labels[pairs[:, 0] // size] != labels[pairs[:, 1] // size]]
     (cells, others), opposite = (pairs // size).T, pairs[:, 0] % size
     face = np.arange(size) != opposite[:, None]
     here, there = velocity[cells], _aligned(exact, velocity, cells, others)
@@ -66,22 +67,28 @@ def _on_facets(exact: ExactMesh, model: Pieces, owners: Indices, velocity: Inter
     mix = there - jump * (second[..., None] * gap)[rows, pivot]
     sliding = mix - ratio * (mix @ normal)
     for k in np.flatnonzero(slides & anchors.any(axis=1)):
-        if _rests_between(exact, model, owners[cells[k]], owners[others[k]]):
+        if _rests_between(exact, int(labels[cells[k]]), int(labels[others[k]])):
             sliding = sliding.replaced((k, anchors[k]), 0.0)
     return Motions(cells, face, Interval.where(slides[:, None, None], sliding, there))[~crossed]
 
 
-def _rests_between(exact: ExactMesh, model: Pieces, first: int, second: int) -> bool:
-    rest = exact.rest.exact if exact.rest else None
-    if rest is None or model.has_seams or exact.field.disturbance is not None:
+def _rests_between(exact: ExactMesh, first: int, second: int) -> bool:
+    """Whether zero lies between two branches at the equilibrium."""
+    model, rest = exact.field.model, exact.rest
+    has_seams = isinstance(model, Pieces) and model.has_seams
+    if rest is None or has_seams or exact.field.disturbance is not None:
         return False
-    return opposed(*(rationals(model.maps[[first, second]]) @ lifted(rest)))
+    if rest.exact is None:
+        # Such an equilibrium was proved to be a mix of the two sides of its one switch.
+        return len(rest.switches) == 1
+    one, other = (rest.on_branch(branch(model, each))[0] for each in (first, second))
+    return one is not None and other is not None and opposed(one, other)
 
 
-def _on_junctions(exact: ExactMesh, owners: Indices, velocity: Interval) -> Iterator[Motions]:
-    """Smaller faces where three or more pieces meet. With two, a facet's motion covers the face."""
+def _on_junctions(exact: ExactMesh, labels: Indices, velocity: Interval) -> Iterator[Motions]:
+    """Smaller faces where three or more branches meet. With two, a facet's motion covers them."""
     mesh = exact.mesh
-    touches = np.unique(mesh.simplices * (owners.max() + 1) + owners[:, None]) // (owners.max() + 1)
+    touches = np.unique(mesh.simplices * (labels.max() + 1) + labels[:, None]) // (labels.max() + 1)
     junctions = (np.bincount(touches) > 2)[mesh.simplices]
     # The fields around the equilibrium may all be nonzero, yet a solution can stay on it.
     resting = np.flatnonzero((junctions & exact.anchors).any(axis=1))[:1]
@@ -94,7 +101,7 @@ def _on_junctions(exact: ExactMesh, owners: Indices, velocity: Interval) -> Iter
                 stars.setdefault(vertices, []).append(cell)
     for vertices, star in stars.items():
         cells, face = np.full(len(star), star[0]), np.isin(mesh.simplices[star[0]], vertices)
-        if len(set(owners[star])) > 2 and (face & ~exact.anchors[star[0]]).any():
+        if len(set(labels[star])) > 2 and (face & ~exact.anchors[star[0]]).any():
             around = _aligned(exact, velocity, cells, np.array(star))
             motions = Motions(cells, np.tile(face, (len(star), 1)), around)
             if not _is_crossed(exact, motions, star):

@@ -3,6 +3,10 @@
 Floats cannot lie on a slanted wall of the domain, on a face where the field jumps, or at the
 equilibrium. A vertex within rounding of those denotes the nearest exact point on them. Everything
 is then proved, with no tolerance, for the mesh with those exact vertices.
+
+Lemma (tiling). Let all simplices be positively oriented, and let each facet have a simplex on
+either side or lie in a wall. Then every generic point of the domain is covered equally often. So
+if one point is covered once, the simplices tile the domain, and nodal functions are continuous.
 """
 
 import itertools
@@ -10,15 +14,19 @@ from functools import cached_property
 
 import numpy as np
 
+from certificates.bounds.branches import jump_rows
 from certificates.bounds.rest import MAX_SHIFT, RestPoint, lifted
 from certificates.verdict import Unproved
 from pwageom import Field, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogeneous
-from pwageom.dynamics.pieces import Pieces
+from pwageom.dynamics.circuit import Circuit
 from pwageom.geometry.conversion import unit_rows
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.rational import determinant, project, rationals
+
+_PARALLEL = 1e-6
+"""Planes at a smaller angle count as one when a vertex is moved onto them."""
 
 
 class ExactMesh:
@@ -33,6 +41,10 @@ class ExactMesh:
     """
 
     def __init__(self, field: Field, mesh: Triangulation, rest: RestPoint | None) -> None:
+        if field.time.is_discrete:
+            raise Unproved(
+                "form", "a mesh proves conditions on rates of change, and a map has none"
+            )
         if mesh.dimension != field.dimension:
             raise Unproved("tiling", "the mesh and the field differ in dimension")
         if not np.bincount(mesh.simplices.ravel(), minlength=len(mesh.vertices)).all():
@@ -54,15 +66,15 @@ class ExactMesh:
 
     def _onto_planes(self) -> dict[int, Rationals | None]:
         field, vertices = self.field, self.mesh.vertices
-        faces = field.model.rows if isinstance(field.model, Pieces) else []
-        planes = np.vstack([field.domain.constraints, *faces])
+        rows = np.array([*field.domain.constraints, *jump_rows(field.model)])
+        planes = rows.astype(float)
         size = COINCIDENCE * field.extent + ROUNDING * np.abs(vertices).max(axis=0)
         near: dict[int, list[int]] = {}
         unsure: set[int] = set()
         for k in np.sort(np.unique(planes, axis=0, return_index=True)[1]):
             heights = np.abs(vertices @ planes[k, :-1] + planes[k, -1])
             close = np.flatnonzero(heights <= np.abs(planes[k, :-1]) @ size)
-            unsure.update(close[~_on_axis_plane(planes[k], vertices[close])].tolist())
+            unsure.update(close[~_on_axis_plane(rows[k], vertices[close])].tolist())
             for vertex in close.tolist():
                 near.setdefault(vertex, []).append(k)
         directions = unit_rows(planes * np.append(field.extent, 1))[:, :-1]
@@ -70,9 +82,9 @@ class ExactMesh:
         for vertex in sorted(unsure):
             chosen = near[vertex][:1]
             for k in near[vertex][1:]:
-                if np.linalg.matrix_rank(directions[[*chosen, k]], tol=1e-6) > len(chosen):
+                if np.linalg.matrix_rank(directions[[*chosen, k]], tol=_PARALLEL) > len(chosen):
                     chosen.append(k)
-            moved[vertex] = project(rationals(vertices[vertex]), rationals(planes[chosen]))
+            moved[vertex] = project(rationals(vertices[vertex]), rationals(rows[chosen]))
         return moved
 
     def exact(self, vertex: int) -> Rationals:
@@ -83,16 +95,26 @@ class ExactMesh:
             raise Unproved("equilibrium", "it is too close to a face to place", None, witness)
         return point
 
-    def signs(self, row: Floats, vertices: Indices) -> Floats:
+    def signs(self, row: Floats | Rationals, vertices: Indices) -> Floats:
         """The exact sign of a row (E, e) at each of these vertices."""
-        points = self.points[vertices]
-        heights = points @ row[:-1] + row[-1]
+        points, exact_row = self.points[vertices], rationals(row)
+        bounds = Interval.around(exact_row)
+        heights = points @ bounds[:-1] + bounds[-1]
         signs = 1.0 * (heights.lower > 0) - (heights.upper < 0)
-        unsure = (signs == 0) & ~(_on_axis_plane(row, points.mid) & ~points.radius.any(axis=-1))
-        exact_row = rationals(row)
-        for k in np.flatnonzero(unsure):
+        zero = _on_axis_plane(row, points.mid) & ~points.radius[:, row[:-1] != 0].any(axis=-1)
+        if self.rest and any((exact_row == each).all() for each in self.rest.switches):
+            zero |= (self.mesh.vertices[vertices] == self.rest.stated).all(axis=1)
+        for k in np.flatnonzero((signs == 0) & ~zero):
             signs[k] = np.sign(exact_row @ lifted(self.exact(vertices[k])))
         return signs
+
+    @cached_property
+    def switch_signs(self) -> Floats:
+        """The sign of each sign term's argument at each vertex, of shape (switches, V)."""
+        assert isinstance(self.field.model, Circuit)
+        vertices = np.arange(len(self.mesh.vertices))
+        signs = [self.signs(row, vertices) for row in self.field.model.switches]
+        return np.reshape(signs, (-1, len(vertices)))
 
     @cached_property
     def wall_signs(self) -> Floats:
@@ -143,24 +165,26 @@ class ExactMesh:
             raise Unproved("tiling", problem, cell, self.mesh.centroids[cell])
 
     def require_tiling(self) -> None:
-        """Prove that the simplices cover the domain exactly once, meeting face to face.
+        """Prove that the simplices cover the domain exactly once, meeting face to face."""
+        self._require_upright()
+        self._require_matched_facets()
+        self._require_covered_once()
 
-        All are positively oriented and each facet has a simplex on either side or lies in a wall,
-        so every generic point of the domain is covered equally often. One point is covered once.
-        """
-        mesh, size = self.mesh, self.mesh.dimension
+    def _refuse(self, cells: Indices, problem: str) -> None:
+        if len(cells):
+            raise Unproved("tiling", problem, cells[0], self.mesh.centroids[cells[0]])
 
-        def refuse(cells: Indices, problem: str) -> None:
-            if len(cells):
-                raise Unproved("tiling", problem, cells[0], mesh.centroids[cells[0]])
-
+    def _require_upright(self) -> None:
+        mesh = self.mesh
         outside = self.wall_signs.min(axis=0)[mesh.simplices].min(axis=1) < 0
-        refuse(np.flatnonzero(outside), "the cell reaches outside the domain")
+        self._refuse(np.flatnonzero(outside), "the cell reaches outside the domain")
         for cell in np.flatnonzero(~(_determinants(self._edges(np.arange(len(mesh)))).lower > 0)):
             corners = np.array([self.exact(vertex) for vertex in mesh.simplices[cell]])
             if determinant(corners[1:] - corners[0]) <= 0:
-                refuse(np.array([cell]), "the cell is flat or inverted")
+                self._refuse(np.array([cell]), "the cell is flat or inverted")
 
+    def _require_matched_facets(self) -> None:
+        mesh, size = self.mesh, self.mesh.dimension
         # The side of a sorted facet that a simplex lies on is the parity of the permutation.
         ranks = np.argsort(np.argsort(mesh.simplices, axis=1), axis=1)
         swaps = (np.diff(mesh.edges, axis=2) < 0).sum(axis=1)
@@ -168,26 +192,29 @@ class ExactMesh:
         keys, labels = self.facets
         uses, balance = np.bincount(labels)[labels], np.bincount(labels, sides)[labels]
         overlapping = (uses > 2) | ((uses == 2) & (balance != 0))
-        refuse(np.flatnonzero(overlapping) // (size + 1), "the cell overlaps a neighbour")
+        self._refuse(np.flatnonzero(overlapping) // (size + 1), "the cell overlaps a neighbour")
         single = np.flatnonzero(uses == 1)
         in_wall = (self.wall_signs[:, keys[single]] == 0).all(axis=2).any(axis=0)
-        refuse(single[~in_wall] // (size + 1), "no cell meets one of its facets")
+        self._refuse(single[~in_wall] // (size + 1), "no cell meets one of its facets")
 
+    def _require_covered_once(self) -> None:
+        mesh, size = self.mesh, self.mesh.dimension
         probe = mesh.centroids[mesh.volumes.argmax()]
         lower, upper = self.points.lower[mesh.simplices], self.points.upper[mesh.simplices]
         near = np.flatnonzero(((lower.min(1) <= probe) & (upper.max(1) >= probe)).all(axis=1))
         offsets = -self.points[mesh.simplices[near, :1]] + probe
         weights = (offsets @ self.weight_gradients(near))[:, 0] + np.eye(size + 1)[0]
-        covering = ~(weights.upper < 0).any(axis=1)
-        if covering.sum() != 1 or not (weights.lower[covering] > 0).all():
+        holding = ~(weights.upper < 0).any(axis=1)
+        if holding.sum() != 1 or not (weights.lower[holding] > 0).all():
             raise Unproved("tiling", "the cells may not cover this point exactly once", None, probe)
 
 
-def _on_axis_plane(row: Floats, points: Floats) -> Mask:
+def _on_axis_plane(row: Floats | Rationals, points: Floats) -> Mask:
     """Where a row with one nonzero entry, of size one, vanishes; floats decide that exactly."""
-    if np.count_nonzero(row[:-1]) != 1 or np.abs(row[:-1]).max() != 1:
+    floats = row.astype(float)
+    if np.count_nonzero(row[:-1]) != 1 or np.abs(row[:-1]).max() != 1 or (floats != row).any():
         return np.zeros(len(points), dtype=bool)
-    return homogeneous(points) @ row == 0
+    return homogeneous(points) @ floats == 0
 
 
 def _determinants(matrices: Interval) -> Interval:

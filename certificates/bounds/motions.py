@@ -1,13 +1,20 @@
-"""Bounds on the velocity of every solution, simplex by simplex."""
+"""Bounds on the velocity of every solution, simplex by simplex.
+
+Lemma. Inside a simplex that lies in one branch of the field, the velocity is that branch plus the
+disturbance. An affine piece is its values at the corners, interpolated; a circuit is enclosed by
+intervals at the corners. Where no branch is proved to act, the bound is NaN and proves nothing.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from certificates.bounds.branches import branch, owners, sides
 from certificates.bounds.mesh import ExactMesh
 from certificates.bounds.rest import lifted
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
+from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.enclosure import enclose
 from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.adjacency import meeting_boxes
@@ -50,26 +57,54 @@ class Motions:
 
 def own_motions(exact: ExactMesh, cells: Indices) -> Motions:
     """The field on each of these simplices, disturbance included."""
-    model, corners = exact.field.model, exact.points[exact.mesh.simplices[cells]]
+    model = exact.field.model
     if isinstance(model, Pieces):
         velocity = _piece_velocities(exact, model, cells)
     else:
-        at_rest = exact.rest.arguments if exact.rest else {}
-        velocity = enclose(model, corners, exact.anchors[cells], at_rest)
+        velocity = _circuit_velocities(exact, model, cells)
     if exact.field.disturbance is not None:
         velocity = velocity + Interval.between(*exact.field.disturbance)
     return Motions(cells, np.ones(velocity.shape[:2], dtype=bool), velocity)
 
 
+def _circuit_velocities(exact: ExactMesh, model: Circuit, cells: Indices) -> Interval:
+    """Each simplex's branch; NaN unless the simplex is proved to lie on that branch's sides."""
+    simplices, rest = exact.mesh.simplices[cells], exact.rest
+    numbers = owners(model, exact.mesh.corners[cells].mean(axis=1))
+    velocity = Interval.of(np.full((*simplices.shape, exact.mesh.dimension), np.nan))
+    usable = ~_on_outer_branch(exact)[simplices].any(axis=1)
+    for owner in np.unique(numbers).tolist():
+        heights = exact.switch_signs[:, simplices].T * sides(model, owner)
+        own = (numbers == owner) & usable & (heights >= 0).all(axis=(0, 2))
+        circuit, anchors = branch(model, owner), exact.anchors[cells[own]]
+        still, arguments = True, rest.arguments if rest else {}
+        if rest and rest.switches:
+            value, arguments = rest.on_branch(circuit)
+            still = value is not None and not value.any()
+        found = enclose(circuit, exact.points[simplices[own]], anchors, arguments)
+        velocity = velocity.replaced(own, found.replaced(anchors & still, 0.0))
+    return velocity
+
+
+def _on_outer_branch(exact: ExactMesh) -> Mask:
+    """The vertices at which a branch may act that has no simplex, since it lies outside."""
+    signs = exact.switch_signs
+    one_sided = (signs >= 0).all(axis=1) | (signs <= 0).all(axis=1)
+    meeting = (signs == 0).sum(axis=0) > 1
+    if meeting.any():
+        meeting &= (exact.wall_signs == 0).any(axis=0)
+    return meeting | (signs[one_sided] == 0).any(axis=0)
+
+
 def _piece_velocities(exact: ExactMesh, model: Pieces, cells: Indices) -> Interval:
-    simplices, owners = exact.mesh.simplices[cells], model.owners(exact.mesh.centroids[cells])
-    maps = model.maps[owners].transpose(0, 2, 1)
+    simplices, pieces = exact.mesh.simplices[cells], model.owners(exact.mesh.centroids[cells])
+    maps = model.maps[pieces].transpose(0, 2, 1)
     velocity = exact.points[simplices] @ maps[:, :-1] + maps[:, -1:]
     errors = np.zeros((len(cells), 1, exact.mesh.dimension))
     at_rest = np.zeros(simplices.shape, dtype=bool)
     rest = exact.rest.exact if exact.rest else None
-    for piece in np.unique(owners):
-        own = np.flatnonzero(owners == piece)
+    for piece in np.unique(pieces):
+        own = np.flatnonzero(pieces == piece)
         if rest is not None and not (rationals(model.maps[piece]) @ lifted(rest)).any():
             at_rest[own] = exact.anchors[cells[own]]
         inside = _signs(exact, model.reach[piece], simplices[own]).min(axis=(0, 2), initial=1) >= 0
@@ -93,9 +128,8 @@ def _seam_errors(exact: ExactMesh, model: Pieces, piece: int, simplices: Indices
         seam = model.whole.restricted(np.vstack([model.reach[piece], model.reach[other]]))
         if other != piece and not seam.is_empty:
             corners = homogeneous(seam.exact_vertices)
-            jump = (rationals(model.maps[piece]) - rationals(model.maps[other])) @ rationals(
-                corners
-            ).T
+            difference = rationals(model.maps[piece]) - rationals(model.maps[other])
+            jump = difference @ rationals(corners).T
             size = Interval.around(np.abs(jump).max(axis=1)).magnitude
             apart = (_signs(exact, model.reach[other], simplices) < 0).all(axis=2).any(axis=0)
             errors[~apart] = np.maximum(errors[~apart], size)

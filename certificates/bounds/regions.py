@@ -1,17 +1,22 @@
-"""The parts of a mesh on which a condition must be proved."""
+"""The parts of a mesh on which a condition must be proved.
+
+Lemma. Each region of a condition lies in a union of patches: parts of faces on which an affine
+level is at least zero. A patch may be too large, which only asks for more than is needed.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from certificates.bounds.branches import has_jumps, owners
 from certificates.bounds.filippov import face_motions
 from certificates.bounds.mesh import ExactMesh
 from certificates.bounds.motions import Motions, own_motions
+from certificates.bounds.walls import is_sealed
 from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
-from pwageom import NodalFunction
-from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.pieces import Pieces
+from pwageom import Cell, NodalFunction
+from pwageom.arrays import Floats, Indices, Mask
 from pwageom.rigorous.interval import Interval
 
 
@@ -32,30 +37,36 @@ class Flow:
     def __init__(self, exact: ExactMesh) -> None:
         self.exact = exact
 
-    @cached_property
-    def _with_faces(self) -> Motions | None:
-        model = self.exact.field.model
-        if not isinstance(model, Pieces):
-            return None
-        own = own_motions(self.exact, np.arange(len(self.exact.mesh)))
-        return Motions.joined([own, face_motions(self.exact, model, own)])
+    def own(self, cells: Indices) -> Motions:
+        """The field inside each of these simplices."""
+        return own_motions(self.exact, cells)
 
     def motions(self, cells: Mask) -> Motions:
         """Every motion on the marked simplices, their faces included."""
-        if self._with_faces is None:
-            return own_motions(self.exact, np.flatnonzero(cells))
+        if not has_jumps(self.exact.field.model):
+            return self.own(np.flatnonzero(cells))
         return self._with_faces[cells[self._with_faces.cells]]
+
+    @cached_property
+    def _with_faces(self) -> Motions:
+        own = self.own(np.arange(len(self.exact.mesh)))
+        return Motions.joined([own, face_motions(self.exact, own)])
 
     def patches(self, region: Region) -> Patches:
         """Patches that cover a region."""
         if isinstance(region, Exits):
-            return self._exits()
+            return self._exits
         level = self._level(region)
         meets = level.max(axis=1) >= 0
         if isinstance(region, ZeroLevel):
             meets &= level.min(axis=1) <= 0
         motions = self.motions(meets)
         return Patches(motions, level[motions.cells])
+
+    def heights(self, cell: Cell) -> Floats:
+        """Upper bounds (V, rows) on a cell's rows at the vertices."""
+        rows = cell.constraints
+        return (self.exact.points @ rows[:, :-1].T + rows[:, -1]).upper
 
     def _level(self, region: Region) -> Floats:
         exact, simplices = self.exact, self.exact.mesh.simplices
@@ -66,20 +77,39 @@ class Flow:
                 return np.where(exact.anchors, 0.0, -1.0)
             case Within(cell):
                 # Any one row bounds the cell from outside. Take the one that keeps least.
-                rows = cell.constraints
-                heights = (exact.points @ rows[:, :-1].T + rows[:, -1]).upper[simplices]
+                heights = self.heights(cell)[simplices]
                 kept = heights.max(axis=1) / (np.ptp(heights, axis=1) + np.finfo(float).tiny)
                 return _or_positive(heights[np.arange(len(simplices)), :, kept.argmin(axis=1)])
         return np.ones(simplices.shape)
 
+    @cached_property
     def _exits(self) -> Patches:
+        """The faces in walls, with a bound on the outflow as their level."""
         exact, parts, levels = self.exact, [], []
-        for row, signs in zip(exact.field.domain.constraints, exact.wall_signs, strict=True):
-            on_wall = (signs == 0)[exact.mesh.simplices]
-            own = own_motions(exact, np.flatnonzero(on_wall.any(axis=1)))
-            parts.append(Motions(own.cells, on_wall[own.cells], own.velocity))
-            levels.append(_or_positive((own.velocity @ Interval.of(-row[:-1])).upper))
+        on_walls = (exact.wall_signs == 0)[:, exact.mesh.simplices]
+        beside = self.own(np.flatnonzero(on_walls.any(axis=(0, 2))))
+        for wall, on_wall in zip(exact.field.domain.constraints, on_walls, strict=True):
+            faces = Motions(beside.cells, on_wall[beside.cells], beside.velocity)
+            faces = faces[np.flatnonzero(faces.face.any(axis=1))]
+            outflow = faces.velocity @ Interval.of(-wall[:-1])
+            unsealed = ~self._sealed(wall, faces, outflow)
+            parts.append(faces[unsealed])
+            levels.append(_or_positive(outflow.upper[unsealed]))
         return Patches(Motions.joined(parts), np.concatenate(levels))
+
+    def _sealed(self, wall: Floats, faces: Motions, outflow: Interval) -> Mask:
+        """Which of the faces that intervals leave undecided are proved to let nothing out."""
+        exact, face = self.exact, faces.face
+        may_enter = ((outflow.lower <= 0) | ~face).all(axis=1)
+        sealed = np.asarray(may_enter & (face & (outflow.upper >= 0)).any(axis=1))
+        corners = exact.points[exact.mesh.simplices[faces.cells]]
+        lower = np.where(face[..., None], corners.lower, np.inf).min(axis=1)
+        upper = np.where(face[..., None], corners.upper, -np.inf).max(axis=1)
+        numbers = owners(exact.field.model, exact.mesh.corners[faces.cells].mean(axis=1))
+        for owner in np.unique(numbers[sealed]).tolist():
+            own = sealed & (numbers == owner)
+            sealed[own] = is_sealed(exact.field, owner, wall, lower[own], upper[own])
+        return sealed
 
 
 def _or_positive(levels: Floats) -> Floats:

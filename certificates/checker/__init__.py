@@ -3,6 +3,7 @@
 Every decision rests on an outward-rounded interval or on fractions. What those leave open fails.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,7 +45,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
 
 def _require_form(condition: Condition, dimension: int) -> None:
     expression, region = condition.expression, condition.region
-    if not np.isfinite([expression.constant, *(term.factor for term in expression.terms)]).all():
+    if not all(map(math.isfinite, [expression.constant, *(t.factor for t in expression.terms)])):
         raise Unproved(condition.name, "it has a number that is NaN or infinite")
     if isinstance(region, Within) and region.cell.dimension != dimension:
         raise Unproved(condition.name, "its cell and the field differ in dimension")

@@ -1,4 +1,9 @@
-"""The proof of conditions on functions given by their values on a mesh."""
+"""The proof of conditions on functions given by their values on a mesh.
+
+Lemma. If the simplices tile the domain, the functions are continuous and affine on each. Along any
+solution, an expression in their values and rates is then almost always within its bounds on one
+of the motions. So a condition holds if no motion in its region violates it.
+"""
 
 from collections.abc import Sequence
 
@@ -23,9 +28,11 @@ def check_nodal(field: Field, equilibrium: Floats | None, conditions: Sequence[C
         exact.require_resolved(function.corner_values)
     flow = Flow(exact)
     for condition in conditions:
-        for cells, points in violations(flow, condition):
-            if len(cells):
-                raise Unproved(condition.name, "", cells[0], points[0])
+        cells, points = violations(flow, condition)
+        if len(cells):
+            unbounded = not np.isfinite(flow.own(cells[:1]).velocity.magnitude).all()
+            cause = "the field has no bound on this cell, which may cross a jump" * unbounded
+            raise Unproved(condition.name, cause, cells[0], points[0])
 
 
 def common_mesh(functions: Sequence[PWAFunction]) -> Triangulation:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from certificates.barrier import BarrierFunction
 from certificates.conditions import Condition, Within, value
-from pwageom import Cell
+from pwageom import Cell, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,6 +13,11 @@ class SafeSet(BarrierFunction, kind="safe-set"):
     """An invariant set that meets none of the `unsafe` cells."""
 
     unsafe: tuple[Cell, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.unsafe, tuple) and all(isinstance(c, Cell) for c in self.unsafe)):
+            raise InputError("unsafe must be a collection of cells")
 
     def conditions(self) -> Iterable[Condition]:
         """Those of a barrier, and h < 0 on each unsafe cell."""

@@ -6,26 +6,28 @@ Linear stages map it exactly. Each other operation adds a bound on how far it be
 rounding for a ReLU whose kink lies on a face, and of second order for a smooth function.
 
 A simplex may have an anchor: a corner that is an exact equilibrium. No bend is charged to the
-anchor, so its entry stands for the true value there and the error shrinks with the distance.
+anchor, so its entry stands for the true value there. A caller who knows that value may put it in,
+and the error then shrinks with the distance.
 """
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
-from pwageom.arrays import Mask
+from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.circuit import Circuit, Stage
-from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.smooth import Smooth
 
 _CHUNK = 2**15
+"""Numbers per array in one pass, so that a pass stays in the processor's cache."""
 
 
 def enclose(
     circuit: Circuit, corners: Interval, anchors: Mask, at_rest: Mapping[Stage, Interval]
 ) -> Interval:
-    """Enclose the derivative on simplices with `corners` (m, n + 1, n); NaN near a singularity.
+    """Enclose a continuous circuit on simplices with `corners` (m, n + 1, n); NaN near a pole.
 
     `anchors` (m, n + 1) marks the equilibrium, and `at_rest` bounds the stages' arguments there.
     """
@@ -36,12 +38,16 @@ def enclose(
             _enclose(circuit, corners[k : k + size], anchors[k : k + size, :, None], at_rest)
             for k in range(0, max(len(anchors), 1), size)
         ]
-    return Interval.concatenate(parts).replaced(anchors, 0.0)
+    return Interval.concatenate(parts)
 
 
 def _enclose(
     circuit: Circuit, corners: Interval, anchors: Mask, at_rest: Mapping[Stage, Interval]
 ) -> Interval:
+    @cache
+    def over_boxes() -> dict[Stage, Interval]:
+        return circuit.argument_bounds(corners.hull(1))
+
     def step(stage: Stage, inputs: list[Interval]) -> Interval:
         argument = stage.linear_bounds(inputs) + stage.bounds[1]
         match stage.operation:
@@ -51,7 +57,13 @@ def _enclose(
                 return _relu(argument, anchors, at_rest.get(stage))
             case "product":
                 return _product(argument[..., :1], argument[..., 1:], anchors)
-        return _smooth(stage.function, argument, anchors)
+        function = stage.function
+        chord = _chord(function, argument, anchors)
+        missing = np.isinf(_width(chord))
+        if not missing.any():
+            return chord
+        span = _common(argument.hull(1), over_boxes()[stage])
+        return Interval.where(missing, _coarse(function, argument, span, anchors), chord)
 
     return circuit.run(corners, step)
 
@@ -77,11 +89,35 @@ def _pivot(u: Interval, anchors: Mask) -> Interval:
     return Interval.where(np.asarray(anchors.any(axis=1, keepdims=True)), at_anchor, u.hull(1).mid)
 
 
-def _smooth(function: Smooth, u: Interval, anchors: Mask) -> Interval:
+def _chord(function: Smooth, u: Interval, anchors: Mask) -> Interval:
     """The chord errs by g'' Var(u) / 2 (Taylor); Var(u) <= sum_i w_i (u_i - c)^2 for any c."""
-    distance = SMOOTH["square"].value(u - _pivot(u, anchors)).upper
-    variance = Interval.between(np.zeros(distance.shape), np.where(anchors, 0.0, distance))
+    gap = Interval.of((u - _pivot(u, anchors)).magnitude)
+    squares = np.where(anchors, 0.0, (gap * gap).upper)
+    variance = Interval.between(np.zeros(squares.shape), squares)
     return function.value(u) - function.curvature(u.hull(1)) * variance * 0.5
+
+
+def _coarse(function: Smooth, u: Interval, span: Interval, anchors: Mask) -> Interval:
+    """The narrower of two enclosures that need no curvature, for a u whose values lie in `span`.
+
+    One is by the mean value theorem. The other is g's range, and needs no slope either: it serves
+    for a root at zero, but cannot be exact at an anchor.
+    """
+    anchored = np.asarray(anchors.any(axis=1, keepdims=True))
+    pivot = Interval.where(anchored, _pivot(u, anchors), span.mid)
+    by_slope = function.value(pivot) + function.slope(span) * Interval.where(anchors, 0, u - pivot)
+    by_range = function.value(span)
+    return Interval.where(anchored | (_width(by_slope) < _width(by_range)), by_slope, by_range)
+
+
+def _common(first: Interval, second: Interval) -> Interval:
+    """The intersection of two bounds on one value. A bound that is NaN says nothing."""
+    return Interval.between(np.fmax(first.lower, second.lower), np.fmin(first.upper, second.upper))
+
+
+def _width(u: Interval) -> Floats:
+    """The largest radius on each simplex; infinite where there is no bound."""
+    return np.where(np.isfinite(u.mid + u.radius), u.radius, np.inf).max(axis=1, keepdims=True)
 
 
 def _product(a: Interval, b: Interval, anchors: Mask) -> Interval:

@@ -14,6 +14,7 @@ from pwageom.errors import GeometryError, LimitError
 from pwageom.geometry import conversion, faces
 from pwageom.geometry.conversion import Description, Frame, NoInteriorError
 from pwageom.geometry.drawable import Drawable
+from pwageom.immutable import Immutable
 from pwageom.limits import MAX_DIMENSION
 
 
@@ -49,7 +50,7 @@ def simplex_volumes(corners: Floats) -> Floats:
     return np.abs(np.linalg.det(edges)) / math.factorial(corners.shape[-1])
 
 
-class Cell(Drawable):
+class Cell(Immutable, Drawable):
     """A bounded convex polytope with an interior. Make one with a named constructor.
 
     The constructors raise `GeometryError` for a set that is empty, unbounded or
@@ -57,11 +58,12 @@ class Cell(Drawable):
     return None for it.
     """
 
+    _description: Description
+    _constraints: Floats
+
     def __init__(self, description: Description, constraints: Floats | None = None) -> None:
-        for array in description:
-            array.flags.writeable = False
-        self._description = description
-        self._constraints = description.rows if constraints is None else constraints
+        rows = description.rows if constraints is None else constraints
+        self._set(_description=description, _constraints=rows)
 
     @classmethod
     def from_vertices(cls, points: ArrayLike) -> "Cell":

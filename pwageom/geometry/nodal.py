@@ -3,18 +3,38 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, finite_array
+from pwageom.arrays import Floats, as_points, finite_array
 from pwageom.errors import GeometryError
 from pwageom.geometry.function import PWAFunction, Volume
 from pwageom.geometry.partition import Refinement, Triangulation
+from pwageom.immutable import Immutable
 
 
-class NodalFunction(PWAFunction):
+class NodalFunction(Immutable, PWAFunction):
     """The scalar function that interpolates `values`, of shape (V,), linearly on each simplex."""
 
+    mesh: Triangulation
+    values: Floats
+
     def __init__(self, mesh: Triangulation, values: ArrayLike) -> None:
-        self.mesh = mesh
-        self.values = finite_array(values, (len(mesh.vertices),), "values", GeometryError)
+        checked = finite_array(values, (len(mesh.vertices),), "values", GeometryError)
+        self._set(mesh=mesh, values=checked)
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        """The value at points of shape (..., n); NaN outside the mesh.
+
+        It is a true mean of a simplex's corner values, so no far value can swamp a near one.
+        """
+        array, leading = as_points(points, self.mesh.dimension, GeometryError)
+        cells = self.mesh.locate(array)
+        offsets = array[:, None] - np.roll(self.mesh.corners[cells], 1, axis=1)
+        weights = np.einsum("pkn,pkn->pk", self.mesh.barycentric[cells, :, :-1], offsets)
+        weights = np.where(cells[:, None] < 0, np.nan, np.maximum(weights, 0.0))
+        weights /= weights.sum(axis=1, keepdims=True)
+        corner_values = self.values[self.mesh.simplices[cells]]
+        values = np.einsum("pk,pk->p", weights, corner_values)
+        underflow = (values == 0) & (np.where(weights > 0, corner_values, -1).max(axis=1) < 0)
+        return np.where(underflow, np.nextafter(0, -1), values).reshape(leading)[()]
 
     @property
     def corner_values(self) -> Floats:
@@ -39,9 +59,11 @@ class NodalFunction(PWAFunction):
         share = (below == 0).astype(float)
         for count in range(1, values.shape[1]):
             cut = values[below == count]
-            lost = [np.ones(len(cut))] + [np.zeros(len(cut))] * (values.shape[1] - count)
-            for low in cut[:, :count].T:
-                for k, high in enumerate(cut[:, count:].T, 1):
-                    lost[k] = (high * lost[k] - low * lost[k - 1]) / (high - low)
-            share[below == count] = 1 - lost[-1]
+            # Every step is a mean of shares, so a tiny share keeps its relative accuracy.
+            kept = [np.zeros(len(cut))] + [np.ones(len(cut))] * (values.shape[1] - count)
+            with np.errstate(divide="ignore", over="ignore"):
+                for depth in -cut[:, :count].T:
+                    for k, high in enumerate(np.abs(cut[:, count:].T), 1):
+                        kept[k] = kept[k] / (1 + depth / high) + kept[k - 1] / (1 + high / depth)
+            share[below == count] = kept[-1]
         return Volume(float(share @ self.mesh.volumes))

@@ -12,6 +12,7 @@ from pwageom.errors import GeometryError
 from pwageom.geometry.cell import Cell
 from pwageom.geometry.conversion import Description
 from pwageom.geometry.drawable import Drawable
+from pwageom.immutable import Immutable, read_only
 from pwageom.limits import ROUNDING
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ Packing = tuple[Floats, Indices, Floats, Mask]
 """The arguments of `PackedCells`."""
 
 
-class PackedCells(Drawable):
+class PackedCells(Immutable, Drawable):
     """A sequence of cells that share their vertices: a `Partition` without its adjacency.
 
     Parameters
@@ -33,12 +34,13 @@ class PackedCells(Drawable):
         rows (padded with 0 x + 1 >= 0), and which of those vertices lie on which facets.
     """
 
+    vertices: Floats
+    _members: Indices
+    _rows: Floats
+    _incidence: Mask
+
     def __init__(self, vertices: Floats, members: Indices, rows: Floats, incidence: Mask) -> None:
-        self.vertices = vertices
-        self._members = members
-        self._rows = rows
-        self._incidence = incidence
-        vertices.flags.writeable = False
+        self._set(vertices=vertices, _members=members, _rows=rows, _incidence=incidence)
 
     @property
     def dimension(self) -> int:
@@ -65,7 +67,7 @@ class PackedCells(Drawable):
     @cached_property
     def volumes(self) -> Floats:
         """The volume of each cell."""
-        return np.array([cell.volume for cell in self])
+        return read_only(np.array([cell.volume for cell in self]))
 
     @property
     def volume(self) -> float:
@@ -79,7 +81,7 @@ class PackedCells(Drawable):
 
     @cached_property
     def _corners(self) -> Floats:
-        return self.vertices[self._members]
+        return read_only(self.vertices[self._members])
 
     @cached_property
     def _boxes(self) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from pwageom.geometry.conversion import Description, unit_rows
 from pwageom.geometry.merging import merge
 from pwageom.geometry.packing import PackedCells, pack, weld
 from pwageom.geometry.subdivision import arrangement, pulled
+from pwageom.immutable import read_only
 
 if TYPE_CHECKING:
     import networkx
@@ -204,16 +205,15 @@ class Triangulation(Partition):
     """
 
     def __init__(self, vertices: ArrayLike, simplices: ArrayLike) -> None:
-        self.vertices = finite_array(vertices, (None, None), "vertices", GeometryError)
+        self._set(vertices=finite_array(vertices, (None, None), "vertices", GeometryError))
         numbers = np.array(simplices)
         if numbers.dtype.kind not in "iu" or numbers.shape[1:] != (self.dimension + 1,):
             raise GeometryError(f"simplices must be integers of shape (any, {self.dimension + 1})")
         if numbers.size == 0 or numbers.min() < 0 or numbers.max() >= len(self.vertices):
             raise GeometryError("simplices must be given, and must name existing vertices")
-        self._members = numbers.astype(np.intp)
-        self._members.flags.writeable = False
         opposite = ~np.eye(self.dimension + 1, dtype=bool)
-        self._incidence = np.broadcast_to(opposite, (len(numbers), *opposite.shape))
+        incidence = np.broadcast_to(opposite, (len(numbers), *opposite.shape))
+        self._set(_members=numbers.astype(np.intp), _incidence=incidence)
 
     @classmethod
     def oriented(cls, vertices: ArrayLike, simplices: ArrayLike) -> "Triangulation":
@@ -234,21 +234,21 @@ class Triangulation(Partition):
         """The vertices of each simplex, of shape (m, n + 1, n)."""
         return self._corners
 
-    @property
+    @cached_property
     def centroids(self) -> Floats:
         """The centre of each simplex."""
-        return self.corners.mean(axis=1)
+        return read_only(self.corners.mean(axis=1))
 
     @cached_property
     def volumes(self) -> Floats:
         """The volume of each simplex."""
-        return simplex_volumes(self.corners)
+        return read_only(simplex_volumes(self.corners))
 
     @cached_property
     def barycentric(self) -> Floats:
         """The weight of each corner as an affine row (E, e), of shape (m, n + 1, n + 1)."""
         try:
-            return barycentric_rows(self.corners)
+            return read_only(barycentric_rows(self.corners))
         except np.linalg.LinAlgError:
             raise GeometryError(f"simplex {self.volumes.argmin()} is flat") from None
 

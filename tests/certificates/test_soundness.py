@@ -114,13 +114,13 @@ def test_a_spare_vertex_does_not_put_the_equilibrium_in_an_empty_set():
     assert not roa.check()
 
 
-@pytest.mark.parametrize("center", [0.0, 0.9])
+@pytest.mark.parametrize("center", [0.0, 0.9e-9])
 def test_a_gauge_is_not_proved_around_another_centre(center):
-    """On so wide a domain, 0.9 is within rounding of the equilibrium at 0."""
-    field = Field.from_equations(["x"], ["-x + 2*relu(x - 1)"], cube(1, 1e10))
-    barrier = BarrierFunction(field, box_gauge(field, [center], 1.5))
-    assert field([2.2]) > 0
-    assert bool(barrier.check()) != barrier.contains([2.2])
+    """On so wide a domain, 0.9e-9 is within rounding of the equilibrium at 0."""
+    field = Field.from_equations(["x"], ["-x + 2*relu(x - 1e-9)"], cube(1, 1e10))
+    barrier = BarrierFunction(field, box_gauge(field, [center], 1.5e-9))
+    assert field([2.2e-9]) > 0
+    assert bool(barrier.check()) != barrier.contains([2.2e-9])
 
 
 @pytest.mark.parametrize("center", [0.0, 0.9])
