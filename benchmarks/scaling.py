@@ -16,7 +16,7 @@ import numpy as np
 
 from pwageom import load_example
 from solvers import IISE, SEROAISE, Candidate, LinearProgram, LPBackend, LPSolution, VolumeLP
-from solvers.meshes.candidate import Survey
+from solvers.meshes.candidate import MeshFlow
 
 Result = TypeVar("Result")
 
@@ -67,8 +67,8 @@ def checker_share(name: str) -> None:
 
 def stages(candidate: Candidate) -> dict[str, float]:
     """The seconds of each stage of a round, but for the linear program, with nothing cached."""
-    survey = candidate.survey
-    fresh = replace(candidate, survey=Survey(survey.basin, candidate.mesh, survey.exact.rest))
+    flow = candidate.flow
+    fresh = replace(candidate, flow=MeshFlow(flow.basin, candidate.mesh, flow.exact.rest))
     solved, iise = fresh.solved(fresh.function.values, fresh.duals + 1, fresh.slack), IISE()
     return {
         "simulation": timed(lambda: solved.promising)[1],

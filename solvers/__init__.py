@@ -4,6 +4,7 @@ from solvers.bench import BenchmarkRow, benchmark
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.iise import IISE
+from solvers.lyapunov_stage import LyapunovStage
 from solvers.meshes.backends import (
     GurobiBackend,
     HighsBackend,
@@ -13,9 +14,10 @@ from solvers.meshes.backends import (
     PiqpBackend,
 )
 from solvers.meshes.candidate import Candidate
+from solvers.meshes.flow_refiner import FlowRefiner
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.nugis import VertexCategories, nugis_step, vertex_categories
-from solvers.meshes.programs.lyapunov import LyapunovLP
+from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
 from solvers.meshes.programs.paper import GrowthLP, InitialBarrierLP
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
@@ -39,6 +41,7 @@ __all__ = [
     "Candidate",
     "CertificateSolver",
     "DualRefiner",
+    "FlowRefiner",
     "Growth",
     "GrowthLP",
     "GurobiBackend",
@@ -50,7 +53,9 @@ __all__ = [
     "LongestEdgeRefiner",
     "LyapunovLP",
     "LyapunovRefiner",
+    "LyapunovStage",
     "MeshGrowth",
+    "PatchLP",
     "PiqpBackend",
     "PullBack",
     "Refiner",

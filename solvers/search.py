@@ -1,20 +1,30 @@
 """The loop that finds a certificate of any type: solve, check, refine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from certificates import Certificate, LyapunovFunction
-from pwageom import Field, NodalFunction, NotCertifiedError, Triangulation
+from certificates import (
+    BarrierFunction,
+    Certificate,
+    CertifiedSet,
+    Gauge,
+    LyapunovFunction,
+    RegionOfAttraction,
+)
+from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim
+from solvers.lyapunov_stage import LyapunovStage
+from solvers.meshes.attraction import Attraction
 from solvers.meshes.candidate import Candidate
+from solvers.meshes.flow_refiner import FlowRefiner
 from solvers.meshes.meshing import blank, first_mesh
-from solvers.meshes.programs.lyapunov import LyapunovLP
+from solvers.meshes.programs.lyapunov import PatchLP
 from solvers.meshes.programs.solver import CertificateSolver
-from solvers.meshes.refiners import Refiner, VectorFieldRefiner
+from solvers.meshes.refiners import Refiner
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
 from solvers.simulated_basin import SimulatedBasin
 from solvers.startup import start_up
@@ -22,15 +32,19 @@ from solvers.startup import start_up
 _SPARE_CELLS = 20_000
 """A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""
 
+_MESH_FACTOR = 2.5
+"""The search for V runs whenever the barrier's mesh has grown by this factor, and at the end."""
+
 _ROUNDS_IN_HAND = 1.5
 """The next round takes longer than the last."""
 
 
 @dataclass(frozen=True)
-class Search:
+class Search(LyapunovStage):
     """Finds a function that meets a certificate type's conditions, on regions that are given.
 
-    To make a set as large as possible, pass the type to `IISE` instead.
+    To make a set as large as possible, pass the type to `IISE` instead. As the Lyapunov stage of
+    `SEROAISE`, the claim is also given `within`.
 
     Attributes
     ----------
@@ -41,8 +55,8 @@ class Search:
     """
 
     claim: Claim = LyapunovFunction
-    solver: CertificateSolver = LyapunovLP()  # noqa: RUF009
-    refiner: Refiner = VectorFieldRefiner()  # noqa: RUF009
+    solver: CertificateSolver = PatchLP()  # noqa: RUF009
+    refiner: Refiner = FlowRefiner()  # noqa: RUF009
     max_cells: int = MAX_CELLS
     max_rounds: int = 60
 
@@ -65,12 +79,14 @@ class Search:
         start_up()
         budget, target = Budget(time_limit), field.stable_equilibrium(equilibrium)
         draft = self._draft(field, first_mesh(field, target), target)
-        mentioned = [function for each in draft.conditions() for function in each.functions]
+        mentioned = [function for each in draft.all_conditions() for function in each.functions]
         for function in mentioned:
             if isinstance(function, NodalFunction) and function is not draft.function:
                 draft = self._draft(field, function.mesh, target)
                 break
-        if target is not None or not any(each.except_equilibrium for each in draft.conditions()):
+        if target is not None or not any(
+            each.except_equilibrium for each in draft.all_conditions()
+        ):
             for candidate in self.attempts(
                 Candidate.of(draft, SimulatedBasin(field, target)), budget
             ):
@@ -78,6 +94,28 @@ class Search:
         if not (verdict := draft.check()):
             raise NotCertifiedError(f"no {draft.kind} certificate was found: {verdict}")
         return draft
+
+    def regions(
+        self,
+        barriers: Iterable[BarrierFunction],
+        basin: SimulatedBasin,
+        start: CertifiedSet | None,
+        budget: Budget,
+    ) -> Iterator[RegionOfAttraction]:
+        """Checked regions of attraction, each within one of the ever larger invariant sets."""
+        attraction, waiting, searched = Attraction(self.claim, self.attempts, basin), None, 0
+        for barrier in barriers:
+            known, start, waiting = _known_function(barrier, start), None, None
+            roa = None if known is None else attraction.given(barrier, known)
+            if roa is not None:
+                yield roa
+            elif isinstance(barrier.function, NodalFunction):
+                waiting, cells = barrier, len(barrier.function.mesh)
+                if cells >= _MESH_FACTOR * searched:
+                    yield from attraction.regions(barrier, budget)
+                    waiting, searched = (None if attraction.covers(barrier) else barrier), cells
+        if waiting is not None:
+            yield from attraction.regions(waiting, budget)
 
     def _draft(self, field: Field, mesh: Triangulation, target: Floats | None) -> Certificate:
         return self.claim(field, blank(mesh), equilibrium=target)
@@ -94,3 +132,10 @@ class Search:
             yield (candidate := attempt)
             if not candidate.failing.any() or len(candidate.mesh) > ceiling:
                 return
+
+
+def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> PWAFunction | None:
+    """A V that needs no search: a polytope's gauge falls, and a start may bring its own."""
+    if isinstance(barrier.function, Gauge):
+        return barrier.function.rescaled(0.0, 1.0)
+    return start.lyapunov.function if isinstance(start, RegionOfAttraction) else None

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import (
@@ -14,14 +13,16 @@ from certificates import (
     SafeSet,
 )
 from pwageom import Cell, Field, InputError, NotCertifiedError
-from pwageom.dynamics.equilibria import classified, rest_points
+from pwageom.dynamics.equilibria import why_none_stable
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.iise import IISE
-from solvers.lyapunov_stage import regions
+from solvers.lyapunov_stage import LyapunovStage
+from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
 from solvers.record import Record
 from solvers.search import Search
+from solvers.shortfall import shortfall
 from solvers.startup import start_up
 
 logger = logging.getLogger(__name__)
@@ -36,16 +37,19 @@ class SEROAISE:
     invariant_set
         Grows the set.
     lyapunov
-        Finds a Lyapunov function on it. Its claim is also given `within`.
+        Finds a Lyapunov function on it.
     """
 
     invariant_set: IISE = IISE()  # noqa: RUF009
-    lyapunov: Search = Search()  # noqa: RUF009
+    lyapunov: LyapunovStage = Search()  # noqa: RUF009
 
     @classmethod
     def paper(cls) -> "SEROAISE":
-        """The paper's strategies: its two barrier programs and vector-field refinement."""
-        return cls(IISE(solver=GrowthLP(), refiner=VectorFieldRefiner(), pull_back=None))
+        """The paper's strategies: its three programs and vector-field refinement."""
+        return cls(
+            IISE(solver=GrowthLP(), refiner=VectorFieldRefiner(), pull_back=None),
+            Search(solver=LyapunovLP(), refiner=VectorFieldRefiner()),
+        )
 
     def avoiding(self, unsafe: Sequence[Cell]) -> "SEROAISE":
         """The same method, for a set that stays out of these cells."""
@@ -97,32 +101,19 @@ class SEROAISE:
         target = start.equilibrium if start is not None and equilibrium is None else None
         target = field.stable_equilibrium(equilibrium) if target is None else target
         if target is None:
-            raise NotCertifiedError(
-                f"no stable equilibrium was found in the domain{_others(field)}"
-            )
+            raise NotCertifiedError(why_none_stable(field, field.domain.centroid))
         basin = self.invariant_set.basin(field, target)
         if obstruction := basin.obstruction():
             raise NotCertifiedError(obstruction)
         record = Record(budget, progress)
         with record.interruptible():
             barriers = record.noted(self.invariant_set.sets(basin, start, budget))
-            for roa in regions(self.lyapunov, barriers, basin, start, budget):
+            for roa in self.lyapunov.regions(barriers, basin, start, budget):
                 record.keep(roa)
         stage = "Lyapunov function" if record.history else "invariant set"
         roa = record.result(
             f"no {stage} was found around the equilibrium at {target.tolist()} within the limits"
         )
-        if (share := roa.volume / max(step.volume for step in roa.history)) < 1 - 1e-9:
-            logger.warning(
-                "The Lyapunov stage did not cover the whole invariant set, so the set was shrunk "
-                "to %.1f%% of it.",
-                100 * share,
-            )
+        if remark := shortfall(roa, basin, budget):
+            logger.warning(remark)
         return roa
-
-
-def _others(field: Field) -> str:
-    found = classified(field, np.array(rest_points(field, field.domain.centroid)[:3]))
-    return "".join(
-        f"; {each.point.round(6).tolist()} is {each.stability}" for each in found
-    ).replace("is saddle", "is a saddle")

@@ -9,10 +9,23 @@ import numpy as np
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.simulation import Predicate, integrate, slowest_rate, typical_rate
+from pwageom.dynamics.equilibria import rest_points
+from pwageom.dynamics.simulation import Predicate, integrate, lengths, slowest_rate, typical_rate
 from pwageom.limits import COINCIDENCE
 
+_MOST_STRETCH = 100.0
+"""The longest axis of the `frame` over the shortest. More would make slivers of stiff systems."""
+
+_NEARBY = 1e-4
+"""The share of the way to a corner at which the flow beside an equilibrium is sampled."""
+
+_MOST_SADDLES = 20
+_TRACE_STEP, _TRACE_STEPS = 0.005, 400
+"""A separatrix is followed in steps of this many domain widths, for two widths in all."""
+
 _A_WHILE = 12
+"""After this many time scales a solution has left the basin's edge, where guesses are unsafe."""
+
 _HORIZON = 60
 """A solution that stays for this many of the field's time scales is taken to stay for ever."""
 
@@ -39,6 +52,66 @@ class SimulatedBasin:
     def slowest_rate(self) -> float:
         """One over the time scale of convergence."""
         return self.rate if self.equilibrium is None else slowest_rate(self.field, self.equilibrium)
+
+    @cached_property
+    def frame(self) -> Floats:
+        """A matrix F such that the linearised flow about circles in the coordinates (x - x*) @ F.
+
+        They are those of its quadratic Lyapunov function, in which the domain has about volume one.
+        Without a stable linearisation they are widths of the domain.
+        """
+        from scipy.linalg import solve_continuous_lyapunov
+
+        extent, identity = self.field.extent, np.eye(self.field.dimension)
+        if self.equilibrium is None:
+            return identity / extent
+        slopes = np.nan_to_num(self.field.jacobian(self.equilibrium)) * extent / extent[:, None]
+        poles = np.linalg.eigvals(slopes)
+        if poles.real.max() >= -COINCIDENCE * np.abs(poles).max():
+            return identity / extent
+        sizes, axes = np.linalg.eigh(solve_continuous_lyapunov(slopes.T, -identity))
+        stretch = np.sqrt(np.maximum(sizes / sizes.max(), _MOST_STRETCH**-2))
+        return axes * stretch / np.exp(np.log(stretch).mean()) / extent[:, None]
+
+    @cached_property
+    def linear_radius(self) -> float:
+        """How far out, in the `frame`, the Jacobian has changed by half; at most one."""
+        if self.equilibrium is None:
+            return 1.0
+        field, frame, back = self.field, self.frame, np.linalg.inv(self.frame)
+        rays = np.random.default_rng(0).normal(size=(16, field.dimension))
+        radii = np.geomspace(1e-4, 1, 25)
+        points = self.equilibrium + radii[:, None, None] * (rays / lengths(rays)[:, None]) @ back
+        slopes = frame.T @ field.jacobian(points) @ back.T
+        changes = np.linalg.norm(slopes - slopes[0], axis=(2, 3))
+        linear = changes < 0.5 * np.linalg.norm(slopes[0], axis=(1, 2))
+        return float(radii[~linear.all(axis=1)].min(initial=1.0))
+
+    @cached_property
+    def separatrices(self) -> Floats:
+        """Points (N, n) along solutions that run into a saddle, traced backward.
+
+        They are outside the basin. Where it lies on both sides of them, no sample would show that.
+        """
+        field, target, size = self.field, self.equilibrium, self.field.dimension
+        rests = [] if target is None else rest_points(field, target)[1:]
+        saddles = [x for x in rests if _is_saddle(field.jacobian(x))][:_MOST_SADDLES]
+        nudges = _NEARBY * field.extent * np.sqrt(np.arange(1, size + 1))
+        points = np.reshape([x + side * nudges for x in saddles for side in (1, -1)], (-1, size))
+        (E, e), traced = field.domain.halfspaces, [np.empty((0, size))]
+
+        def step(x: Floats) -> Floats:
+            flow = field.model(x)
+            return -_TRACE_STEP * flow / (lengths(flow / field.extent)[:, None] + 1e-300)
+
+        for _ in range(_TRACE_STEPS):
+            points = points[(points @ E.T + e >= 0).all(axis=1)]
+            if not len(points):
+                break
+            move = step(points + step(points) / 2)
+            traced += [points + share * move for share in (0.0, 0.25, 0.5, 0.75)]
+            points = points + move
+        return np.concatenate(traced)
 
     def contains(
         self, points: Floats, certified: CertifiedSet | None = None, likely: Predicate | None = None
@@ -75,16 +148,29 @@ class SimulatedBasin:
         """Why no certified set can hold the equilibrium; None if nothing plainly stops that."""
         if self.equilibrium is None:
             return None
-        place, (E, e) = (
-            f"the equilibrium at {self.equilibrium.tolist()}",
-            self.field.domain.halfspaces,
-        )
+        place = f"the equilibrium at {self.equilibrium.tolist()}"
         for number, cell in enumerate(self.unsafe):
             if cell.contains(self.equilibrium):
                 return f"{place} lies in unsafe[{number}]"
-        if (E @ self.equilibrium + e <= COINCIDENCE * np.abs(E) @ self.field.extent).any():
-            return f"{place} lies on the domain's boundary: widen the domain a little"
+        if self._leaves_beside(self.equilibrium):
+            return (
+                f"{place} lies on the domain's boundary, and solutions beside it leave: widen the "
+                "domain a little"
+            )
         return None
+
+    def _leaves_beside(self, point: Floats) -> bool:
+        """Whether the point is on a wall that the flow crosses outward close to it."""
+        field, (E, e) = self.field, self.field.domain.halfspaces
+        widths = np.abs(E) @ field.extent
+        for wall in np.flatnonzero(E @ point + e <= COINCIDENCE * widths):
+            beside = point + _NEARBY * (field.domain.facets[wall].vertices - point)
+            drift = field.model.drift(beside)
+            if (
+                drift @ E[wall] < -COINCIDENCE * widths[wall] * lengths(drift / field.extent)
+            ).any():
+                return True
+        return False
 
     def _pushes(self) -> list[Floats]:
         """Constant disturbances under which a solution must stay: each extreme one, or none."""
@@ -99,3 +185,8 @@ class SimulatedBasin:
         points = domain.sample(samples, seed=0)
         missed = self.contains(points[~certified.contains(points)], certified).sum()
         return certified.volume + domain.volume * float(missed) / samples
+
+
+def _is_saddle(jacobian: Floats) -> bool:
+    rates = np.linalg.eigvals(np.nan_to_num(jacobian)).real
+    return bool(rates.min() < 0 < rates.max())

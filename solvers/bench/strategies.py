@@ -16,6 +16,7 @@ from solvers.meshes.refiners import (
     Refiner,
     VectorFieldRefiner,
 )
+from solvers.search import Search
 from solvers.seroaise import SEROAISE
 
 Strategy = str | SEROAISE | IISE | Refiner | CertificateSolver | LPBackend
@@ -63,6 +64,7 @@ def resolve(strategy: Strategy | type) -> SEROAISE:
 
 def _on_backend(method: SEROAISE, backend: LPBackend) -> SEROAISE:
     iise, search = method.invariant_set, method.lyapunov
+    assert isinstance(search, Search)
     return SEROAISE(
         replace(iise, solver=replace(iise.solver, backend=backend)),
         replace(search, solver=replace(search.solver, backend=backend)),

@@ -1,9 +1,12 @@
 """Linear programs, and the solvers that take them."""
 
 import math
+import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +16,17 @@ from pwageom.errors import import_extra
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
+
+_LARGE = 20_000
+"""With this many rows, an interior point method beats simplex, and is slow enough to time."""
+
+_LEAST_SECONDS = 1e-3
+
+_MOST_STEPS, _USUAL_STEPS, _TRIAL_STEPS = 100, 30, 2
+"""PIQP's limit, about the fewest steps that give a usable answer, and those that are timed."""
+
+_SAFE_SECONDS_PER_ROW = 2e-4
+"""A program that has this much time left is not timed; most take a tenth of it."""
 
 
 @dataclass(frozen=True)
@@ -61,9 +75,14 @@ class HighsBackend(LPBackend):
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
         solver = highspy.Highs()
-        solver.setOptionValue("output_flag", False)
-        solver.setOptionValue("time_limit", max(seconds, 1e-3))
-        solver.setOptionValue("solver", "simplex" if matrix.shape[0] < 20_000 else "ipx")
+        options = {
+            "output_flag": False,
+            "time_limit": float(max(seconds, _LEAST_SECONDS)),
+            "solver": "simplex" if matrix.shape[0] < _LARGE else "ipx",
+        }
+        for name, setting in options.items():
+            if solver.setOptionValue(name, setting) != highspy.HighsStatus.kOk:
+                raise LimitError(f"this HiGHS refuses {name} = {setting!r}: upgrade highspy")
         solver.passModel(model)
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -79,15 +98,18 @@ class PiqpBackend(LPBackend):
     gap: float = 1e-3
 
     def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution | None:
-        """Solve a program; None if that fails. PIQP has no clock, so only its steps are limited."""
+        """Solve a program; None if that fails, or would take more than `seconds`.
+
+        PIQP has no clock, so a few steps are timed, and the number of steps is limited to fit.
+        """
         import piqp
         from scipy.sparse import csc_matrix
 
+        deadline = time.monotonic() + seconds
         solver, size = piqp.SparseSolver(), len(program.cost)
         solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
         solver.settings.eps_duality_gap_rel = self.gap
         solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
-        solver.settings.max_iter = 100
         solver.setup(
             csc_matrix((size, size)),
             program.cost,
@@ -96,6 +118,15 @@ class PiqpBackend(LPBackend):
             x_l=program.lower,
             x_u=program.upper,
         )
+        steps, rows = _MOST_STEPS, len(program.floor)
+        if seconds < _SAFE_SECONDS_PER_ROW * rows * max(rows / _LARGE, 1) ** 0.5:
+            solver.settings.max_iter, trial = _TRIAL_STEPS, time.monotonic()
+            solver.solve()
+            now = time.monotonic()
+            steps = min(int((deadline - now) * (_TRIAL_STEPS + 1) / (now - trial + 1e-6)), steps)
+            if steps < _USUAL_STEPS:
+                return None
+        solver.settings.max_iter = steps
         status = solver.solve()
         if status not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
             return None
@@ -107,22 +138,30 @@ class GurobiBackend(LPBackend):
     """Gurobi, for those with a licence. The one that pip brings stops at 2000 rows or columns."""
 
     def __post_init__(self) -> None:
-        import_extra("gurobipy", "gurobi")
+        with _gurobi_model(1.0):
+            pass
 
     def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution | None:
-        """Solve a program, within about `seconds`. Raises `LimitError` past the licence's size."""
-        gurobi = import_extra("gurobipy", "gurobi")
-        options = {"OutputFlag": 0, "TimeLimit": min(max(seconds, 1e-3), 1e9)}
-        with gurobi.Env(params=options) as environment, gurobi.Model(env=environment) as model:
+        """Solve a program, within about `seconds`. Raises `LimitError` if the licence refuses."""
+        with _gurobi_model(seconds) as model:
             x = model.addMVar(len(program.cost), program.lower, program.upper, program.cost)
             rows = model.addMConstr(program.matrix, x, ">", program.floor)
-            try:
-                model.optimize()
-            except gurobi.GurobiError as error:
-                if error.errno != gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                    raise
-                raise LimitError(
-                    "Gurobi's size-limited licence stops at 2000 rows or columns, and this program "
-                    f"has shape {program.matrix.shape}: use a full licence, or PIQP or HiGHS"
-                ) from None
-            return LPSolution(x.X, np.abs(rows.Pi)) if model.Status == gurobi.GRB.OPTIMAL else None
+            model.optimize()
+            solved = model.Status == import_extra("gurobipy", "gurobi").GRB.OPTIMAL
+            return LPSolution(x.X, np.abs(rows.Pi)) if solved else None
+
+
+@contextmanager
+def _gurobi_model(seconds: float) -> Iterator[Any]:
+    """An empty model. Gurobi's errors, which are nearly all about its licence, become ours."""
+    gurobi = import_extra("gurobipy", "gurobi")
+    options = {"OutputFlag": 0, "TimeLimit": min(max(seconds, _LEAST_SECONDS), 1e9)}
+    try:
+        with gurobi.Env(params=options) as environment, gurobi.Model(env=environment) as model:
+            yield model
+    except gurobi.GurobiError as error:
+        too_large = error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED
+        cause = "its size-limited licence stops at 2000 rows or columns" if too_large else error
+        raise LimitError(
+            f"Gurobi cannot run: {cause}. Use a full licence, or PIQP or HiGHS"
+        ) from None

@@ -5,61 +5,87 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates import Certificate, CertifiedSet, Gauge
+from certificates import Certificate, CertifiedSet, Exits, Gauge
 from certificates.bounds import (
     ExactMesh,
     Flow,
     Motions,
     RestPoint,
-    own_motions,
+    branch,
+    has_jumps,
+    owners,
     rest_point,
     violations,
 )
 from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
-from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.pieces import Pieces
+from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.rigorous.interval import Interval
+from solvers.meshes.meshing import Splits
 from solvers.simulated_basin import SimulatedBasin
 
+_BINDING = 1e-2
+"""A dual below this share of the largest says little about where to refine."""
 
-class Survey(Flow):
-    """What is known of a mesh whatever function lives on it. It is worked out once, on demand."""
+
+class MeshFlow(Flow):
+    """The flow on a mesh, whatever function lives on it. Each part is worked out once, on demand.
+
+    Attributes
+    ----------
+    splits
+        The refinements that led here from the mesh on which the search began.
+    """
 
     def __init__(self, basin: SimulatedBasin, mesh: Triangulation, rest: RestPoint | None) -> None:
         super().__init__(ExactMesh(basin.field, mesh, rest))
         self.basin = basin
+        self.splits: Splits = ()
         self._labels = np.zeros(0, dtype=bool)
         self._labelled: NodalFunction | None = None
         self._bounded = np.zeros(len(mesh), dtype=bool)
         self._velocity = np.zeros((2, *mesh.corners.shape))
 
-    def motions(self, cells: Mask) -> Motions:
-        """Every motion on the marked simplices, their faces included."""
-        if isinstance(self.exact.field.model, Pieces):
-            return super().motions(cells)
-        if len(fresh := np.flatnonzero(cells & ~self._bounded)):
-            found = own_motions(self.exact, fresh).velocity
+    def own(self, cells: Indices) -> Motions:
+        """The field inside each of these simplices."""
+        fresh = cells[~self._bounded[cells]]
+        if len(fresh):
+            found = super().own(fresh).velocity
             self._velocity[:, fresh], self._bounded[fresh] = (found.mid, found.radius), True
         velocity = Interval(*self._velocity[:, cells])
-        return Motions(np.flatnonzero(cells), np.ones(velocity.shape[:2], dtype=bool), velocity)
+        return Motions(cells, np.ones(velocity.shape[:2], dtype=bool), velocity)
 
-    def labels(self, held: CertifiedSet | None) -> Mask:
+    def labels(self, proved: CertifiedSet | None) -> Mask:
         """Which vertices are in the simulated basin."""
         mesh, known = self.exact.mesh, len(self._labels)
         if known < len(mesh.vertices):
             coarse = self._labelled
             likely = None if coarse is None else lambda points: coarse(points) > 0.999
             self._labels = np.append(
-                self._labels, self.basin.contains(mesh.vertices[known:], held, likely)
+                self._labels, self.basin.contains(mesh.vertices[known:], proved, likely)
             )
             self._labelled = NodalFunction(mesh, self._labels)
-        return self._labels
+        return self._labels & ~self._beside_separatrix
 
-    def refined(self, refinement: Refinement) -> "Survey":
-        """The survey of a finer mesh, which keeps what still holds."""
-        finer, parents = Survey(self.basin, refinement.mesh, self.exact.rest), refinement.parents
+    @cached_property
+    def _beside_separatrix(self) -> Mask:
+        """The corners nearest to a separatrix, of simplices that seem to be wholly in the basin."""
+        mesh, points = self.exact.mesh, self.basin.separatrices
+        beside = np.zeros(len(mesh.vertices), dtype=bool)
+        if len(points):
+            cells = mesh.locate(points)
+            hidden = (cells >= 0) & self._labels[mesh.simplices[cells]].all(axis=1)
+            cells, points = cells[hidden], homogeneous(points[hidden])
+            nearest = np.einsum("pkn,pn->pk", mesh.barycentric[cells], points).argmax(axis=1)
+            beside[mesh.simplices[cells, nearest]] = True
+            beside[mesh.simplices[self.exact.anchors]] = False
+        return beside
+
+    def refined(self, refinement: Refinement) -> "MeshFlow":
+        """The flow on a finer mesh. It keeps the labels and the bounds that still hold."""
+        finer, parents = MeshFlow(self.basin, refinement.mesh, self.exact.rest), refinement.parents
         finer._labels, finer._labelled = self._labels, self._labelled
+        finer.splits = (*self.splits, (refinement.edges, refinement.fractions))
         finer._velocity = self._velocity[:, parents]
         finer._bounded = (self._bounded & (np.bincount(parents) == 1))[parents]
         return finer
@@ -77,19 +103,19 @@ class Candidate:
         For each simplex, how much the objective would gain if its rows gave way.
     slack
         For each simplex, by how much its rows were missed.
-    held
+    proved
         In a search for an invariant set: the checked set so far, which the next must contain.
     trail
-        The number of simplices and the volume of each set that has been held.
+        The number of simplices and the volume of each set that has been proved.
     seconds
         How long the last round took; None before the first.
     """
 
     certificate: Certificate
-    survey: Survey
+    flow: MeshFlow
     duals: Floats
     slack: Floats
-    held: CertifiedSet | None = None
+    proved: CertifiedSet | None = None
     trail: tuple[tuple[int, float], ...] = ()
     seconds: float | None = None
 
@@ -105,7 +131,12 @@ class Candidate:
                 f"the equilibrium at {failure.verdict.witness} could not be proved to exist: it "
                 "may be degenerate, or lie on a kink at a point that no fraction gives"
             ) from None
-        return cls(certificate, Survey(basin, mesh, rest), *np.zeros((2, len(mesh))))
+        try:
+            flow = MeshFlow(basin, mesh, rest)
+            flow.patches(Exits())
+        except Unproved as failure:
+            raise NotCertifiedError(f"no proof on a mesh is possible: {failure}") from None
+        return cls(certificate, flow, *np.zeros((2, len(mesh))))
 
     @property
     def field(self) -> Field:
@@ -123,26 +154,35 @@ class Candidate:
         """The mesh of the whole domain."""
         return self.function.mesh
 
+    # The names in release 1.0.
+    survey = property(lambda self: self.flow)
+    held = property(lambda self: self.proved)
+    held_level = property(lambda self: self.proved_level)
+
     @cached_property
     def velocities(self) -> Floats:
         """The field at each simplex's corners (m, n + 1, n), in domain widths per time."""
         model, mesh = self.field.model, self.mesh
-        if isinstance(model, Pieces):
-            maps = model.maps[model.owners(mesh.centroids)].transpose(0, 2, 1)
-            return (mesh.corners @ maps[:, :-1] + maps[:, -1:]) / self.field.extent
-        return model(mesh.vertices)[mesh.simplices] / self.field.extent
+        if not has_jumps(model):
+            return model(mesh.vertices)[mesh.simplices] / self.field.extent
+        numbers, velocities = owners(model, mesh.centroids), np.empty(mesh.corners.shape)
+        for owner in np.unique(numbers).tolist():
+            corners = mesh.corners[numbers == owner]
+            found = branch(model, owner)(corners.reshape(-1, mesh.dimension))
+            velocities[numbers == owner] = found.reshape(corners.shape)
+        return velocities / self.field.extent
 
     @property
     def promising(self) -> Mask:
         """Which vertices are in the simulated basin."""
-        return self.survey.labels(self.held)
+        return self.flow.labels(self.proved)
 
     @cached_property
-    def held_level(self) -> Floats:
-        """Corner values (m, n + 1) whose interpolation is >= 0 on the held set."""
-        if self.held is None:
+    def proved_level(self) -> Floats:
+        """Corner values (m, n + 1) whose interpolation is >= 0 on the proved set."""
+        if self.proved is None:
             return -np.ones(self.mesh.simplices.shape)
-        function = self.held.function
+        function = self.proved.function
         if isinstance(function, NodalFunction):
             return function.corner_values
         assert isinstance(function, Gauge)
@@ -162,10 +202,29 @@ class Candidate:
         """The simplices on which a condition is not proved."""
         failing = np.zeros(len(self.mesh), dtype=bool)
         with np.errstate(all="ignore"):
-            for condition in self.certificate.conditions():
-                for cells, _ in violations(self.survey, condition):
-                    failing[cells] = True
+            for condition in self.certificate.all_conditions():
+                failing[violations(self.flow, condition)[0]] = True
         return failing
+
+    @cached_property
+    def relevant(self) -> Mask:
+        """The simplices that meet the region of a condition."""
+        relevant = np.zeros(len(self.mesh), dtype=bool)
+        for condition in self.certificate.all_conditions():
+            relevant[self.flow.patches(condition.region).motions.cells] = True
+        return relevant
+
+    @property
+    def binding(self) -> Mask:
+        """The simplices whose rows held the last program back."""
+        return self.duals > _BINDING * self.duals.max()
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """Each corner (m, n + 1, n) in the basin's frame, from the equilibrium if there is one."""
+        center = self.certificate.equilibrium
+        center = self.field.domain.centroid if center is None else center
+        return ((self.mesh.vertices - center) @ self.flow.basin.frame)[self.mesh.simplices]
 
     def solved(self, values: Floats, duals: Floats, slack: Floats) -> "Candidate":
         """The candidate with these values at the vertices."""
@@ -174,14 +233,9 @@ class Candidate:
 
     def refined(self, refinement: Refinement) -> "Candidate":
         """The same state on a finer mesh."""
-        certificate, survey = self.certificate.refined(refinement), self.survey.refined(refinement)
-        held = self.held and self.held.refined(refinement)
-        return self.moved(certificate, held, survey, refinement.parents)
-
-    def moved(
-        self, certificate: Certificate, held: CertifiedSet | None, survey: Survey, parents: Indices
-    ) -> "Candidate":
-        """This state with its parts replaced by those on a mesh whose simplices have `parents`."""
+        certificate, flow = self.certificate.refined(refinement), self.flow.refined(refinement)
+        proved = self.proved and self.proved.refined(refinement)
+        parents = refinement.parents
         duals = self.duals[parents] / np.bincount(parents)[parents]
         slack = self.slack[parents]
-        return Candidate(certificate, survey, duals, slack, held, self.trail, self.seconds)
+        return Candidate(certificate, flow, duals, slack, proved, self.trail, self.seconds)

@@ -11,7 +11,7 @@ from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, first_mesh
-from solvers.meshes.programs.rows import keeps_held_set
+from solvers.meshes.programs.rows import keeps_proved_set
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
@@ -57,16 +57,16 @@ class MeshGrowth(Growth):
             candidate, barrier = solved, _larger_set(solved)
             if barrier is not None:
                 trail = (*candidate.trail, (len(candidate.mesh), barrier.volume))
-                candidate = replace(candidate, held=barrier, trail=trail)
+                candidate = replace(candidate, proved=barrier, trail=trail)
                 yield barrier
 
     def begin(self, target: Target, proved: BarrierFunction | None) -> Candidate:
         """The state from which the search starts."""
         if proved is not None and is_on_mesh(proved):
-            return replace(Candidate.of(proved, target.basin), held=proved)
+            return replace(Candidate.of(proved, target.basin), proved=proved)
         mesh = first_mesh(target.field, target.equilibrium)
         draft = target.claim(target.field, blank(mesh), equilibrium=target.equilibrium)
-        candidate = replace(Candidate.of(draft, target.basin), held=proved)
+        candidate = replace(Candidate.of(draft, target.basin), proved=proved)
         guess = np.where(candidate.promising, 0.5, -1.0)
         return candidate.solved(guess, candidate.duals, candidate.slack)
 
@@ -89,7 +89,7 @@ def _larger_set(candidate: Candidate) -> BarrierFunction | None:
     """The candidate's set, if it contains the proved one, is larger, and passes the checker."""
     barrier = candidate.certificate
     assert isinstance(barrier, BarrierFunction)
-    if candidate.failing.any() or not keeps_held_set(candidate):
+    if candidate.failing.any() or not keeps_proved_set(candidate):
         return None
-    floor = 0.0 if candidate.held is None else candidate.held.volume
+    floor = 0.0 if candidate.proved is None else candidate.proved.volume
     return barrier if barrier.volume > floor and barrier.check() else None

@@ -1,12 +1,25 @@
 """First meshes, and edge choices that keep a mesh in shape. Lengths are in domain widths."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from pwageom import Field, LimitError, NodalFunction, Partition, PWAFunction, Triangulation
+from certificates.bounds import has_jumps
+from pwageom import (
+    Field,
+    LimitError,
+    NodalFunction,
+    Partition,
+    PWAFunction,
+    Refinement,
+    Triangulation,
+)
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.equilibria import rest_points
 from pwageom.dynamics.pieces import Pieces
 from pwageom.dynamics.simulation import lengths
+from pwageom.geometry.subdivision import Subdivision
+from pwageom.limits import COINCIDENCE
 
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
@@ -14,6 +27,9 @@ _FIRST_EDGE = 0.2
 _MAX_DIMENSION = 5
 _RIVALS = 50
 _ZOOM = 0.03
+
+Splits = tuple[tuple[Indices, Floats], ...]
+"""The edges and the fractions of one refinement after another."""
 
 
 def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
@@ -25,11 +41,9 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     """
     if field.dimension > _MAX_DIMENSION:
         raise LimitError(f"a search on a mesh takes at most {_MAX_DIMENSION} states")
-    whole = Partition.from_cells([field.domain])
-    mesh, _ = (field.regions()[0] if isinstance(field.model, Pieces) else whole).triangulated()
+    mesh, _ = _between_jumps(field).triangulated()
     if equilibrium is not None:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
-        mesh = _fanned(field, mesh, equilibrium) if field.dimension == 2 else mesh
     limit = _FIRST_EDGE * max(field.dimension - 1, 1)
     while (long := edge_lengths(mesh, field).max(axis=1) > limit).any():
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
@@ -39,6 +53,15 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
             if lengths((rival - equilibrium) / field.extent) > 1e-6:
                 mesh = _with_vertex(field, mesh, rival, equilibrium)
     return mesh
+
+
+def _between_jumps(field: Field) -> Partition:
+    if isinstance(field.model, Pieces):
+        return field.regions()[0]
+    cells = Subdivision(field.domain)
+    for switch in field.model.switches.astype(float):
+        cells.cut(np.tile(switch, (len(cells), 1)))
+    return Partition(*cells.packing())
 
 
 def anchored(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
@@ -52,30 +75,6 @@ def anchored(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
     return NodalFunction(mesh, values[: len(mesh.vertices)])
 
 
-def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
-    """Split the triangles at a spiral until the flow turns less in each than it is damped.
-
-    A weakly damped spiral has no Lyapunov function on fewer rays, and a fan is by far the
-    smallest mesh that has that many.
-    """
-    poles = np.linalg.eigvals(field.model.jacobian(center[None])[0])
-    if not poles.imag.any():
-        return mesh
-    limit = 4 * max(abs(poles[0].real / poles[0].imag), 2e-3)
-    for _ in range(12):
-        at_center = (mesh.corners == center).all(axis=2)
-        rims = mesh.simplices[at_center.any(axis=1, keepdims=True) & ~at_center].reshape(-1, 2)
-        offsets = mesh.vertices[rims] - center
-        nearby = center + 1e-4 * (offsets + 1e-3 * offsets[:, ::-1])
-        flow = field(nearby) / field.extent
-        flow /= np.maximum(lengths(flow), 1e-300)[..., None]
-        wide = lengths(flow[:, 0] - flow[:, 1]) > limit
-        if not wide.any():
-            break
-        mesh = mesh.refined(rims[wide]).mesh
-    return mesh
-
-
 def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     """Add rings around an equilibrium that a sharp kink just misses, down to that scale."""
     offsets = field.domain.sample(32, seed=0) - field.domain.centroid
@@ -86,7 +85,7 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
         / field.extent[:, None]
     )
     kinked = np.ptp(slopes, axis=1).max(axis=(1, 2)) > 0.25 * np.abs(slopes[-1]).max()
-    if isinstance(field.model, Pieces) or kinked[-1] or kinked.sum() < 2:
+    if has_jumps(field.model) or kinked[-1] or kinked.sum() < 2:
         return mesh
     vertex = (mesh.vertices == center).all(axis=1).argmax()
     for _ in range(kinked.sum()):
@@ -97,7 +96,7 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
 
 def _with_vertex(field: Field, mesh: Triangulation, point: Floats, kept: Floats) -> Triangulation:
     """Bend a nearby face through the point to avoid a sliver, unless the face must stay put."""
-    if not isinstance(field.model, Pieces):
+    if not has_jumps(field.model):
         bent = mesh.with_vertex(point, 0.05)
         E, e = field.domain.halfspaces
         clear = (E @ point + e > 0.05 * np.abs(E) @ field.extent).all()
@@ -116,12 +115,17 @@ def edge_lengths(mesh: Triangulation, field: Field) -> Floats:
 
 
 def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:
-    """The longest edge of each marked simplex, and of every simplex that has one of those edges.
+    """The edges (k, 2) that halve the marked simplices and keep all in shape."""
+    return mesh.edges.reshape(-1, 2)[graded_splits(mesh, edge_lengths(mesh, field), cells)]
 
-    They come longest first, which is the order to split in.
+
+def graded_splits(mesh: Triangulation, sizes: Floats, cells: Mask) -> Indices:
+    """The largest edge of each marked simplex, and of every simplex that has one of those edges.
+
+    They are positions in the flattened `sizes` (m, edges), and come largest first, which is the
+    order to split in.
     """
-    sizes, edges = edge_lengths(mesh, field), np.sort(mesh.edges, axis=2)
-    keys = edges[..., 0] * len(mesh.vertices) + edges[..., 1]
+    keys = _keys(mesh.edges, len(mesh.vertices))
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     numbers = numbers.reshape(keys.shape)
     longest = numbers[np.arange(len(mesh)), sizes.argmax(axis=1)]
@@ -130,7 +134,38 @@ def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:
         split[added] = True
         added = longest[split[numbers].any(axis=1)]
     chosen = first[split]
-    return edges.reshape(-1, 2)[chosen[np.argsort(-sizes.ravel()[chosen], kind="stable")]]
+    return chosen[np.argsort(-sizes.ravel()[chosen], kind="stable")]
+
+
+def repeated(splits: Splits, coarse: Triangulation, mesh: Triangulation) -> Iterator[Refinement]:
+    """The splits that were made of a coarse mesh, made again of another refinement of it.
+
+    Where this mesh has already halved an edge, its vertex stands in for that of the split.
+    """
+    from scipy.spatial import KDTree
+
+    if not np.array_equal(mesh.vertices[: len(coarse.vertices)], coarse.vertices):
+        return
+    numbers = np.arange(len(coarse.vertices))
+    middles = KDTree(mesh.vertices / np.ptp(mesh.vertices, axis=0))
+    for edges, fractions in splits:
+        ends, count = numbers[edges], len(mesh.vertices)
+        known = (ends >= 0).all(axis=1)
+        whole = known & np.isin(_keys(ends, count), _keys(mesh.edges, count))
+        centers = mesh.vertices[ends].mean(axis=1) / np.ptp(mesh.vertices, axis=0)
+        distances, nearest = middles.query(centers)
+        halved = np.where(known & (distances < COINCIDENCE), nearest, -1)
+        numbers = np.append(numbers, np.where(whole, count + whole.cumsum() - 1, halved))
+        if whole.any():
+            refinement = mesh.refined(ends[whole], fractions[whole])
+            mesh = refinement.mesh
+            yield refinement
+
+
+def _keys(edges: Indices, count: int) -> Indices:
+    """One number for each edge between `count` vertices, whichever end comes first."""
+    start, end = edges[..., 0], edges[..., 1]
+    return np.minimum(start, end) * count + np.maximum(start, end)
 
 
 def widened(mesh: Triangulation, cells: Mask) -> Mask:

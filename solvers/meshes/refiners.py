@@ -108,7 +108,7 @@ class LyapunovRefiner(Refiner):
 
 def turning(candidate: Candidate) -> Floats:
     """The chord between the flow's unit vectors at the ends of each edge, of shape (m, edges)."""
-    flow, still = candidate.velocities, candidate.survey.exact.anchors
+    flow, still = candidate.velocities, candidate.flow.exact.anchors
     headings = flow / np.maximum(lengths(flow), 1e-300)[..., None]
     start, end = candidate.mesh.edge_corners.T
     return lengths(headings[:, start] - headings[:, end]) * ~(still[:, start] | still[:, end])
@@ -116,7 +116,7 @@ def turning(candidate: Candidate) -> Floats:
 
 def _blur(candidate: Candidate, cells: Mask) -> Floats:
     """The angle that the bound on the field's error leaves open, on each marked simplex."""
-    motions, extent = candidate.survey.motions(cells), candidate.field.extent
+    motions, extent = candidate.flow.motions(cells), candidate.field.extent
     speeds = np.maximum(lengths(motions.velocity.mid / extent), 1e-300)
     shares = np.nan_to_num(lengths(motions.velocity.radius / extent) / speeds, nan=1.0)
     blur = np.zeros(len(cells))

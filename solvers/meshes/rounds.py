@@ -1,12 +1,16 @@
 """One round of a search on a mesh: refine, then solve."""
 
+import logging
 import time
 from dataclasses import replace
 
+from pwageom import PwageomError
 from solvers.budget import Budget
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
+
+logger = logging.getLogger(__name__)
 
 MAX_CELLS = 200_000
 """The default limit on a mesh, which keeps a search under 1 GB."""
@@ -26,7 +30,12 @@ def next_round(
         if not len(candidate.mesh) < len(refinement.mesh) <= max_cells:
             return None
         candidate = candidate.refined(refinement)
-    candidate = solver.solve(candidate, budget.left) or candidate
+    try:
+        candidate = solver.solve(candidate, budget.left) or candidate
+    except PwageomError as error:
+        # What is proved so far must not be lost with it.
+        logger.warning("The search on a mesh ends here: %s", error)
+        return None
     return replace(candidate, seconds=time.monotonic() - began)
 
 

@@ -124,7 +124,7 @@ def test_what_is_not_stable_is_refused(field):
 
 def test_an_equilibrium_that_no_set_can_hold_is_named():
     with pytest.raises(NotCertifiedError, match="on the domain's boundary"):
-        certify(equations("-x", "x - y", domain=Cell.box([0, 0], [2, 2])))
+        certify(equations("-x - y", "x - y", domain=Cell.box([0, 0], [2, 2])))
     with pytest.raises(NotCertifiedError, match=r"in unsafe\[0\]"):
         SEROAISE().avoiding([cube(2)]).run(pendulum())
     with pytest.raises(NotCertifiedError, match=r"\[0.0, 0.0\] is a saddle"):

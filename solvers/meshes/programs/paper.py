@@ -46,7 +46,7 @@ class InitialBarrierLP(CertificateSolver):
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
         """A better candidate, found within about `seconds`; None if the back end fails."""
-        on_wall = (candidate.survey.exact.wall_signs == 0).any(axis=0)
+        on_wall = (candidate.flow.exact.wall_signs == 0).any(axis=0)
         excluded = on_wall | ~candidate.promising
         wishes = [
             (_signed(candidate, excluded, -1, _EPSILON), self.penalty),
@@ -59,8 +59,8 @@ class InitialBarrierLP(CertificateSolver):
     ) -> Candidate | None:
         live = live_cells(candidate)
         edge = ~candidate.promising[candidate.mesh.simplices].all(axis=1)
-        slopes = candidate.survey.basin.rate * np.where(edge, -self.slope, slopes)
-        for condition in candidate.certificate.conditions():
+        slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
+        for condition in candidate.certificate.all_conditions():
             rows = condition_rows(candidate, condition, live, _EPSILON, slopes)
             firm = 1 if speaks_of_own_level(candidate, condition) else 10
             blocks = [*blocks, (rows, firm * self.penalty)]
@@ -72,24 +72,24 @@ class InitialBarrierLP(CertificateSolver):
 
 @dataclass(frozen=True)
 class GrowthLP(InitialBarrierLP):
-    """The paper's growth program. Until a set is held, it is the initial one.
+    """The paper's growth program. Until a set is proved, it is the initial one.
 
     Interior vertices stay inside, those that pass the NUGIS test move inside, the other boundary
     vertices do not move outside, and as many unclassified ones as possible join. The slope is
-    leaky: alpha on the held set, and (1 - gamma)^m alpha outside it after m sets.
+    leaky: alpha on the proved set, and (1 - gamma)^m alpha outside it after m sets.
     """
 
     gamma: float = 0.1
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
         """A better candidate, found within about `seconds`; None if the back end fails."""
-        if candidate.held is None:
+        if candidate.proved is None:
             return super().solve(candidate, seconds)
-        if isinstance(held := candidate.held.function, NodalFunction):
-            candidate = candidate.refined(held.mesh.cut(held.values, margin=0.05))
+        if isinstance(proved := candidate.proved.function, NodalFunction):
+            candidate = candidate.refined(proved.mesh.cut(proved.values, margin=0.05))
         level = np.zeros(len(candidate.mesh.vertices))
-        level[candidate.mesh.simplices] = candidate.held_level
-        kinds = categorise(candidate.survey, NodalFunction(candidate.mesh, level), 0.0)
+        level[candidate.mesh.simplices] = candidate.proved_level
+        kinds = categorise(candidate.flow, NodalFunction(candidate.mesh, level), 0.0)
         excluded = kinds.excluded | (kinds.unclassified & ~candidate.promising)
         wishes = [
             (_signed(candidate, excluded, -1, _EPSILON), self.penalty),

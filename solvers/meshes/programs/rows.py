@@ -30,9 +30,9 @@ class Rows:
 
 
 def live_cells(candidate: Candidate) -> Mask:
-    """The simplices that the set may reach: those that meet the simulated basin or the held set."""
+    """The simplices that the set may reach: those in the simulated basin or the proved set."""
     promising = candidate.promising[candidate.mesh.simplices].any(axis=1)
-    return promising | (candidate.held_level.max(axis=1) >= 0)
+    return promising | (candidate.proved_level.max(axis=1) >= 0)
 
 
 def speaks_of_own_level(candidate: Candidate, condition: Condition) -> bool:
@@ -50,23 +50,25 @@ def condition_rows(
     on the whole simplex. That takes one of the `slopes` per simplex: with one per vertex, the
     vertices would not bound the interior.
     """
-    survey, size = candidate.survey, candidate.mesh.dimension + 1
+    flow, size = candidate.flow, candidate.mesh.dimension + 1
     if speaks_of_own_level(candidate, condition):
-        motions = survey.motions(cells)
+        motions = flow.motions(cells)
         level = np.ones(motions.face.shape)
         slopes = np.minimum(slopes, 0) if isinstance(condition.region, Superlevel) else slopes
     else:
-        patches = survey.patches(condition.region)
+        patches = flow.patches(condition.region)
         wanted = cells[patches.motions.cells]
         motions, level, slopes = patches.motions[wanted], patches.level[wanted], 0 * slopes
 
     terms = condition.expression.terms
     own = [term for term in terms if term.function is candidate.function]
-    of_value, of_rate = (sum(t.factor for t in own if t.is_rate == kind) for kind in (False, True))
+    of_value, of_rate = (
+        sum(float(t.factor) for t in own if t.is_rate == kind) for kind in (False, True)
+    )
     known = Expression(tuple(t for t in terms if t not in own), condition.expression.constant)
-    unit = abs(of_value) + abs(of_rate) * survey.basin.slowest_rate
+    unit = abs(of_value) + abs(of_rate) * flow.basin.slowest_rate
     floor = margin * unit * _reach(candidate, condition, motions)
-    floor = floor - corner_bounds(survey.exact, known, motions).lower
+    floor = floor - corner_bounds(flow.exact, known, motions).lower
 
     copies, rates = _rate_weights(candidate, motions, bool(of_rate))
     owners = motions.cells[copies]
@@ -82,9 +84,31 @@ def condition_rows(
     return Rows(rows.cells, rows.weights / scale[:, None], rows.floor / scale)[usable]
 
 
+def essential_rows(candidate: Candidate, rows: Rows) -> Rows:
+    """Of rows that ask a rate to be positive in the plane, the two that imply a triangle's others.
+
+    Each row says that the gradient makes an acute angle with one velocity. If the velocities lie in
+    a half-plane, the outermost two decide.
+    """
+    mesh = candidate.mesh
+    spokes = ((mesh.corners[:, 1:] - mesh.corners[:, :1]) / candidate.field.extent) @ [1, 1j]
+    angles = np.angle((rows.weights[:, 1:] * spokes[rows.cells]).sum(axis=1))
+    any_one = np.zeros(len(mesh))
+    any_one[rows.cells] = angles
+    angles = (angles - any_one[rows.cells] + np.pi) % (2 * np.pi)
+    least, most = np.full(len(mesh), np.inf), np.full(len(mesh), -np.inf)
+    np.minimum.at(least, rows.cells, angles)
+    np.maximum.at(most, rows.cells, angles)
+    kept = (most - least >= np.pi)[rows.cells]
+    for outermost in (least, most):
+        ties = np.flatnonzero(angles == outermost[rows.cells])
+        kept[ties[np.unique(rows.cells[ties], return_index=True)[1]]] = True
+    return rows[kept]
+
+
 def nesting_rows(candidate: Candidate) -> Rows:
-    """Rows that keep the function non-negative on the held set."""
-    level = candidate.held_level
+    """Rows that keep the function non-negative on the proved set."""
+    level = candidate.proved_level
     cells = np.flatnonzero((level.max(axis=1) >= 0) & (level.min(axis=1) < 0))
     level, size = level[cells], level.shape[1]
     weights = np.broadcast_to(np.eye(size), (len(cells), size, size))
@@ -92,11 +116,11 @@ def nesting_rows(candidate: Candidate) -> Rows:
     return _at_vertices(cells, np.ones(level.shape, dtype=bool), level, weights, floor, False)
 
 
-def keeps_held_set(candidate: Candidate) -> bool:
-    """Whether the candidate's set contains the held one."""
+def keeps_proved_set(candidate: Candidate) -> bool:
+    """Whether the candidate's set contains the proved one."""
     rows, values = nesting_rows(candidate), candidate.function.corner_values
     on_edges = np.einsum("rk,rk->r", rows.weights, values[rows.cells])
-    return bool((on_edges >= 0).all() and (values[candidate.held_level >= 0] >= 0).all())
+    return bool((on_edges >= 0).all() and (values[candidate.proved_level >= 0] >= 0).all())
 
 
 def _reach(candidate: Candidate, condition: Condition, motions: Motions) -> Floats:

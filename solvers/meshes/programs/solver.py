@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -75,9 +76,7 @@ class CertificateSolver(ABC):
             np.concatenate([lower[free], np.zeros(len(slacks))]),
             np.concatenate([upper[free], np.full(len(slacks), np.inf)]),
         )
-        solution = _attempt(self.backend, program, seconds)
-        if solution is None and len(cells) < _FALLBACK_ROWS and self.backend != HighsBackend():
-            solution = _attempt(HighsBackend(), program, seconds)
+        solution = _solved(self.backend, program, seconds)
         if solution is None:
             return None
         values[free] = np.clip(solution.x[:unknowns], lower[free], upper[free])
@@ -85,6 +84,15 @@ class CertificateSolver(ABC):
         np.maximum.at(slack, slacks % len(simplices), solution.x[unknowns:])
         duals = np.bincount(cells, solution.duals, len(simplices)).astype(float)
         return candidate.solved(values, duals, slack)
+
+
+def _solved(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
+    """The back end's solution, or else that of HiGHS in the time that is left."""
+    deadline = time.monotonic() + seconds
+    solution = _attempt(backend, program, seconds)
+    if solution is None and len(program.floor) < _FALLBACK_ROWS and backend != HighsBackend():
+        return _attempt(HighsBackend(), program, deadline - time.monotonic())
+    return solution
 
 
 def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
@@ -97,9 +105,9 @@ def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSo
             x.sum() + duals.sum()
         ):
             raise ValueError("its solution has the wrong shape, or is not finite")
+    except PwageomError:
+        raise  # A licence that refuses is for the user to know of, and no reason to switch solvers.
     except Exception as error:
-        # Even our own errors, such as a licence's limit, must not cost the result so far.
-        level = logging.WARNING if isinstance(error, PwageomError) else logging.INFO
-        logger.log(level, "%s failed: %s", type(backend).__name__, error)
+        logger.warning("%s failed: %s", type(backend).__name__, error)
         return None
     return LPSolution(x, np.abs(duals))

@@ -40,7 +40,7 @@ class VolumeLP(CertificateSolver):
         live = live_cells(candidate)
         lower = np.where(vertices_of(mesh, live), -1.0, -_VALUE_MARGIN)
         upper = np.where(promising, 1.0, -_VALUE_MARGIN)
-        kept = mesh.simplices[candidate.held_level >= 0]
+        kept = mesh.simplices[candidate.proved_level >= 0]
         lower[kept], upper[kept] = 0.0, 1.0
         # Deep inside, h stays at its cap and needs neither unknowns nor rows.
         rim = candidate.function.corner_values.min(axis=1) < 0.98
@@ -50,7 +50,7 @@ class VolumeLP(CertificateSolver):
 
         slopes = _slopes(candidate, live)
         blocks = [(nesting_rows(candidate), _TOTAL_WEIGHT * _FIRM)]
-        for condition in candidate.certificate.conditions():
+        for condition in candidate.certificate.all_conditions():
             elastic = speaks_of_own_level(candidate, condition)
             margin, price = (_RATE_MARGIN, self.penalty) if elastic else (_VALUE_MARGIN, _FIRM)
             rows = condition_rows(candidate, condition, live, margin, slopes)
@@ -63,13 +63,19 @@ class VolumeLP(CertificateSolver):
 
 def _slopes(candidate: Candidate, live: Mask) -> Floats:
     """Slopes that let h rise steeply inside, and keep its gradient along the basin's edge."""
-    rate, values = candidate.survey.basin.rate, candidate.function.corner_values
+    rate, values = candidate.flow.basin.rate, candidate.function.corner_values
     sure = candidate.promising[candidate.mesh.simplices].all(axis=1)
     inside, outside = values.min(axis=1) >= 0, values.max(axis=1) < 0
     slopes = np.zeros(len(live))
     slopes[live] = -spreading(candidate, live)
     slopes = np.where(sure & inside, np.maximum(slopes, 2 * rate), slopes)
     slopes = np.where(~sure & outside, np.minimum(slopes, -rate), slopes)
+    speeds = lengths(candidate.velocities)
+    resting = live & ~sure & (speeds.min(axis=1) < 0.25 * speeds.max(axis=1))
+    poles = np.linalg.eigvals(
+        np.nan_to_num(candidate.field.model.jacobian(candidate.mesh.centroids[resting]))
+    )
+    slopes[resting] = np.minimum(slopes[resting], -poles.real.max(axis=1))
     # Stay feasible for the last solution, but leave the set free to claim what it has missed.
     least, most = _workable_slopes(candidate, live & ~(sure & outside))
     return np.where(least <= most, np.clip(slopes, least, most), slopes)
@@ -91,11 +97,11 @@ def spreading(candidate: Candidate, cells: Mask) -> Floats:
 
 def _workable_slopes(candidate: Candidate, cells: Mask) -> tuple[Floats, Floats]:
     """The range of slopes for which the present h meets each marked simplex's rows."""
-    motions, function = candidate.survey.motions(cells), candidate.function
+    motions, function = candidate.flow.motions(cells), candidate.function
     gradients, values = function.A[motions.cells, :, None], function.corner_values[motions.cells]
     rates = (motions.velocity.mid @ gradients - motions.velocity.radius @ np.abs(gradients))[..., 0]
     with np.errstate(all="ignore"):
-        even = (_RATE_MARGIN * candidate.survey.basin.slowest_rate - rates) / values
+        even = (_RATE_MARGIN * candidate.flow.basin.slowest_rate - rates) / values
     least, most = np.full(len(cells), -np.inf), np.full(len(cells), np.inf)
     np.fmax.at(least, motions.cells, np.where(motions.face & (values > 0), even, -np.inf).max(1))
     np.fmin.at(most, motions.cells, np.where(motions.face & (values < 0), even, np.inf).min(1))

@@ -1,0 +1,45 @@
+"""Why a region of attraction is much smaller than the basin, and what to try."""
+
+from certificates import RegionOfAttraction
+from solvers.budget import Budget
+from solvers.simulated_basin import SimulatedBasin
+
+_GOOD_SHARE = 0.8
+"""A region that holds this much of the simulated basin needs no remark."""
+
+_SAMPLES = 400
+"""Enough to tell a good share from a poor one, and quick to simulate."""
+
+_SPENT = 0.5
+"""A search that has used this share of its time was stopped by the clock: rounds double in cost."""
+
+
+def percent(share: float) -> str:
+    """A share in words, with enough digits that a nonzero one never reads as zero."""
+    return f"{100 * share:.1f}%" if share >= 1e-3 or share == 0 else f"{100 * share:.2g}%"
+
+
+def shortfall(roa: RegionOfAttraction, basin: SimulatedBasin, budget: Budget) -> str | None:
+    """Which stage stopped a search short, and what may help; None if it is not short."""
+    out_of_time = budget.elapsed > _SPENT * budget.time_limit
+    limit = "time" if out_of_time else "iterations" if budget.iterations < 1 else None
+    covered = roa.volume / max(step.volume for step in roa.history)
+    if covered < _GOOD_SHARE:
+        advice = (
+            "Allow more time, or take a smaller domain."
+            if out_of_time
+            else "The invariant set may hold a rival equilibrium, a cycle, or motion too slow for "
+            "the decay rate asked for; `pwageom invariant` certifies it without convergence."
+        )
+        return (
+            "The Lyapunov stage did not cover the whole invariant set, so the set was shrunk to "
+            f"{percent(covered)} of it. {advice}"
+        )
+    if roa.volume >= _GOOD_SHARE * basin.volume(roa, _SAMPLES):
+        return None
+    if limit:
+        return f"The invariant set ran out of {limit} short of the basin. Allow more, or resume."
+    return (
+        "The invariant set stopped growing short of the basin, which may be far from convex or "
+        "have thin parts. Try `pwageom basin`, or a domain around the part that matters."
+    )
