@@ -10,21 +10,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _WORTHWHILE = 2e6
 """Arithmetic operations in a batch, past which starting threads pays."""
 
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no slow reference counts."""
     import numba
 
-    options: dict[str, Any] = {
-        "_nrt": False,
-        "nogil": True,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder for the cache is writable, as in many containers.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that only kernels call. It compiles faster."""
+    from numba.extending import register_jitable
+
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """As `inner_kernel`, for a function with one caller.
+
+    numba optimises all that a kernel calls once more with it, so each level of calls costs seconds.
+    """
+    import numba
+
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[float, ...]], float]:

@@ -2,6 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
+from pwageom.kernels import kernel
 from pwageom.rigorous import compiled
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
@@ -87,3 +88,10 @@ def test_a_root_is_defined_from_zero_where_its_slope_is_unbounded():
     assert compiled.value(compiled.CODES["power"], 2.5, -1e-9) == 0
     rounded = Interval.between(np.zeros(1), np.ones(1))
     assert SMOOTH["sqrt"].value(rounded).upper == pytest.approx(1)
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written():
+    namespace = {}
+    # Code without a file has no place for a cache, just as with a read-only install and home.
+    exec("def double(x): return 2 * x", namespace)
+    assert kernel(namespace["double"])(2.0) == 4
