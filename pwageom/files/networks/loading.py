@@ -40,6 +40,8 @@ LAYER_READERS: dict[str, Callable[[Path], Found]] = {
     ".xlsx": read_xlsx,
 }
 
+READERS = {**GRAPH_READERS, **LAYER_READERS}
+
 _ONE_OUTPUT = "it holds one chain of layers, so there is no `output` to choose"
 
 
@@ -95,7 +97,7 @@ def _read_file(path: Path, output: str | None) -> Found:
     if suffix in GRAPH_READERS:
         return GRAPH_READERS[suffix](path, output)
     if suffix not in LAYER_READERS:
-        known = ", ".join(sorted([*GRAPH_READERS, *LAYER_READERS]))
+        known = ", ".join(sorted(READERS))
         raise InputError(f"the name of a network file must end in one of {known}")
     if output is not None:
         raise InputError(_ONE_OUTPUT)
