@@ -29,6 +29,9 @@ _RESIDUAL = 1e-6
 _SINGULAR = 1e-13
 """The least singular value that counts, in a matrix whose rows are of size one."""
 
+_FLAT, _FEW_FLAT = 1e-5, 16
+"""More than a few points of rest with a singular value this small are taken for a continuum."""
+
 
 def resolution(system: System, points: Floats) -> Floats:
     """For each coordinate, the distance within which two points of rest are the same."""
@@ -123,12 +126,12 @@ def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
     """The points of rest that Newton's method finds; of a continuum, only the first one."""
     equations, size = _RestEquations(system, circuit), system.dimension
     lower, upper = system.domain.bounds
-    unknowns, singular = equations.unknowns(starts), np.zeros(len(starts), dtype=bool)
+    unknowns = equations.unknowns(starts)
     moving, settled = np.arange(len(starts)), np.zeros(len(starts), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             before = unknowns[moving, :size]
-            steps, singular[moving] = _newton_steps(*equations.linearised(unknowns[moving]))
+            steps = _newton_steps(*equations.linearised(unknowns[moving]))
             small = (np.abs(steps[:, :size]) * system.extent < resolution(system, before)).all(1)
             steps /= np.maximum(lengths(steps[:, :size]) / _LONGEST_STEP, 1)[:, None]
             unknowns[moving, size:] -= steps[:, size:]
@@ -143,24 +146,30 @@ def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
             if not len(moving := moving[~done]):
                 break
         points = _onto_marks(system, unknowns[settled, :size], (lower, upper))
-        residuals = equations.linearised(np.hstack([points, unknowns[settled, size:]]))[1]
+        slopes, residuals = equations.linearised(np.hstack([points, unknowns[settled, size:]]))
     at_rest = (np.abs(residuals) <= _RESIDUAL * equations.typical).all(axis=1)
     at_rest &= system.domain.contains(points)
-    isolated = ~singular[settled]
-    return np.vstack([points[at_rest & isolated], points[at_rest & ~isolated][:1]])
+    points, slopes = points[at_rest], np.nan_to_num(slopes[at_rest])
+    isolated = np.linalg.matrix_rank(slopes / _row_sizes(slopes), _FLAT) == slopes.shape[-1]
+    others = np.reshape(distinct(system, points[~isolated]), (-1, size))
+    return np.vstack([points[isolated], others if len(others) <= _FEW_FLAT else others[:1]])
 
 
-def _newton_steps(slopes: Floats, residuals: Floats) -> tuple[Floats, np.ndarray]:
-    """The shortest steps that best cancel the residuals, and which slopes are singular."""
+def _row_sizes(slopes: Floats) -> Floats:
     sizes = np.abs(slopes).max(axis=2, keepdims=True)
-    sizes[sizes == 0] = 1.0
+    return np.where(sizes == 0, 1.0, sizes)
+
+
+def _newton_steps(slopes: Floats, residuals: Floats) -> Floats:
+    """The shortest steps that best cancel the residuals."""
+    sizes = _row_sizes(slopes)
     slopes, residuals = slopes / sizes, residuals[..., None] / sizes
     usable = np.isfinite(slopes).all(axis=(1, 2))
     singular = usable & ~(np.abs(np.linalg.det(slopes)) > 0)
     steps, regular = np.full(residuals.shape, np.nan), usable & ~singular
     steps[regular] = np.linalg.solve(slopes[regular], residuals[regular])
     steps[singular] = np.linalg.pinv(slopes[singular], _SINGULAR) @ residuals[singular]
-    return steps[..., 0], singular
+    return steps[..., 0]
 
 
 class _RestEquations:

@@ -15,8 +15,8 @@ from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.polyhedron import Polyhedron
 
+_SAMPLES = 64
 _MAX_BOXES = 20_000
 _HALVINGS_PER_AXIS = 24
 _MAX_EXACT_BOXES = 256
@@ -25,6 +25,7 @@ _MAX_EXACT_BOXES = 256
 
 def require_defined(circuit: Circuit, domain: Cell) -> None:
     """Halve boxes until every term is defined on each, or raise an error that names a term."""
+    _require_defined_at(circuit, _spread(domain))
     lower, upper = (corner[None] for corner in domain.bounds)
     walls, exact_boxes = np.column_stack(domain.halfspaces), _MAX_EXACT_BOXES
     doubtful = np.ones((len(circuit.stages), 1), dtype=bool)
@@ -34,9 +35,9 @@ def require_defined(circuit: Circuit, domain: Cell) -> None:
         unbounded, strays = _failures(circuit, boxes) & doubtful & (reach >= 0).all(axis=1)
         for box in np.flatnonzero(strays.any(axis=0) & ~unbounded.any(axis=0))[:exact_boxes]:
             exact_boxes -= 1
-            part = _part(domain, lower[box], upper[box])
             for number in np.flatnonzero(strays[:, box]).tolist():
-                strays[number, box] = not stays_defined(circuit, number, part, boxes[box])
+                defined = stays_defined(circuit, number, domain, lower[box], upper[box])
+                strays[number, box] = not defined
         doubtful = unbounded | strays
         if not doubtful.any():
             return
@@ -51,23 +52,41 @@ def require_defined(circuit: Circuit, domain: Cell) -> None:
             np.vstack([lower, np.where(halved, middle, lower)]),
             np.vstack([np.where(halved, middle, upper), upper]),
         )
-    raise InputError(
-        f"the term '{circuit.stages[stage].text}' is singular, undefined or overflows inside the "
-        f"domain, near {np.round(witness, 6).tolist()}; shrink the domain to leave that out"
+    raise _undefined(circuit.stages[stage], witness)
+
+
+def _require_defined_at(circuit: Circuit, points: Floats) -> None:
+    """Refuse at once a term that is plainly undefined, which halving would take long to give up."""
+    for stage, argument in circuit.argument_bounds(Interval.of(points)).items():
+        low, high = _domain(stage)
+        for point in points[((argument.upper < low) | (argument.lower > high)).any(axis=1)]:
+            raise _undefined(stage, point)
+
+
+def _spread(domain: Cell) -> Floats:
+    """Points inside, between pairs of vertices. A uniform sample would need a triangulation."""
+    random, vertices = np.random.default_rng(0), domain.vertices
+    first, second = vertices[random.integers(len(vertices), size=(2, _SAMPLES))]
+    share = random.random((_SAMPLES, 1))
+    return 0.99 * (share * first + (1 - share) * second) + 0.01 * vertices.mean(axis=0)
+
+
+def _undefined(stage: Stage, witness: Floats) -> InputError:
+    return InputError(
+        f"the term '{stage.text}' is singular, undefined or overflows inside the domain, near "
+        f"{np.round(witness, 6).tolist()}; shrink the domain to leave that out"
     )
 
 
-def _part(domain: Cell, lower: Floats, upper: Floats) -> Polyhedron:
-    axes = np.eye(len(lower))
-    sides = np.column_stack([np.vstack([axes, -axes]), np.concatenate([-lower, upper])])
-    return Polyhedron.from_rows(np.vstack([sides, domain.constraints]))
+def _domain(stage: Stage) -> tuple[float, float]:
+    return stage.function.domain if stage.operation in SMOOTH else (-np.inf, np.inf)
 
 
 def _failures(circuit: Circuit, boxes: Interval) -> Mask:
     """Where each stage may be unbounded, and where it may leave its domain: (2, stages, boxes)."""
 
     def fails(stage: Stage, argument: Interval) -> tuple[ArrayLike, ArrayLike]:
-        low, high = stage.function.domain if stage.operation in SMOOTH else (-np.inf, np.inf)
+        low, high = _domain(stage)
         strays = ~((argument.lower >= low) & (argument.upper <= high))
         return ~np.isfinite(stage.apply_bounds(argument).magnitude).all(axis=1), strays.any(axis=1)
 

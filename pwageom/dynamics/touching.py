@@ -5,13 +5,16 @@ an affine function of the state and of unknowns with known ranges, one for each 
 """
 
 import itertools
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from pwageom.arrays import Rationals
+from pwageom.arrays import Floats, Rationals
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.stage import Stage
+from pwageom.geometry.cell import Cell
 from pwageom.limits import ROUNDING
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.polyhedron import Polyhedron
@@ -19,23 +22,31 @@ from pwageom.rigorous.rational import rationals
 
 Range = tuple[Fraction, Fraction]
 
+Form = dict[int, Fraction]
+"""Coefficients by symbol: -1 is the constant, then come the states, then the unknowns."""
+
+Heights = Callable[[Rationals], Rationals]
+"""Gives values of a linear function on a polytope, among which are its least and its greatest."""
+
 _LEANS = (Fraction(1, 2), Fraction(0), Fraction(1))
 """Slopes for a ReLU across its kink. In turn they suit abs(u), max(0, u) and max(u, 0)."""
 
 
-def stays_defined(circuit: Circuit, number: int, part: Polyhedron, box: Interval) -> bool:
-    """Whether a stage's argument stays in its function's domain on a polytope inside `box`.
+def stays_defined(
+    circuit: Circuit, number: int, domain: Cell, lower: Floats, upper: Floats
+) -> bool:
+    """Whether a stage's argument stays in its function's domain, in a box and the field's domain.
 
     It may pass an end by the rounding of its constant term, because the decimal in sqrt(x - 0.3)
     is exact while a bound of 0.3 is a float. The function is continued as a constant there.
     """
-    if part.is_empty:
+    if (heights := _heights(domain, lower, upper)) is None:
         return True
-    stage, bounds = circuit.stages[number], circuit.argument_bounds(box)
+    stage, bounds = circuit.stages[number], circuit.argument_bounds(Interval.between(lower, upper))
     low, high = stage.function.domain
     slack = Fraction(ROUNDING) * np.abs(stage.exact[:, -1]).max()
     for chords, lean in itertools.product((False, True), _LEANS):
-        forms = _Forms(part.exact_vertices, lean, chords)
+        forms = _Forms(heights, len(lower), lean, chords)
         try:
             for earlier in circuit.stages[:number]:
                 forms.add(earlier, bounds[earlier])
@@ -47,14 +58,22 @@ def stays_defined(circuit: Circuit, number: int, part: Polyhedron, box: Interval
     return False
 
 
-Form = dict[int, Fraction]
-"""Coefficients by symbol: -1 is the constant, then come the states, then the unknowns."""
+def _heights(domain: Cell, lower: Floats, upper: Floats) -> Heights | None:
+    """For the part of the domain in a box; None if there is none."""
+    if (np.count_nonzero(domain.constraints[:, :-1], axis=1) == 1).all():
+        ends = rationals([lower, upper])
+        return lambda slopes: np.sort(ends * slopes, axis=0).sum(axis=1)
+    axes = np.eye(len(lower))
+    sides = np.column_stack([np.vstack([axes, -axes]), np.concatenate([-lower, upper])])
+    part = Polyhedron.from_rows(np.vstack([domain.constraints, sides]))
+    return None if part.is_empty else partial(np.matmul, part.exact_vertices)
 
 
 class _Forms:
-    def __init__(self, vertices: Rationals, lean: Fraction, chords: bool) -> None:
-        self._vertices, self._lean, self._chords = vertices, lean, chords
-        self._size = vertices.shape[1]
+    """The outputs of the stages so far. A square is bounded by its chord if `chords` is set."""
+
+    def __init__(self, heights: Heights, size: int, lean: Fraction, chords: bool) -> None:
+        self._heights, self._size, self._lean, self._chords = heights, size, lean, chords
         self._unknowns: list[Range] = []
         self._outputs: list[list[Form]] = [[{k: Fraction(1)} for k in range(self._size)]]
 
@@ -64,7 +83,7 @@ class _Forms:
 
     def range(self, form: Form) -> Range:
         slopes = np.array([form.get(k, 0) for k in range(self._size)], dtype=object)
-        heights = self._vertices @ slopes + form.get(-1, 0)
+        heights = self._heights(slopes) + form.get(-1, 0)
         least, most = heights.min(), heights.max()
         for symbol, factor in form.items():
             if symbol >= self._size:

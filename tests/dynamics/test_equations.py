@@ -96,6 +96,13 @@ def test_a_root_may_start_at_zero(text):
     assert np.isfinite(field.jacobian(QUADRANT.vertices)).all()
 
 
+def test_a_cascade_of_many_tanks():
+    levels = [f"h{k}" for k in range(12)]
+    flows = [f"sqrt({a}) - sqrt(abs({a} - {b}))" for a, b in zip(levels, levels[::-1], strict=True)]
+    field = Field.from_equations(levels, flows, Cell.box([0] * 12, [1] * 12))
+    assert field(np.full(12, 0.25)).tolist() == [0.5] * 12
+
+
 def test_a_root_may_start_at_a_wall_that_is_rounded_or_oblique():
     assert equations("sqrt(x - 0.3)", domain=Cell.box([0.3], [1]))([0.3]) == [0]
     triangle = Cell.from_halfspaces([[1, 0], [0, 1], [-1, -1]], [0, 0, 1])

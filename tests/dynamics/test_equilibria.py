@@ -66,6 +66,11 @@ def test_equilibria_of_sliding_motion():
     assert all(abs(x) < 0.3001 and (v, kind) == (0, "marginal") for (x, v), kind in stuck)
 
 
+def test_of_a_continuum_few_points_are_listed():
+    epidemic = equations("-2*x*y", "2*x*y - y", domain=Cell.box([0, 0], [1, 1]))
+    assert listed(epidemic) == [([0, 0], "marginal")]
+
+
 def test_a_field_is_searched_once(monkeypatch):
     field = equations("y", "x - x^3 - y", half=2.0)
     field.stable_equilibrium()[:] = 7
