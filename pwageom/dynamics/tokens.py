@@ -19,6 +19,7 @@ _SYMBOLS = {
     ".*": "*",
     "./": "/",
     "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
     "\N{MIDDLE DOT}": "*",
     "\N{DOT OPERATOR}": "*",
     "\N{MULTIPLICATION SIGN}": "*",

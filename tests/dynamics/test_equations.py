@@ -25,6 +25,7 @@ QUADRANT = Cell.box([0, 0], [2, 2])
     ("text", "value"),
     [
         ("np.sin(x)*math.pi + numpy.maximum(x, y)", np.sin(X) * np.pi + X),
+        ("x \u2013 y", X - Y),
         ("2.*x.^2 - y./4;", 2 * X**2 - Y / 4),
         (
             "2\u00b7x \u00d7 y\u00b3 \u2212 (2 + x)\u207b\u00b9\u2070 + 1e\u22121",
