@@ -19,6 +19,12 @@ _MOST_STRETCH = 100.0
 _NEARBY = 1e-4
 """The share of the way to a corner at which the flow beside an equilibrium is sampled."""
 
+_RADII = np.geomspace(1e-4, 1, 25)
+"""The spheres around the equilibrium on which the flow is sampled."""
+
+_CLOSER = float(_RADII[0] / _RADII[1])
+"""A solution has closed in once it is within the next smaller sphere."""
+
 _MOST_SADDLES = 20
 _TRACE_STEP, _TRACE_STEPS = 0.005, 400
 """A separatrix is followed in steps of this many domain widths, for two widths in all."""
@@ -79,13 +85,28 @@ class SimulatedBasin:
         if self.equilibrium is None:
             return 1.0
         field, frame, back = self.field, self.frame, np.linalg.inv(self.frame)
-        rays = np.random.default_rng(0).normal(size=(16, field.dimension))
-        radii = np.geomspace(1e-4, 1, 25)
-        points = self.equilibrium + radii[:, None, None] * (rays / lengths(rays)[:, None]) @ back
+        points = self._shells(self.equilibrium)
         slopes = frame.T @ field.jacobian(points) @ back.T
         changes = np.linalg.norm(slopes - slopes[0], axis=(2, 3))
         linear = changes < 0.5 * np.linalg.norm(slopes[0], axis=(1, 2))
-        return float(radii[~linear.all(axis=1)].min(initial=1.0))
+        return float(_RADII[~linear.all(axis=1)].min(initial=1.0))
+
+    @cached_property
+    def _inner_radius(self) -> float:
+        """How far out, in the `frame`, all sampled solutions close in; less a margin."""
+        assert self.equilibrium is not None
+        field, target, shells = self.field, self.equilibrium, self._shells(self.equilibrium)
+        starts = shells.reshape(-1, field.dimension)
+        ends, left = integrate(field, starts, 1 / self.slowest_rate, target, avoiding=self.unsafe)
+        radii = np.where(left == 0, lengths((ends - target) @ self.frame), np.inf)
+        closing = radii.reshape(len(shells), -1).max(axis=1) < _CLOSER * _RADII
+        return float(_RADII[~closing].min(initial=1.0)) * _CLOSER**2
+
+    def _shells(self, center: Floats) -> Floats:
+        """Points (radii, rays, n) on spheres of the `frame`."""
+        rays = np.random.default_rng(0).normal(size=(12 * len(center), len(center)))
+        offsets = (rays / lengths(rays)[:, None]) @ np.linalg.inv(self.frame)
+        return center + _RADII[:, None, None] * offsets
 
     @cached_property
     def separatrices(self) -> Floats:
@@ -123,13 +144,20 @@ class SimulatedBasin:
         """
         field, captured = self.field, certified.contains if certified else None
         labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
-        if (target := self.equilibrium) is not None:
+        target = self.equilibrium
+        if target is not None:
+            guess = likely or captured
+
+            def succeeds(x: Floats) -> Mask:
+                near = lengths((x - target) @ self.frame) < self._inner_radius
+                return near | guess(x) if guess else near
+
             later, left = integrate(
                 field, points, _A_WHILE / self.rate, target, avoiding=self.unsafe, settled=captured
             )
             labels = ~np.isnan(left)
             labels[left == 0] = converges(
-                field, later[left == 0], target, unsafe=self.unsafe, captured=likely or captured
+                field, later[left == 0], target, unsafe=self.unsafe, captured=succeeds
             )
         for push in self._pushes():
             _, left = integrate(

@@ -21,8 +21,11 @@ from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.rigorous.interval import Interval
-from solvers.meshes.meshing import Splits
+from solvers.meshes.meshing import Splits, vertices_of
 from solvers.simulated_basin import SimulatedBasin
+
+_REACH = 25
+"""A set aims for this many rings of simplices. Work on a long band beyond them would be wasted."""
 
 _BINDING = 1e-2
 """A dual below this share of the largest says little about where to refine."""
@@ -172,10 +175,20 @@ class Candidate:
             velocities[numbers == owner] = found.reshape(corners.shape)
         return velocities / self.field.extent
 
-    @property
+    @cached_property
     def promising(self) -> Mask:
-        """Which vertices are in the simulated basin."""
-        return self.flow.labels(self.proved)
+        """Which vertices are in the simulated basin, and near enough to the set to join it next."""
+        labels, mesh = self.flow.labels(self.proved), self.mesh
+        if self.proved is None:
+            return labels
+        near = self.function.values > 0
+        near[mesh.simplices[self.proved_level >= 0]] = True
+        for _ in range(_REACH):
+            wider = near | (labels & vertices_of(mesh, near[mesh.simplices].any(axis=1)))
+            if (wider == near).all():
+                break
+            near = wider
+        return labels & near
 
     @cached_property
     def proved_level(self) -> Floats:

@@ -1,6 +1,7 @@
 """The refiner whose simplices lie across the flow, as a Lyapunov function needs them to."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class FlowRefiner(Refiner):
         return candidate.mesh.edges.reshape(-1, 2)[chosen], fractions.ravel()[chosen]
 
 
+@lru_cache(maxsize=1)
 def _measure(candidate: Candidate) -> tuple[Floats, Floats]:
     """For each edge (m, edges): its length as an angle, and the fraction that halves that."""
     first, second = _end_velocities(candidate)

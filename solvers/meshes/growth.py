@@ -17,11 +17,14 @@ from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
 
-_ROUNDS_IN_HAND = 2.5
+_ROUNDS_IN_HAND = 2.2
 """The next round takes longer than the last, and the Lyapunov stage needs time after it."""
 
 _MESH_FACTOR = 3
 """Progress is judged over this much growth of the mesh, since single rounds are noisy."""
+
+_NEAR = 10
+"""A set has not settled while it misses this many tolerances of the simulated basin."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class MeshGrowth(Growth):
         if not earlier:
             return False
         volume = candidate.trail[-1][1]
-        near = candidate.missed.sum() < 10 * self.tolerance * volume
+        near = candidate.missed.sum() < _NEAR * self.tolerance * volume
         return bool(near and volume - earlier[-1] < self.tolerance * volume)
 
 

@@ -25,8 +25,28 @@ _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
 
 _MAX_DIMENSION = 5
+"""With more states, even the first mesh has too many simplices."""
+
 _RIVALS = 50
+"""The most equilibria that become vertices. A field with more has a continuum of them."""
+
 _ZOOM = 0.03
+"""Each ring around a kink that just misses the equilibrium is this share of the last."""
+
+_WEAK_DAMPING, _LEAST_DAMPING = 0.04, 4e-3
+"""A spiral gets a fan below the first damping ratio, and no finer one below the second."""
+
+_SECTOR = 1.5
+"""The widest angle of a fan, in damping ratios: below two, to leave room for nonlinear terms."""
+
+_RAYS_PER_RING, _FAN_CELLS = 10, 12_000
+"""Nonlinear terms need rings in step with the rays, up to what one program solves in a second."""
+
+_BEND = 0.05
+"""A face within this barycentric weight of a new vertex is bent through it."""
+
+_ON_FACE = 1e-10
+"""A barycentric weight below this is rounding."""
 
 Splits = tuple[tuple[Indices, Floats], ...]
 """The edges and the fractions of one refinement after another."""
@@ -44,6 +64,7 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     mesh, _ = _between_jumps(field).triangulated()
     if equilibrium is not None:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
+        mesh = _fanned(field, mesh, equilibrium) if field.dimension == 2 else mesh
     limit = _FIRST_EDGE * max(field.dimension - 1, 1)
     while (long := edge_lengths(mesh, field).max(axis=1) > limit).any():
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
@@ -70,9 +91,41 @@ def anchored(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
         return function
     if (function.mesh.vertices == equilibrium).all(axis=1).any():
         return function
-    mesh = function.mesh.with_vertex(equilibrium, 1e-10)
+    mesh = function.mesh.with_vertex(equilibrium, _ON_FACE)
     values = np.append(function.values, function(equilibrium))
     return NodalFunction(mesh, values[: len(mesh.vertices)])
+
+
+def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
+    """Split the triangles at a weakly damped spiral until it turns little enough in each.
+
+    With damping ratio z, no polygon is invariant whose sides span more than 2 z radians. A fan is
+    by far the smallest mesh with that many rays, and its rings let the polygons change shape.
+    """
+    poles, modes = np.linalg.eig(np.nan_to_num(field.jacobian(center)).T)
+    if not abs(poles[0].real) < _WEAK_DAMPING * abs(poles[0].imag):
+        return mesh
+    widest = _SECTOR * max(abs(poles[0].real / poles[0].imag), _LEAST_DAMPING)
+    while True:
+        at_center = (mesh.corners == center).all(axis=2)
+        rims = mesh.simplices[at_center.any(axis=1, keepdims=True) & ~at_center].reshape(-1, 2)
+        # In the complex coordinate of its mode, the spiral is round.
+        first, second = ((mesh.vertices[rims] - center) @ modes[:, 0]).T
+        wide = np.abs(np.angle(second / first)) > widest
+        if not wide.any():
+            break
+        mesh = mesh.refined(rims[wide], (abs(first) / (abs(first) + abs(second)))[wide]).mesh
+    rings = min(len(rims) // _RAYS_PER_RING, _FAN_CELLS // (2 * len(rims)))
+    for ring in range(rings, 1, -1):
+        mesh = _ringed(mesh, center, 1 - 1 / ring)
+    return mesh
+
+
+def _ringed(mesh: Triangulation, center: Floats, share: float) -> Triangulation:
+    """Split every edge at a vertex, this share of the way out."""
+    vertex = (mesh.vertices == center).all(axis=1).argmax()
+    around = np.setdiff1d(mesh.simplices[(mesh.simplices == vertex).any(axis=1)], vertex)
+    return mesh.refined(np.column_stack([np.full(len(around), vertex), around]), share).mesh
 
 
 def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
@@ -87,23 +140,21 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     kinked = np.ptp(slopes, axis=1).max(axis=(1, 2)) > 0.25 * np.abs(slopes[-1]).max()
     if has_jumps(field.model) or kinked[-1] or kinked.sum() < 2:
         return mesh
-    vertex = (mesh.vertices == center).all(axis=1).argmax()
     for _ in range(kinked.sum()):
-        around = np.setdiff1d(mesh.simplices[(mesh.simplices == vertex).any(axis=1)], vertex)
-        mesh = mesh.refined(np.column_stack([np.full(len(around), vertex), around]), _ZOOM).mesh
+        mesh = _ringed(mesh, center, _ZOOM)
     return mesh
 
 
 def _with_vertex(field: Field, mesh: Triangulation, point: Floats, kept: Floats) -> Triangulation:
     """Bend a nearby face through the point to avoid a sliver, unless the face must stay put."""
     if not has_jumps(field.model):
-        bent = mesh.with_vertex(point, 0.05)
+        bent = mesh.with_vertex(point, _BEND)
         E, e = field.domain.halfspaces
-        clear = (E @ point + e > 0.05 * np.abs(E) @ field.extent).all()
+        clear = (E @ point + e > _BEND * np.abs(E) @ field.extent).all()
         upright = np.linalg.det(bent.corners[:, 1:] - bent.corners[:, :1]) > 0
         if clear and upright.all() and (bent.vertices == kept).all(axis=1).any():
             return bent
-    return mesh.with_vertex(point, 1e-10)
+    return mesh.with_vertex(point, _ON_FACE)
 
 
 def edge_lengths(mesh: Triangulation, field: Field) -> Floats:

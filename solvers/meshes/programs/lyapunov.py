@@ -83,7 +83,12 @@ class PatchLP(LyapunovLP):
         """A better candidate, found within about `seconds`; None if the back end fails."""
         if not candidate.failing.any():
             return candidate
-        return self._solve_on(candidate, _patch(candidate), seconds)
+        patch = _patch(candidate)
+        found = self._solve_on(candidate, patch, seconds)
+        if found is None or not found.failing.any() or found.failing[patch].any():
+            return found
+        # The patch is proved, so its duals are noise, and the next patch needs no finer mesh.
+        return found.solved(found.function.values, 0 * found.duals, found.slack)
 
 
 def _patch(candidate: Candidate) -> Mask:

@@ -18,7 +18,20 @@ from solvers.meshes.programs.rows import (
 from solvers.meshes.programs.solver import CertificateSolver
 
 _RATE_MARGIN, _VALUE_MARGIN = 1e-4, 1e-3
+"""How strictly rows must hold, for an h of size one. Both are far above the solver's tolerance."""
+
 _TOTAL_WEIGHT = 100.0
+"""The objective's size, which keeps one vertex's share of it above the solver's tolerance."""
+
+_AT_CAP = 0.98
+"""An interior point method leaves values this close to their bound of one."""
+
+_STEEP = 2.0
+"""Inside the set, h may fall at this many times the field's typical rate."""
+
+_RESTING = 0.25
+"""A simplex whose slowest corner has under this share of its fastest is beside an equilibrium."""
+
 _FIRM = 1e3
 """The price, in total weights, of missing a row that a finer mesh would not make easier."""
 
@@ -43,7 +56,7 @@ class VolumeLP(CertificateSolver):
         kept = mesh.simplices[candidate.proved_level >= 0]
         lower[kept], upper[kept] = 0.0, 1.0
         # Deep inside, h stays at its cap and needs neither unknowns nor rows.
-        rim = candidate.function.corner_values.min(axis=1) < 0.98
+        rim = candidate.function.corner_values.min(axis=1) < _AT_CAP
         rim |= ~promising[mesh.simplices].all(axis=1)
         lower[~vertices_of(mesh, rim)] = 1.0
         live &= widened(mesh, rim) | candidate.failing
@@ -68,14 +81,13 @@ def _slopes(candidate: Candidate, live: Mask) -> Floats:
     inside, outside = values.min(axis=1) >= 0, values.max(axis=1) < 0
     slopes = np.zeros(len(live))
     slopes[live] = -spreading(candidate, live)
-    slopes = np.where(sure & inside, np.maximum(slopes, 2 * rate), slopes)
+    slopes = np.where(sure & inside, np.maximum(slopes, _STEEP * rate), slopes)
     slopes = np.where(~sure & outside, np.minimum(slopes, -rate), slopes)
+    # Beside a saddle the flow has no one direction, and h must grow with the unstable mode.
     speeds = lengths(candidate.velocities)
-    resting = live & ~sure & (speeds.min(axis=1) < 0.25 * speeds.max(axis=1))
-    poles = np.linalg.eigvals(
-        np.nan_to_num(candidate.field.model.jacobian(candidate.mesh.centroids[resting]))
-    )
-    slopes[resting] = np.minimum(slopes[resting], -poles.real.max(axis=1))
+    resting = live & ~sure & (speeds.min(axis=1) < _RESTING * speeds.max(axis=1))
+    jacobians = np.nan_to_num(candidate.field.model.jacobian(candidate.mesh.centroids[resting]))
+    slopes[resting] = np.minimum(slopes[resting], -np.linalg.eigvals(jacobians).real.max(axis=1))
     # Stay feasible for the last solution, but leave the set free to claim what it has missed.
     least, most = _workable_slopes(candidate, live & ~(sure & outside))
     return np.where(least <= most, np.clip(slopes, least, most), slopes)
