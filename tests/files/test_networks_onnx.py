@@ -120,7 +120,7 @@ GRAPHS = {
         [node("Cast", "s", "t", to=7), node("Reshape", "x,t", "z"), node("Unsqueeze", "z,a", "y")],
         [1, 1, 3], s=np.int32([1, 3]), a=0,
     ),
-    "a branch that is not needed": model([node("Neg", "x", "y"), node("Softmax", "y", "z")], [1, 2]),
+    "an unused branch": model([node("Neg", "x", "y"), node("Softmax", "y", "z")], [1, 2]),
 }  # fmt: skip
 
 
