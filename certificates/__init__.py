@@ -2,6 +2,8 @@
 
 from certificates.attraction import RegionOfAttraction
 from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
+from certificates.basin import Basin
+from certificates.cell_tree import CellTree
 from certificates.certificate import Certificate
 from certificates.comparison import mismatch
 from certificates.conditions import (
@@ -12,6 +14,7 @@ from certificates.conditions import (
     Superlevel,
     Within,
     ZeroLevel,
+    change,
     rate,
     value,
 )
@@ -25,6 +28,8 @@ from certificates.verdict import Verdict
 __all__ = [
     "AtEquilibrium",
     "BarrierFunction",
+    "Basin",
+    "CellTree",
     "Certificate",
     "CertifiedSet",
     "Condition",
@@ -40,6 +45,7 @@ __all__ = [
     "Verdict",
     "Within",
     "ZeroLevel",
+    "change",
     "load_certificate",
     "mismatch",
     "rate",

@@ -16,7 +16,7 @@ from pwageom.files.problem import describe_cell, describe_field
 FORMAT, VERSION = "pwageom certificate", 2
 DOCUMENT = "certificate.json"
 DIGEST_LENGTH = 64
-DTYPES = ("<f8", "<i4", "<i8", "|b1")
+DTYPES = ("<f8", "<i4", "<i8", "|b1", "|u1")
 
 
 class _Writer:
@@ -60,6 +60,8 @@ class _Writer:
 
 
 def _stored_dtype(array: np.ndarray) -> str:
+    if array.dtype == np.uint8:
+        return "|u1"
     if array.dtype.kind in "iu":
         return "<i4" if np.array_equal(array, array.astype("<i4")) else "<i8"
     return "|b1" if array.dtype.kind == "b" else "<f8"

@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
-from certificates.conditions import Condition, Exits, Within, ZeroLevel, rate, value
+from certificates.conditions import (
+    Condition,
+    Exits,
+    Superlevel,
+    Within,
+    ZeroLevel,
+    change,
+    rate,
+    value,
+)
 from certificates.parts import stored_as
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask
@@ -80,9 +89,16 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
     """A function h whose set S = {h >= 0} no solution leaves."""
 
     def conditions(self) -> Iterable[Condition]:
-        """h grows wherever it is zero, and is negative wherever the flow may leave the domain."""
-        yield Condition("inward flow", rate(self.function) > 0, ZeroLevel(self.function))
-        yield Condition("no exit", value(self.function) < 0, Exits())
+        """h grows wherever it is zero, and is negative wherever the flow may leave the domain.
+
+        A map can jump across h = 0, so h must be positive at the image of every state of the set.
+        """
+        h = self.function
+        if self.field.time.is_discrete:
+            yield Condition("image inside", value(h) + change(h) > 0, Superlevel(h))
+        else:
+            yield Condition("inward flow", rate(h) > 0, ZeroLevel(h))
+        yield Condition("no exit", value(h) < 0, Exits())
 
     @property
     def claim(self) -> str:
@@ -93,4 +109,6 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
         if self.field.disturbance is None:
             return f"{stays}."
         lower, upper = self.field.disturbance.tolist()
-        return f"{stays}, under every measurable disturbance of dx/dt from {lower} to {upper}."
+        kind = "measurable disturbance of dx/dt"
+        kind = "disturbance of the next state" if self.field.time.is_discrete else kind
+        return f"{stays}, under every {kind} from {lower} to {upper}."

@@ -5,10 +5,10 @@ positive on a region. The checker proves conditions, and the solvers turn them i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from pwageom import Cell, PWAFunction
+from pwageom import Cell, Field, PWAFunction
 
 Number = Fraction | float
 
@@ -22,11 +22,15 @@ def _exact(number: Number) -> Number:
 
 @dataclass(frozen=True)
 class Term:
-    """factor * f(x), or factor * df/dt along solutions if `is_rate`."""
+    """factor * f(x), or factor * df/dt along solutions if `is_rate`.
+
+    With `is_step` as well, that is the change of f in one step of a map.
+    """
 
     factor: Number
     function: PWAFunction
     is_rate: bool
+    is_step: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Expression:
 
     def __mul__(self, factor: float) -> "Expression":
         scale = _exact(factor)
-        terms = (Term(_exact(t.factor) * scale, t.function, t.is_rate) for t in self.terms)
+        terms = (replace(t, factor=_exact(t.factor) * scale) for t in self.terms)
         return Expression(tuple(terms), _exact(self.constant) * scale)
 
     __radd__ = __add__
@@ -84,6 +88,11 @@ def value(function: PWAFunction) -> Expression:
 def rate(function: PWAFunction) -> Expression:
     """The time derivative of a function along every solution, sliding or disturbed."""
     return Expression((Term(1.0, function, is_rate=True),))
+
+
+def change(function: PWAFunction) -> Expression:
+    """A function's value at the next state of a map, less its value now."""
+    return Expression((Term(1.0, function, is_rate=True, is_step=True),))
 
 
 @dataclass(frozen=True)
@@ -141,6 +150,12 @@ class Condition:
     def expression(self) -> Expression:
         """What must be positive."""
         return self.inequality.positive
+
+    def wrong_time(self, field: Field) -> str | None:
+        """Why the condition cannot be about this field's kind of time; None if it can."""
+        if all(t.is_step == field.time.is_discrete for t in self.expression.terms if t.is_rate):
+            return None
+        return f"`rate` is for flows and `change` for maps, but time is {field.time.name}"
 
     @property
     def functions(self) -> list[PWAFunction]:

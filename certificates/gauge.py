@@ -1,17 +1,19 @@
 """Gauges of polytopes: certificate functions that need no mesh, for any number of states."""
 
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from certificates.immutable import immutable
 from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.geometry.function import Volume
+from pwageom.geometry.polar import Rays, exact_volume, gauge_values, highest_rows
 
 _EXACT_VOLUME_DIMENSION = 4
-_VOLUME_SAMPLES = 100_000
+_VOLUME_SAMPLES = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,9 +28,13 @@ class Gauge(PWAFunction):
     reach
         Half the widths of a box around the centre that holds the polytope.
     rates
-        For each facet, a rate such that dg/dt < -rate * g in the cone over it.
+        For each facet, a rate such that dg/dt < -rate * g in the cone over it. For a map,
+        normal @ (f(x) - center) < (1 - rate) * g all over the polytope.
     bases
-        For each inequality that the checker will ask about, which n rows imply it.
+        For a proof by Farkas' lemma: which n rows imply each inequality that the checker asks about.
+    apex, neighbours
+        For a proof by cutting the cones into parts, which a positive `apex` asks for: the level of g
+        below which slopes bound the field, and the pairs of facets that meet.
     """
 
     normals: Floats
@@ -38,17 +44,34 @@ class Gauge(PWAFunction):
     bases: Indices
     offset: float = 0.0
     scale: float = 1.0
+    apex: float = 0.0
+    neighbours: Indices = field(default_factory=lambda: np.zeros((0, 2), dtype=np.intp))
 
     def __post_init__(self) -> None:
         count, size = finite_array(self.normals, (None, None), "normals", GeometryError).shape
         shapes = {"normals": (count, size), "center": (size,), "reach": (size,), "rates": (count,)}
         for name, shape in shapes.items():
-            object.__setattr__(self, name, _frozen(getattr(self, name), shape, name))
-        for name in ("offset", "scale"):
-            object.__setattr__(self, name, float(_frozen(getattr(self, name), (), name)))
-        object.__setattr__(self, "bases", np.asarray(self.bases))
-        if count * size == 0 or self.bases.dtype.kind != "i" or self.bases.shape[1:] != (size,):
-            raise GeometryError(f"a gauge needs normals, and integer bases of shape (any, {size})")
+            finite_array(getattr(self, name), shape, name, GeometryError)
+            object.__setattr__(self, name, immutable(np.asarray(getattr(self, name), dtype=float)))
+        for name in ("offset", "scale", "apex"):
+            number = finite_array(getattr(self, name), (), name, GeometryError)
+            object.__setattr__(self, name, float(number))
+        for name, width in (("bases", size), ("neighbours", 2)):
+            numbers = np.asarray(getattr(self, name))
+            if numbers.dtype.kind != "i" or numbers.shape[1:] != (width,):
+                raise GeometryError(f"a gauge's {name} must be integers of shape (any, {width})")
+            object.__setattr__(self, name, immutable(numbers))
+        if count * size == 0:
+            raise GeometryError("a gauge needs normals")
+        if not (0 <= self.apex <= 1 and ((self.neighbours >= 0) & (self.neighbours < count)).all()):
+            raise GeometryError("a gauge's apex must be from 0 to 1, and its neighbours be facets")
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A digest of the polytope and the hints, which rescaled gauges share."""
+        arrays = self.normals, self.center, self.reach, self.rates, self.bases, self.neighbours
+        layout = repr([self.apex, *((each.shape, each.dtype.str) for each in arrays)]).encode()
+        return hashlib.sha256(b"".join([layout, *(each.tobytes() for each in arrays)])).digest()
 
     def rescaled(self, offset: float, scale: float) -> "Gauge":
         """The function offset + scale * g on the same polytope."""
@@ -64,12 +87,8 @@ class Gauge(PWAFunction):
         """The set {g <= 1}."""
         return Cell.from_halfspaces(-self.normals, 1 + self.normals @ self.center)
 
-    def _facets_at(self, offsets: Floats) -> Indices:
-        chunks = np.array_split(offsets, len(offsets) * len(self.normals) // 2**20 + 1)
-        return np.concatenate([(chunk @ self.normals.T).argmax(axis=1) for chunk in chunks])
-
     def _maps_at(self, points: Floats) -> Floats:
-        slopes = self.scale * self.normals[self._facets_at(points - self.center)]
+        slopes = self.scale * self.normals[highest_rows(self.normals, points - self.center)]
         return np.column_stack([slopes, self.offset - slopes @ self.center])
 
     def _build(self) -> tuple[Partition, Floats]:
@@ -86,42 +105,11 @@ class Gauge(PWAFunction):
 
     @cached_property
     def _volume(self) -> Volume:
-        size = self.dimension
-        if size <= _EXACT_VOLUME_DIMENSION:
-            return Volume(_hull_volume(self.normals))
-        # The ray through a point y on the box's surface leaves the polytope at y / g(y).
-        points = np.random.default_rng(0).uniform(-1, 1, (_VOLUME_SAMPLES, size))
-        offsets = points / np.abs(points).max(axis=1, keepdims=True) * self.reach
-        heights = np.einsum("pn,pn->p", offsets, self.normals[self._facets_at(offsets)])
-        volumes = (2 * self.reach).prod() / heights**size
+        if self.dimension <= _EXACT_VOLUME_DIMENSION:
+            return Volume(exact_volume(self.normals))
+        rays = Rays.fitted(self.normals, _VOLUME_SAMPLES)
+        volumes = rays.volumes(gauge_values(self.normals, rays.points))
         return Volume(float(volumes.mean()), float(volumes.std() / np.sqrt(len(volumes))))
 
     def __repr__(self) -> str:
         return f"<Gauge in {self.dimension}-D: {len(self.normals)} facets>"
-
-
-def _frozen(values: ArrayLike, shape: tuple[int, ...], name: str) -> Floats:
-    """Read-only floats. Such an array is kept, so that rescaled gauges share it in a file too."""
-    checked = finite_array(values, shape, name, GeometryError)
-    kept = isinstance(values, np.ndarray) and values.dtype == float and not values.flags.writeable
-    return np.asarray(values) if kept else checked
-
-
-def _hull_volume(normals: Floats) -> float:
-    from scipy.spatial import ConvexHull, QhullError
-
-    unbounded = GeometryError("the set where this gauge is positive is unbounded")
-    if not ((normals.min(axis=0) < 0) & (normals.max(axis=0) > 0)).all():
-        raise unbounded
-    if normals.shape[1] == 1:
-        return float(1 / normals.max() - 1 / normals.min())
-    scales = np.abs(normals).max(axis=0)
-    try:
-        planes = np.unique(ConvexHull(normals / scales).equations, axis=0)
-    except QhullError:
-        raise unbounded from None
-    if not (planes[:, -1] < 0).all():
-        raise unbounded
-    # Many vertices lie in each facet, so Qhull may joggle them, by about 1e-11 of the size.
-    hull = ConvexHull(-planes[:, :-1] / planes[:, -1:], qhull_options="QJ")
-    return float(hull.volume / scales.prod())

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates.certificate import Certificate
-from certificates.conditions import Condition, Everywhere, Superlevel, rate
+from certificates.conditions import Condition, Everywhere, Superlevel, change, rate
 from pwageom import PWAFunction
 
 
@@ -23,8 +23,9 @@ class LyapunovFunction(Certificate, kind="lyapunov"):
         return Everywhere() if self.within is None else Superlevel(self.within)
 
     def conditions(self) -> Iterable[Condition]:
-        """dV/dt < 0 on the region without the equilibrium."""
-        yield Condition("decrease", rate(self.function) < 0, self.region, except_equilibrium=True)
+        """V falls on the region without the equilibrium: dV/dt < 0, or V(f(x)) < V(x)."""
+        motion = change if self.field.time.is_discrete else rate
+        yield Condition("decrease", motion(self.function) < 0, self.region, except_equilibrium=True)
 
     @property
     def claim(self) -> str:

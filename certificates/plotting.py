@@ -13,15 +13,17 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
+from certificates.basin import Basin
 from certificates.certificate import Certificate
 from certificates.gauge import Gauge
+from certificates.slices import BASIN, UNSAFE, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry.drawable import draw
 from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 
-_BASIN, _UNSAFE, _SHADOW = "#fdae6b", "#de2d26", "#e5e5e5"
+_SHADOW = "#e5e5e5"
 
 
 @draw.register
@@ -54,8 +56,8 @@ def draw_set(
     if basin and center is not None and field.disturbance is None:
         across, up, points = view.grid(121)
         labels = converges(field, points, center, unsafe=unsafe, captured=certified.contains)
-        ax.contourf(across, up, labels.reshape(121, 121), [0.5, 2], colors=[_BASIN])
-        keys.append(Patch(color=_BASIN, label="simulated basin"))
+        ax.contourf(across, up, labels.reshape(121, 121), [0.5, 2], colors=[BASIN])
+        keys.append(Patch(color=BASIN, label="simulated basin"))
 
     flat = section(certified.function, field.domain.bounds, view.states, view.through, 301)
     x, y = flat.mesh.vertices.T
@@ -70,17 +72,25 @@ def draw_set(
             ax.add_collection(LineCollection(list(step.outline), colors=shade, linewidths=0.7))
         keys.append(Line2D([], [], color=shades[-1], linewidth=0.7, label="growth"))
     for cell in unsafe:
-        draw_cell(cell, ax, view.states, view.through, color=_UNSAFE)
-    keys += [Patch(color=_UNSAFE, label="unsafe")] * bool(unsafe)
+        draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
+    keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
     draw_field(field, ax, view.states, view.through)
     if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
-    title = "".join(filter(str.isprintable, certified.name[:80]))
+    title = title_of(certified)
     if fixed:
         place = ", ".join(f"{field.states[k]} = {view.through[k]:.3g}" for k in fixed)
         title += f"\nslice at {place}; the flow also leaves this plane"
     ax.set_title(title, parse_math=False, fontsize=10 if fixed else None)
+    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+
+
+@draw.register
+def draw_basin(certified: Basin, ax: Axes, **options: Any) -> None:
+    """Draw the core, the cells and the simulated basin; past two states, in one slice."""
+    keys = draw_slice(certified, ax, **options)
+    ax.set_title(title_of(certified), parse_math=False)
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
 

@@ -29,9 +29,11 @@ from solvers.meshes.refiners import (
     VectorFieldRefiner,
 )
 from solvers.polytopes.pullback import PullBack
+from solvers.reach import Reach
 from solvers.search import Search
 from solvers.seroaise import SEROAISE
 from solvers.simulated_basin import SimulatedBasin
+from solvers.tubes.splitting import ErrorSplit, FailedCells, LongestAxisSplit, SplitRule
 
 __all__ = [
     "IISE",
@@ -41,6 +43,8 @@ __all__ = [
     "Candidate",
     "CertificateSolver",
     "DualRefiner",
+    "ErrorSplit",
+    "FailedCells",
     "FlowRefiner",
     "Growth",
     "GrowthLP",
@@ -50,6 +54,7 @@ __all__ = [
     "LPBackend",
     "LPSolution",
     "LinearProgram",
+    "LongestAxisSplit",
     "LongestEdgeRefiner",
     "LyapunovLP",
     "LyapunovRefiner",
@@ -58,9 +63,11 @@ __all__ = [
     "PatchLP",
     "PiqpBackend",
     "PullBack",
+    "Reach",
     "Refiner",
     "Search",
     "SimulatedBasin",
+    "SplitRule",
     "Target",
     "VectorFieldRefiner",
     "VertexCategories",

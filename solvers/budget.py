@@ -2,10 +2,10 @@
 
 import copy
 import math
-import time
 from dataclasses import dataclass
 
 from pwageom import InputError
+from solvers.startup import search_clock
 
 DEFAULT_SECONDS = 30.0
 
@@ -33,12 +33,13 @@ class Budget:
             raise InputError("the number of iterations must not be negative")
         self.time_limit = math.inf if time_limit is None else time_limit
         self._count = _Count(math.inf if iterations is None else iterations)
-        self._start = time.monotonic()
+        self._reserve = 0
+        self._start = search_clock()
 
     @property
     def elapsed(self) -> float:
         """The seconds used."""
-        return time.monotonic() - self._start
+        return search_clock() - self._start
 
     @property
     def left(self) -> float:
@@ -48,7 +49,7 @@ class Budget:
     @property
     def iterations(self) -> float:
         """The iterations that remain."""
-        return self._count.left
+        return self._count.left - self._reserve
 
     def spend(self) -> bool:
         """Take one iteration, if there is time and one is left."""
@@ -57,8 +58,14 @@ class Budget:
         self._count.left -= 1
         return True
 
-    def part(self, share: float) -> "Budget":
-        """A budget that ends after this share of the time left. The iterations are common."""
+    def part(self, share: float, of_iterations: float | None = None) -> "Budget":
+        """A budget for this share of the time left, and by default of the iterations left.
+
+        What it spends, this one has spent too.
+        """
         part = copy.copy(self)
         part.time_limit = self.elapsed + share * self.left
+        if math.isfinite(self.iterations):
+            kept = 1 - (share if of_iterations is None else of_iterations)
+            part._reserve += math.floor(kept * self.iterations)
         return part

@@ -5,14 +5,30 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from certificates import BarrierFunction
-from pwageom import Field, PWAFunction
+from pwageom import Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 
 Claim = Callable[..., Any]
 """A certificate type, or a `functools.partial` of one that fixes its further fields."""
+
+
+def draft_of(claim: Claim, field: Field, equilibrium: Floats | None) -> Any:
+    """A claim about a function that is still unknown, whose conditions can be read.
+
+    Raises `InputError` if one of them is for the other kind of time.
+    """
+    whole = Partition.from_cells([field.domain])
+    unknown = PWAFunction(whole, np.zeros((1, field.dimension)), [0.0])
+    draft = claim(field, unknown, equilibrium=equilibrium)
+    for condition in draft.all_conditions():
+        if problem := condition.wrong_time(field):
+            raise InputError(f"the condition '{condition.name}' cannot be used: {problem}")
+    return draft
 
 
 @dataclass(frozen=True, eq=False)

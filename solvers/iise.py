@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import BarrierFunction, CertifiedSet
-from pwageom import Field, InputError, Partition, PWAFunction
+from pwageom import Field, InputError
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.growth import Claim, Growth, Target
+from solvers.growth import Claim, Growth, Target, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.meshing import anchored
@@ -22,7 +21,6 @@ from solvers.policy import DefaultGrowth, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
 from solvers.record import Record
 from solvers.simulated_basin import SimulatedBasin
-from solvers.startup import start_up
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,6 @@ class IISE:
         With `equilibrium`, aim for the basin of the stable equilibrium nearest to it; without, for
         all states that stay in the domain. The other arguments are those of `SEROAISE.run`.
         """
-        start_up()
         budget = Budget(time_limit, iterations)
         center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
         record = Record(budget, progress)
@@ -88,10 +85,7 @@ class IISE:
 
     def basin(self, field: Field, equilibrium: Floats | None) -> SimulatedBasin:
         """What to aim for, given the cells that the claim's conditions exclude."""
-        whole = Partition.from_cells([field.domain])
-        unknown = PWAFunction(whole, np.zeros((1, field.dimension)), [0.0])
-        unsafe = self.claim(field, unknown, equilibrium=equilibrium).avoided
-        return SimulatedBasin(field, equilibrium, unsafe)
+        return SimulatedBasin(field, equilibrium, draft_of(self.claim, field, equilibrium).avoided)
 
     def begin(self, basin: SimulatedBasin, held: BarrierFunction | None) -> Candidate | None:
         """The state from which a mesh grows a proved set; None where it would gain nothing."""

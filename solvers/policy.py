@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from certificates import BarrierFunction
+from pwageom import InputError
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.meshes.growth import MeshGrowth, is_on_mesh
@@ -18,12 +19,15 @@ _MOST_MESH_STATES = 4
 _GOOD_SHARE = 0.8
 """A mesh of three states seldom improves on a polytope that holds this much of the basin."""
 
+_POLYTOPES_SHARE = 0.4
+"""With three states, polytopes have this share of the budget before a mesh is considered."""
+
 _SHARE_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
 class DefaultGrowth(Growth):
-    """Polytopes first, and then a mesh where that can gain."""
+    """Polytopes first, then a mesh where that can gain, and polytopes again if budget is left."""
 
     polytopes: PullBack | None
     mesh: MeshGrowth
@@ -32,26 +36,40 @@ class DefaultGrowth(Growth):
         self, target: Target, proved: BarrierFunction | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
         """The sets of both strategies in turn."""
-        for polytope in self._polytopes(target, proved, budget):
-            yield (proved := polytope)
-        if mesh_may_gain(target, proved):
-            yield from self.mesh.grow(target, proved, budget)
+        if self.polytopes is None and target.field.time.is_discrete:
+            raise InputError(
+                "a mesh, and so the paper's method, takes only flows: its conditions are on dh/dt. "
+                "The default method takes maps"
+            )
+        if self.polytopes is not None:
+            for polytope in _first_polytopes(self.polytopes, target, proved, budget):
+                yield (proved := polytope)
+        if self.polytopes is None or mesh_may_gain(target, proved):
+            for barrier in self.mesh.grow(target, proved, budget):
+                yield (proved := barrier)
+        if self.polytopes is not None and _shares_with_mesh(target):
+            yield from self.polytopes.grow(target, proved, budget)
 
-    def _polytopes(
-        self, target: Target, proved: BarrierFunction | None, budget: Budget
-    ) -> Iterator[BarrierFunction]:
-        states = target.field.dimension
-        if self.polytopes is None:
-            return iter(())
-        if states < _CONTESTED_STATES:
-            return self.polytopes.seed(target, budget) if proved is None else iter(())
-        share = 0.5 if states == _CONTESTED_STATES else 1.0
-        return self.polytopes.grow(target, proved, budget.part(share))
+
+def _first_polytopes(
+    polytopes: PullBack, target: Target, proved: BarrierFunction | None, budget: Budget
+) -> Iterator[BarrierFunction]:
+    if not _shares_with_mesh(target):
+        return polytopes.grow(target, proved, budget)
+    if target.field.dimension == _CONTESTED_STATES:
+        return polytopes.grow(target, proved, budget.part(_POLYTOPES_SHARE))
+    return polytopes.seed(target, budget) if proved is None else iter(())
+
+
+def _shares_with_mesh(target: Target) -> bool:
+    return target.field.dimension <= _CONTESTED_STATES and not target.field.time.is_discrete
 
 
 def mesh_may_gain(target: Target, proved: BarrierFunction | None) -> bool:
     """Whether a mesh is likely to enlarge what is proved."""
     states = target.field.dimension
+    if target.field.time.is_discrete:
+        return False
     if proved is None:
         return states <= _MOST_MESH_STATES
     if states < _CONTESTED_STATES or is_on_mesh(proved):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from certificates import BarrierFunction, CertifiedSet, Gauge, Iteration
+from certificates import BarrierFunction, Basin, CertifiedSet, Gauge, Iteration
 from pwageom import NotCertifiedError
 from pwageom.geometry.sections import section, zero_segments
 from solvers.budget import Budget
@@ -17,7 +17,9 @@ Result = TypeVar("Result", bound=CertifiedSet)
 
 
 def cell_count(certified: CertifiedSet) -> int:
-    """The number of a set's simplices, or of its facets if it is a polytope."""
+    """The number of a set's simplices, or of its facets if it is a polytope, and of its tubes."""
+    if isinstance(certified, Basin):
+        return len(certified.tree.claimed) + cell_count(certified.core)
     function = certified.function
     return len(function.normals if isinstance(function, Gauge) else function.partition)
 

@@ -16,7 +16,7 @@ from certificates import (
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.growth import Claim
+from solvers.growth import Claim, draft_of
 from solvers.lyapunov_stage import LyapunovStage
 from solvers.meshes.attraction import Attraction
 from solvers.meshes.candidate import Candidate
@@ -27,7 +27,6 @@ from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
 from solvers.simulated_basin import SimulatedBasin
-from solvers.startup import start_up
 
 _SPARE_CELLS = 20_000
 """A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""
@@ -76,7 +75,6 @@ class Search(LyapunovStage):
         NotCertifiedError
             With the condition that still fails.
         """
-        start_up()
         budget, target = Budget(time_limit), field.stable_equilibrium(equilibrium)
         draft = self._draft(field, first_mesh(field, target), target)
         mentioned = [function for each in draft.all_conditions() for function in each.functions]
@@ -103,6 +101,8 @@ class Search(LyapunovStage):
         budget: Budget,
     ) -> Iterator[RegionOfAttraction]:
         """Checked regions of attraction, each within one of the ever larger invariant sets."""
+        if basin.field.time.is_discrete:
+            draft_of(self.claim, basin.field, basin.equilibrium)
         attraction, waiting, searched = Attraction(self.claim, self.attempts, basin), None, 0
         for barrier in barriers:
             known, start, waiting = _known_function(barrier, start), None, None

@@ -1,13 +1,15 @@
 """Sequential estimation of a region of attraction: an invariant set, then a Lyapunov function."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import (
+    Basin,
     CertifiedSet,
     RegionOfAttraction,
     SafeSet,
@@ -23,7 +25,7 @@ from solvers.meshes.refiners import VectorFieldRefiner
 from solvers.record import Record
 from solvers.search import Search
 from solvers.shortfall import shortfall
-from solvers.startup import start_up
+from solvers.simulated_basin import SimulatedBasin
 
 logger = logging.getLogger(__name__)
 
@@ -91,29 +93,42 @@ class SEROAISE:
         NotCertifiedError
             If nothing could be proved, with the reason.
         """
-        start_up()
         budget = Budget(time_limit, iterations)
+        basin, record = self.target(field, equilibrium, start), Record(budget, progress)
+        with record.interruptible():
+            for roa in self.regions(basin, start, record, budget):
+                record.keep(roa)
+        stage = "Lyapunov function" if record.history else "invariant set"
+        place = np.asarray(basin.equilibrium).tolist()
+        roa = record.result(
+            f"no {stage} was found around the equilibrium at {place} within the limits"
+        )
+        if remark := shortfall(roa, basin, budget):
+            logger.warning(remark)
+        return roa
+
+    def target(
+        self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None
+    ) -> SimulatedBasin:
+        """The basin to aim for. Raises `NotCertifiedError` if there plainly is none."""
         if field.disturbance is not None:
             raise InputError(
                 "a disturbed field has no equilibrium to converge to: find an invariant set "
                 "instead, with `pwageom invariant` or IISE"
             )
-        target = start.equilibrium if start is not None and equilibrium is None else None
-        target = field.stable_equilibrium(equilibrium) if target is None else target
-        if target is None:
+        center = start.equilibrium if start is not None and equilibrium is None else None
+        center = field.stable_equilibrium(equilibrium) if center is None else center
+        if center is None:
             raise NotCertifiedError(why_none_stable(field, field.domain.centroid))
-        basin = self.invariant_set.basin(field, target)
+        basin = self.invariant_set.basin(field, center)
         if obstruction := basin.obstruction():
             raise NotCertifiedError(obstruction)
-        record = Record(budget, progress)
-        with record.interruptible():
-            barriers = record.noted(self.invariant_set.sets(basin, start, budget))
-            for roa in self.lyapunov.regions(barriers, basin, start, budget):
-                record.keep(roa)
-        stage = "Lyapunov function" if record.history else "invariant set"
-        roa = record.result(
-            f"no {stage} was found around the equilibrium at {target.tolist()} within the limits"
-        )
-        if remark := shortfall(roa, basin, budget):
-            logger.warning(remark)
-        return roa
+        return basin
+
+    def regions(
+        self, basin: SimulatedBasin, start: CertifiedSet | None, record: Record, budget: Budget
+    ) -> Iterator[RegionOfAttraction]:
+        """Grow an invariant set, and find a Lyapunov function on it, again and again."""
+        start = start.core if isinstance(start, Basin) else start
+        barriers = record.noted(self.invariant_set.sets(basin, start, budget))
+        return self.lyapunov.regions(barriers, basin, start, budget)

@@ -4,7 +4,7 @@ from certificates import RegionOfAttraction
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 
-_GOOD_SHARE = 0.8
+GOOD_SHARE = 0.8
 """A region that holds this much of the simulated basin needs no remark."""
 
 _SAMPLES = 400
@@ -24,7 +24,7 @@ def shortfall(roa: RegionOfAttraction, basin: SimulatedBasin, budget: Budget) ->
     out_of_time = budget.elapsed > _SPENT * budget.time_limit
     limit = "time" if out_of_time else "iterations" if budget.iterations < 1 else None
     covered = roa.volume / max(step.volume for step in roa.history)
-    if covered < _GOOD_SHARE:
+    if covered < GOOD_SHARE:
         advice = (
             "Allow more time, or take a smaller domain."
             if out_of_time
@@ -35,11 +35,11 @@ def shortfall(roa: RegionOfAttraction, basin: SimulatedBasin, budget: Budget) ->
             "The Lyapunov stage did not cover the whole invariant set, so the set was shrunk to "
             f"{percent(covered)} of it. {advice}"
         )
-    if roa.volume >= _GOOD_SHARE * basin.volume(roa, _SAMPLES):
+    if roa.volume >= GOOD_SHARE * basin.volume(roa, _SAMPLES):
         return None
     if limit:
         return f"The invariant set ran out of {limit} short of the basin. Allow more, or resume."
     return (
         "The invariant set stopped growing short of the basin, which may be far from convex or "
-        "have thin parts. Try `pwageom basin`, or a domain around the part that matters."
+        "have thin parts. Try a domain around the part that matters."
     )

@@ -1,20 +1,63 @@
 """Loading libraries and compiling kernels, which happens once and is no part of any search."""
 
+import logging
+import threading
+import time
 from functools import cache
 from importlib import import_module
 
-import numpy as np
+from numba.core import event
 
-from certificates.bounds.cones import Cones
-from pwageom import Cell, Field, simulate
-from solvers.polytopes.simplex import minimise
+logger = logging.getLogger(__name__)
+
+
+class _Stopwatch(event.Listener):
+    """Runs while any thread compiles a kernel or loads one from the cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth, self._began, self._lock = 0, 0.0, threading.Lock()
+
+    def without_own_time(self) -> float:
+        with self._lock:
+            return (self._began if self._depth else time.monotonic()) - self.seconds
+
+    def on_start(self, _: event.Event) -> None:
+        with self._lock:
+            self._began = self._began if self._depth else time.monotonic()
+            self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        with self._lock:
+            self._depth -= 1
+            self.seconds += 0.0 if self._depth else time.monotonic() - self._began
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        _announce()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
 
 
 @cache
-def start_up() -> None:
-    """Run each kernel that every search needs once."""
+def _announce() -> None:
+    logger.info("Compiling kernels. This happens once, and does not count against the time limit.")
+
+
+_STOPWATCH = _Stopwatch()
+event.register("numba:compiler_lock", _STOPWATCH)
+event.register("numba:compile", _Announcer())
+
+
+@cache
+def _import_libraries() -> None:
     for module in ("piqp", "scipy.optimize", "scipy.sparse", "scipy.spatial"):
         import_module(module)
-    field = Field.from_equations(["x"], ["-x"], Cell.box([-1], [1]))
-    field.regions()[0].locate(simulate(field, [1.0], 1.0))
-    minimise(Cones.over(np.array([[1.0], [-1.0]]), np.ones(1), np.arange(2)), np.ones((2, 2)))
+
+
+def search_clock() -> float:
+    """Seconds on a clock that stands still during start-up, whenever that happens."""
+    _import_libraries()
+    return _STOPWATCH.without_own_time()

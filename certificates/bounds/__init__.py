@@ -9,6 +9,7 @@
 
 from certificates.bounds.branches import branch, has_jumps, jump_rows, owners
 from certificates.bounds.cones import WHOLE, Cones, velocities
+from certificates.bounds.hinted import decay_forms, prove_in_cones
 from certificates.bounds.inequalities import corner_bounds, violations
 from certificates.bounds.mesh import ExactMesh
 from certificates.bounds.motions import Motions
@@ -24,9 +25,11 @@ __all__ = [
     "RestPoint",
     "branch",
     "corner_bounds",
+    "decay_forms",
     "has_jumps",
     "jump_rows",
     "owners",
+    "prove_in_cones",
     "rest_point",
     "velocities",
     "violations",

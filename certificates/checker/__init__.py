@@ -28,7 +28,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
         return Verdict("equilibrium", detail="a condition needs one, but the certificate has none")
     try:
         for condition in conditions:
-            _require_form(condition, field.dimension)
+            _require_form(condition, field)
         if equilibrium is not None:
             equilibrium = finite_array(equilibrium, (field.dimension,), "the equilibrium")
         with np.errstate(all="ignore"):
@@ -43,12 +43,14 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
     return Verdict()
 
 
-def _require_form(condition: Condition, dimension: int) -> None:
+def _require_form(condition: Condition, field: Field) -> None:
     expression, region = condition.expression, condition.region
     if not all(map(math.isfinite, [expression.constant, *(t.factor for t in expression.terms)])):
         raise Unproved(condition.name, "it has a number that is NaN or infinite")
-    if isinstance(region, Within) and region.cell.dimension != dimension:
+    if isinstance(region, Within) and region.cell.dimension != field.dimension:
         raise Unproved(condition.name, "its cell and the field differ in dimension")
+    if problem := condition.wrong_time(field):
+        raise Unproved(condition.name, problem)
     # The motions that find the exits leave out sliding, so they do not bound every rate there.
     if isinstance(region, Exits) and any(term.is_rate for term in expression.terms):
         raise Unproved(condition.name, "a condition on the exits can speak of values only")

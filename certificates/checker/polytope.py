@@ -1,17 +1,25 @@
-"""The proof of conditions on the gauge g of a polytope, without listing its vertices."""
+"""The proof of conditions on the gauge g of a polytope, from the rate at which it falls.
 
+Lemma. If g falls at least at the gauge's rates, then its change along a solution is at most a
+convex function of g. An expression that falls with that change is then at least a concave function
+of g, so the two ends of g's range decide its sign.
+"""
+
+import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
-from certificates.bounds.cones import WHOLE, Cones, Judge, velocities
+from certificates.bounds.hinted import prove_from_hints
 from certificates.bounds.rest import MAX_SHIFT, RestPoint, rest_point
 from certificates.conditions import AtEquilibrium, Condition, Exits, Superlevel, Within, ZeroLevel
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
-from pwageom.arrays import Floats, Mask
+from pwageom.arrays import Floats
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.polyhedron import Polyhedron
 
@@ -20,7 +28,7 @@ def check_gauge(field: Field, equilibrium: Floats | None, conditions: Sequence[C
     """Prove the conditions, or raise `Unproved`."""
     functions = [function for each in conditions for function in each.functions]
     gauges = [function for function in functions if isinstance(function, Gauge)]
-    gauge, used = gauges[0], 0
+    gauge = gauges[0]
     if len(gauges) < len(functions) or not all(
         np.array_equal(each.normals, gauge.normals) and np.array_equal(each.center, gauge.center)
         for each in gauges
@@ -29,53 +37,36 @@ def check_gauge(field: Field, equilibrium: Floats | None, conditions: Sequence[C
     if equilibrium is not None and not np.array_equal(equilibrium, gauge.center):
         raise Unproved("equilibrium", "the gauge has another centre", witness=equilibrium)
 
-    def judge(cones: Cones, forms: Interval) -> Mask:
-        nonlocal used
-        used += len(cones)
-        if used > len(gauge.bases):
-            raise Unproved("contraction", "the hints do not fit this model", witness=gauge.center)
-        return cones.proves_positive(forms, gauge.bases[used - len(cones) : used].astype(np.intp))
-
     rest = rest_point(field, gauge.center)
     if not (((rest.box - gauge.center) @ gauge.normals.T).magnitude <= MAX_SHIFT).all():
         problem = "the centre is too far from it for so small a polytope"
         raise Unproved("equilibrium", problem, witness=gauge.center)
-    prove_contraction(field, rest, gauge, judge)
+    _prove_contraction(field, _Polytope(gauge, gauge.fingerprint))
     for condition in conditions:
         _require(field, rest, gauge, condition)
 
 
-def prove_contraction(field: Field, rest: RestPoint, gauge: Gauge, judge: Judge) -> None:
-    """Prove that {g <= 1} is in the domain's interior, and that dg/dt <= -rates * g on it."""
-    normals, reach, walls = gauge.normals, gauge.reach, field.domain.constraints
-    # The box is needed to prove this, but that is no circle: a convex set through y = 0 whose
-    # part in the box stays off the box's sides has no other part.
-    sides = np.column_stack(
-        [np.vstack([np.eye(len(reach)), -np.eye(len(reach))]), [*reach, *reach]]
-    )
-    heights = rest.box @ walls[:, :-1].T + walls[:, -1]
-    forms = Interval.concatenate(
-        [Interval.of(walls).replaced((..., -1), heights), Interval.of(sides)]
-    )
-    whole = Cones.over(normals, reach, np.full(forms.shape[0], WHOLE))
-    if not (judge(whole, forms).all() and (reach > 0).all()):
-        raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
+@dataclass(frozen=True)
+class _Polytope:
+    """A gauge that equals any other with the same polytope and hints, whatever its scale."""
 
-    cones, field_forms = velocities(
-        field, rest, Cones.over(normals, reach, np.arange(len(normals))), judge
-    )
-    proved = judge(cones, decay_forms(cones, field_forms, gauge.rates[cones.facets]))
-    if not proved.all():
-        facet = cones.facets[proved.argmin()]
-        direction = normals[facet] * reach**2
-        witness = gauge.center + direction / (normals @ direction).max()
-        raise Unproved("contraction", "the gauge may not fall in this cone", facet, witness)
+    gauge: Gauge = dataclasses.field(compare=False)
+    fingerprint: bytes
 
 
-def decay_forms(cones: Cones, field_forms: Interval, rates: Floats) -> Interval:
-    """-dg/dt - rates * g on each part."""
-    outflow = (field_forms @ cones.normals[cones.facets][..., None])[..., 0]
-    return -outflow - Interval.of(cones.gauges) * rates[:, None]
+@lru_cache(maxsize=4)
+def _prove_contraction(field: Field, polytope: _Polytope) -> None:
+    """A barrier and its Lyapunov function share this proof. Only a success is remembered."""
+    gauge = polytope.gauge
+    rest = rest_point(field, gauge.center)
+    if gauge.apex > 0:
+        from certificates.bounds.contraction import prove_in_shells  # Imports numba, which is slow.
+
+        prove_in_shells(field, rest, gauge)
+    elif field.time.is_discrete:
+        raise Unproved("contraction", "these hints are for a flow, but the model is a map")
+    else:
+        prove_from_hints(field, rest, gauge)
 
 
 def _require(field: Field, rest: RestPoint, gauge: Gauge, condition: Condition) -> None:

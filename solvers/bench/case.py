@@ -12,12 +12,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from certificates import CertifiedSet, load_certificate
 from pwageom import LimitError, NotCertifiedError, Problem, load_problem
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow
 from solvers.budget import Budget
 from solvers.record import cell_count
-from solvers.startup import start_up
+from solvers.simulated_basin import SimulatedBasin
 
 _COUNTED_CELLS = 3000
 
@@ -63,7 +64,6 @@ def _measure(
 ) -> BenchmarkRow:
     problem = source if isinstance(source, Problem) else load_problem(source)
     method, field, curve = resolve(strategy).avoiding(problem.unsafe), problem.field, []
-    start_up()
     clock = Budget()
     roa = method.run(
         field,
@@ -72,19 +72,33 @@ def _measure(
         progress=lambda result: curve.append((clock.elapsed, result.volume)),
     )
     seconds, memory, initial = clock.elapsed, _peak_megabytes(), None
+    check_seconds, file_megabytes = _stored(roa)
     with suppress(LimitError):
         initial = len(field.regions(_COUNTED_CELLS)[0])
     return replace(
         row,
         status="certified",
-        share=roa.volume / method.invariant_set.basin(field, roa.equilibrium).volume(roa),
+        share=roa.volume / SimulatedBasin(field, roa.equilibrium, roa.avoided).volume(roa),
         volume=roa.volume,
         initial_cells=initial,
         final_cells=cell_count(roa),
         seconds=seconds,
         peak_megabytes=memory,
         curve=tuple(curve),
+        check_seconds=check_seconds,
+        file_megabytes=file_megabytes,
     )
+
+
+def _stored(certified: CertifiedSet) -> tuple[float, float]:
+    """The seconds to load and check a result's file, and that file's size."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.cert")
+        certified.save(path)
+        clock = Budget()
+        if not (verdict := load_certificate(path).check()):
+            raise NotCertifiedError(f"the stored result is invalid: {verdict}")
+        return clock.elapsed, path.stat().st_size / 1e6
 
 
 def _peak_megabytes() -> float | None:

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pwageom import EXAMPLES, InputError, Problem, load_example
+from pwageom import EXAMPLES, InputError, Problem, examples, load_example
+
+TEXTBOOK = Path(examples.__file__).with_name("textbook")
+"""The folder of the collection of textbook systems."""
 
 
 def gather(names: Sequence[str]) -> list[Problem | Path]:
@@ -12,6 +15,8 @@ def gather(names: Sequence[str]) -> list[Problem | Path]:
         return [each for each in map(load_example, EXAMPLES) if each.field.disturbance is None]
     problems: list[Problem | Path] = []
     for path in map(Path, names):
+        if str(path) == TEXTBOOK.name and not path.exists():
+            path = TEXTBOOK
         if path.is_dir():
             files = [each for each in path.iterdir() if each.suffix.lower() in (".json", ".toml")]
             if not files:

@@ -15,7 +15,7 @@ from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow, write_plot, write_tables
 from solvers.budget import require_time_limit
 
-_START_UP_SECONDS = 60.0
+_START_UP_SECONDS = 120.0
 
 
 def benchmark(
@@ -37,10 +37,11 @@ def benchmark(
     problems
         Problems, or the paths of problem files.
     strategies
-        Each is a `SEROAISE`; or an `IISE`, refiner, solver or back end, which replaces that part of
-        the default method; or a built-in name, or "module:Class". A mapping gives them labels.
+        Each is a `SEROAISE` or a `Reach`; or any part of one, such as a `Growth`, a refiner or a
+        back end, which replaces that part of the default; or a built-in name, or "module:Class". A
+        mapping gives them labels.
     timeout
-        When to kill a case. The default is twice the time limit, and a minute.
+        When to kill a case. The default is twice the time limit, and two minutes.
     out
         A folder for results.csv, results.md and results.png. The tables are rewritten after every
         case, so finished rows survive an interruption.

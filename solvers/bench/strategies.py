@@ -6,8 +6,11 @@ from dataclasses import replace
 
 from pwageom import InputError
 from pwageom.errors import suggestion
+from solvers.growth import Growth
 from solvers.iise import IISE
+from solvers.lyapunov_stage import LyapunovStage
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
+from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import (
     DualRefiner,
@@ -16,13 +19,30 @@ from solvers.meshes.refiners import (
     Refiner,
     VectorFieldRefiner,
 )
+from solvers.polytopes.pullback import PullBack
+from solvers.reach import Reach
 from solvers.search import Search
 from solvers.seroaise import SEROAISE
+from solvers.tubes.splitting import SplitRule
 
-Strategy = str | SEROAISE | IISE | Refiner | CertificateSolver | LPBackend
+Strategy = (
+    str
+    | SEROAISE
+    | Reach
+    | IISE
+    | Growth
+    | LyapunovStage
+    | SplitRule
+    | Refiner
+    | CertificateSolver
+    | LPBackend
+)
 
 NAMED: dict[str, Callable[[], Strategy]] = {
     "default": SEROAISE,
+    "basin": Reach,
+    "polytopes": PullBack,
+    "mesh": MeshGrowth,
     "paper": SEROAISE.paper,
     "paper-highs": lambda: _on_backend(SEROAISE.paper(), HighsBackend()),
     "dual": DualRefiner,
@@ -34,11 +54,17 @@ NAMED: dict[str, Callable[[], Strategy]] = {
 }
 
 
-def resolve(strategy: Strategy | type) -> SEROAISE:
+def resolve(strategy: Strategy | type) -> SEROAISE | Reach:
     """The default method with one part replaced: an object, a class, a name or "module:Class"."""
     match strategy:
-        case SEROAISE():
+        case SEROAISE() | Reach():
             return strategy
+        case Growth():
+            return SEROAISE(IISE(growth=strategy))
+        case LyapunovStage():
+            return SEROAISE(lyapunov=strategy)
+        case SplitRule():
+            return Reach(split=strategy)
         case IISE():
             return SEROAISE(strategy)
         case Refiner():
@@ -59,7 +85,9 @@ def resolve(strategy: Strategy | type) -> SEROAISE:
             return resolve(NAMED[strategy]())
         case str():
             raise InputError(f"unknown strategy {strategy[:40]!r}{suggestion(strategy, NAMED)}")
-    raise InputError(f"a {type(strategy).__name__} is no refiner, solver, back end or method")
+    raise InputError(
+        f"a {type(strategy).__name__} is no refiner, solver, back end, growth or method"
+    )
 
 
 def _on_backend(method: SEROAISE, backend: LPBackend) -> SEROAISE:

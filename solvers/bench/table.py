@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ class BenchmarkRow:
         facets.
     curve
         The seconds at which each larger result was checked, and its volume.
+    check_seconds, file_megabytes
+        How long the saved result takes to load and check, and its size.
     """
 
     problem: str
@@ -39,6 +42,8 @@ class BenchmarkRow:
     peak_megabytes: float | None = None
     detail: str = ""
     curve: tuple[tuple[float, float], ...] = ()
+    check_seconds: float | None = None
+    file_megabytes: float | None = None
 
     def seconds_to(self, volume: float) -> float | None:
         """When this volume was first certified; None if it never was."""
@@ -55,13 +60,27 @@ def _text(value: object) -> str:
 
 def markdown(rows: Sequence[BenchmarkRow]) -> str:
     """The rows as a Markdown table, in which names stay plain text."""
+    header = [name.replace("_", " ") for name in _COLUMNS]
+    return _table(header, [[getattr(row, name) for name in _COLUMNS] for row in rows])
 
+
+def report(rows: Sequence[BenchmarkRow]) -> str:
+    """That table and, for several problems, each strategy's median and worst share."""
+    if len({row.problem for row in rows}) < 2:
+        return markdown(rows)
+    lines = []
+    for strategy in dict.fromkeys(row.strategy for row in rows):
+        shares = [(row.share or 0.0, row.problem) for row in rows if row.strategy == strategy]
+        lines.append([strategy, statistics.median(share for share, _ in shares), *min(shares)])
+    return f"{markdown(rows)}\n{_table(['strategy', 'median share', 'worst share', 'on'], lines)}"
+
+
+def _table(header: list[str], body: Sequence[Sequence[object]]) -> str:
     def escaped(value: object) -> str:
         text = re.sub(r"[\\`*_\[\]|~$!]", r"\\\g<0>", _text(value))
         return text.replace("&", "&amp;").replace("<", "&lt;").replace("://", "\\://")
 
-    lines = [[name.replace("_", " ") for name in _COLUMNS], ["---"] * len(_COLUMNS)]
-    lines += [[escaped(getattr(row, name)) for name in _COLUMNS] for row in rows]
+    lines = [header, ["---"] * len(header), *([*map(escaped, line)] for line in body)]
     return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
 
@@ -72,7 +91,7 @@ def write_tables(rows: Sequence[BenchmarkRow], folder: Path) -> None:
     inert = [[re.sub(r"^(?=\s*[=+\-@])", "'", cell) for cell in row] for row in cells]
     csv.writer(table).writerows([_COLUMNS, *inert])
     write_atomically(folder / "results.csv", table.getvalue().encode())
-    write_atomically(folder / "results.md", markdown(rows).encode())
+    write_atomically(folder / "results.md", report(rows).encode())
 
 
 def write_plot(rows: Sequence[BenchmarkRow], folder: Path) -> None:

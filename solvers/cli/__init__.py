@@ -1,37 +1,25 @@
 """The `pwageom` command."""
 
-import logging
-import os
 import sys
+import traceback
 from collections.abc import Sequence
 
-from pwageom import NotCertifiedError, PwageomError
-from solvers.cli.arguments import parser
-from solvers.cli.terminal import Notes, complain
-
-_NOT_CERTIFIED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_INTERRUPTED, _FAULT = 130, 3
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0 if certified or valid, 1 if not, and 2 for bad input."""
-    arguments = parser().parse_args(argv)
-    arguments.notes = notes = Notes()
-    logging.getLogger().addHandler(notes)
+    """Run a command. The status is 0 if certified or valid, 1 if not, and 2 for bad input.
+
+    Any other error gives 3, so that it is never taken for a verdict.
+    """
     try:
-        arguments.command(arguments)
-        sys.stdout.flush()
-    except NotCertifiedError as error:
-        complain(str(error), "not certified", getattr(arguments, "json", False))
-        return _NOT_CERTIFIED
-    except PwageomError as error:
-        complain(str(error), "bad input", getattr(arguments, "json", False))
-        return _BAD_INPUT
+        from solvers.cli.running import run  # Slow to import, so Ctrl-C must be caught here too.
+
+        return run(argv)
     except KeyboardInterrupt:
-        complain("interrupted", "interrupted", getattr(arguments, "json", False))
+        print("pwageom: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    finally:
-        logging.getLogger().removeHandler(notes)
-    return 0
+    except Exception:
+        traceback.print_exc()
+        print("pwageom: this is a fault in pwageom or its installation", file=sys.stderr)
+        return _FAULT

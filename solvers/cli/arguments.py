@@ -40,12 +40,20 @@ def _positive(number: float) -> float:
     return number
 
 
+def _named(text: str) -> str:
+    if not text.strip():
+        raise ValueError
+    return text
+
+
 def _bounds(text: str) -> tuple[list[float], list[float]]:
     lower, upper = zip(*(map(float, pair.split(":")) for pair in text.split(",")), strict=True)
     return list(lower), list(upper)
 
 
+_DASK = "work on the cluster of this Dask scheduler"
 _SECONDS = _kind(lambda text: _positive(float(text)), "a positive number of seconds")
+_NAME = _kind(_named, "the name of a file")
 _COUNT = _kind(lambda text: _positive(int(text)), "a positive whole number")
 _POINT = _kind(lambda text: [*map(float, text.split(","))], "a point such as 1.5,0")
 _BOX = _kind(_bounds, "a box such as -3:3,-2:2")
@@ -56,7 +64,7 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="pwageom",
         description="Prove where a control system is stable.",
-        epilog="Exit status: 0 certified or valid, 1 not certified or invalid, 2 bad input.",
+        epilog="Exit status: 0 certified or valid, 1 not certified or invalid, 2 bad input, 3 a fault.",
     )
     root.add_argument("--version", action="version", version=version("pwageom"))
     commands = root.add_subparsers(required=True, metavar="COMMAND", parser_class=_Parser)
@@ -66,14 +74,22 @@ def parser() -> argparse.ArgumentParser:
         added.set_defaults(command=run)
         return added
 
-    for search in (certify.roa, certify.invariant):
-        _search_arguments(command(search))
+    roa, basin, invariant = map(command, (certify.roa, certify.basin, certify.invariant))
+    for search in (roa, basin, invariant):
+        _search_arguments(search)
+    basin.add_argument("--dask", metavar="ADDRESS", help=_DASK)
 
     add = command(files.check).add_argument
     add("file", metavar="FILE")
-    add("--against", metavar="PROBLEM", help="also require that it is about this problem")
+    add(
+        "--against",
+        type=_NAME,
+        metavar="PROBLEM",
+        help="also require that it is about this problem",
+    )
     _model_arguments(add)
     add("--json", action="store_true", help="print the result as JSON")
+    add("--dask", metavar="ADDRESS", help=_DASK)
 
     add = command(files.contains).add_argument
     add("file", metavar="FILE")
@@ -82,7 +98,7 @@ def parser() -> argparse.ArgumentParser:
     add = command(files.plot).add_argument
     add("file", metavar="FILE")
     add("--out", metavar="IMAGE", help="a .png, .svg or .pdf file (default: FILE.png)")
-    add("--states", metavar="A,B", help="the names of the two states to show")
+    add("--states", metavar="A,B", help="the two states to show (default: every pair)")
     add("--through", type=_POINT, metavar="POINT", help="where to slice (default: the equilibrium)")
 
     add = command(sweep.bench).add_argument
@@ -90,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
         "problems",
         nargs="*",
         metavar="PROBLEM",
-        help="files, folders or examples (default: all examples)",
+        help="files, folders, examples or 'textbook' (default: all examples)",
     )
     add(
         "--strategy", action="append", help=f"module:Class or one of {', '.join(NAMED)}; repeatable"
@@ -105,7 +121,7 @@ def parser() -> argparse.ArgumentParser:
     add("--timeout", type=_SECONDS, metavar="SECONDS", help="when to kill a case")
     add("--out", default="bench-results", metavar="FOLDER", help="(default: %(default)s)")
     add("--jobs", type=_COUNT, default=1, help="cases to run at once (default: 1)")
-    add("--dask", metavar="ADDRESS", help="run on the cluster of this Dask scheduler")
+    add("--dask", metavar="ADDRESS", help=_DASK)
     return root
 
 
@@ -133,6 +149,6 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add(
         "--equilibrium", type=_POINT, metavar="POINT", help="aim for the stable one nearest to this"
     )
-    add("--resume", metavar="FILE", help="grow this certificate further")
+    add("--resume", type=_NAME, metavar="FILE", help="grow this certificate further")
     add("--plot", metavar="IMAGE", help="also draw it, to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print the summary as JSON")

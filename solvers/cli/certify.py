@@ -1,48 +1,76 @@
 """The commands that search."""
 
 import json
+import logging
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from certificates import CertifiedSet, RegionOfAttraction, mismatch
+from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import InputError, Problem, load_example
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
+from solvers.cli.cluster import dask_executor
 from solvers.cli.terminal import progress_bar, show, volume_text
-from solvers.iise import IISE
+from solvers.reach import Reach
 from solvers.seroaise import SEROAISE
+from solvers.shortfall import GOOD_SHARE, percent
 from solvers.simulated_basin import SimulatedBasin
-from solvers.startup import start_up
+
+logger = logging.getLogger(__name__)
 
 _SUMMARY_SAMPLES = 4000
 
 
 def roa(arguments: Namespace) -> None:
-    """Certify a region of attraction."""
-    _certify(arguments, attracted=True)
+    """Certify a region of attraction: an invariant set in which every solution converges."""
+    problem, start = _prepared(arguments, loses=(Basin,))
+    _certify(arguments, problem, start, _method(arguments, problem).run, attracted=True)
+
+
+def basin(arguments: Namespace) -> None:
+    """Certify states from which every solution converges, which need not form an invariant set."""
+    problem, start = _prepared(arguments, loses=())
+    with dask_executor(arguments.dask) as executor:
+        search = partial(Reach(_method(arguments, problem)).run, executor=executor)
+        _certify(arguments, problem, start, search, attracted=True)
 
 
 def invariant(arguments: Namespace) -> None:
     """Certify an invariant set, under the problem's disturbance if it has one."""
-    _certify(arguments, attracted=False)
+    problem, start = _prepared(arguments, loses=(Basin, RegionOfAttraction))
+    search = _method(arguments, problem).invariant_set.run
+    _certify(arguments, problem, start, search, attracted=False)
 
 
-def _certify(arguments: Namespace, attracted: bool) -> None:
+def _prepared(arguments: Namespace, loses: tuple[type, ...]) -> tuple[Problem, CertifiedSet | None]:
+    """The problem and the start. A start whose proof the result would lose is not overwritten."""
     sources.require_outputs(arguments.out, arguments.plot, [arguments.problem])
     problem, start = _problem_and_start(arguments)
-    if isinstance(start, RegionOfAttraction) and not attracted:
-        # Overwriting it would lose its proof of convergence.
+    if isinstance(start, loses):
         sources.require_outputs(arguments.out, None, [arguments.resume])
-    method = (SEROAISE.paper() if arguments.method == "paper" else SEROAISE()).avoiding(
+    return problem, start
+
+
+def _method(arguments: Namespace, problem: Problem) -> SEROAISE:
+    return (SEROAISE.paper() if arguments.method == "paper" else SEROAISE()).avoiding(
         problem.unsafe
     )
-    search: SEROAISE | IISE = method if attracted else method.invariant_set
+
+
+def _certify(
+    arguments: Namespace,
+    problem: Problem,
+    start: CertifiedSet | None,
+    search: Callable[..., CertifiedSet],
+    attracted: bool,
+) -> None:
     seconds = arguments.time_limit or (None if arguments.iterations else DEFAULT_SECONDS)
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
-    start_up()
     clock = Budget()
-    with progress_bar(seconds or DEFAULT_SECONDS) as progress:
-        result = search.run(
+    with progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as progress:
+        result = search(
             problem.field,
             equilibrium=arguments.equilibrium or hint,
             start=start,
@@ -80,17 +108,22 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     share = result.volume / SimulatedBasin(field, center, result.avoided).volume(
         result, _SUMMARY_SAMPLES
     )
+    if advice := _advice(result, share):
+        logger.warning(advice)
+    core = result.core.volume if isinstance(result, Basin) else None
     if arguments.json:
         history = [
             {"cells": s.cells, "volume": s.volume, "seconds": s.seconds} for s in result.history
         ]
         summary = {
             "status": "certified",
+            "kind": result.kind,
             "name": result.name,
             "claim": result.claim,
             "equilibrium": None if center is None else center.tolist(),
             "volume": result.volume,
             "volume_error": result.volume_error,
+            "core_volume": core,
             "estimated_share": share,
             "seconds": seconds,
             "history": history,
@@ -105,11 +138,26 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
         {
             "Certified": result.name or "yes",
             "Equilibrium": None if center is None else ", ".join(f"{x:.6g}" for x in center),
-            "Volume": f"{volume}, {result.volume / field.domain.volume:.1%} of the domain",
-            "Share": f"{share:.1%} of the simulated {whole} (an estimate)",
+            "Volume": f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
+            "Share": f"{percent(share)} of the simulated {whole} (an estimate)",
+            "Core": None if core is None else f"{percent(core / result.volume)} of the set",
             "Proved": result.claim,
             "Time": f"{seconds:.1f} s",
             "Certificate": arguments.out or "not saved; pass --out FILE to keep it",
             "Picture": arguments.plot,
         }
     )
+
+
+def _advice(result: CertifiedSet, share: float) -> str | None:
+    """What to try next. For a region of attraction, the search has said which stage stopped it."""
+    if share >= GOOD_SHARE:
+        return None
+    if isinstance(result, Basin):
+        return (
+            "The tubes stopped short of the basin. Allow more time or resume; with many states, "
+            "take a domain around the part that matters."
+        )
+    if isinstance(result, RegionOfAttraction):
+        return "If the set need not be invariant, `pwageom basin` usually certifies more."
+    return "The invariant set stopped short. Allow more time, or resume."

@@ -3,10 +3,11 @@
 import io
 import os
 from argparse import Namespace
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from certificates import Certificate, load_certificate
+from certificates import Basin, Certificate, CertifiedSet, load_certificate
 from pwageom import (
     Cell,
     InputError,
@@ -40,10 +41,11 @@ def require_no_model_flags(arguments: Namespace) -> None:
         raise InputError("--box and --activations are only for a network file")
 
 
-def read_checked(path: str) -> Certificate:
+def read_checked(path: str, executor: Executor | None = None) -> Certificate:
     """A certificate that has passed its check."""
     certificate = load_certificate(path)
-    if not (verdict := certificate.check()):
+    verdict = certificate.check(executor) if isinstance(certificate, Basin) else certificate.check()
+    if not verdict:
         raise NotCertifiedError(f"{path} is invalid: {verdict}")
     return certificate
 
@@ -67,7 +69,16 @@ def write_picture(certificate: Certificate, path: str, **options: Any) -> None:
     """Draw to a file, with no need for a screen."""
     from matplotlib.figure import Figure
 
+    from certificates.slices import draw_slices
+
     figure, image = Figure(figsize=(7.4, 5.4), layout="constrained"), io.BytesIO()
-    certificate.plot(figure.add_subplot(), **options)
+    if (
+        isinstance(certificate, CertifiedSet)
+        and certificate.field.dimension > 2
+        and "states" not in options
+    ):
+        draw_slices(certificate, figure, **options)
+    else:
+        certificate.plot(figure.add_subplot(), **options)
     figure.savefig(image, format=Path(path).suffix.lower()[1:], dpi=130)
     write_atomically(path, image.getvalue())

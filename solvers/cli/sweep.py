@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from pwageom import InputError
-from pwageom.errors import import_extra
 from solvers.bench import benchmark
 from solvers.bench.problems import gather
-from solvers.bench.table import markdown
+from solvers.bench.table import report
+from solvers.cli.cluster import dask_executor
 
 
 def bench(arguments: Namespace) -> None:
@@ -32,19 +31,10 @@ def bench(arguments: Namespace) -> None:
             executor=pool,
             progress=lambda _: bar.update(),
         )
-    print(markdown(rows), end="")
+    print(report(rows), end="")
 
 
 @contextmanager
 def _executor(arguments: Namespace) -> Iterator[Executor]:
-    if arguments.dask is None:
-        with ThreadPoolExecutor(arguments.jobs) as pool:
-            yield pool
-        return
-    dask = import_extra("dask.distributed", "dask")
-    try:
-        client = dask.Client(arguments.dask, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {arguments.dask}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
+    with dask_executor(arguments.dask) as cluster, ThreadPoolExecutor(arguments.jobs) as pool:
+        yield cluster or pool

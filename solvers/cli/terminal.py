@@ -4,7 +4,6 @@ import json
 import logging
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -32,6 +31,16 @@ class Notes(logging.Handler):
             tqdm.write(f"pwageom: note: {plain(message)}", file=sys.stderr)
 
 
+class Announcements(logging.Handler):
+    """Shows what the start-up says of itself, which is no part of the summary."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Show a message."""
+        from tqdm import tqdm
+
+        tqdm.write(f"pwageom: {record.getMessage()}", file=sys.stderr)
+
+
 def complain(reason: str, status: str, as_json: bool) -> None:
     """Say why a command failed."""
     print(f"pwageom: {plain(reason)}", file=sys.stderr)
@@ -52,17 +61,19 @@ def show(lines: Mapping[str, object]) -> None:
 
 
 @contextmanager
-def progress_bar(seconds: float) -> Iterator[Callable[[CertifiedSet], None]]:
+def progress_bar(
+    seconds: float, elapsed: Callable[[], float]
+) -> Iterator[Callable[[CertifiedSet], None]]:
     """On a terminal, a bar of the time used. Yields the callback that shows the volume."""
     from tqdm import tqdm
 
     layout = "{desc} {bar} {n:.0f}/{total:.0f} s"
-    done, began = threading.Event(), time.monotonic()
+    done = threading.Event()
     with tqdm(desc="searching", total=seconds, bar_format=layout, disable=None, leave=False) as bar:
 
         def tick() -> None:
             while not done.wait(0.2):
-                bar.n = min(time.monotonic() - began, seconds)
+                bar.n = min(elapsed(), seconds)
                 bar.refresh()
 
         ticker = threading.Thread(target=tick, daemon=True)

@@ -1,7 +1,6 @@
 """One round of a search on a mesh: refine, then solve."""
 
 import logging
-import time
 from dataclasses import replace
 
 from pwageom import PwageomError
@@ -9,6 +8,7 @@ from solvers.budget import Budget
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
+from solvers.startup import search_clock
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ def next_round(
     budget: Budget,
 ) -> Candidate | None:
     """Refine and solve; None if the mesh can or may grow no more. A first round only solves."""
-    began = time.monotonic()
+    began = search_clock()
     if candidate.seconds is not None:
         refinement = refiner.refine(candidate)
         if not len(candidate.mesh) < len(refinement.mesh) <= max_cells:
@@ -36,7 +36,7 @@ def next_round(
         # What is proved so far must not be lost with it.
         logger.warning("The search on a mesh ends here: %s", error)
         return None
-    return replace(candidate, seconds=time.monotonic() - began)
+    return replace(candidate, seconds=search_clock() - began)
 
 
 def has_time(candidate: Candidate, budget: Budget, rounds: float) -> bool:

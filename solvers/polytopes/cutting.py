@@ -1,138 +1,133 @@
-"""Cutting a polytope down until the flow crosses all its faces inward."""
+"""Growing a polytope for a flow with few kinks. It takes any number of states."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from certificates.bounds.cones import Cones
-from certificates.bounds.rest import RestPoint
-from pwageom import Field
-from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.pieces import Pieces
-from solvers.polytopes.leaks import Leaks, exact_leaks, guessed_leaks, tangents
-from solvers.polytopes.proof import are_facets, support
+from certificates import Gauge
+from pwageom.arrays import Floats
+from solvers.polytopes.cutter import Cutter
+from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
+from solvers.polytopes.questions import half_widths, support, with_hints
+from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.walls import cell_walls
 
-_TESTED = 0.5
-"""The share of a cut's own margin that a face must keep. Below one, so that cutting ends."""
+_AFFINE_TRIES = ((1.0, COARSEST), (1.0, COARSEST / 4), (1e-3, COARSEST / 16))
+_CURVED_TRIES = ((0.1, COARSEST), (1e-2, COARSEST), (1e-4, COARSEST))
+"""Scales of the walls, and steps, for a first polytope. Curved terms are bounded over all of it."""
 
-_COLLAPSED = 1e6
-_FEW_KINKS = 8
-_NIBBLE = 1.05
-"""A cut that bites no deeper than this is moved out to touch the inner polytope."""
-_PIECES = 16
+_SEED_SCALE, _SEED_ROUNDS = 0.8, 400
+"""A seed keeps this far inside its walls, so that a coarse mesh can contain it, and is quick."""
+
+_NARROWING, _WIDENING = 0.6, 1.25
+"""The walls move in by the first factor after a failure, and back out by the second."""
+
+_FEW_FACETS, _QUICK_REFINEMENT, _REFINEMENT = 400, 0.5, 0.7
+"""The step shrinks faster while a polytope is cheap."""
+
+_ROUNDS_IN_HAND = 3
+"""A finer polytope takes about this many times as long as the last."""
+
+_MAX_FAILURES = 2
+_SETTLING, _SPARE_ROUNDS, _MAX_ROUNDS = 30, 100, 20_000
+"""Cutting that goes on for this many of the slowest time constants is not going to end."""
+
+_BASIN_SAMPLES, _SAMPLING_NOISE = 600, 10
 
 
-@dataclass(frozen=True, eq=False)
-class Cutter:
-    """Pulls faces back through the Euler map P(y) = (y + step * f(y)) / (1 - step * rate).
+@dataclass
+class _Reach:
+    """The share of the way to the domain's walls that is tried next, and that has worked."""
 
-    Coordinates are y = x - x*, and a polytope is {y : normals @ y <= 1} in the box |y| <= reach.
-    Its gauge must fall at the rate `decay`, and outrun any disturbance.
-    """
+    proved: float
+    tried: float = 1.0
 
-    field: Field
-    rest: RestPoint
-    reach: Floats
-    step: float
-    margin: float
-    decay: float
+    def narrow(self) -> bool:
+        """After a failure, fall back towards what has worked. False if it is there already."""
+        can_narrow = self.tried > self.proved
+        self.tried = max(_NARROWING * self.tried, self.proved)
+        return can_narrow
 
-    def rates(self, normals: Floats, share: float) -> Floats:
-        """The rate at which the gauge must fall over each facet, with a share of the margin."""
-        return self.decay + share * self.margin + pushes(self.field, normals)
+    def widen(self) -> None:
+        """After a success, go a little further."""
+        self.proved, self.tried = self.tried, min(_WIDENING * self.tried, 1.0)
 
-    def cut_down(
-        self, walls: Floats, inner: Floats | None, rounds: int, hopeless: Callable[[Floats], bool]
-    ) -> Floats | None:
-        """The normals of a contracting polytope between `inner` and the walls, or None."""
-        normals, pruned, crowded = walls, len(walls), is_crowded(self.field)
-        unsure, fresh = np.ones((2, len(walls)), dtype=bool)
-        for _ in range(rounds):
-            # Where cones meet many cells, enumerate them only once guessing finds no more leaks.
-            leaks = self._leaks(guessed_leaks, normals, fresh, 1.5 * _TESTED) if crowded else None
-            if leaks is None or len(leaks.facets) == 0:
-                leaks = self._leaks(exact_leaks, normals, unsure, _TESTED)
-                unsure = np.zeros(len(normals), dtype=bool)
-            if len(leaks.facets) == 0:
-                return normals[are_facets(normals, self.reach, np.arange(len(normals)))]
-            cuts = self._cuts(normals[leaks.facets], leaks, inner)
-            if cuts is None or hopeless(normals):
-                return None
-            # Cutting only shrinks the other cones, so what was shown on them still holds.
-            fresh = np.append(np.isin(np.arange(len(normals)), leaks.facets), [True] * len(cuts))
-            unsure = np.append(unsure, [True] * len(cuts)) | fresh
-            normals, all_due = np.vstack([normals, cuts]), len(fresh) > 1.3 * pruned
-            kept = ~(fresh | all_due)
-            kept[~kept] = are_facets(normals, self.reach, np.flatnonzero(~kept))
-            normals, unsure, fresh = normals[kept], unsure[kept], fresh[kept]
-            pruned = len(normals) if all_due else pruned
-        return None
 
-    def _leaks(
-        self, find: Callable[..., Leaks], normals: Floats, facets: Mask, share: float
-    ) -> Leaks:
-        cones = Cones.over(normals, self.reach, np.flatnonzero(facets))
-        return find(self.field, self.rest, cones, self.rates(normals, share))
+class Cutting(PolytopeSearch):
+    """Each polytope contains the last. Only the cells of the model that it meets are listed."""
 
-    def _cuts(self, normals: Floats, leaks: Leaks, inner: Floats | None) -> Floats | None:
-        """A cut that removes each leak; None if one would bite `inner` or collapse the polytope."""
-        rates = self.rates(normals, 1.0) + leaks.doubts
-        cuts = self._pulled_back(normals, rates, leaks.pieces[:, None])[:, 0]
-        bites = ~(self._harm(cuts, inner) <= 1)
-        if bites.any():
-            # A cut is global, so one through a saturated piece also removes states that never
-            # saturate. Another piece may overstate the outflow at the leak and do no such harm.
-            others = self._pulled_back(normals[bites], rates[bites], self._pieces[None])
-            others = np.concatenate([cuts[bites, None], others], axis=1)
-            harm = self._harm(others.reshape(-1, len(self.reach)), inner).reshape(others.shape[:2])
-            others /= np.maximum(harm, 1)[..., None]
-            depths = np.einsum("kqn,kn->kq", others, leaks.points[bites]) - 1
-            harm[~(depths > 0.1 * self.step * self.margin)] = np.inf
-            if harm.min(axis=1).max() > _NIBBLE:
-                return None
-            cuts[bites] = others[np.arange(len(others)), harm.argmin(axis=1)]
-        return cuts[np.sort(np.unique((cuts * self.reach).round(9), axis=0, return_index=True)[1])]
+    def first(self) -> Gauge | None:
+        """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
+        return self._in_own_cell(_AFFINE_TRIES, None)
 
-    def _harm(self, cuts: Floats, inner: Floats | None) -> Floats:
-        """How far each cut reaches in: past one it bites, and NaN is no cut at all."""
-        harm, real = np.full(len(cuts), np.nan), np.isfinite(cuts).all(axis=1)
-        if inner is None:
-            harm[real] = np.abs(cuts[real]) @ self.reach / _COLLAPSED
-        else:
-            harm[real] = support(inner, self.reach, cuts[real])
-        return harm
+    def seed(self) -> Gauge | None:
+        """A first polytope for a mesh to start from."""
+        return self._in_own_cell(((_SEED_SCALE, COARSEST),), _SEED_ROUNDS)
 
-    def _pulled_back(self, normals: Floats, rates: Floats, pieces: Floats) -> Floats:
-        """Each facet through each of its pieces (k, q, n + 1, n); NaN if that cuts off x*."""
-        outflow = self.step * (pieces @ normals[:, None, :, None])[..., 0]
-        room = 1 - self.step * rates[:, None, None] - outflow[..., -1:]
-        return (normals[:, None] + outflow[..., :-1]) / np.where(room > 0.1, room, np.nan)
+    def grown(self, best: Gauge) -> Iterator[Gauge]:
+        """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
+        filled = support(best.normals, best.reach, self.walls).max()
+        reach = _Reach(1.0 if filled * _WIDENING > 1 else filled + 1e-9)
+        fineness, took, failures = _REFINEMENT * self.margins.fineness_of(best), 0.0, 0
+        while fineness > FINEST and failures < _MAX_FAILURES and self._may_go_on(took):
+            began = self.budget.elapsed
+            found = self._polytope(self.walls / reach.tried, best, fineness, None)
+            if found is None and reach.narrow():
+                continue
+            took, failures, before = self.budget.elapsed - began, failures + (found is None), best
+            if found and volume(found) > volume(best):
+                reach.widen()
+                yield (best := found)
+            if found and self.has_stalled(before, found, fineness):
+                return
+            is_cheap = reach.proved == 1 and len(best.normals) < _FEW_FACETS
+            fineness *= _QUICK_REFINEMENT if is_cheap else _REFINEMENT
+
+    def _may_go_on(self, last_seconds: float) -> bool:
+        return self.budget.left > _ROUNDS_IN_HAND * last_seconds and self.budget.spend()
+
+    def _in_own_cell(
+        self, tries: tuple[tuple[float, float], ...], rounds: int | None
+    ) -> Gauge | None:
+        field = self.basin.field
+        walls = np.vstack([self.walls, cell_walls(field, self.rest.stated)])
+        tries = tries if field.model.is_piecewise_affine else _CURVED_TRIES
+        found = (self._polytope(walls / scale, None, fineness, rounds) for scale, fineness in tries)
+        return next(filter(None, found), None)
+
+    def _polytope(
+        self, walls: Floats, best: Gauge | None, fineness: float, rounds: int | None
+    ) -> Gauge | None:
+        field, margins = self.basin.field, replace(self.margins, fineness=fineness)
+        cutter = Cutter(self.rest, half_widths(walls, field.extent), margins)
+        rounds = rounds or int(
+            min(_SPARE_ROUNDS + _SETTLING * margins.steps_to_settle, _MAX_ROUNDS)
+        )
+        inner = best.normals if best else None
+        normals = cutter.cut_down(walls, inner, rounds, self._test_of_hope(walls, best))
+        if normals is None:
+            return None
+        reach, rates = half_widths(normals, cutter.reach), margins.rates(normals, CLAIMED)
+        no_hints = np.zeros((0, field.dimension), dtype=np.intp)
+        draft = Gauge(normals, self.rest.stated, reach, rates, no_hints, offset=1.0, scale=-1.0)
+        return with_hints(field, self.rest, draft)
+
+    def _test_of_hope(self, walls: Floats, best: Gauge | None) -> Callable[[Floats], bool]:
+        """Give up at a limit, or once the cuts have removed more than narrower walls would."""
+        samples = np.zeros((0, walls.shape[1])) if best is None else self._basin_samples
+        samples = samples[(samples @ walls.T <= 1).all(axis=1)]
+        floor = len(samples) * _NARROWING ** walls.shape[1] - _SAMPLING_NOISE
+
+        def hopeless(normals: Floats) -> bool:
+            if len(normals) > self.max_facets or self.budget.left <= 0:
+                return True
+            return floor > 0 and bool((samples @ normals.T <= 1).all(axis=1).sum() < floor)
+
+        return hopeless
 
     @cached_property
-    def _pieces(self) -> Floats:
-        """The forms (q, n + 1, n) of the equilibrium's piece, and of those that are most common."""
-        center, field = self.rest.stated, self.field
-        points = np.vstack([center, field.domain.sample(400, seed=0)])
-        forms = tangents(field, center, points - center)
-        scaled = forms * np.append(field.extent, 1)[:, None] / field.extent * self.step
-        _, first, counts = np.unique(
-            scaled.round(9) + 0, axis=0, return_index=True, return_counts=True
-        )
-        return forms[np.r_[0, first[np.argsort(-counts, kind="stable")[:_PIECES]]]]
-
-
-def pushes(field: Field, normals: Floats) -> Floats:
-    """The most that the disturbance adds to the gauge's rate over each facet."""
-    if field.disturbance is None:
-        return np.zeros(len(normals))
-    return np.maximum((normals[:, None] * field.disturbance).max(axis=1).sum(axis=1), 0)
-
-
-def is_crowded(field: Field) -> bool:
-    """Whether a model has so many kinks that enumerating its cells is the main cost."""
-    if isinstance(field.model, Pieces):
-        return len(field.model.maps) > _FEW_KINKS
-    units = (len(stage.table) for stage in field.model.stages if stage.operation == "relu")
-    return sum(units) > _FEW_KINKS
+    def _basin_samples(self) -> Floats:
+        points = self.basin.field.domain.sample(_BASIN_SAMPLES, seed=0)
+        return points[self.basin.contains(points)] - self.rest.stated

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from solvers.polytopes.proof import seems_positive, with_hints
 
 from certificates import (
     BarrierFunction,
@@ -41,7 +42,6 @@ from pwageom import (
 from pwageom.arrays import homogeneous
 from pwageom.dynamics.enclosure import enclose
 from pwageom.rigorous.interval import Interval
-from solvers.polytopes.proof import seems_positive, with_hints
 
 ORIGIN = np.zeros(2)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from certificates import Gauge
+from certificates.bounds import prove_in_cones
 from certificates.bounds.cones import WHOLE, Cones
 from certificates.bounds.rest import RestPoint
-from certificates.checker.polytope import prove_contraction
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices, Mask
@@ -55,7 +55,7 @@ def with_hints(field: Field, rest: RestPoint, gauge: Gauge) -> Gauge | None:
 
     try:
         with np.errstate(all="ignore"):
-            prove_contraction(field, rest, gauge, judge)
+            prove_in_cones(field, rest, gauge, judge)
     except Unproved:
         return None
     return replace(gauge, bases=np.concatenate(found))

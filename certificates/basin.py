@@ -1,0 +1,112 @@
+"""Basins: a region of attraction, and cells from which every solution reaches it."""
+
+import dataclasses
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certificates.attraction import RegionOfAttraction
+from certificates.barrier import CertifiedSet
+from certificates.cell_tree import CellTree
+from certificates.conditions import Condition
+from certificates.verdict import Verdict
+from pwageom import Cell, Field, InputError, Partition, PWAFunction
+from pwageom.arrays import Floats, Mask, as_points
+from pwageom.geometry.cell import cell_or_none
+from pwageom.geometry.function import Volume
+
+_VOLUME_SAMPLES = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Basin(CertifiedSet, kind="basin"):
+    """A set from which every solution stays in the domain and converges to the equilibrium.
+
+    It is the union of the `core` and the `cells`. It need not be invariant.
+
+    Attributes
+    ----------
+    core
+        A region of attraction. The cells' solutions also avoid the unsafe cells that it avoids.
+    tree
+        The cells, each with the steps of a tube that carries it into the core.
+    """
+
+    core: RegionOfAttraction
+    tree: CellTree
+    field: Field = dataclasses.field(init=False)
+    function: PWAFunction = dataclasses.field(init=False)
+    equilibrium: Floats = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.core, RegionOfAttraction) and type(self.tree) is CellTree):
+            raise InputError("a basin takes a region of attraction and a tree of cells")
+        if self.tree.box.shape[1] != self.core.field.dimension:
+            raise InputError("the tree and the core differ in dimension")
+        for name in ("field", "function", "equilibrium"):
+            object.__setattr__(self, name, getattr(self.core, name))
+
+    def conditions(self) -> Iterable[Condition]:
+        """Those of the core. `check` also proves the tubes."""
+        return self.core.all_conditions()
+
+    @property
+    def claim(self) -> str:
+        """What is true if the check passes, in words."""
+        clear = f", clear of the {len(self.avoided)} unsafe cell(s)," if self.avoided else ""
+        return (
+            f"Every solution that starts in the set stays in the domain{clear} and converges to the "
+            f"equilibrium at {self.equilibrium.tolist()}. It may leave the set on its way: only the "
+            "core is claimed to be invariant."
+        )
+
+    def check(self, executor: Executor | None = None) -> Verdict:
+        """Prove the core, and replay every tube: on all cores, or on an executor's workers."""
+        if self.field.disturbance is not None:
+            return Verdict("form", detail="a disturbed field has no basin")
+        verdict = super().check()
+        if not verdict or not len(self.tree.claimed):
+            return verdict
+        from certificates.checker.tubes import check_tubes  # Imports numba, which is slow.
+
+        try:
+            return check_tubes(self.field, self.function, self.avoided, self.tree, executor)
+        except InputError as error:
+            return Verdict("form", detail=str(error))
+
+    def contains(self, points: ArrayLike) -> Mask:
+        """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
+        array, leading = as_points(points, self.field.dimension)
+        inside = self.tree.holds(array)
+        inside[~inside] = self.core.contains(array[~inside])
+        return inside.reshape(leading)[()]
+
+    @cached_property
+    def cells(self) -> Partition | None:
+        """The cells that reach the core, which some overlap; None if there are none.
+
+        They are built when first asked for, which takes some milliseconds each.
+        """
+        box, parents = Cell.box(*self.tree.box).constraints, self.tree.nodes().parents
+        rows = (
+            np.vstack([box, self.tree.constraints(leaf, parents)]) for leaf in self.tree.claimed
+        )
+        cells = list(filter(None, map(cell_or_none, rows)))
+        return Partition.from_cells(cells) if cells else None
+
+    @cached_property
+    def _volume(self) -> Volume:
+        """The core's volume, and a sample of what the cells add."""
+        if not len(self.tree.claimed):
+            return Volume(self.core.volume, self.core.volume_error)
+        domain = self.field.domain
+        points = domain.sample(_VOLUME_SAMPLES, seed=0)
+        added = int((~self.core.contains(points[self.tree.holds(points)])).sum())
+        spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
+        each = domain.volume / _VOLUME_SAMPLES
+        error = float(np.hypot(self.core.volume_error, each * spread))
+        return Volume(self.core.volume + each * added, error)

@@ -1,0 +1,187 @@
+"""Cells as the leaves of a tree of cuts, each with the steps of its tube."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certificates.immutable import immutable
+from certificates.parts import stored_as
+from pwageom import InputError, LimitError
+from pwageom.arrays import Floats, Indices, finite_array
+
+LEAF = -1
+"""In place of a node's first child."""
+
+UNCLAIMED = 2**31 - 1
+"""The rank of a leaf of which nothing is claimed, and of a node with children."""
+
+MAX_DEPTH, MAX_NODES = 500, 4_000_000
+
+
+class Nodes(NamedTuple):
+    """A tree as compiled code reads it. See `CellTree`.
+
+    `ranks` gives each node the highest rank below it, and `UNCLAIMED` if a gap lies there.
+    """
+
+    box: Floats
+    cuts: Floats
+    children: Indices
+    parents: Indices
+    ranks: Indices
+
+
+@stored_as("cell-tree")
+@dataclass(frozen=True, eq=False, repr=False)
+class CellTree:
+    """A box, cut in two again and again. Node 0 is the whole box.
+
+    Attributes
+    ----------
+    box
+        Its lower and upper corner, of shape (2, n).
+    cuts
+        For each node, a row (a, low, high) with low <= high. Its first child is the part where
+        a @ x <= low, and its second that where a @ x >= high.
+    children
+        Each node's first child, which the second follows; -1 for a leaf.
+    ranks
+        For each leaf, its turn in the proof: a tube may end in cells of lower rank. The largest
+        32-bit integer marks the nodes of which nothing is claimed.
+    counts, steps
+        How many steps each node's tube takes, and those steps in the order of the nodes. For a flow,
+        step k lasts `longest_step` / 2^(k / 2).
+    metric, scale
+        Hints that keep the tubes' bounds tight: a Lyapunov matrix, and units of the states.
+    """
+
+    box: Floats
+    cuts: Floats
+    children: Indices
+    ranks: Indices
+    counts: Indices
+    steps: NDArray[np.uint8]
+    longest_step: float
+    metric: Floats
+    scale: Floats
+
+    def __post_init__(self) -> None:
+        size, count = finite_array(self.box, (2, None), "box").shape[1], len(self.children)
+        if count > MAX_NODES:
+            raise LimitError(f"the tree has more than the limit of {MAX_NODES} nodes")
+        shapes = {
+            "box": (2, size),
+            "cuts": (count, size + 2),
+            "metric": (size, size),
+            "scale": (size,),
+        }
+        for name, shape in shapes.items():
+            object.__setattr__(
+                self, name, immutable(finite_array(getattr(self, name), shape, name))
+            )
+        for name in ("children", "ranks", "counts"):
+            numbers = np.asarray(getattr(self, name))
+            if numbers.dtype.kind != "i" or numbers.shape != (count,) or count == 0:
+                raise InputError(f"{name} must hold one integer for each node")
+            object.__setattr__(self, name, immutable(numbers.astype(np.intp)))
+        object.__setattr__(self, "steps", immutable(np.asarray(self.steps)))
+        object.__setattr__(
+            self, "longest_step", float(finite_array(self.longest_step, (), "a step"))
+        )
+        self._require_consistent()
+
+    def _require_consistent(self) -> None:
+        inner = np.flatnonzero(self.children != LEAF)
+        firsts = self.children[inner]
+        if (
+            (firsts <= inner).any()
+            or not np.array_equal(np.sort(firsts), np.arange(1, len(self.children), 2))
+            or len(self.children) % 2 == 0
+        ):
+            raise InputError("the nodes are no tree: each but the first needs one earlier parent")
+        if ((self.ranks < 0) | (self.ranks > UNCLAIMED)).any() or (
+            self.ranks[inner] != UNCLAIMED
+        ).any():
+            raise InputError("a rank is negative, too large, or given to a node with children")
+        if self.steps.dtype != np.uint8 or not (
+            0 <= self.counts.min() <= self.counts.max() <= self.steps.size
+            and self.steps.shape == (self.counts.sum(),)
+        ):
+            raise InputError("the steps must be bytes, as many as the counts add up to")
+        if (self.box[0] >= self.box[1]).any() or (self.cuts[:, -2] > self.cuts[:, -1]).any():
+            raise InputError("the box is empty, or the two sides of a cut overlap")
+        if not (
+            2.0**-100 < min(self.longest_step, self.scale.min()) and self.scale.max() < 2.0**100
+        ):
+            raise InputError("the longest step and the scale must be positive, and not extreme")
+        if len(self.levels) > MAX_DEPTH:
+            raise LimitError(f"the tree is deeper than the limit of {MAX_DEPTH}")
+
+    @property
+    def claimed(self) -> Indices:
+        """The leaves that are claimed."""
+        return np.flatnonzero(self.ranks != UNCLAIMED)
+
+    @cached_property
+    def levels(self) -> list[Indices]:
+        """The nodes at each depth, up to just past `MAX_DEPTH`."""
+        levels = [np.zeros(1, dtype=np.intp)]
+        while len(levels[-1]) and len(levels) <= MAX_DEPTH + 1:
+            firsts = self.children[levels[-1]]
+            firsts = firsts[firsts != LEAF]
+            levels.append(np.concatenate([firsts, firsts + 1]))
+        return levels[:-1]
+
+    def nodes(self) -> Nodes:
+        """Fresh arrays for compiled code."""
+        children, ranks = np.array(self.children), np.array(self.ranks)
+        parents = np.full(len(children), -1)
+        for level in reversed(self.levels):
+            inner = level[children[level] != LEAF]
+            firsts, has_gap = children[inner], self.cuts[inner, -2] < self.cuts[inner, -1]
+            parents[firsts] = parents[firsts + 1] = inner
+            ranks[inner] = np.where(
+                has_gap, UNCLAIMED, np.maximum(ranks[firsts], ranks[firsts + 1])
+            )
+        return Nodes(np.array(self.box), np.array(self.cuts), children, parents, ranks)
+
+    def steps_of(self, leaves: Indices) -> tuple[Indices, NDArray[np.uint8]]:
+        """Where each of these leaves' steps begin, with their end last; and those steps."""
+        counts = self.counts[leaves]
+        ends = np.append(0, np.cumsum(counts))
+        shifts = self._starts[leaves] - ends[:-1]
+        return ends, self.steps[np.arange(ends[-1]) + np.repeat(shifts, counts)]
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.cumsum(self.counts) - self.counts
+
+    def holds(self, points: Floats) -> NDArray[np.bool_]:
+        """Whether each of the points (N, n) lies in a claimed cell, in floats."""
+        found = np.zeros(len(points), dtype=bool)
+        due = np.flatnonzero(((points >= self.box[0]) & (points <= self.box[1])).all(axis=1))
+        nodes = np.zeros(len(due), dtype=np.intp)
+        while len(due):
+            found[due] = self.ranks[nodes] != UNCLAIMED
+            cuts, firsts = self.cuts[nodes], self.children[nodes]
+            heights = np.einsum("pn,pn->p", cuts[:, :-2], points[due])
+            is_second = heights > cuts[:, -2]
+            goes_on = (firsts != LEAF) & ~(is_second & (heights < cuts[:, -1]))
+            due, nodes = due[goes_on], (firsts + is_second)[goes_on]
+        return found
+
+    def constraints(self, leaf: int, parents: Indices) -> Floats:
+        """The rows (E, e) of the cuts above a leaf, with E x + e >= 0 on it."""
+        rows = []
+        while leaf > 0:
+            *normal, low, high = self.cuts[parents[leaf]]
+            is_first = leaf == self.children[parents[leaf]]
+            rows.append([*np.negative(normal), low] if is_first else [*normal, -high])
+            leaf = parents[leaf]
+        return np.array(rows).reshape(-1, self.box.shape[1] + 1)
+
+    def __repr__(self) -> str:
+        return f"<CellTree: {len(self.claimed)} cells, {len(self.steps)} steps>"

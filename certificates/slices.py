@@ -1,0 +1,87 @@
+"""Pictures of a certified set that are drawn from its `contains` alone."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from certificates.barrier import CertifiedSet
+from certificates.basin import Basin
+from pwageom import InputError, converges
+from pwageom.plotting import FILL, View, draw_cell
+
+BASIN, UNSAFE = "#fdae6b", "#de2d26"
+_CORE = "#3182bd"
+
+_PIXELS, _PANEL_PIXELS = 401, 151
+_COARSENING = 2
+"""The basin is simulated at every second pixel, since that is the slow part."""
+
+_PANEL_INCHES, _COLUMNS = 2.7, 3
+
+
+def draw_slice(
+    certified: CertifiedSet,
+    ax: Axes,
+    states: Sequence[int] | None = None,
+    through: ArrayLike | None = None,
+    basin: bool = True,
+    pixels: int = _PIXELS,
+) -> list[Patch | Line2D]:
+    """Draw the core, the set and the simulated basin in one plane. Returns the legend's keys."""
+    field, center, unsafe = certified.field, certified.equilibrium, certified.avoided
+    view = View.of(field.domain.bounds, states, center if through is None else through)
+    if not field.domain.slice(view.states, view.through):
+        raise InputError(f"the slice through {view.through.tolist()} misses the domain")
+    across, up, points = view.grid(pixels)
+    shades = 2 * certified.contains(points).reshape(pixels, pixels)
+    keys: list[Patch | Line2D] = [Patch(color=FILL, label="certified")]
+    if isinstance(certified, Basin):
+        shades += certified.core.contains(points).reshape(pixels, pixels)
+        keys.append(Patch(color=_CORE, label="its core"))
+    if basin and center is not None and field.disturbance is None:
+        # A pixel takes the fate of the coarse one beside it, unless that one is certified.
+        coarse = points.reshape(pixels, pixels, -1)[::_COARSENING, ::_COARSENING]
+        labels = converges(field, coarse, center, unsafe=unsafe, captured=certified.contains)
+        labels = labels.repeat(_COARSENING, 0).repeat(_COARSENING, 1)[:pixels, :pixels]
+        shades = np.maximum(shades, labels)
+        keys.append(Patch(color=BASIN, label="simulated basin"))
+    colors = ListedColormap(["white", BASIN, FILL, _CORE])
+    ax.pcolormesh(across, up, shades, cmap=colors, vmin=-0.5, vmax=3.5, rasterized=True)
+    for cell in unsafe:
+        draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
+    keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
+    fixed = [k for k in range(field.dimension) if k not in view.states]
+    if center is not None and (center[fixed] == view.through[fixed]).all():
+        keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
+    ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
+    view.label(ax, field.states)
+    return keys
+
+
+def draw_slices(certified: CertifiedSet, figure: Figure, through: ArrayLike | None = None) -> None:
+    """Fill a figure with one slice for each pair of states, by default through the equilibrium."""
+    pairs = list(itertools.combinations(range(certified.field.dimension), 2))
+    columns = max(_COLUMNS, int(len(pairs) ** 0.5) + 1)
+    rows = -(-len(pairs) // columns)
+    figure.set_size_inches(_PANEL_INCHES * columns, (_PANEL_INCHES - 0.3) * rows + 0.8)
+    keys: dict[object, Patch | Line2D] = {}
+    for place, pair in enumerate(pairs, 1):
+        ax = figure.add_subplot(rows, columns, place)
+        found = draw_slice(certified, ax, pair, through, pixels=_PANEL_PIXELS)
+        keys |= {key.get_label(): key for key in found}
+    where = "the equilibrium" if certified.equilibrium is not None else "the middle of the domain"
+    where = where if through is None else str(np.asarray(through).tolist())
+    figure.suptitle(f"{title_of(certified)}\nslices through {where}".strip(), parse_math=False)
+    figure.legend(handles=keys.values(), loc="outside lower center", ncols=len(keys), frameon=False)
+
+
+def title_of(certified: CertifiedSet) -> str:
+    """A set's name, as far as it can be printed."""
+    return "".join(filter(str.isprintable, certified.name[:80]))

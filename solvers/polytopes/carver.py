@@ -1,0 +1,116 @@
+"""Carving a polytope down at its vertices, until its gauge is proved to fall."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from certificates import Gauge
+from certificates.bounds import RestPoint
+from certificates.bounds.contraction import PROVED, inner_failures, outer_failures
+from pwageom.arrays import Floats, Indices
+from solvers.polytopes.margins import CLAIMED, TESTED, Margins
+from solvers.polytopes.outflows import Due, Motion, Outflows, worst_nearby
+from solvers.polytopes.vertices import VertexPolytope
+
+_MAX_PARTS = 1000
+"""A cone that takes more parts to prove is cut instead. The checker allows far more."""
+
+_APEX_PARTS = 100
+_APEXES = 8.0 ** -np.arange(1, 8)
+"""The sizes to try for the small copy of the polytope in which slopes bound the field."""
+
+_APEX_SAMPLE = 32
+"""This many facets are tried first, since an apex that is too large fails on most."""
+
+Abandon = Callable[[VertexPolytope], bool]
+"""Asked after each round of cuts whether to give up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Carver:
+    """Cuts off the vertices that flow out, and then the points at which the proof fails.
+
+    Where it has a choice of cuts, it keeps the points `spared`.
+    """
+
+    motion: Motion
+    rest: RestPoint
+    margins: Margins
+    spared: Floats
+
+    def carve(self, polytope: VertexPolytope, abandon: Abandon) -> Gauge | None:
+        """The barrier function 1 - g of what is left of a polytope; None if that is given up."""
+        first_new, proved, apex = 0, np.zeros(0, dtype=np.intp), _APEXES[0]
+        while self._settle(polytope, first_new, abandon):
+            facets, first_new = polytope.facets(), len(polytope.normals)
+            gauge = self._draft(polytope, facets)
+            # Cutting only shrinks the other cones, so what was shown on them still holds.
+            due = np.flatnonzero(~np.isin(facets, proved))
+            gauge, failed, points = self._prove_apex(gauge, due, apex)
+            if gauge.apex < apex:
+                apex, due, proved = gauge.apex, np.arange(len(facets)), proved[:0]
+            if not len(failed):
+                outcomes, points = outer_failures(
+                    self.motion.field, self.rest, gauge, due, _MAX_PARTS
+                )
+                failed, points = due[outcomes != PROVED], points[outcomes != PROVED]
+                proved = np.append(proved, facets[due[outcomes == PROVED]])
+            if not len(failed):
+                return gauge
+            found = worst_nearby(self.motion, gauge.normals, gauge.rates, failed, points)
+            if not self._cut(polytope, found._replace(facets=facets[found.facets])) or abandon(
+                polytope
+            ):
+                return None
+        return None
+
+    def _settle(self, polytope: VertexPolytope, first_new: int, abandon: Abandon) -> bool:
+        """Cut until no vertex flows out. Facets before `first_new` have passed already."""
+        due = Due(first_new, np.zeros(len(polytope.normals), dtype=bool))
+        while True:
+            rates = self.margins.rates(polytope.normals, TESTED)
+            found, suspects = self.motion.at_vertices(polytope, due, rates)
+            if not len(found.facets):
+                return True
+            if not self._cut(polytope, found) or abandon(polytope):
+                return False
+            due = Due(len(rates), np.pad(suspects, (0, len(polytope.normals) - len(rates))))
+
+    def _cut(self, polytope: VertexPolytope, found: Outflows) -> bool:
+        """Whether the cuts for these outflows removed anything."""
+        normals, rates = polytope.normals, self.margins.rates(polytope.normals, 1.0)
+        cuts = self.motion.cuts(normals, found, rates, self.margins.margin, self.spared)
+        usable = np.isfinite(cuts).all(axis=1)
+        polytope.cut(cuts[usable], found.points[usable])
+        return len(polytope.normals) > len(normals)
+
+    def _draft(self, polytope: VertexPolytope, facets: Indices) -> Gauge:
+        normals = polytope.normals[facets]
+        return Gauge(
+            normals,
+            self.rest.stated,
+            1.01 * polytope.half_widths(),
+            self.margins.rates(normals, CLAIMED),
+            np.zeros((0, normals.shape[1]), dtype=np.intp),
+            offset=1.0,
+            scale=-1.0,
+            neighbours=np.searchsorted(facets, polytope.neighbours()),
+        )
+
+    def _prove_apex(
+        self, gauge: Gauge, due: Indices, largest: float
+    ) -> tuple[Gauge, Indices, Floats]:
+        """The gauge with the largest apex that passes; or the facets and points that never do."""
+        field, apexes = self.motion.field, _APEXES[largest >= _APEXES]
+        for apex in apexes:
+            gauge = replace(gauge, apex=apex)
+            sample = due[:: len(due) // _APEX_SAMPLE + 1]
+            for facets in (sample, due) if apex > apexes[-1] else (due,):
+                outcomes, points = inner_failures(field, self.rest, gauge, facets, _APEX_PARTS)
+                failed, points = facets[outcomes != PROVED], points[outcomes != PROVED]
+                if len(failed):
+                    break
+            if not len(failed):
+                return gauge, failed, points
+        return replace(gauge, apex=largest), failed, points

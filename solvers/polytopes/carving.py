@@ -1,0 +1,147 @@
+"""Growing a polytope for any model, by carving down from wider walls again and again."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from certificates import Gauge
+from pwageom import LimitError
+from pwageom.arrays import Floats
+from pwageom.geometry.polar import Rays, gauge_values
+from solvers.budget import Budget
+from solvers.polytopes.carver import Carver
+from solvers.polytopes.margins import COARSEST, FINEST
+from solvers.polytopes.outflows import Motion
+from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.vertices import VertexPolytope
+
+MAX_STATES = 6
+"""With more, a polytope has too many vertices to list."""
+
+_FIRST_TRIES = tuple(
+    (scale, fineness)
+    for fineness in (COARSEST, COARSEST / 4, COARSEST / 16)
+    for scale in (0.2, 0.03, 1e-3, 1e-5, 1.0)
+)
+"""Scales of the walls for a first polytope. Only a disturbance makes the widest the easiest."""
+
+_FACTORS = (2.0, 1.2)
+"""How far past the best polytope the next walls lie: boldly, and if that fails, with care."""
+
+_SPARED_VERTICES = 3000
+
+_REFINEMENT = 0.6
+_WORTHWHILE = 1.1
+"""Inflation goes on while it gains this much. After that, a finer step does more."""
+
+_PATIENCE = 2
+"""The search ends when this many refinements in a row gain less than the tolerance."""
+
+_COLLAPSED = 1e-9
+"""A first polytope is given up once it has this share of the volume within its walls."""
+
+_SETTLING, _SPARE_ROUNDS = 6, 80
+"""Carving that goes on for this many of the slowest time constants is not going to end."""
+
+_RAYS = 1500
+
+
+class Carving(PolytopeSearch):
+    """Each polytope is larger than the last, but need not contain it."""
+
+    def first(self) -> Gauge | None:
+        """Any polytope."""
+        nothing = np.zeros((0, self.walls.shape[1]))
+        found = (
+            self._carved(self.walls / scale, None, nothing, each) for scale, each in _FIRST_TRIES
+        )
+        return next(filter(None, found), None)
+
+    def grown(self, best: Gauge) -> Iterator[Gauge]:
+        """Ever larger polytopes, with finer steps whenever wider walls gain little."""
+        fineness, stalls = self.margins.fineness_of(best), 0
+        while fineness > FINEST and stalls < _PATIENCE:
+            before = best
+            for best in self._widened(best, fineness):  # noqa: B020
+                yield best
+            stalls = stalls + 1 if self.has_stalled(before, best, fineness) else 0
+            fineness *= _REFINEMENT
+
+    def _widened(self, best: Gauge, fineness: float) -> Iterator[Gauge]:
+        """Larger polytopes at one fineness, from each kind of wider walls while that gains."""
+        kinds = [*(partial(self._moved_in, factor) for factor in _FACTORS), self._inflated]
+        for widened in kinds:
+            while self.budget.spend():
+                vertices = self._vertices(best)
+                walls = widened(best, vertices)
+                found = self._carved(walls, best, vertices, fineness)
+                if found is None or volume(found) <= volume(best):
+                    break
+                yield found
+                if np.array_equal(walls, self.walls) or volume(found) < _WORTHWHILE * volume(best):
+                    return
+                best = found
+
+    def _moved_in(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
+        """The domain's walls, moved in to a multiple of the best polytope's reach."""
+        return self.walls / np.minimum(factor * gauge_values(vertices, self.walls), 1)[:, None]
+
+    def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
+        """A larger copy of the best polytope. Its many walls are slow to carve, but change least."""
+        return np.vstack([self.walls, best.normals / _FACTORS[-1]])
+
+    def _vertices(self, gauge: Gauge) -> Floats:
+        polytope = VertexPolytope(gauge.normals, 1.01 * self.margins.field.extent)
+        return polytope.vertices(np.arange(len(polytope.rows)))
+
+    def _carved(
+        self, walls: Floats, best: Gauge | None, vertices: Floats, fineness: float
+    ) -> Gauge | None:
+        """A proved polytope within these walls that is larger than the best; None if none is."""
+        margins = replace(self.margins, fineness=fineness)
+        motion = Motion.of(margins.field, self.rest.stated, margins.step)
+        carver = Carver(
+            motion, self.rest, margins, vertices[:: len(vertices) // _SPARED_VERTICES + 1]
+        )
+        rounds = _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
+        with suppress(LimitError), np.errstate(all="ignore"):
+            polytope = VertexPolytope(walls, 1.01 * margins.field.extent)
+            watch = _Watch(polytope, best, self.budget, rounds, self.max_facets)
+            if not watch.is_hopeless(polytope):
+                return carver.carve(polytope, watch.is_hopeless)
+        return None
+
+
+class _Watch:
+    """Follows a polytope's volume as it is cut, so that a losing attempt ends early."""
+
+    def __init__(
+        self,
+        polytope: VertexPolytope,
+        best: Gauge | None,
+        budget: Budget,
+        rounds: float,
+        max_facets: int,
+    ) -> None:
+        shape = polytope.normals if best is None else best.normals
+        self._rays = Rays.fitted(shape, _RAYS)
+        self._floor = self._rays.volumes(gauge_values(shape, self._rays.points)).mean()
+        self._floor *= _COLLAPSED if best is None else 1.0
+        self._heights, self._seen = np.zeros(_RAYS), 0
+        self._budget, self._rounds, self._max_facets = budget, rounds, max_facets
+
+    def is_hopeless(self, polytope: VertexPolytope) -> bool:
+        """Whether a limit is reached, or the polytope is already too small."""
+        fresh, self._seen = polytope.normals[self._seen :], len(polytope.normals)
+        if len(fresh):
+            self._heights = np.maximum(self._heights, gauge_values(fresh, self._rays.points))
+        self._rounds -= 1
+        return bool(
+            self._rounds < 0
+            or self._budget.left <= 0
+            or self._rays.volumes(self._heights).mean() <= self._floor
+            or (self._seen > self._max_facets and len(polytope.facets()) > self._max_facets)
+        )

@@ -1,0 +1,50 @@
+"""What the two searches for a polytope have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from certificates import Gauge
+from certificates.bounds import RestPoint
+from pwageom.arrays import Floats
+from solvers.budget import Budget
+from solvers.polytopes.margins import COARSEST, Margins
+from solvers.simulated_basin import SimulatedBasin
+
+
+@dataclass(frozen=True, eq=False)
+class PolytopeSearch(ABC):
+    """Finds barrier functions 1 - g for the gauges g of polytopes around an equilibrium.
+
+    Attributes
+    ----------
+    walls
+        The normals of the domain's walls, and of a facet of each unsafe cell.
+    tolerance, max_facets
+        As in `PullBack`.
+    """
+
+    basin: SimulatedBasin
+    rest: RestPoint
+    walls: Floats
+    margins: Margins
+    budget: Budget
+    tolerance: float
+    max_facets: int
+
+    @abstractmethod
+    def first(self) -> Gauge | None:
+        """Any polytope, quickly."""
+
+    @abstractmethod
+    def grown(self, best: Gauge) -> Iterator[Gauge]:
+        """Ever larger polytopes, for one iteration of the budget each."""
+
+    def has_stalled(self, before: Gauge, after: Gauge, fineness: float) -> bool:
+        """Whether a step that is already fine gained less than the tolerance."""
+        return fineness < COARSEST / 4 and volume(after) < (1 + self.tolerance) * volume(before)
+
+
+def volume(gauge: Gauge) -> float:
+    """That of a barrier function's polytope."""
+    return gauge.superlevel_volume().value

@@ -1,0 +1,137 @@
+"""The search for a basin: a region of attraction, and then cells that reach it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+from numpy.typing import ArrayLike
+
+from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
+from pwageom import Cell, Field, InputError, LimitError, Problem
+from pwageom.rigorous.hull import WIDTH
+from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.record import Record
+from solvers.seroaise import SEROAISE
+from solvers.simulated_basin import SimulatedBasin
+from solvers.tubes.growth import TubeGrowth
+from solvers.tubes.hints import first_tree
+from solvers.tubes.splitting import ErrorSplit, SplitRule
+
+_CORE_SHARE = 0.25
+"""Of the time, for the core. A larger core makes every tube shorter."""
+
+_TRIAL_SHARE = 0.2
+"""Of the time then left, in which tubes show what they can gain."""
+
+_TUBES_ADVANTAGE = 3.0
+"""Tubes go on unless the core gained this many times more in the second half of its time.
+
+They have a shorter trial, and their gains fall off more slowly.
+"""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Finds most of the basin, by carrying cells along the motion into a core. It needs no tuning.
+
+    Attributes
+    ----------
+    core
+        Finds the core. It gets the rest of the time too, if tubes gain less than it does.
+    split
+        Chooses where to halve a cell whose tube fails.
+    """
+
+    core: SEROAISE = SEROAISE()  # noqa: RUF009
+    split: SplitRule = ErrorSplit()  # noqa: RUF009
+
+    def avoiding(self, unsafe: Sequence[Cell]) -> "Reach":
+        """The same method, for solutions that stay out of these cells."""
+        return replace(self, core=self.core.avoiding(unsafe))
+
+    def run(
+        self,
+        field: Field,
+        *,
+        equilibrium: ArrayLike | None = None,
+        start: CertifiedSet | None = None,
+        time_limit: float | None = DEFAULT_SECONDS,
+        iterations: int | None = None,
+        progress: Callable[[Basin], object] | None = None,
+        executor: Executor | None = None,
+    ) -> Basin:
+        """The largest basin that is checked within the limits, or before Ctrl-C.
+
+        The arguments are those of `SEROAISE.run`, and these.
+
+        Parameters
+        ----------
+        start
+            A `Basin` keeps its core and gains cells. Any other set is grown into the core.
+        iterations
+            The core has this many rounds, and then so have the cells, whose number each doubles.
+        executor
+            Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The default
+            is every core of this machine.
+        """
+        if field.dimension > WIDTH:
+            raise LimitError(f"a basin takes at most {WIDTH} states")
+        budget = Budget(time_limit, None if iterations is None else 2 * iterations)
+        record = Record(budget, progress)
+        with record.interruptible():
+            target = self.core.target(field, equilibrium, start)
+            if isinstance(start, Basin):
+                basins = self._resumed(target, start, budget, executor)
+            else:
+                basins = self._from_core(target, start, budget, executor)
+            for basin in basins:
+                record.keep(basin)
+                record.history = basin.core.history
+        return record.result("no region of attraction was found for the core within the limits")
+
+    def _resumed(
+        self, target: SimulatedBasin, start: Basin, budget: Budget, executor: Executor | None
+    ) -> Iterator[Basin]:
+        problem = Problem(start.name, target.field, target.equilibrium, target.unsafe)
+        if difference := mismatch(start, problem):
+            raise InputError(f"the start is about another problem: {difference}")
+        if not (verdict := start.check(executor)):
+            raise InputError(f"the start is invalid: {verdict}")
+        yield start
+        own = SimulatedBasin(start.field, start.equilibrium, start.avoided)
+        tubes = TubeGrowth(own, start.core, start.tree, self.split, executor)
+        yield from tubes.grow(budget.part(1.0, of_iterations=0.5))
+
+    def _from_core(
+        self,
+        target: SimulatedBasin,
+        start: CertifiedSet | None,
+        budget: Budget,
+        executor: Executor | None,
+    ) -> Iterator[Basin]:
+        """The core; a trial of tubes; and then whichever of the two gains faster."""
+        for_core, best, at_half_time = budget.part(_CORE_SHARE, of_iterations=0.5), None, 0.0
+        for best in self._cores(target, start, for_core):
+            at_half_time = best.volume if 2 * budget.elapsed < for_core.time_limit else at_half_time
+            yield best
+        if best is None:
+            yield from self._cores(target, start, budget)
+            return
+        core, tubes = best.core, TubeGrowth(target, best.core, best.tree, self.split, executor)
+        for best in tubes.grow(budget.part(_TRIAL_SHARE, of_iterations=1.0)):
+            yield best
+        if _TUBES_ADVANTAGE * (best.volume - core.volume) >= core.volume - at_half_time:
+            yield from tubes.grow(budget)
+        else:
+            yield from self._cores(target, core, budget)
+
+    def _cores(
+        self, target: SimulatedBasin, start: CertifiedSet | None, budget: Budget
+    ) -> Iterator[Basin]:
+        """Ever larger regions of attraction, each as a basin with no cells."""
+        record: Record[RegionOfAttraction] = Record(budget, None)
+        empty = first_tree(target)
+        for core in self.core.regions(target, start, record, budget):
+            if record.is_beaten_by(core):
+                record.keep(core)
+                yield Basin(replace(core, history=record.history), empty)

@@ -1,0 +1,1 @@
+"""Growing a basin by carrying cells along the motion into a core."""

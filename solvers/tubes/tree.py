@@ -1,0 +1,129 @@
+"""A tree of cells while it grows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from certificates import CellTree
+from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
+from pwageom.arrays import Floats, Indices
+from solvers.tubes.cuts import Cuts
+
+_FIRST_ROOM = 1024
+
+
+class GrowingTree:
+    """The nodes of a `CellTree`, and for each open leaf a guess at how much basin it holds.
+
+    Attributes
+    ----------
+    volumes, promises
+        About each leaf's volume, and the share of it that lies in the basin.
+    times, horizons
+        About how long its solutions take to reach what is proved, and how long its tube may take.
+    """
+
+    def __init__(self, start: CellTree) -> None:
+        self._start, nodes = start, start.nodes()
+        self.count = len(nodes.children)
+        self.cuts, self.children, self.parents, self.ranks = nodes[1:]
+        self.counts, self._steps = np.array(start.counts), [start.steps]
+        self._starts = np.cumsum(self.counts) - self.counts
+        self.depths = np.zeros(self.count, dtype=np.intp)
+        for depth, level in enumerate(start.levels):
+            self.depths[level] = depth
+        # Leaves of an earlier search count as large until they are sampled.
+        self.volumes = np.full(self.count, np.ptp(start.box, axis=0).prod())
+        self.promises = np.ones(self.count)
+        self.times, self.horizons = np.zeros(self.count), np.zeros(self.count)
+        self.claimed_volume = 0.0
+        self.next_rank = int(start.ranks[start.claimed].max(initial=-1)) + 1
+
+    @property
+    def nodes(self) -> Nodes:
+        """Views for compiled code."""
+        arrays = self.cuts, self.children, self.parents, self.ranks
+        return Nodes(np.array(self._start.box), *(each[: self.count] for each in arrays))
+
+    @property
+    def open_leaves(self) -> Indices:
+        """The leaves that are not claimed, and may still be split."""
+        used = slice(self.count)
+        is_open = (self.children[used] == LEAF) & (self.ranks[used] == UNCLAIMED)
+        return np.flatnonzero(is_open & (self.depths[used] < MAX_DEPTH - 1))
+
+    @property
+    def step_count(self) -> int:
+        """The steps of all tubes."""
+        return sum(map(len, self._steps))
+
+    def claim(self, leaves: Indices, counts: Indices, steps: np.ndarray) -> None:
+        """Give leaves the next rank, with their tubes."""
+        self.ranks[leaves], self.counts[leaves] = self.next_rank, counts
+        self._starts[leaves] = self.step_count + np.cumsum(counts) - counts
+        self._steps.append(steps)
+        self.next_rank, self.claimed_volume = (
+            self.next_rank + 1,
+            self.claimed_volume + self.volumes[leaves].sum(),
+        )
+        while len(leaves):
+            parents = np.unique(self.parents[leaves[leaves > 0]])
+            firsts = self.children[parents]
+            is_whole = np.maximum(self.ranks[firsts], self.ranks[firsts + 1]) != UNCLAIMED
+            leaves = parents[is_whole & (self.cuts[parents, -2] == self.cuts[parents, -1])]
+            self.ranks[leaves] = self.next_rank - 1
+
+    def abandon(self) -> None:
+        """Leave no promise in any leaf."""
+        self.promises[:] = 0
+
+    def split(self, leaves: Indices, cuts: Cuts) -> None:
+        """Give each of these leaves two children."""
+        new = np.arange(self.count, self.count + 2 * len(leaves))
+        self._make_room(self.count + len(new))
+        self.count += len(new)
+        self.cuts[leaves], self.children[leaves] = cuts.rows, new[::2]
+        self.children[new], self.ranks[new], self.parents[new] = LEAF, UNCLAIMED, leaves.repeat(2)
+        self.times[new] = self.times[leaves].repeat(2)
+        self.horizons[new] = self.horizons[leaves].repeat(2)
+        self.depths[new] = self.depths[leaves].repeat(2) + 1
+        self.volumes[new] = (self.volumes[leaves, None] * cuts.volumes).ravel()
+        self.promises[new] = (self.promises[leaves, None] * cuts.promises).ravel()
+
+    def finished(self) -> CellTree:
+        """The tree so far, without the branches that hold no claimed cell."""
+        children = self.children[: self.count]
+        is_claimed = (children == LEAF) & (self.ranks[: self.count] != UNCLAIMED)
+        is_used, above = np.zeros(self.count, dtype=bool), np.flatnonzero(is_claimed)
+        while len(above):
+            above = self.parents[above[above > 0]]
+            above = np.unique(above[~is_used[above]])
+            is_used[above] = True
+        kept = np.append(0, 1 + np.flatnonzero(is_used[self.parents[1 : self.count]]))
+        self._steps, counts = [np.concatenate(self._steps)], self.counts[kept]
+        shifts = self._starts[kept] - (np.cumsum(counts) - counts)
+        return replace(
+            self._start,
+            cuts=np.where(is_used[kept, None], self.cuts[kept], 0.0),
+            children=np.where(is_used[kept], np.searchsorted(kept, children[kept]), LEAF),
+            ranks=np.where(is_claimed[kept], self.ranks[kept], UNCLAIMED),
+            counts=counts,
+            steps=self._steps[0][np.arange(counts.sum()) + np.repeat(shifts, counts)],
+        )
+
+    def _make_room(self, count: int) -> None:
+        if count <= len(self.children):
+            return
+        room = max(2 * count, _FIRST_ROOM)
+        for name, array in list(vars(self).items()):
+            if isinstance(array, np.ndarray):
+                larger = np.zeros((room, *array.shape[1:]), array.dtype)
+                larger[: len(array)] = array
+                setattr(self, name, larger)
+
+
+def bare_tree(box: Floats, longest_step: float, metric: Floats, scale: Floats) -> CellTree:
+    """The tree whose only node is the box."""
+    nothing = np.zeros(0, dtype=np.uint8)
+    node = np.array([LEAF]), np.array([UNCLAIMED]), np.array([0])
+    return CellTree(box, np.zeros((1, len(scale) + 2)), *node, nothing, longest_step, metric, scale)
