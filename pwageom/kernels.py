@@ -28,23 +28,6 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def inner_kernel(function: Function) -> Function:
-    """As `kernel`, for a function that only kernels call. It compiles faster."""
-    from numba.extending import register_jitable
-
-    return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
-def inlined_kernel(function: Function) -> Function:
-    """As `inner_kernel`, for a function with one caller.
-
-    numba optimises all that a kernel calls once more with it, so each level of calls costs seconds.
-    """
-    import numba
-
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
-
-
 def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[float, ...]], float]:
     """For use inside kernels: (k, arguments) -> formulas[k](*arguments), all in floats.
 

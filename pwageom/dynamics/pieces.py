@@ -22,6 +22,9 @@ from pwageom.rigorous.polyhedron import Polyhedron
 if TYPE_CHECKING:
     from pwageom.geometry.spatial import BoxTree
 
+_LEAST_REACH = 2.0**-30
+"""Partial pieces overlap by this share of the domain, so that floats can prove a set covered."""
+
 _FEW = 16
 """With up to this many pieces, trying each beats loading numba for a search tree."""
 
@@ -158,7 +161,7 @@ def _fitted(tiling: Tiling, time: Time, partial: bool) -> tuple[Tiling, Sequence
     """The pieces to use and their reach, after any overlap or gap has been refused."""
     tiling.require_no_overlap()
     if partial:
-        return tiling, tiling.closing_seams()
+        return tiling, tiling.closing_seams(_LEAST_REACH)
     if tiling.is_exact():
         return tiling, tiling.rows
     # Sliding along a face can be proved only if both sides agree on where it is.

@@ -9,10 +9,10 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.tape import Tape, height, owner, run_stages
-from pwageom.kernels import inlined_kernel, inner_kernel
+from pwageom.subroutines import subroutine
 
 
-@inlined_kernel
+@subroutine
 def slide_between_pieces(
     tape: Tape, point: Floats, reach: Floats, push: Floats, piece: int, other: Floats, slope: Floats
 ) -> None:
@@ -34,7 +34,7 @@ def slide_between_pieces(
                 return
 
 
-@inlined_kernel
+@subroutine
 def slide_along_switches(
     tape: Tape,
     point: Floats,
@@ -77,7 +77,7 @@ def slide_along_switches(
                     slope[i] = mix[i]
 
 
-@inner_kernel
+@subroutine
 def _dot(normal: Floats, vector: Floats) -> float:
     total = 0.0
     for i in range(len(vector)):
@@ -85,7 +85,7 @@ def _dot(normal: Floats, vector: Floats) -> float:
     return total
 
 
-@inner_kernel
+@subroutine
 def _thickness(normal: Floats, reach: Floats) -> float:
     total = 0.0
     for i in range(len(reach)):

@@ -7,7 +7,8 @@ import numpy as np
 from pwageom.arrays import Floats
 from pwageom.dynamics.sliding import slide_along_switches, slide_between_pieces
 from pwageom.dynamics.tape import Tape, depth, evaluate, height
-from pwageom.kernels import inlined_kernel, inner_kernel, kernel
+from pwageom.kernels import kernel
+from pwageom.subroutines import subroutine
 
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -126,7 +127,7 @@ def _advance(
         sizes[k] = dt
 
 
-@inlined_kernel
+@subroutine
 def _undo_overshoot(
     course: Course, x: Floats, memory: _Memory, f: Floats, end: Floats, foot: Floats
 ) -> None:
@@ -153,7 +154,7 @@ def _undo_overshoot(
                 _slope(course, end, memory, f[3])
 
 
-@inner_kernel
+@subroutine
 def _strays(course: Course, x: Floats) -> bool:
     for cell in range(len(course.hazards)):
         if depth(course.hazards, cell, x) >= 0:
@@ -164,7 +165,7 @@ def _strays(course: Course, x: Floats) -> bool:
     return outside
 
 
-@inner_kernel
+@subroutine
 def _slope(course: Course, x: Floats, memory: _Memory, slope: Floats) -> None:
     tape, reach, work = course.tape, memory.vectors[0], memory.vectors[1:]
     evaluate(tape, x, memory.tape, slope)
@@ -180,7 +181,7 @@ def _slope(course: Course, x: Floats, memory: _Memory, slope: Floats) -> None:
             slide_along_switches(tape, x, reach, course.push, memory.tape, work, slope)
 
 
-@inner_kernel
+@subroutine
 def _distance(course: Course, x: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -188,7 +189,7 @@ def _distance(course: Course, x: Floats) -> float:
     return np.sqrt(total) + 1e-9
 
 
-@inlined_kernel
+@subroutine
 def _explicit(
     course: Course, x: Floats, dt: float, memory: _Memory, f: Floats, end: Floats, error: Floats
 ) -> None:
@@ -204,7 +205,7 @@ def _explicit(
         error[i] = dt * (-5 / 72 * f[0, i] + f[1, i] / 12 + f[2, i] / 9 - f[3, i] / 8)
 
 
-@inlined_kernel
+@subroutine
 def _implicit(
     course: Course,
     x: Floats,
@@ -245,7 +246,7 @@ def _implicit(
         error[i] = dt / 6 * (rates[0, i] - 2 * rates[1, i] + rates[2, i])
 
 
-@inner_kernel
+@subroutine
 def _invert(matrix: Floats) -> None:
     """In place and without pivoting. A small pivot only fails the step, which is then cut."""
     for k in range(len(matrix)):

@@ -7,8 +7,8 @@ import numpy as np
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.pieces import Pieces
-from pwageom.kernels import inner_kernel
 from pwageom.rigorous import compiled
+from pwageom.subroutines import subroutine
 
 _LINEAR, _RELU, _PRODUCT, _SIGN = -1, -2, -3, -4
 _CODES = {"linear": _LINEAR, "relu": _RELU, "product": _PRODUCT, "sign": _SIGN, **compiled.CODES}
@@ -65,7 +65,7 @@ class Tape(NamedTuple):
         return cls(*program, switches, no_rows[:0], no_rows[:0], False, ends[-1] + 1)
 
 
-@inner_kernel
+@subroutine
 def evaluate(tape: Tape, point: Floats, memory: Floats, output: Floats) -> None:
     """Write f at a point. `memory` has the tape's width, and should be kept between calls."""
     if len(tape.stages):
@@ -78,7 +78,7 @@ def evaluate(tape: Tape, point: Floats, memory: Floats, output: Floats) -> None:
         output[i] = np.nan if lost else height(tape.piece_maps, piece, i, point)
 
 
-@inner_kernel
+@subroutine
 def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flipped: int) -> None:
     """Write a circuit's output, as on the other side of switch number `flipped` if there is one."""
     for i in range(len(point)):
@@ -112,7 +112,7 @@ def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flippe
         output[i] = memory[out + i]
 
 
-@inner_kernel
+@subroutine
 def _wide_product(weights: Floats, inputs: Indices, memory: Floats, out: int, rows: int) -> None:
     """Slices let the compiler see that no index is negative, and so use vector instructions."""
     totals, bias = memory[out:], weights[len(inputs) * rows :]
@@ -125,7 +125,7 @@ def _wide_product(weights: Floats, inputs: Indices, memory: Floats, out: int, ro
                 totals[row] += value * factors[row]
 
 
-@inner_kernel
+@subroutine
 def height(rows: Floats, cell: int, row: int, point: Floats) -> float:
     """The value at a point of the affine row rows[cell, row]."""
     total = rows[cell, row, len(point)]
@@ -134,7 +134,7 @@ def height(rows: Floats, cell: int, row: int, point: Floats) -> float:
     return total
 
 
-@inner_kernel
+@subroutine
 def depth(rows: Floats, cell: int, point: Floats) -> float:
     """The least value of a cell's rows at a point: not negative if the point is inside."""
     least = np.inf
@@ -143,7 +143,7 @@ def depth(rows: Floats, cell: int, point: Floats) -> float:
     return least
 
 
-@inner_kernel
+@subroutine
 def owner(rows: Floats, point: Floats, guess: int) -> int:
     """The guess if it holds the point; or else a piece that does; or else the nearest one."""
     deepest = depth(rows, guess, point)
