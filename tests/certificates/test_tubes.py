@@ -1,0 +1,154 @@
+"""Tubes against SciPy's integrators, which share no code with them."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from systems import cube, equations, random_network, relay
+
+from certificates import Gauge
+from certificates.bounds import replay
+from certificates.bounds.tube import Bench
+from pwageom import Field, Piece, PWAField
+from solvers.tubes.tree import bare_tree
+
+TERMS = [
+    *("sin(3*{a})", "{a}*{b}", "{a}^3", "tanh(8*{a})", "abs({a} - {b})", "1/(9 + {a})"),
+    *("clip(5*{a}, -1, 1)", "exp({a})*cos({b})", "sqrt(9 + {a}*{b}/8)", "atan({a} + 2*{b})"),
+]
+
+
+def random_field(seed, size, stiffness=1, **options):
+    random, names = np.random.default_rng(seed), list("xyzwpq"[:size])
+
+    def term():
+        a, b = random.choice(names, 2)
+        return f"{random.normal():.3f}*{random.choice(TERMS).format(a=a, b=b)}"
+
+    rates = [stiffness, *[1] * (size - 1)]
+    texts = [f"{k}*(-{x} + {term()} + {term()})" for k, x in zip(rates, names, strict=True)]
+    if options:
+        texts = [f"{x} + 0.2*{text}" for x, text in zip(names, texts, strict=True)]
+    return Field.from_equations(names, texts, cube(size, 4.0), **options)
+
+
+def follow(field, box, step, count):
+    """The section and the swept zone after `count` steps; None if the checker finds no bound."""
+    size = field.dimension
+    tree = bare_tree(box, step, np.eye(size), np.ones(size))
+    nothing = np.zeros((0, size), int)
+    speck = Gauge(
+        1e9 * np.r_[np.eye(size), -np.eye(size)],
+        np.zeros(size),
+        np.ones(size),
+        np.ones(2 * size),
+        nothing,
+    )
+    setting = replay.setting_of(field, speck, (), tree)
+    bench, outcome = Bench.of(setting.course), np.zeros(1, int)
+    tube = np.zeros(1, int), np.array([0, count]), np.zeros(count, np.uint8)
+    replay._replay(setting, tree.nodes(), *tube, bench, replay.new_stack(), outcome)
+    return (bench.sections[count % 2], bench.zones[0]) if outcome[0] == replay.ALOFT else None
+
+
+def starts_in(box, random):
+    corners = np.array(list(itertools.product(*box.T)))
+    return np.vstack([random.permutation(corners)[:8], random.uniform(*box, (4, box.shape[1]))])
+
+
+def assert_holds(field, box, step, count, solutions):
+    """`solutions(start, times)` gives the true states. Returns how many steps had a bound."""
+    size, random = field.dimension, np.random.default_rng(0)
+    starts, (first, _) = starts_in(box, random), follow(field, box, step, 0)
+    places = np.linalg.solve(first["frame"][:size, :size], (starts - first["center"][:size]).T).T
+    paths = np.array([solutions(x, step * np.arange(0, count + 0.1, 0.5)) for x in starts])
+    for done in range(1, count + 1):
+        if (found := follow(field, box, step, done)) is None:
+            return done - 1
+        section, zone = found
+        errors = (
+            paths[:, 2 * done]
+            - section["center"][:size]
+            - places @ section["frame"][:size, :size].T
+        )
+        spread = section["spread"][:size, :size] + 1e-18 * np.eye(size)
+        assert np.einsum("pi,ip->p", errors, np.linalg.solve(spread, errors.T)).max() <= 1
+        if zone["moving"]:
+            chord = (
+                zone["shift"][:size] + places @ (zone["start"] + zone["end"])[:size, :size].T
+            ) / 2
+            astray = np.abs(paths[:, 2 * done - 1] - zone["origin"][:size] - chord)
+            assert (astray <= (zone["box"] + zone["deviation"])[:size]).all()
+    return count
+
+
+def integrated(field):
+    def solutions(start, times):
+        found = solve_ivp(
+            lambda _, x: field(x), times[[0, -1]], start, "LSODA", times, rtol=1e-11, atol=1e-12
+        )
+        return found.y.T
+
+    return solutions
+
+
+def box_near(seed, size, half):
+    center = np.random.default_rng(seed).uniform(-0.6, 0.6, size)
+    return np.array([center - half, center + half])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tubes_hold_the_solutions_of_random_fields(seed):
+    size, half = (1, 2, 2, 3, 4, 6)[seed % 6], (0.1, 0.003)[seed // 6]
+    field = random_field(seed, size)
+    assert assert_holds(field, box_near(seed, size, half), 0.02, 15, integrated(field)) >= 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stiff_fields(seed):
+    field = random_field(seed, 3, stiffness=300)
+    assert assert_holds(field, box_near(seed, 3, 0.01), 2e-4, 25, integrated(field)) >= 10
+
+
+def test_long_steps_of_a_linear_field():
+    field = equations("3*y", "-3*x - y + 1", half=4.0)
+    assert assert_holds(field, box_near(0, 2, 0.3), 0.25, 8, integrated(field)) == 8
+
+
+def test_a_deep_network():
+    field = PWAField.from_network(random_network(1, [3, 12, 12, 3]), cube(3, 9.0))
+    assert assert_holds(field, box_near(1, 3, 0.05), 0.002, 15, integrated(field)) == 15
+
+
+@pytest.mark.parametrize(
+    "field",
+    [relay([[0, 0], [0, -1]], [1, 0], [1, 0]), equations("-sign(x)", "-y", half=2.0)],
+    ids=["pieces", "sign"],
+)
+def test_sliding_solutions_stay_in_their_tubes(field):
+    def solutions(start, times):
+        return np.c_[np.maximum(start[0] - times, 0), start[1] * np.exp(-times)]
+
+    assert assert_holds(field, np.array([[0.05, 0.5], [0.1, 0.6]]), 0.02, 10, solutions) == 10
+
+
+FOLD = [
+    Piece([[1, 0]], [0], [[-0.5, 1], [0.3, 0]], [0, 0.1]),
+    Piece([[-1, 0]], [0], [[0.9, 0.2], [0, 1]], [0.1, 0]),
+]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tubes_hold_the_orbits_of_maps(seed):
+    field = (
+        random_field(seed, 1 + seed, time="discrete")
+        if seed
+        else PWAField.from_pieces(FOLD, cube(2, 4.0), time="discrete")
+    )
+
+    def orbit(start, times):
+        states = itertools.accumulate(times[2::2], lambda x, _: field(x), initial=start)
+        return np.repeat(list(states), 2, axis=0)
+
+    assert assert_holds(field, box_near(seed, field.dimension, 0.02), 1.0, 6, orbit) >= 3
