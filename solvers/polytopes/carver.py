@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from certificates import Gauge
 from certificates.bounds import RestPoint
 from certificates.bounds.contraction import PROVED, inner_failures, outer_failures
+from pwageom import LimitError
 from pwageom.arrays import Floats, Indices
+from solvers.budget import Budget
 from solvers.polytopes.margins import CLAIMED, TESTED, Margins
 from solvers.polytopes.outflows import Due, Motion, Outflows, worst_nearby
 from solvers.polytopes.vertices import VertexPolytope
@@ -20,8 +23,13 @@ _APEX_PARTS = 100
 _APEXES = 8.0 ** -np.arange(1, 8)
 """The sizes to try for the small copy of the polytope in which slopes bound the field."""
 
-_APEX_SAMPLE = 32
+_SAMPLE, _MOST_BATCHES = 32, 8
 """This many facets are tried first, since an apex that is too large fails on most."""
+
+class _Failures(NamedTuple):
+    facets: Indices
+    points: Floats
+
 
 Abandon = Callable[[VertexPolytope], bool]
 """Asked after each round of cuts whether to give up."""
@@ -38,30 +46,26 @@ class Carver:
     rest: RestPoint
     margins: Margins
     spared: Floats
+    budget: Budget
 
     def carve(self, polytope: VertexPolytope, abandon: Abandon) -> Gauge | None:
         """The barrier function 1 - g of what is left of a polytope; None if that is given up."""
         first_new, proved, apex = 0, np.zeros(0, dtype=np.intp), _APEXES[0]
         while self._settle(polytope, first_new, abandon):
             facets, first_new = polytope.facets(), len(polytope.normals)
-            gauge = self._draft(polytope, facets)
             # Cutting only shrinks the other cones, so what was shown on them still holds.
             due = np.flatnonzero(~np.isin(facets, proved))
-            gauge, failed, points = self._prove_apex(gauge, due, apex)
+            gauge, failed = self._with_apex(self._draft(polytope, facets), due, apex)
             if gauge.apex < apex:
                 apex, due, proved = gauge.apex, np.arange(len(facets)), proved[:0]
-            if not len(failed):
-                outcomes, points = outer_failures(
-                    self.motion.field, self.rest, gauge, due, _MAX_PARTS
-                )
-                failed, points = due[outcomes != PROVED], points[outcomes != PROVED]
-                proved = np.append(proved, facets[due[outcomes == PROVED]])
-            if not len(failed):
+            if not len(failed.facets):
+                failed = self._failures(outer_failures, gauge, due, _MAX_PARTS)
+                proved = np.append(proved, facets[np.setdiff1d(due, failed.facets)])
+            if not len(failed.facets):
                 return gauge
-            found = worst_nearby(self.motion, gauge.normals, gauge.rates, failed, points)
-            if not self._cut(polytope, found._replace(facets=facets[found.facets])) or abandon(
-                polytope
-            ):
+            found = worst_nearby(self.motion, gauge.normals, gauge.rates, *failed)
+            found = found._replace(facets=facets[found.facets])
+            if not self._cut(polytope, found) or abandon(polytope):
                 return None
         return None
 
@@ -98,19 +102,26 @@ class Carver:
             neighbours=np.searchsorted(facets, polytope.neighbours()),
         )
 
-    def _prove_apex(
-        self, gauge: Gauge, due: Indices, largest: float
-    ) -> tuple[Gauge, Indices, Floats]:
-        """The gauge with the largest apex that passes; or the facets and points that never do."""
-        field, apexes = self.motion.field, _APEXES[largest >= _APEXES]
-        for apex in apexes:
+    def _with_apex(self, gauge: Gauge, due: Indices, largest: float) -> tuple[Gauge, _Failures]:
+        """The gauge with the largest apex that passes; or else where even the smallest fails."""
+        sample = due[:: len(due) // _SAMPLE + 1]
+        for apex in _APEXES[largest >= _APEXES]:
             gauge = replace(gauge, apex=apex)
-            sample = due[:: len(due) // _APEX_SAMPLE + 1]
-            for facets in (sample, due) if apex > apexes[-1] else (due,):
-                outcomes, points = inner_failures(field, self.rest, gauge, facets, _APEX_PARTS)
-                failed, points = facets[outcomes != PROVED], points[outcomes != PROVED]
-                if len(failed):
-                    break
-            if not len(failed):
-                return gauge, failed, points
-        return replace(gauge, apex=largest), failed, points
+            failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
+            if not len(failed.facets) or apex == _APEXES[-1]:
+                failed = self._failures(inner_failures, gauge, due, _APEX_PARTS)
+            if not len(failed.facets):
+                return gauge, failed
+        return replace(gauge, apex=largest), failed
+
+    def _failures(self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int) -> _Failures:
+        """Prove facets in batches. Raises `LimitError` once the checker could not follow in time."""
+        began, found = self.budget.elapsed, []
+        batches = np.array_split(due, min(len(due) // _SAMPLE + 1, _MOST_BATCHES))
+        for done, batch in enumerate(batches, 1):
+            found.append(prove(self.motion.field, self.rest, gauge, batch, parts))
+            each = (self.budget.elapsed - began) / done
+            if self.budget.left < each * (2 * len(batches) - done):
+                raise LimitError("the proof would not end in time")
+        outcomes, points = map(np.concatenate, zip(*found, strict=True))
+        return _Failures(due[outcomes != PROVED], points[outcomes != PROVED])

@@ -14,6 +14,7 @@ from pwageom.geometry.polar import Rays, gauge_values
 from solvers.budget import Budget
 from solvers.polytopes.carver import Carver
 from solvers.polytopes.margins import COARSEST, FINEST
+from solvers.polytopes.modes import modal_walls
 from solvers.polytopes.outflows import Motion
 from solvers.polytopes.search import PolytopeSearch, volume
 from solvers.polytopes.vertices import VertexPolytope
@@ -21,15 +22,20 @@ from solvers.polytopes.vertices import VertexPolytope
 MAX_STATES = 6
 """With more, a polytope has too many vertices to list."""
 
+_MODAL_SCALES, _MODAL_ROUNDS = 0.5 * 2.0 ** -np.r_[0:6, 7:20:3], 6
+
 _FIRST_TRIES = tuple(
     (scale, fineness)
     for fineness in (COARSEST, COARSEST / 4, COARSEST / 16)
-    for scale in (0.2, 0.03, 1e-3, 1e-5, 1.0)
+    for scale in (0.06, 5e-3, 1e-4, 1e-6, 1.0)
 )
 """Scales of the walls for a first polytope. Only a disturbance makes the widest the easiest."""
 
 _FACTORS = (2.0, 1.2)
 """How far past the best polytope the next walls lie: boldly, and if that fails, with care."""
+
+_SMALL = 0.3
+"""Within this share of the way to the walls, two such moves are made at once."""
 
 _SPARED_VERTICES = 3000
 
@@ -47,18 +53,21 @@ _SETTLING, _SPARE_ROUNDS = 6, 80
 """Carving that goes on for this many of the slowest time constants is not going to end."""
 
 _RAYS = 1500
+_NO_POINTS = np.zeros((0, 0))
 
 
 class Carving(PolytopeSearch):
     """Each polytope is larger than the last, but need not contain it."""
 
     def first(self) -> Gauge | None:
-        """Any polytope."""
-        nothing = np.zeros((0, self.walls.shape[1]))
-        found = (
-            self._carved(self.walls / scale, None, nothing, each) for scale, each in _FIRST_TRIES
-        )
-        return next(filter(None, found), None)
+        """The largest copy of the modes' polytope that needs few cuts, or else any polytope."""
+        modal = modal_walls(self.margins, self.walls)
+        for scale in () if modal is None else _MODAL_SCALES:
+            walls = np.vstack([self.walls, modal / scale])
+            if found := self._carved(walls, COARSEST, rounds=_MODAL_ROUNDS):
+                return found
+        tries = (self._carved(self.walls / scale, fineness) for scale, fineness in _FIRST_TRIES)
+        return next(filter(None, tries), None)
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Ever larger polytopes, with finer steps whenever wider walls gain little."""
@@ -77,7 +86,7 @@ class Carving(PolytopeSearch):
             while self.budget.spend():
                 vertices = self._vertices(best)
                 walls = widened(best, vertices)
-                found = self._carved(walls, best, vertices, fineness)
+                found = self._carved(walls, fineness, best, vertices)
                 if found is None or volume(found) <= volume(best):
                     break
                 yield found
@@ -87,7 +96,9 @@ class Carving(PolytopeSearch):
 
     def _moved_in(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
         """The domain's walls, moved in to a multiple of the best polytope's reach."""
-        return self.walls / np.minimum(factor * gauge_values(vertices, self.walls), 1)[:, None]
+        reaches = gauge_values(vertices, self.walls)
+        factor = factor**2 if factor**2 * reaches.max() < _SMALL else factor
+        return self.walls / np.minimum(factor * reaches, 1)[:, None]
 
     def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
         """A larger copy of the best polytope. Its many walls are slow to carve, but change least."""
@@ -98,15 +109,21 @@ class Carving(PolytopeSearch):
         return polytope.vertices(np.arange(len(polytope.rows)))
 
     def _carved(
-        self, walls: Floats, best: Gauge | None, vertices: Floats, fineness: float
+        self,
+        walls: Floats,
+        fineness: float,
+        best: Gauge | None = None,
+        vertices: Floats = _NO_POINTS,
+        rounds: float | None = None,
     ) -> Gauge | None:
         """A proved polytope within these walls that is larger than the best; None if none is."""
         margins = replace(self.margins, fineness=fineness)
         motion = Motion.of(margins.field, self.rest.stated, margins.step)
-        carver = Carver(
-            motion, self.rest, margins, vertices[:: len(vertices) // _SPARED_VERTICES + 1]
-        )
-        rounds = _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
+        spared = vertices[:: len(vertices) // _SPARED_VERTICES + 1]
+        carver = Carver(motion, self.rest, margins, spared, self.budget)
+        rounds = rounds or _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
+        if self.budget.left <= 0:
+            return None
         with suppress(LimitError), np.errstate(all="ignore"):
             polytope = VertexPolytope(walls, 1.01 * margins.field.extent)
             watch = _Watch(polytope, best, self.budget, rounds, self.max_facets)

@@ -60,7 +60,7 @@ def cell_walls(field: Field, center: Floats) -> Floats:
         if stage.operation == "relu":
             rows.append(forms.T)
             return forms * (homogeneous(center) @ forms > 0)
-        return forms if stage.operation == "linear" else np.nan * forms[:, :1]
+        return forms if stage.operation == "linear" else np.nan * forms[:, : stage.width]
 
     if isinstance(model, Pieces):
         rows.append(model.rows[model.owners(center[None])[0]])

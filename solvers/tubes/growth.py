@@ -21,7 +21,7 @@ from solvers.tubes.tree import GrowingTree
 
 logger = logging.getLogger(__name__)
 
-_BAND, _WIDE_BAND = 3.0, 30.0
+_BAND, _WIDE_BAND = 3.0, 3000.0
 """A wave takes the leaves whose worth is within this factor of the best; more, if they are few."""
 
 _LEAST_WAVE, _MOST_WAVE = 256, 20_000
@@ -116,7 +116,7 @@ class TubeGrowth:
         for batch in np.array_split(leaves, batches):
             if len(batch) and budget.left > 0:
                 trimmed = self._try(np.append(trimmed, batch))
-        while len(trimmed) > len(leaves) / _MOST_BATCHES and budget.left > 0:
+        while len(trimmed) > max(len(leaves) / _MOST_BATCHES, _LEAST_BATCH / 4) and budget.left > 0:
             trimmed = self._try(trimmed)
         self._seconds_per_leaf = (budget.elapsed - began) / len(chosen)
 
