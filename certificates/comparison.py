@@ -31,7 +31,8 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
         return (
             f"the states differ: {ours.states} in the certificate, {theirs.states} in the problem"
         )
-    if (rival := _nearer_equilibrium(certificate, problem)) is not None:
+    rival = _nearer_equilibrium(certificate, problem)
+    if rival is not None:
         return f"the equilibria differ: the problem aims for the one at {rival.tolist()}"
     if not np.array_equal(np.asarray(ours.disturbance), np.asarray(theirs.disturbance)):
         return "the disturbances differ"

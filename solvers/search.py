@@ -28,7 +28,7 @@ from solvers.meshes.refiners import Refiner
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
 from solvers.simulated_basin import SimulatedBasin
 
-_SPARE_CELLS = 20_000
+_SPARE_FACTOR, _SPARE_CELLS = 3, 20_000
 """A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""
 
 _MESH_FACTOR = 2.5
@@ -89,7 +89,8 @@ class Search(LyapunovStage):
                 Candidate.of(draft, SimulatedBasin(field, target)), budget
             ):
                 draft = candidate.certificate
-        if not (verdict := draft.check()):
+        verdict = draft.check()
+        if not verdict:
             raise NotCertifiedError(f"no {draft.kind} certificate was found: {verdict}")
         return draft
 
@@ -122,14 +123,15 @@ class Search(LyapunovStage):
 
     def attempts(self, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
         """Candidates on ever finer meshes, up to the first on which nothing fails."""
-        ceiling = 3 * len(candidate.mesh) + _SPARE_CELLS
+        ceiling = _SPARE_FACTOR * len(candidate.mesh) + _SPARE_CELLS
         for _ in range(self.max_rounds):
             if not has_time(candidate, budget, _ROUNDS_IN_HAND):
                 return
             attempt = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
             if attempt is None:
                 return
-            yield (candidate := attempt)
+            candidate = attempt
+            yield candidate
             if not candidate.failing.any() or len(candidate.mesh) > ceiling:
                 return
 

@@ -38,7 +38,7 @@ def shortfall(roa: RegionOfAttraction, basin: SimulatedBasin, budget: Budget) ->
     if roa.volume >= GOOD_SHARE * basin.volume(roa, _SAMPLES):
         return None
     if limit:
-        return f"The invariant set ran out of {limit} short of the basin. Allow more, or resume."
+        return f"The invariant set ran out of {limit} short of the basin. Allow more, or resume it."
     return (
         "The invariant set stopped growing short of the basin, which may be far from convex or "
         "have thin parts. Try a domain around the part that matters."

@@ -118,8 +118,13 @@ class SimulatedBasin:
         rests = [] if target is None else rest_points(field, target)[1:]
         saddles = [x for x in rests if _is_saddle(field.jacobian(x))][:_MOST_SADDLES]
         nudges = _NEARBY * field.extent * np.sqrt(np.arange(1, size + 1))
-        points = np.reshape([x + side * nudges for x in saddles for side in (1, -1)], (-1, size))
-        (E, e), traced = field.domain.halfspaces, [np.empty((0, size))]
+        starts = [x + side * nudges for x in saddles for side in (1, -1)]
+        return self.upstream(np.reshape(starts, (-1, size)))
+
+    def upstream(self, points: Floats) -> Floats:
+        """Closely spaced points (N, n) along the solutions that lead to these, in the domain."""
+        field = self.field
+        (E, e), traced = field.domain.halfspaces, [points[:0]]
 
         def step(x: Floats) -> Floats:
             flow = field.model(x)

@@ -6,7 +6,7 @@ identity holds at every point of the plane. So a polynomial with no terms is exa
 which outward rounding could never show.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -64,22 +64,24 @@ def states_on(planes: Iterable[Rationals], size: int) -> list[Polynomial]:
     return states
 
 
-def expand(circuit: Circuit, states: list[Polynomial], weights: Rationals) -> Expansion:
-    """weights @ f, for these polynomials in place of the states."""
+def expand(
+    circuit: Circuit, states: list[Polynomial], weights: Rationals, flipped: Collection[Symbol] = ()
+) -> Expansion:
+    """weights @ f, for these polynomials in place of the states.
+
+    A `flipped` ReLU of u is written as u + relu(-u), and its symbol stands for the second term.
+    """
     needed, outputs = _needed(circuit, weights != 0), [states]
     for number, stage in enumerate(circuit.stages, 1):
         inputs = [each for k in stage.sources for each in outputs[k]] + [_ONE]
         opaque = stage.operation != "linear" and stage.table.size > _MAX_WEIGHTS
-        found = [
-            _output(stage, row, inputs) if wanted and not opaque else None
-            for row, wanted in enumerate(needed[number])
-        ]
-        outputs.append(
-            [
-                {((number, k),): Fraction(1)} if each is None else each
-                for k, each in enumerate(found)
-            ]
-        )
+        outputs.append([{((number, row),): Fraction(1)} for row in range(stage.width)])
+        for row in np.flatnonzero(needed[number]).tolist():
+            if (number, row) in flipped:
+                outputs[number][row] |= _combined(stage.exact[row], inputs)
+            elif not opaque:
+                known = _output(stage, row, inputs)
+                outputs[number][row] = outputs[number][row] if known is None else known
     used = (stage for stage, rows in zip(circuit.stages, needed[1:], strict=True) if rows.any())
     return Expansion(_combined(weights, outputs[-1]), tuple(used))
 

@@ -9,13 +9,15 @@ harmless all the same, that of the distance from a wall of a box. It is continue
 outside, so it has the same value at a state and at the nearest point of the box.
 """
 
+import itertools
 from collections import Counter
-from functools import cache, lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from certificates.bounds.branches import branch, has_jumps
-from certificates.bounds.symbolic import Expansion, Symbol, expand, states_on
+from certificates.bounds.symbolic import Expansion, Polynomial, Symbol, expand, states_on
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.circuit import Circuit, Stage
@@ -25,47 +27,72 @@ from pwageom.rigorous.rational import rationals
 
 _LIPSCHITZ = ("linear", "relu", "product")
 
+_MAX_FLIPS = 4
+"""Each ReLU can be written in two ways. For this many, all combinations are tried."""
+
 
 def is_sealed(field: Field, owner: int, wall: Floats, lower: Floats, upper: Floats) -> Mask:
     """Whether the lemma holds for one branch on the part of a wall in each box (k, n)."""
-    model, sealed = field.model, np.ones(len(lower), dtype=bool)
+    model, sealed = field.model, np.zeros(len(lower), dtype=bool)
     pushes_out = field.disturbance is not None and (
         (np.sign(field.disturbance) * np.sign(wall[:-1]) < 0).any()
     )
     if pushes_out or (isinstance(model, Pieces) and model.has_seams):
-        return ~sealed
-    circuit = branch(model, owner)
-    inflow = _inflow(circuit, tuple(wall.tolist()))
-
-    @cache
-    def arguments() -> dict[Stage, Interval]:
-        return circuit.argument_bounds(Interval.between(lower, upper))
-
-    def span(symbol: Symbol) -> tuple[Floats, Floats]:
-        source, row = symbol
-        if source == 0:
-            return lower[:, row], upper[:, row]
-        stage = circuit.stages[source - 1]
-        return _span(stage, arguments()[stage][:, row])
-
-    for term, coefficient in inflow.polynomial.items():
-        sign, vanishes = np.full(len(lower), 1 if coefficient > 0 else -1), np.zeros_like(sealed)
-        for symbol, power in Counter(term).items():
-            least, most = span(symbol)
-            sign *= np.select([least >= 0, most <= 0], [1, -1], 0) if power % 2 else 1
-            vanishes |= (least >= 0) & (most <= 0)
-        sealed &= (sign > 0) | vanishes
+        return sealed
+    boxes, row = _Boxes(branch(model, owner), lower, upper), tuple(wall.tolist())
+    inflow = _inflow(boxes.circuit, row, ())
+    symbols = sorted({symbol for term in inflow.polynomial for symbol in term if symbol[0]})
+    relus = [each for each in symbols if boxes.stage(each).operation == "relu"][:_MAX_FLIPS]
+    for count in range(len(relus) + 1):
+        for flipped in itertools.combinations(relus, count):
+            if not sealed.all():
+                polynomial = _inflow(boxes.circuit, row, flipped).polynomial
+                sealed |= boxes.no_term_is_negative(polynomial, flipped)
     for stage in inflow.stages:
         if sealed.any() and stage.operation not in _LIPSCHITZ and not _is_wall_root(field, stage):
-            sealed &= np.isfinite(stage.function.slope(arguments()[stage]).magnitude).all(axis=1)
+            sealed &= np.isfinite(stage.function.slope(boxes.arguments[stage]).magnitude).all(1)
     return sealed
 
 
 @lru_cache(maxsize=256)
-def _inflow(circuit: Circuit, wall: tuple[float, ...]) -> Expansion:
+def _inflow(circuit: Circuit, wall: tuple[float, ...], flipped: tuple[Symbol, ...]) -> Expansion:
     """E f on the wall (E, e)."""
     row = rationals(wall)
-    return expand(circuit, states_on([row], circuit.dimension), row[:-1])
+    return expand(circuit, states_on([row], circuit.dimension), row[:-1], flipped)
+
+
+@dataclass(frozen=True, eq=False)
+class _Boxes:
+    """The signs of a circuit's symbols over boxes."""
+
+    circuit: Circuit
+    lower: Floats
+    upper: Floats
+
+    @cached_property
+    def arguments(self) -> dict[Stage, Interval]:
+        return self.circuit.argument_bounds(Interval.between(self.lower, self.upper))
+
+    def stage(self, symbol: Symbol) -> Stage:
+        return self.circuit.stages[symbol[0] - 1]
+
+    def no_term_is_negative(self, polynomial: Polynomial, flipped: tuple[Symbol, ...]) -> Mask:
+        holds = np.ones(len(self.lower), dtype=bool)
+        for term, coefficient in polynomial.items():
+            sign, vanishes = np.full(len(holds), 1 if coefficient > 0 else -1), np.zeros_like(holds)
+            for symbol, power in Counter(term).items():
+                least, most = self._range(symbol, symbol in flipped)
+                sign *= np.select([least >= 0, most <= 0], [1, -1], 0) if power % 2 else 1
+                vanishes |= (least >= 0) & (most <= 0)
+            holds &= (sign > 0) | vanishes
+        return holds
+
+    def _range(self, symbol: Symbol, flipped: bool) -> tuple[Floats, Floats]:
+        source, row = symbol
+        if source == 0:
+            return self.lower[:, row], self.upper[:, row]
+        argument = self.arguments[self.stage(symbol)][:, row]
+        return _span(self.stage(symbol), -argument if flipped else argument)
 
 
 def _span(stage: Stage, argument: Interval) -> tuple[Floats, Floats]:

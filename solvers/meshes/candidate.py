@@ -112,6 +112,8 @@ class Candidate:
         The number of simplices and the volume of each set that has been proved.
     seconds
         How long the last round took; None before the first.
+    given_up
+        Vertices of the basin that the set is not to aim for, on this mesh only.
     """
 
     certificate: Certificate
@@ -121,6 +123,7 @@ class Candidate:
     proved: CertifiedSet | None = None
     trail: tuple[tuple[int, float], ...] = ()
     seconds: float | None = None
+    given_up: Mask | None = None
 
     @classmethod
     def of(cls, certificate: Certificate, basin: SimulatedBasin) -> "Candidate":
@@ -179,12 +182,14 @@ class Candidate:
     def promising(self) -> Mask:
         """Which vertices are in the simulated basin, and near enough to the set to join it next."""
         labels, mesh = self.flow.labels(self.proved), self.mesh
+        if self.given_up is not None:
+            labels = labels & ~self.given_up
         if self.proved is None:
             return labels
         near = self.function.values > 0
         near[mesh.simplices[self.proved_level >= 0]] = True
         for _ in range(_REACH):
-            wider = near | (labels & vertices_of(mesh, near[mesh.simplices].any(axis=1)))
+            wider = near | (labels & vertices_of(mesh, near[mesh.simplices].max(axis=1)))
             if (wider == near).all():
                 break
             near = wider

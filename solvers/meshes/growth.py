@@ -10,7 +10,7 @@ from pwageom import NodalFunction
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.meshes.candidate import Candidate
-from solvers.meshes.meshing import blank, first_mesh
+from solvers.meshes.meshing import blank, first_mesh, vertices_of
 from solvers.meshes.programs.rows import keeps_proved_set
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
@@ -22,6 +22,15 @@ _ROUNDS_IN_HAND = 2.2
 
 _MESH_FACTOR = 3
 """Progress is judged over this much growth of the mesh, since single rounds are noisy."""
+
+_PATIENCE = 4
+"""Refinement cures most failures within this many rounds. After that, the set gives up ground."""
+
+_FEW, _RETREATS = 10, 3
+"""It does so only around this few failing simplices, and this often. More need a finer mesh."""
+
+_WHOLE = 1e-6
+"""A set that misses only this share of the domain has nowhere left to grow."""
 
 _NEAR = 10
 """A set has not settled while it misses this many tolerances of the simulated basin."""
@@ -48,7 +57,7 @@ class MeshGrowth(Growth):
         self, target: Target, proved: BarrierFunction | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
         """Refine and solve, up to a limit or until the set has settled."""
-        candidate = self.begin(target, proved)
+        candidate, idle = self.begin(target, proved), 0
         while (
             not self._has_settled(candidate)
             and has_time(candidate, budget, _ROUNDS_IN_HAND)
@@ -58,7 +67,11 @@ class MeshGrowth(Growth):
             if solved is None:
                 return
             candidate, barrier = solved, _larger_set(solved)
+            idle += 1
+            if barrier is None and idle % _PATIENCE == 0:
+                barrier = self._retreated(candidate, budget)
             if barrier is not None:
+                idle = 0
                 trail = (*candidate.trail, (len(candidate.mesh), barrier.volume))
                 candidate = replace(candidate, proved=barrier, trail=trail)
                 yield barrier
@@ -73,7 +86,22 @@ class MeshGrowth(Growth):
         guess = np.where(candidate.promising, 0.5, -1.0)
         return candidate.solved(guess, candidate.duals, candidate.slack)
 
+    def _retreated(self, candidate: Candidate, budget: Budget) -> BarrierFunction | None:
+        """A new set that avoids the few places where refinement has not helped."""
+        for _ in range(_RETREATS):
+            few = 0 < candidate.failing.sum() <= _FEW
+            if few and has_time(candidate, budget, _ROUNDS_IN_HAND):
+                candidate = (
+                    self.solver.solve(_without_failures(candidate), budget.left) or candidate
+                )
+        return _larger_set(candidate)
+
     def _has_settled(self, candidate: Candidate) -> bool:
+        if (
+            candidate.proved
+            and candidate.proved.volume >= (1 - _WHOLE) * candidate.field.domain.volume
+        ):
+            return True
         coarse = len(candidate.mesh) / _MESH_FACTOR
         earlier = [volume for cells, volume in candidate.trail if cells <= coarse]
         if not earlier:
@@ -96,3 +124,16 @@ def _larger_set(candidate: Candidate) -> BarrierFunction | None:
         return None
     floor = 0.0 if candidate.proved is None else candidate.proved.volume
     return barrier if barrier.volume > floor and barrier.check() else None
+
+
+def _without_failures(candidate: Candidate) -> Candidate:
+    """The candidate without its failing simplices, and without all that flows into them."""
+    mesh, values = candidate.mesh, candidate.function.values
+    starts = mesh.centroids[candidate.failing]
+    cells = mesh.locate(np.vstack([starts, candidate.flow.basin.upstream(starts)]))
+    lost = vertices_of(mesh, np.isin(np.arange(len(mesh)), cells))
+    lost[mesh.simplices[(candidate.proved_level >= 0) | candidate.flow.exact.anchors]] = False
+    if candidate.given_up is not None:
+        lost |= candidate.given_up
+    retreat = candidate.solved(np.where(lost, -1.0, values), candidate.duals, candidate.slack)
+    return replace(retreat, given_up=lost)

@@ -66,7 +66,8 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
         mesh = _fanned(field, mesh, equilibrium) if field.dimension == 2 else mesh
     limit = _FIRST_EDGE * max(field.dimension - 1, 1)
-    while (long := edge_lengths(mesh, field).max(axis=1) > limit).any():
+    while edge_lengths(mesh, field).max() > limit:
+        long = edge_lengths(mesh, field).max(axis=1) > limit
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
     if equilibrium is not None:
         mesh = _zoomed(field, mesh, equilibrium)

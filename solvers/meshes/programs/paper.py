@@ -25,6 +25,14 @@ from solvers.meshes.programs.rows import (
 from solvers.meshes.programs.solver import CertificateSolver
 
 _RANGE = 100.0
+"""The bound on h. Without one, the program would be unbounded along the scale of h."""
+
+_CUT_MARGIN = 0.05
+"""The old boundary cuts no edge closer to an end than this, which would leave a sliver."""
+
+_FIRM = 10
+"""How much dearer it is to miss a row that a finer mesh would not make easier."""
+
 _EPSILON = 1e-3
 """The margin of every row but those that ask for h > 0, whose margin is the unit of h."""
 
@@ -62,7 +70,7 @@ class InitialBarrierLP(CertificateSolver):
         slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
         for condition in candidate.certificate.all_conditions():
             rows = condition_rows(candidate, condition, live, _EPSILON, slopes)
-            firm = 1 if speaks_of_own_level(candidate, condition) else 10
+            firm = 1 if speaks_of_own_level(candidate, condition) else _FIRM
             blocks = [*blocks, (rows, firm * self.penalty)]
         free = vertices_of(candidate.mesh, live)
         upper = np.where(vertices_of(candidate.mesh, ~live), -_EPSILON, _RANGE)
@@ -85,8 +93,9 @@ class GrowthLP(InitialBarrierLP):
         """A better candidate, found within about `seconds`; None if the back end fails."""
         if candidate.proved is None:
             return super().solve(candidate, seconds)
-        if isinstance(proved := candidate.proved.function, NodalFunction):
-            candidate = candidate.refined(proved.mesh.cut(proved.values, margin=0.05))
+        proved = candidate.proved.function
+        if isinstance(proved, NodalFunction):
+            candidate = candidate.refined(proved.mesh.cut(proved.values, margin=_CUT_MARGIN))
         level = np.zeros(len(candidate.mesh.vertices))
         level[candidate.mesh.simplices] = candidate.proved_level
         kinds = categorise(candidate.flow, NodalFunction(candidate.mesh, level), 0.0)
@@ -96,7 +105,7 @@ class GrowthLP(InitialBarrierLP):
             (_signed(candidate, kinds.interior | kinds.growing, 1, _EPSILON), self.penalty),
             (_signed(candidate, kinds.boundary, 1, 0.0), self.penalty),
             (_signed(candidate, kinds.unclassified & ~excluded, 1, 1.0), 1.0),
-            (nesting_rows(candidate), 10 * self.penalty),
+            (nesting_rows(candidate), _FIRM * self.penalty),
         ]
         inside = kinds.interior[candidate.mesh.simplices].any(axis=1)
         leak = (1 - self.gamma) ** len(candidate.trail)

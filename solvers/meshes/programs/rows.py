@@ -13,6 +13,8 @@ from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 
 _NESTING_MARGIN = 1e-6
+"""Above the solver's tolerance, so that a new set truly contains the last."""
+
 _NEGLIGIBLE = 1e-9
 """A velocity's error below this share of its size is left to the margin."""
 
