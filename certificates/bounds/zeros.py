@@ -123,10 +123,13 @@ def enclosed_mix(
 def smooth_change(stage: Stage, change: Interval, argument: Interval) -> Interval:
     """The change of a smooth stage's output, by the mean value theorem.
 
-    `change` is that of its argument, between two values that both lie in `argument`.
+    `change` is that of its argument, between two values that both lie in `argument`. Across
+    the jump of a sign there is no bound, and the result is NaN.
     """
     if stage.operation == "product":
         return change[..., :1] * argument[1] + change[..., 1:] * argument[0]
+    if stage.operation == "sign":
+        return change * np.where((argument.lower > 0) | (argument.upper < 0), 0.0, np.nan)
     return change * stage.function.slope(argument)
 
 

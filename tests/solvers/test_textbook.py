@@ -94,8 +94,8 @@ def test_an_equilibrium_on_the_boundary(derivatives, target):
 @pytest.mark.parametrize("goal", [0.0, 0.5])
 def test_sliding_mode_control_of_a_nonlinear_plant(goal):
     field = equations("y", f"sin(x) - 1.5*sign(x + y - {goal})", half=2.0)
-    roa, share = certify(field, 5, [goal, 0])
-    assert share > 0.85
+    roa = SEROAISE().run(field, equilibrium=[goal, 0], time_limit=None, iterations=6)
+    assert roa.volume > 0.85 * SimulatedBasin(field, roa.equilibrium).volume(roa, 1000)
     paths = trajectories(field, members(roa, 200), 12, 0.01)
     assert np.abs(paths).max() < 2.01
     assert np.abs(paths[-1] - [goal, 0]).max() < 0.05
