@@ -104,7 +104,7 @@ class Basin(CertifiedSet, kind="basin"):
         if not len(self.tree.claimed):
             return Volume(self.core.volume, self.core.volume_error)
         domain = self.field.domain
-        points = domain.sample(_VOLUME_SAMPLES, seed=0)
+        points = domain.sample(_VOLUME_SAMPLES, seed=self.tree.digest)
         added = int((~self.core.contains(points[self.tree.holds(points)])).sum())
         spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
         each = domain.volume / _VOLUME_SAMPLES

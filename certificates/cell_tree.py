@@ -1,5 +1,6 @@
 """Cells as the leaves of a tree of cuts, each with the steps of its tube."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from certificates.immutable import immutable
+from certificates.immutable import immutable, rebuilt
 from certificates.parts import stored_as
 from pwageom import InputError, LimitError
 from pwageom.arrays import Floats, Indices, finite_array
@@ -117,6 +118,8 @@ class CellTree:
             2.0**-100 < min(self.longest_step, self.scale.min()) and self.scale.max() < 2.0**100
         ):
             raise InputError("the longest step and the scale must be positive, and not extreme")
+        if np.abs(self.box).max() > 2.0**100:
+            raise InputError("the box is too large")
         if len(self.levels) > MAX_DEPTH:
             raise LimitError(f"the tree is deeper than the limit of {MAX_DEPTH}")
 
@@ -134,6 +137,12 @@ class CellTree:
             firsts = firsts[firsts != LEAF]
             levels.append(np.concatenate([firsts, firsts + 1]))
         return levels[:-1]
+
+    @property
+    def digest(self) -> int:
+        """A number that changes with any cell, so that no tree can be fitted to points it seeds."""
+        arrays = self.box, self.cuts, self.children, self.ranks
+        return int.from_bytes(hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest())
 
     def nodes(self) -> Nodes:
         """Fresh arrays for compiled code."""
@@ -182,6 +191,9 @@ class CellTree:
             rows.append([*np.negative(normal), low] if is_first else [*normal, -high])
             leaf = parents[leaf]
         return np.array(rows).reshape(-1, self.box.shape[1] + 1)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return rebuilt(self)
 
     def __repr__(self) -> str:
         return f"<CellTree: {len(self.claimed)} cells, {len(self.steps)} steps>"

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.immutable import immutable
+from certificates.immutable import immutable, rebuilt
 from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.geometry.function import Volume
@@ -66,7 +66,7 @@ class Gauge(PWAFunction):
         if not (0 <= self.apex <= 1 and ((self.neighbours >= 0) & (self.neighbours < count)).all()):
             raise GeometryError("a gauge's apex must be from 0 to 1, and its neighbours be facets")
 
-    @cached_property
+    @property
     def fingerprint(self) -> bytes:
         """A digest of the polytope and the hints, which rescaled gauges share."""
         arrays = self.normals, self.center, self.reach, self.rates, self.bases, self.neighbours
@@ -110,6 +110,9 @@ class Gauge(PWAFunction):
         rays = Rays.fitted(self.normals, _VOLUME_SAMPLES)
         volumes = rays.volumes(gauge_values(self.normals, rays.points))
         return Volume(float(volumes.mean()), float(volumes.std() / np.sqrt(len(volumes))))
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return rebuilt(self)
 
     def __repr__(self) -> str:
         return f"<Gauge in {self.dimension}-D: {len(self.normals)} facets>"

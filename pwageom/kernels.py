@@ -1,8 +1,13 @@
 """Compiled kernels, and sharing a batch of their work between cores."""
 
+import hashlib
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,9 +28,28 @@ def kernel(function: Function) -> Function:
     import numba
 
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder for the cache is writable, as in many containers.
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    with suppress(AttributeError, OSError):
+        # numba would keep its machine code after a change to a subroutine in another file.
+        compiled._cache._cache_file._source_stamp = _digest_of_sources(function.__module__)
+    return cast(Function, compiled)
+
+
+@cache
+def _digest_of_sources(name: str) -> str:
+    """A digest of a module, and of the modules whose compiled functions it imports."""
+    imported = (
+        getattr(each, "__module__", name)
+        for each in vars(sys.modules[name]).values()
+        if hasattr(each, "py_func")
+    )
+    parts = [
+        Path(str(sys.modules[name].__file__)).read_text("utf-8"),
+        *map(_digest_of_sources, sorted({*imported} - {name})),
+    ]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
 def switch(formulas: Sequence[Callable[..., float]]) -> Callable[[int, tuple[float, ...]], float]:

@@ -52,4 +52,5 @@ def _registered(function: Function, liberties: set[str]) -> Function:
         return context.call_internal(builder, found.fndesc, signature, values)
 
     infer_global(function, types.Function(Typing))
+    vars(function)["py_func"] = function  # As on a kernel, so that the cache knows to watch it.
     return function

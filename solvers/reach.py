@@ -85,8 +85,10 @@ class Reach:
             else:
                 basins = self._from_core(target, start, budget, executor)
             for basin in basins:
-                record.keep(basin)
-                record.history = basin.core.history
+                # More cells make a larger set, whatever its sampled volume says.
+                if len(basin.tree.claimed) or record.is_beaten_by(basin):
+                    record.history = basin.core.history
+                    record.advance_to(basin)
         return record.result("no region of attraction was found for the core within the limits")
 
     def _resumed(

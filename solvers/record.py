@@ -54,9 +54,13 @@ class Record(Generic[Result]):
     def keep(self, result: Result) -> None:
         """Hold a checked result, if it is the largest."""
         if self.is_beaten_by(result):
-            self.best = result
-            if self._progress:
-                self._progress(result)
+            self.advance_to(result)
+
+    def advance_to(self, result: Result) -> None:
+        """Hold a checked result that is known to be the largest."""
+        self.best = result
+        if self._progress:
+            self._progress(result)
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:

@@ -60,8 +60,6 @@ class _Step(NamedTuple):
 @lru_cache(maxsize=4)
 def flat_model(field: Field) -> FlatModel:
     """The field's model."""
-    if field.dimension > WIDTH:
-        raise LimitError(f"this kind of proof takes at most {WIDTH} states")
     model = field.model
     if isinstance(model, Pieces):
         overlaps = [

@@ -10,11 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.bounds.rest import MAX_SHIFT
-from certificates.cell_tree import LEAF, Nodes
+from certificates.cell_tree import LEAF, MAX_DEPTH, Nodes
 from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
-from pwageom.rigorous.hull import COUNT, DIMENSION, MAX_MOVE, Hull, cut, fill_box
+from pwageom.rigorous.hull import (
+    COUNT,
+    CUTS,
+    DIMENSION,
+    MAX_CUTS,
+    MAX_LATER_CUTS,
+    MAX_MOVE,
+    MAX_STRETCH,
+    Hull,
+    cut,
+    fill_box,
+)
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.zone import ROUNDOFF, Record, aim, is_below, rough_range, tightened
 from pwageom.subroutines import subroutine
@@ -111,7 +122,8 @@ def first_section(hull: Hull, spare: Hull, section: Record) -> bool:
     """Change the hull to coordinates s in which the cell is about round and has no |s| past one."""
     size, count, frame = hull.sizes[DIMENSION], hull.sizes[COUNT], section.frame
     _guess_frame(hull, spare.points, section)
-    is_exact = count > 0
+    is_exact = count > 0 and hull.sizes[CUTS] <= MAX_DEPTH
+    hull.sizes[CUTS] = MAX_CUTS - MAX_LATER_CUTS
     for i in range(size):
         is_exact &= frame[i, i] > 0
         for k in range(count):
@@ -120,6 +132,7 @@ def first_section(hull: Hull, spare: Hull, section: Record) -> bool:
                 rest -= frame[i, j] * spare.points[j, k]
                 terms += abs(frame[i, j])
             is_exact &= abs(rest) + ROUNDOFF / 4 * terms < MAX_MOVE * hull.bound[i]
+            is_exact &= terms < MAX_STRETCH * hull.bound[i]
             is_exact &= abs(spare.points[i, k]) <= 1
             hull.points[i, k] = spare.points[i, k]
         hull.bound[i], section.drift[i], section.wander[i], section.step = 1.0, 0.0, 0.0, 0.0

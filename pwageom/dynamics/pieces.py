@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pwageom.geometry.spatial import BoxTree
 
 _LEAST_REACH = 2.0**-30
-"""Partial pieces overlap by this share of the domain, so that floats can prove a set covered."""
+"""Partial pieces overlap by this share of their widths, so that floats can prove them a cover."""
 
 _FEW = 16
 """With up to this many pieces, trying each beats loading numba for a search tree."""

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwageom.arrays import Floats
+from pwageom.errors import LimitError
 from pwageom.subroutines import subroutine, vector_subroutine
 
 WIDTH = 8
@@ -29,6 +30,9 @@ and `MAX_MOVE` besides."""
 
 MAX_MOVE = 2.0**-42
 """Once, a point may be moved by this share of `bound`, as a change of coordinates does."""
+
+MAX_STRETCH, MAX_LATER_CUTS = 8, 256
+"""New coordinates may magnify rounding this much, if no more cuts than this follow 500 others."""
 
 COUNT, CUTS, DIMENSION = range(3)
 BROKEN = -1
@@ -66,6 +70,8 @@ class Hull(NamedTuple):
     @classmethod
     def empty(cls, dimension: int, room: int | None = None) -> "Hull":
         """Room for that many points; by default for those of a cell with some dozens of facets."""
+        if dimension > WIDTH:
+            raise LimitError(f"this kind of proof takes at most {WIDTH} states")
         room = room or 256 * 2**dimension
         rows, links = np.zeros((2, room, dimension), dtype=np.int32)
         points, heights, beyond = np.zeros((WIDTH, room)), np.zeros(room), np.zeros(room, np.int32)

@@ -76,10 +76,14 @@ def progress_bar(
                 bar.n = min(elapsed(), seconds)
                 bar.refresh()
 
+        def show_volume(result: CertifiedSet) -> None:
+            if not bar.disable:
+                bar.set_description_str(f"certified volume {result.volume:.5g}")
+
         ticker = threading.Thread(target=tick, daemon=True)
         ticker.start()
         try:
-            yield lambda result: bar.set_description_str(f"certified volume {result.volume:.5g}")
+            yield show_volume
         finally:
             done.set()
             ticker.join()

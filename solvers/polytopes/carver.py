@@ -20,11 +20,12 @@ _MAX_PARTS = 1000
 """A cone that takes more parts to prove is cut instead. The checker allows far more."""
 
 _APEX_PARTS = 100
-_APEXES = 8.0 ** -np.arange(1, 8)
+_APEXES = 8.0 ** -np.arange(2, 8)
 """The sizes to try for the small copy of the polytope in which slopes bound the field."""
 
 _SAMPLE, _MOST_BATCHES = 32, 8
 """This many facets are tried first, since an apex that is too large fails on most."""
+
 
 class _Failures(NamedTuple):
     facets: Indices
@@ -53,21 +54,26 @@ class Carver:
         first_new, proved, apex = 0, np.zeros(0, dtype=np.intp), _APEXES[0]
         while self._settle(polytope, first_new, abandon):
             facets, first_new = polytope.facets(), len(polytope.normals)
+            gauge, everything = self._draft(polytope, facets, apex), np.arange(len(facets))
             # Cutting only shrinks the other cones, so what was shown on them still holds.
             due = np.flatnonzero(~np.isin(facets, proved))
-            gauge, failed = self._with_apex(self._draft(polytope, facets), due, apex)
+            failed = self._failures(outer_failures, gauge, due, _MAX_PARTS)
+            proved = np.append(proved, facets[np.setdiff1d(due, failed.facets)])
+            if not len(failed.facets):
+                gauge, failed = self._with_apex(gauge, everything)
             if gauge.apex < apex:
-                apex, due, proved = gauge.apex, np.arange(len(facets)), proved[:0]
-            if not len(failed.facets):
-                failed = self._failures(outer_failures, gauge, due, _MAX_PARTS)
-                proved = np.append(proved, facets[np.setdiff1d(due, failed.facets)])
-            if not len(failed.facets):
+                apex, proved = gauge.apex, proved[:0]
+            elif not len(failed.facets):
                 return gauge
-            found = worst_nearby(self.motion, gauge.normals, gauge.rates, *failed)
-            found = found._replace(facets=facets[found.facets])
-            if not self._cut(polytope, found) or abandon(polytope):
+            elif not self._cut_at(polytope, gauge, facets, failed) or abandon(polytope):
                 return None
         return None
+
+    def _cut_at(
+        self, polytope: VertexPolytope, gauge: Gauge, facets: Indices, failed: _Failures
+    ) -> bool:
+        found = worst_nearby(self.motion, gauge.normals, gauge.rates, *failed)
+        return self._cut(polytope, found._replace(facets=facets[found.facets]))
 
     def _settle(self, polytope: VertexPolytope, first_new: int, abandon: Abandon) -> bool:
         """Cut until no vertex flows out. Facets before `first_new` have passed already."""
@@ -89,7 +95,7 @@ class Carver:
         polytope.cut(cuts[usable], found.points[usable])
         return len(polytope.normals) > len(normals)
 
-    def _draft(self, polytope: VertexPolytope, facets: Indices) -> Gauge:
+    def _draft(self, polytope: VertexPolytope, facets: Indices, apex: float) -> Gauge:
         normals = polytope.normals[facets]
         return Gauge(
             normals,
@@ -99,12 +105,13 @@ class Carver:
             np.zeros((0, normals.shape[1]), dtype=np.intp),
             offset=1.0,
             scale=-1.0,
+            apex=apex,
             neighbours=np.searchsorted(facets, polytope.neighbours()),
         )
 
-    def _with_apex(self, gauge: Gauge, due: Indices, largest: float) -> tuple[Gauge, _Failures]:
+    def _with_apex(self, gauge: Gauge, due: Indices) -> tuple[Gauge, _Failures]:
         """The gauge with the largest apex that passes; or else where even the smallest fails."""
-        sample = due[:: len(due) // _SAMPLE + 1]
+        largest, sample = gauge.apex, due[:: len(due) // _SAMPLE + 1]
         for apex in _APEXES[largest >= _APEXES]:
             gauge = replace(gauge, apex=apex)
             failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
@@ -114,7 +121,9 @@ class Carver:
                 return gauge, failed
         return replace(gauge, apex=largest), failed
 
-    def _failures(self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int) -> _Failures:
+    def _failures(
+        self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int
+    ) -> _Failures:
         """Prove facets in batches. Raises `LimitError` once the checker could not follow in time."""
         began, found = self.budget.elapsed, []
         batches = np.array_split(due, min(len(due) // _SAMPLE + 1, _MOST_BATCHES))

@@ -31,11 +31,11 @@ _FIRST_TRIES = tuple(
 )
 """Scales of the walls for a first polytope. Only a disturbance makes the widest the easiest."""
 
-_FACTORS = (2.0, 1.2)
+_BOLD, _CAREFUL = 2.0, 1.2
 """How far past the best polytope the next walls lie: boldly, and if that fails, with care."""
 
 _SMALL = 0.3
-"""Within this share of the way to the walls, two such moves are made at once."""
+"""Within this share of the way to the walls, up to three such moves are made at once."""
 
 _SPARED_VERTICES = 3000
 
@@ -81,28 +81,41 @@ class Carving(PolytopeSearch):
 
     def _widened(self, best: Gauge, fineness: float) -> Iterator[Gauge]:
         """Larger polytopes at one fineness, from each kind of wider walls while that gains."""
-        kinds = [*(partial(self._moved_in, factor) for factor in _FACTORS), self._inflated]
+        kinds = [
+            partial(self._scaled, _BOLD),
+            partial(self._scaled, _CAREFUL),
+            self._moved_in,
+            self._inflated,
+        ]
+        vertices, tried = self._vertices(best), self.walls[:0]
         for widened in kinds:
-            while self.budget.spend():
-                vertices = self._vertices(best)
+            while True:
                 walls = widened(best, vertices)
+                if np.array_equal(walls, tried):
+                    break
+                if not self.budget.spend():
+                    return
+                tried = walls
                 found = self._carved(walls, fineness, best, vertices)
                 if found is None or volume(found) <= volume(best):
                     break
                 yield found
                 if np.array_equal(walls, self.walls) or volume(found) < _WORTHWHILE * volume(best):
                     return
-                best = found
+                best, vertices = found, self._vertices(found)
 
-    def _moved_in(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
-        """The domain's walls, moved in to a multiple of the best polytope's reach."""
-        reaches = gauge_values(vertices, self.walls)
-        factor = factor**2 if factor**2 * reaches.max() < _SMALL else factor
-        return self.walls / np.minimum(factor * reaches, 1)[:, None]
+    def _scaled(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
+        """A small copy of the domain, at a multiple of the best polytope's reach."""
+        reach = gauge_values(vertices, self.walls).max()
+        return self.walls / min(max(factor * reach, min(factor**3 * reach, _SMALL)), 1)
+
+    def _moved_in(self, best: Gauge, vertices: Floats) -> Floats:
+        """Each of the domain's walls, moved in to just past the best polytope."""
+        return self.walls / np.minimum(_CAREFUL * gauge_values(vertices, self.walls), 1)[:, None]
 
     def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
         """A larger copy of the best polytope. Its many walls are slow to carve, but change least."""
-        return np.vstack([self.walls, best.normals / _FACTORS[-1]])
+        return np.vstack([self.walls, best.normals / _CAREFUL])
 
     def _vertices(self, gauge: Gauge) -> Floats:
         polytope = VertexPolytope(gauge.normals, 1.01 * self.margins.field.extent)

@@ -27,7 +27,9 @@ def modal_walls(margins: Margins, walls: Floats) -> Floats | None:
     if not (dampings.min() > 0 and np.linalg.cond(modes) < _MOST_CONDITION):
         return None
     normals = []
-    for pole, damping, mode, amplitude in zip(poles, dampings, modes.T, np.linalg.inv(modes), strict=True):
+    for pole, damping, mode, amplitude in zip(
+        poles, dampings, modes.T, np.linalg.inv(modes), strict=True
+    ):
         if pole.imag >= 0:
             sides = _sides(pole, _SPENT_DAMPING * damping, field.time.is_discrete)
             reach = np.abs(walls * extent @ mode).max() * (2 if pole.imag else 1)

@@ -15,7 +15,7 @@ _MOST_BLUR = 0.1
 _LEAST_KEPT, _LEAST_REMOVED = 0.03, 0.01
 """Shares of the cell's width. A wall's cut removes at least the second, so that one cut is enough."""
 
-_EXACT_REMOVED = 1e-9
+_EXACT_REMOVED = 1e-6
 """The same for a map, whose cut along a wall is exact."""
 
 _KINK_SHARE = 0.3

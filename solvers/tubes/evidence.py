@@ -39,7 +39,7 @@ _SHARP = 0.02
 _FINE_BOX = 0.004
 """A step is shortened at a wall while its own box takes up more than this share of the cell."""
 
-_SLIVER = 1e-9
+_SLIVER = 1e-8
 """A cut keeps this share of the cell's width clear, so that rounding cannot undo it."""
 
 

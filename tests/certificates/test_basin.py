@@ -142,6 +142,7 @@ def test_a_false_core_fails_the_basin():
         ("longest_step", -1),
         ("steps", [0, 0, 0]),
         ("box", [[1], [0]]),
+        ("box", [[0], [1e308]]),
     ],
 )
 def test_a_malformed_tree_is_bad_input(part, value):
@@ -165,3 +166,9 @@ def test_cells_volume_and_contains_agree(ring):
     assert (inside == ((ring.cells.locate(points) >= 0) | ring.core.contains(points))).all()
     assert ring.volume == pytest.approx(9 * inside.mean(), rel=0.03)
     assert ring.core.volume < ring.volume < np.pi + 3 * ring.volume_error
+
+
+def test_cells_cannot_be_fitted_to_the_points_that_measure_them(ring):
+    moved = replace(ring.tree, box=ring.tree.box * (1 + 1e-12))
+    volumes = ring.volume, replace(ring, tree=moved).volume
+    assert 0 < abs(volumes[0] - volumes[1]) < 6 * ring.volume_error

@@ -1,5 +1,7 @@
 """Polytopes for nonlinear plants, large networks and maps."""
 
+import copy
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -252,3 +254,20 @@ def test_what_is_only_for_flows_is_refused_with_the_reason():
         certify(field, 2, SEROAISE.paper())
     with pytest.raises(InputError, match="`rate` is for flows"):
         certify(field, 2, SEROAISE(lyapunov=Search(partial(ExponentialDecay, decay_rate=0.1))))
+
+
+def test_no_copy_of_a_checked_gauge_can_be_changed(cart_pole):
+    normals = pickle.loads(pickle.dumps(np.array(cart_pole.function.normals), protocol=4))
+    gauge = replace(cart_pole.function, normals=normals)
+    normals /= 4
+    assert np.array_equal(gauge.normals, cart_pole.function.normals)
+    with pytest.raises(ValueError, match="read-only"):
+        copy.deepcopy(gauge).normals[:] = 0
+
+
+def test_the_proof_by_parts_refuses_too_many_states():
+    names = [f"x{k}" for k in range(9)]
+    field = Field.from_equations(names, [f"-{x}" for x in names], cube(9))
+    box = 2 * np.r_[np.eye(9), -np.eye(9)], np.zeros(9), np.ones(9), np.ones(18) / 2
+    gauge = Gauge(*box, np.zeros((0, 9), int), 1.0, -1.0, apex=0.5)
+    assert "at most 8 states" in str(BarrierFunction(field, gauge).check())

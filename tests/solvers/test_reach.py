@@ -76,7 +76,7 @@ def test_an_iteration_limit_repeats(cycle, tmp_path):
 def test_a_basin_grows_further(cycle):
     grown = certify(CYCLE, 1, start=cycle)
     assert grown.check()
-    assert grown.volume > cycle.volume
+    assert len(grown.tree.claimed) > len(cycle.tree.claimed)
     assert grown.contains(members(cycle, 20_000)).all()
     with pytest.raises(InputError, match="another problem"):
         certify(equations("-x", "-y", half=3.0), start=cycle)
