@@ -104,7 +104,7 @@ class MeshGrowth(Growth):
             return True
         coarse = len(candidate.mesh) / _MESH_FACTOR
         earlier = [volume for cells, volume in candidate.trail if cells <= coarse]
-        if not earlier:
+        if not earlier or candidate.failing.any():
             return False
         volume = candidate.trail[-1][1]
         near = candidate.missed.sum() < _NEAR * self.tolerance * volume
