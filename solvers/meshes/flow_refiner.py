@@ -35,6 +35,8 @@ class FlowRefiner(Refiner):
     split where the flow bisects the turn, so that the rays stay straight.
     """
 
+    share: float = 0.35
+
     def mark(self, candidate: Candidate) -> Mask:
         """The largest of the simplices that fail or bind, and those that have no bound at all."""
         sizes, unbounded = _measure(candidate)[0].max(axis=1), np.isinf(_errors(candidate))

@@ -23,7 +23,7 @@ _ROUNDS_IN_HAND = 2.2
 _MESH_FACTOR = 3
 """Progress is judged over this much growth of the mesh, since single rounds are noisy."""
 
-_PATIENCE = 4
+_PATIENCE = 5
 """Refinement cures most failures within this many rounds. After that, the set gives up ground."""
 
 _FEW, _RETREATS = 10, 3
