@@ -59,7 +59,7 @@ class CertifiedSet(Certificate):
 
     @property
     def volume(self) -> float:
-        """The volume of S. Past four states, and for a basin's cells, it is estimated by sampling."""
+        """The volume of S. It is sampled past four states, and for a basin's cells."""
         return float(self._volume.value)
 
     @property

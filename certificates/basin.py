@@ -59,9 +59,9 @@ class Basin(CertifiedSet, kind="basin"):
         """What is true if the check passes, in words."""
         clear = f", clear of the {len(self.avoided)} unsafe cell(s)," if self.avoided else ""
         return (
-            f"Every solution that starts in the set stays in the domain{clear} and converges to the "
-            f"equilibrium at {self.equilibrium.tolist()}. It may leave the set on its way: only the "
-            "core is claimed to be invariant."
+            f"Every solution that starts in the set stays in the domain{clear} and converges to "
+            f"the equilibrium at {self.equilibrium.tolist()}. It may leave the set on its way: "
+            "only the core is claimed to be invariant."
         )
 
     def check(self, executor: Executor | None = None) -> Verdict:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from certificates.immutable import immutable, rebuilt
 from certificates.parts import stored_as
 from pwageom import InputError, LimitError
 from pwageom.arrays import Floats, Indices, finite_array
+from pwageom.immutable import rebuilt, sealed
 
 LEAF = -1
 """In place of a node's first child."""
@@ -53,8 +53,8 @@ class CellTree:
         For each leaf, its turn in the proof: a tube may end in cells of lower rank. The largest
         32-bit integer marks the nodes of which nothing is claimed.
     counts, steps
-        How many steps each node's tube takes, and those steps in the order of the nodes. For a flow,
-        step k lasts `longest_step` / 2^(k / 2).
+        How many steps each node's tube takes, and those steps in the order of the nodes. For a
+        flow, step k lasts `longest_step` / 2^(k / 2).
     metric, scale
         Hints that keep the tubes' bounds tight: a Lyapunov matrix, and units of the states.
     """
@@ -80,15 +80,13 @@ class CellTree:
             "scale": (size,),
         }
         for name, shape in shapes.items():
-            object.__setattr__(
-                self, name, immutable(finite_array(getattr(self, name), shape, name))
-            )
+            object.__setattr__(self, name, sealed(finite_array(getattr(self, name), shape, name)))
         for name in ("children", "ranks", "counts"):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape != (count,) or count == 0:
                 raise InputError(f"{name} must hold one integer for each node")
-            object.__setattr__(self, name, immutable(numbers.astype(np.intp)))
-        object.__setattr__(self, "steps", immutable(np.asarray(self.steps)))
+            object.__setattr__(self, name, sealed(numbers.astype(np.intp)))
+        object.__setattr__(self, "steps", sealed(np.asarray(self.steps)))
         object.__setattr__(
             self, "longest_step", float(finite_array(self.longest_step, (), "a step"))
         )
@@ -115,7 +113,7 @@ class CellTree:
         if (self.box[0] >= self.box[1]).any() or (self.cuts[:, -2] > self.cuts[:, -1]).any():
             raise InputError("the box is empty, or the two sides of a cut overlap")
         if not (
-            2.0**-100 < min(self.longest_step, self.scale.min()) and self.scale.max() < 2.0**100
+            min(self.longest_step, self.scale.min()) > 2.0**-100 and self.scale.max() < 2.0**100
         ):
             raise InputError("the longest step and the scale must be positive, and not extreme")
         if np.abs(self.box).max() > 2.0**100:

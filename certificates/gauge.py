@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates.immutable import immutable, rebuilt
 from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.geometry.function import Volume
 from pwageom.geometry.polar import Rays, exact_volume, gauge_values, highest_rows
+from pwageom.immutable import rebuilt, sealed
 
 _EXACT_VOLUME_DIMENSION = 4
 _VOLUME_SAMPLES = 50_000
@@ -31,10 +31,10 @@ class Gauge(PWAFunction):
         For each facet, a rate such that dg/dt < -rate * g in the cone over it. For a map,
         normal @ (f(x) - center) < (1 - rate) * g all over the polytope.
     bases
-        For a proof by Farkas' lemma: which n rows imply each inequality that the checker asks about.
+        For a proof by Farkas' lemma: which n rows imply each inequality of the checker's.
     apex, neighbours
-        For a proof by cutting the cones into parts, which a positive `apex` asks for: the level of g
-        below which slopes bound the field, and the pairs of facets that meet.
+        For a proof by cutting the cones into parts, which a positive `apex` asks for: the level
+        of g below which slopes bound the field, and the pairs of facets that meet.
     """
 
     normals: Floats
@@ -52,7 +52,7 @@ class Gauge(PWAFunction):
         shapes = {"normals": (count, size), "center": (size,), "reach": (size,), "rates": (count,)}
         for name, shape in shapes.items():
             finite_array(getattr(self, name), shape, name, GeometryError)
-            object.__setattr__(self, name, immutable(np.asarray(getattr(self, name), dtype=float)))
+            object.__setattr__(self, name, sealed(np.asarray(getattr(self, name), dtype=float)))
         for name in ("offset", "scale", "apex"):
             number = finite_array(getattr(self, name), (), name, GeometryError)
             object.__setattr__(self, name, float(number))
@@ -60,7 +60,7 @@ class Gauge(PWAFunction):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape[1:] != (width,):
                 raise GeometryError(f"a gauge's {name} must be integers of shape (any, {width})")
-            object.__setattr__(self, name, immutable(numbers))
+            object.__setattr__(self, name, sealed(numbers))
         if count * size == 0:
             raise GeometryError("a gauge needs normals")
         if not (0 <= self.apex <= 1 and ((self.neighbours >= 0) & (self.neighbours < count)).all()):

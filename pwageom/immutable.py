@@ -1,5 +1,6 @@
 """The base of objects that are validated once, and whose results are cached."""
 
+import dataclasses
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -31,3 +32,18 @@ def read_only(value: Value) -> Value:
         for part in value:
             read_only(part)
     return value
+
+
+def sealed(array: np.ndarray) -> np.ndarray:
+    """An array over bytes, which nothing can change. One that is so already is kept, and shared."""
+    owner: object = array
+    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
+        owner = owner.base
+    if isinstance(owner, bytes):
+        return array
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def rebuilt(item: Any) -> tuple[type, tuple[Any, ...]]:
+    """A dataclass's `__reduce__`, by which a copy is validated anew and keeps no cache."""
+    return type(item), tuple(getattr(item, each.name) for each in dataclasses.fields(item))

@@ -62,5 +62,5 @@ def shared_out(
 
 
 def _unpack_and_run(task: Callable[..., Result], packed: bytes, part: tuple[Any, ...]) -> Result:
-    """The bytes are `shared_out`'s own. Packing them once spares an executor from doing so often."""
+    """The bytes are `shared_out`'s own. They are packed once for all parts."""
     return task(*pickle.loads(packed), *part)

@@ -29,7 +29,8 @@ def vector_subroutine(function: Function) -> Function:
 def _registered(function: Function, liberties: set[str]) -> Function:
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
-        context, flags = cpu_target.target_context, compiler.Flags()
+        context = cpu_target.target_context
+        flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model, flags.nrt, flags.fastmath = "numpy", False, FastMathOptions(liberties)
         library = context.codegen().create_library(function.__name__)

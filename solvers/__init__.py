@@ -1,39 +1,13 @@
-"""How certificates are found. Nothing here is trusted: every result has passed the checker."""
+"""How certificates are found. Nothing here is trusted: every result has passed the checker.
 
-from solvers.bench import BenchmarkRow, benchmark
-from solvers.budget import Budget
-from solvers.growth import Growth, Target
-from solvers.iise import IISE
-from solvers.lyapunov_stage import LyapunovStage
-from solvers.meshes.backends import (
-    GurobiBackend,
-    HighsBackend,
-    LinearProgram,
-    LPBackend,
-    LPSolution,
-    PiqpBackend,
-)
-from solvers.meshes.candidate import Candidate
-from solvers.meshes.flow_refiner import FlowRefiner
-from solvers.meshes.growth import MeshGrowth
-from solvers.meshes.nugis import VertexCategories, nugis_step, vertex_categories
-from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
-from solvers.meshes.programs.paper import GrowthLP, InitialBarrierLP
-from solvers.meshes.programs.solver import CertificateSolver
-from solvers.meshes.programs.volume import VolumeLP
-from solvers.meshes.refiners import (
-    DualRefiner,
-    LongestEdgeRefiner,
-    LyapunovRefiner,
-    Refiner,
-    VectorFieldRefiner,
-)
-from solvers.polytopes.pullback import PullBack
-from solvers.reach import Reach
-from solvers.search import Search
-from solvers.seroaise import SEROAISE
-from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.splitting import ErrorSplit, FailedCells, LongestAxisSplit, SplitRule
+The names load when first used, so that the command can catch Ctrl-C while they do.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from solvers.public import *
 
 __all__ = [
     "IISE",
@@ -76,3 +50,13 @@ __all__ = [
     "nugis_step",
     "vertex_categories",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("solvers.public"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

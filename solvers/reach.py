@@ -71,8 +71,8 @@ class Reach:
         iterations
             The core has this many rounds, and then so have the cells, whose number each doubles.
         executor
-            Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The default
-            is every core of this machine.
+            Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The
+            default is every core of this machine.
         """
         if field.dimension > WIDTH:
             raise LimitError(f"a basin takes at most {WIDTH} states")

@@ -33,7 +33,7 @@ def prove_in_shells(field: Field, rest: RestPoint, gauge: Gauge) -> None:
         outcomes, points = failures(field, rest, gauge, np.arange(len(gauge.normals)), _MAX_PARTS)
         if (outcomes == OUTSIDE).any():
             raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
-        for facet in np.flatnonzero(outcomes != PROVED):
+        for facet in np.flatnonzero(outcomes != PROVED).tolist():
             witness = gauge.center + points[facet]
             raise Unproved("contraction", "the gauge may not fall in this cone", facet, witness)
 

@@ -12,10 +12,17 @@ from pwageom import Field, LimitError
 from pwageom.arrays import Floats
 from pwageom.dynamics.circuit import Circuit, Stage
 from pwageom.dynamics.pieces import Pieces
-from pwageom.rigorous.affine import LINEAR, PRODUCT, RELU, SECTOR, SIGN, Program
 from pwageom.rigorous.compiled import CODES
 from pwageom.rigorous.hull import WIDTH
 from pwageom.rigorous.interval import EPSILON, Interval
+from pwageom.rigorous.program import (
+    LINEAR,
+    PRODUCT,
+    RELU,
+    SECTOR,
+    SIGN,
+    Program,
+)
 from pwageom.rigorous.rational import rationals
 from pwageom.rigorous.regions import Regions
 
@@ -128,7 +135,8 @@ def _slopes_of_circuit(circuit: Circuit, rest: RestPoint, box: Interval) -> list
 def _slopes(stage: Stage, argument: Interval, rest: RestPoint) -> Interval:
     match stage.operation:
         case "relu":
-            return Interval.between(1.0 * (argument.lower >= 0), 1.0 * ~(argument.upper <= 0) + 0)
+            is_on, is_off = argument.lower >= 0, argument.upper <= 0
+            return Interval.between(np.where(is_on & ~is_off, 1.0, 0.0), np.where(is_off, 0.0, 1.0))
         case "sign":
             is_clear = (argument.lower > 0) | (argument.upper < 0)
             return Interval.of(np.where(is_clear, 0.0, np.nan))

@@ -143,7 +143,7 @@ def first_section(hull: Hull, spare: Hull, section: Record) -> bool:
 
 @subroutine
 def _guess_frame(hull: Hull, scaled: Floats, section: Record) -> None:
-    """Gram and Schmidt's method on the coordinates: points = center + frame @ scaled, triangular."""
+    """Find points = center + frame @ scaled with a triangular frame, by Gram and Schmidt."""
     size, count, frame = hull.sizes[DIMENSION], hull.sizes[COUNT], section.frame
     for i in range(size):
         for k in range(count):

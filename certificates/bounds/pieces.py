@@ -30,7 +30,7 @@ def piece_at(affine_map: Floats, zone: Record, affine: Record) -> None:
 
 @subroutine
 def enclose_pieces(model: FlatModel, zone: Record, hull: Hull, part: Hull, affine: Record) -> bool:
-    """Fill `affine`. False if pieces are partial, and the one at the origin misses some of the zone."""
+    """Fill `affine`. False if pieces are partial, and no one of them holds the zone."""
     size, count = zone.dimension, zone.count
     main, _ = deepest(model.pieces, zone.origin, model.widths)
     if model.is_partial and first_crossed(model.pieces, main, zone, hull.points) >= 0:

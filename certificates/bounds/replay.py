@@ -26,11 +26,11 @@ from pwageom.sharing import parts_of, shared_out
 from pwageom.subroutines import subroutine
 
 LANDED, UNBOUNDED, ASTRAY, ALOFT = range(4)
-"""How a tube ends: proved; at a step with no bound; at a wall or an unsafe cell; short of the core."""
+"""How a tube ends: proved, at a step with no bound, at a wall or unsafe cell, or too soon."""
 
 
 class Setting(NamedTuple):
-    """All that is the same for every tube. `lengths` gives the time that each kind of step lasts."""
+    """All that is the same for every tube. `lengths` is how long each kind of step lasts."""
 
     course: Course
     core: Core
@@ -93,7 +93,7 @@ def _replay(
             old, new = bench.sections[now], bench.sections[1 - now]
             if outcome != LANDED:
                 break
-            if not advance(setting.course, bench, old, setting.lengths[kind], new):
+            if not advance(setting.course, bench, old, setting.lengths[int(kind)], new):
                 outcome = UNBOUNDED
             elif not stays_clear(setting.course, bench):
                 outcome = ASTRAY

@@ -16,27 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.bounds.flat import FlatModel
+from certificates.bounds.guesses import GUESS, cut_longest_side, cut_worst_unit, note_highest
 from certificates.bounds.pieces import piece_at
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
-from pwageom.rigorous.affine import (
-    AFFINE,
-    BLUR,
-    CONSTANT,
-    HIGH,
-    LOW,
-    PRODUCT,
-    RELU,
-    SIGN,
-    Work,
-    enclose,
-)
+from pwageom.rigorous.affine import AFFINE, enclose
 from pwageom.rigorous.hull import COUNT, WIDTH, Hull, copy_hull, cut, fill_box
+from pwageom.rigorous.program import (
+    Work,
+)
 from pwageom.rigorous.regions import Regions, deepest, first_crossed, next_met
 from pwageom.rigorous.zone import (
     ROUNDOFF,
     UNDERFLOW,
-    VECTOR,
     ZONE,
     Record,
     aim,
@@ -49,16 +41,6 @@ PROVED, UNSURE, VIOLATED, OUTSIDE, CROWDED = range(5)
 """The last is the outcome of a cone whose hull has too many points for its room."""
 
 _DEPTH = 40
-_THIN = 1e-7
-"""A kink this close to the end of its argument's range has been cut along already."""
-
-_TALL = 3.0
-"""A part that fails at under a third of its height is cut across, since margins shrink with g."""
-
-_GUESS = np.dtype(
-    [("point", *VECTOR), ("form", *VECTOR), ("normal", *VECTOR), ("offset", "f8"), ("row", "i8")]
-)
-"""The worst s and the row that it fails, a scratch form, and the cut normal @ s = offset."""
 
 
 class Shell(NamedTuple):
@@ -92,15 +74,25 @@ def prove_facets(
 ) -> tuple[Indices, Floats]:
     """For each facet its outcome, and if that is not `PROVED` a point y where the proof fails."""
     size = len(shell.reach)
-    stack = Hull(
-        *(np.zeros((_DEPTH + 1, *each.shape), each.dtype) for each in Hull.empty(size, room))
+    stack = Hull._make(
+        np.zeros((_DEPTH + 1, *each.shape), each.dtype) for each in Hull.empty(size, room)
     )
     stack.sizes[:, -1] = size
-    records = [np.zeros(1, kind)[0] for kind in (ZONE, AFFINE, _GUESS)]
+    zone, affine, guess = [np.zeros(1, kind)[0] for kind in (ZONE, AFFINE, GUESS)]
     outcomes, points = np.zeros(len(facets), dtype=np.intp), np.zeros((len(facets), size))
     work = Work.of(model.program, size)
     _prove_facets(
-        model, shell, np.array(facets), max_parts, stack, work, *records, outcomes, points
+        model,
+        shell,
+        np.array(facets),
+        max_parts,
+        stack,
+        work,
+        zone,
+        affine,
+        guess,
+        outcomes,
+        points,
     )
     return outcomes, points * shell.reach
 
@@ -199,11 +191,11 @@ def _try_circuit(
     guess: Record,
 ) -> int:
     if not enclose(model.program, zone, hull.points, work, affine):
-        _cut_longest_side(hull, zone, guess)
+        cut_longest_side(hull, zone, guess)
         return UNSURE
     outcome = _try_affine(model.is_map, shell, facet, hull, work.errors, affine, guess)
     if outcome == UNSURE:
-        _cut_worst_unit(model, shell, facet, hull, work, zone, guess)
+        cut_worst_unit(model, shell.normals, facet, hull, work, zone, guess)
     return outcome
 
 
@@ -293,75 +285,6 @@ def _try_affine(
         worst = constant + extremes(hull.points, count, size, guess.form)[1]
         if not worst + error < 0:
             guess.row = row
-            _note_highest(hull, size, guess)
+            note_highest(hull, size, guess)
             return VIOLATED if worst > error else UNSURE
     return PROVED
-
-
-@subroutine
-def _note_highest(hull: Hull, size: int, guess: Record) -> None:
-    highest = -np.inf
-    for k in range(hull.sizes[COUNT]):
-        height = 0.0
-        for i in range(size):
-            height += guess.form[i] * hull.points[i, k]
-        if height > highest:
-            highest = height
-            for i in range(size):
-                guess.point[i] = hull.points[i, k]
-
-
-@subroutine
-def _cut_worst_unit(
-    model: FlatModel, shell: Shell, facet: int, hull: Hull, work: Work, zone: Record, guess: Record
-) -> None:
-    """Cut across the argument of the unit that costs most: at its kink, or in the middle."""
-    size, notes = zone.dimension, work.notes
-    worst, worst_cost, is_kink = -1, 0.0, False
-    for stage in range(len(model.program.stages)):
-        operation, first, rows = model.program.stages[stage, :3]
-        for unit in range(first, first + rows):
-            effect = breadth = 0.0
-            for i in range(size):
-                effect += (
-                    shell.normals[guess.row, i]
-                    * work.errors[i, first if operation == PRODUCT else unit]
-                )
-                breadth += abs(work.arguments[i, unit]) * shell.reach[i]
-            low, high = notes[LOW, unit], notes[HIGH, unit]
-            width = high - low - 2 * notes[BLUR, unit]
-            # Of a product's two factors, the one that spans more of its whole range is cut.
-            cost = abs(effect) * width / (high - low) * (1 + 0.01 * width / max(breadth, width))
-            if cost > worst_cost:
-                has_kink = operation == RELU or operation == SIGN  # noqa: SIM109
-                clear = min(-low, high) - notes[BLUR, unit] > _THIN * (high - low)
-                worst, worst_cost, is_kink = unit, cost, has_kink and clear
-    level = 0.0
-    for i in range(size):
-        guess.normal[i] = shell.normals[facet, i] * shell.reach[i]
-        level += guess.normal[i] * guess.point[i]
-    bottom, top = extremes(hull.points, zone.count, size, guess.normal)
-    if not is_kink and _TALL * level < top:
-        guess.offset = np.sqrt(bottom * top)
-    elif worst < 0:
-        _cut_longest_side(hull, zone, guess)
-    else:
-        middle = 0.0 if is_kink else (notes[LOW, worst] + notes[HIGH, worst]) / 2
-        guess.offset = middle - work.arguments[CONSTANT, worst]
-        for i in range(size):
-            guess.normal[i] = work.arguments[i, worst] * shell.reach[i]
-
-
-@subroutine
-def _cut_longest_side(hull: Hull, zone: Record, guess: Record) -> None:
-    longest, length = 0, -1.0
-    for i in range(zone.dimension):
-        low, high = np.inf, -np.inf
-        for k in range(zone.count):
-            low, high = min(low, hull.points[i, k]), max(high, hull.points[i, k])
-        guess.point[i] = (low + high) / 2
-        if high - low > length:
-            longest, length = i, high - low
-    for i in range(zone.dimension):
-        guess.normal[i] = i == longest
-    guess.offset = guess.point[longest]

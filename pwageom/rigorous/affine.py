@@ -8,11 +8,26 @@ Every number of both passes is a sum of products along paths of the program. Its
 at most `Program.roundoff` times the same sum taken in absolute values, the unit's magnitude.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pwageom.arrays import Floats, Indices
+from pwageom.arrays import Floats
+from pwageom.rigorous.program import (
+    BLUR,
+    CONSTANT,
+    DEFECT,
+    HIGH,
+    LINEAR,
+    LOW,
+    MAGNITUDE,
+    PRODUCT,
+    RADIUS,
+    RELU,
+    SECTOR,
+    SIGN,
+    SLOPE,
+    Program,
+    Work,
+)
 from pwageom.rigorous.relaxation import Line, relu_line, sign_line, smooth_line
 from pwageom.rigorous.zone import (
     MATRIX,
@@ -25,16 +40,6 @@ from pwageom.rigorous.zone import (
 )
 from pwageom.subroutines import subroutine, vector_subroutine
 
-LINEAR, RELU, SIGN, PRODUCT, SECTOR = range(-1, -6, -1)
-"""Operations beside the codes of smooth functions. A product's two rows give one output, in the
-first. A sector multiplies by an unknown factor within a radius of its parameter."""
-
-CONSTANT, RADIUS, MAGNITUDE = -3, -2, -1
-"""A form is a unit's slopes in x - origin, and then these three."""
-
-SLOPE, DEFECT, LOW, HIGH, BLUR = range(5)
-"""What is noted of each unit: its line, and the range of its argument."""
-
 _WIDE = 8
 """From this many rows on, a stage is a matrix product."""
 
@@ -43,53 +48,6 @@ AFFINE = np.dtype([("slope", *MATRIX), ("value", *VECTOR), ("box", *VECTOR), ("j
 
 `jumps` is scratch for a model in pieces.
 """
-
-
-class Program(NamedTuple):
-    """Stages that apply an operation to weights @ (earlier units) + bias. The states come first.
-
-    Attributes
-    ----------
-    stages
-        For each: the operation, the first unit and number of its rows, the first and number of its
-        `inputs`, and its first weight. Weights are stored input by input, with the bias last.
-    parameters
-        For each unit, the parameter of its operation and that parameter's radius.
-    """
-
-    stages: Indices
-    inputs: Indices
-    weights: Floats
-    parameters: Floats
-    roundoff: float
-
-
-class Work(NamedTuple):
-    """The memory of an enclosure, with one column for each unit.
-
-    Attributes
-    ----------
-    arguments, outputs
-        The forms before and after each operation.
-    notes
-        `SLOPE`, `DEFECT`, `LOW`, `HIGH` and `BLUR`.
-    effects
-        How much each output changes with the unit's argument.
-    errors
-        How much each output changes with the unit's defect, when that is largest.
-    """
-
-    arguments: Floats
-    outputs: Floats
-    notes: Floats
-    effects: Floats
-    errors: Floats
-
-    @classmethod
-    def of(cls, program: Program, dimension: int) -> "Work":
-        """Memory for a program of that many states."""
-        rows = dimension + 3, dimension + 3, 5, dimension, dimension
-        return cls(*(np.zeros((count, len(program.parameters))) for count in rows))
 
 
 @subroutine
@@ -210,7 +168,7 @@ def _apply(
     for unit in range(first, first + rows):
         line, (parameter, radius) = Line(1.0, 0.0, 0.0), program.parameters[unit]
         if operation != LINEAR:
-            has_kink = operation == RELU or operation == SIGN  # noqa: PLR1714, SIM109
+            has_kink = operation in (RELU, SIGN)
             _note_range(program.roundoff, unit, has_kink, zone, points, work)
             low, high = notes[LOW, unit], notes[HIGH, unit]
             if not low <= high:

@@ -64,7 +64,7 @@ def parser() -> argparse.ArgumentParser:
     root = _Parser(
         prog="pwageom",
         description="Prove where a control system is stable.",
-        epilog="Exit status: 0 certified or valid, 1 not certified or invalid, 2 bad input, 3 a fault.",
+        epilog="Exit status: 0 certified or valid, 1 not so, 2 bad input, 3 a fault.",
     )
     root.add_argument("--version", action="version", version=version("pwageom"))
     commands = root.add_subparsers(required=True, metavar="COMMAND", parser_class=_Parser)

@@ -124,7 +124,7 @@ class Carver:
     def _failures(
         self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int
     ) -> _Failures:
-        """Prove facets in batches. Raises `LimitError` once the checker could not follow in time."""
+        """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
         began, found = self.budget.elapsed, []
         batches = np.array_split(due, min(len(due) // _SAMPLE + 1, _MOST_BATCHES))
         for done, batch in enumerate(batches, 1):

@@ -1,6 +1,6 @@
 """Growing a polytope for any model, by carving down from wider walls again and again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -23,6 +23,7 @@ MAX_STATES = 6
 """With more, a polytope has too many vertices to list."""
 
 _MODAL_SCALES, _MODAL_ROUNDS = 0.5 * 2.0 ** -np.r_[0:6, 7:20:3], 6
+"""Scales of the modes' polytope. One that needs more rounds of cuts is past the linear range."""
 
 _FIRST_TRIES = tuple(
     (scale, fineness)
@@ -38,10 +39,13 @@ _SMALL = 0.3
 """Within this share of the way to the walls, up to three such moves are made at once."""
 
 _SPARED_VERTICES = 3000
+"""This many of the best polytope's vertices are enough to judge the harm of a cut."""
 
 _REFINEMENT = 0.6
+"""The step shrinks by this factor, which about triples the facets in four states."""
+
 _WORTHWHILE = 1.1
-"""Inflation goes on while it gains this much. After that, a finer step does more."""
+"""Widening goes on while it gains this much. After that, a finer step does more."""
 
 _PATIENCE = 2
 """The search ends when this many refinements in a row gain less than the tolerance."""
@@ -53,6 +57,8 @@ _SETTLING, _SPARE_ROUNDS = 6, 80
 """Carving that goes on for this many of the slowest time constants is not going to end."""
 
 _RAYS = 1500
+"""Enough to compare two volumes to about a percent, on the same rays."""
+
 _NO_POINTS = np.zeros((0, 0))
 
 
@@ -81,7 +87,7 @@ class Carving(PolytopeSearch):
 
     def _widened(self, best: Gauge, fineness: float) -> Iterator[Gauge]:
         """Larger polytopes at one fineness, from each kind of wider walls while that gains."""
-        kinds = [
+        kinds: list[Callable[[Gauge, Floats], Floats]] = [
             partial(self._scaled, _BOLD),
             partial(self._scaled, _CAREFUL),
             self._moved_in,
@@ -114,7 +120,7 @@ class Carving(PolytopeSearch):
         return self.walls / np.minimum(_CAREFUL * gauge_values(vertices, self.walls), 1)[:, None]
 
     def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
-        """A larger copy of the best polytope. Its many walls are slow to carve, but change least."""
+        """A larger copy of the best polytope. It is slow to carve, but changes least."""
         return np.vstack([self.walls, best.normals / _CAREFUL])
 
     def _vertices(self, gauge: Gauge) -> Floats:

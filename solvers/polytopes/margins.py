@@ -69,7 +69,7 @@ class Margins:
         nearby = self.center + 1e-6 * (field.domain.sample(32, seed=0) - field.domain.centroid)
         poles = np.linalg.eigvals(np.nan_to_num(field.model.jacobian(nearby))).ravel()
         growth = np.abs(poles) - 1 if field.time.is_discrete else poles.real
-        speeds = np.abs(field.time.drift(poles, np.ones(1)))
+        speeds = np.abs(poles - 1 if field.time.is_discrete else poles)
         speeds = np.maximum(speeds, 1e-6 * speeds.max() or 1.0)
         damping = np.maximum(np.abs(growth + self.decay), _LEAST_DAMPING * speeds)
         return float(damping.min()), float((damping / speeds**2).min())

@@ -1,4 +1,4 @@
-"""A polytope with few facets that the linearised motion crosses inward: one polygon for each mode."""
+"""A polytope with few facets that the linearised motion crosses inward."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _MOST_SIDES = 400
 
 
 def modal_walls(margins: Margins, walls: Floats) -> Floats | None:
-    """Normals of such a polytope, in which each mode alone reaches the walls; None if there is none.
+    """Normals of such a polytope, in which each mode alone reaches the walls; or None.
 
     A real mode is bounded by two facets, and an oscillation by a regular polygon. The number of
     facets does not grow with the stiffness.

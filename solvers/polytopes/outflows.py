@@ -23,6 +23,9 @@ _LEVELS = (1e-4, 0.4, 0.7, 1.0)
 _LEAST_ROOM = 0.5
 """A cut's plane keeps at least this share of its facet's distance from the equilibrium."""
 
+_NUDGE = 1e-7
+"""A share of the polytope's size: past the seams between pieces, and below any margin."""
+
 _DEEPEST = 1.2
 """A facet that cannot be pulled back is moved in instead, by this factor at most."""
 
@@ -33,6 +36,10 @@ class Outflows(NamedTuple):
     facets: Indices
     points: Floats
     levels: Floats
+
+    def chosen(self, numbers: Indices) -> "Outflows":
+        """The listed ones."""
+        return Outflows(self.facets[numbers], self.points[numbers], self.levels[numbers])
 
 
 class Tangents(NamedTuple):
@@ -66,7 +73,7 @@ class Motion(ABC):
     def at_vertices(
         self, polytope: VertexPolytope, due: Due, rates: Floats
     ) -> tuple[Outflows, Mask]:
-        """The worst vertex of each facet that misses its rate, the worst first; and the suspects."""
+        """The worst vertex of each facet that misses its rate, worst first; and the suspects."""
 
     @abstractmethod
     def facets_left(self, normals: Floats, rates: Floats, near: Outflows) -> Indices:
@@ -85,7 +92,7 @@ class Motion(ABC):
     def cuts(
         self, normals: Floats, found: Outflows, rates: Floats, margin: float, spared: Floats
     ) -> Floats:
-        """A cut for each outflow. Where there is a choice, it reaches least into `spared` points."""
+        """A cut for each outflow. Given a choice, it reaches least into `spared` points."""
         model, own = self.field.model, normals[found.facets]
         states = self.center + found.levels[:, None] * found.points
         values = np.einsum("kn,kn->k", own, self.velocities(found.points, found.levels))
@@ -109,7 +116,7 @@ class _Flow(Motion):
         self, polytope: VertexPolytope, due: Due, rates: Floats
     ) -> tuple[Outflows, Mask]:
         numbers = polytope.vertices_among(due.suspects, due.first_new)
-        rows, points = polytope.rows[numbers], polytope.vertices(numbers)
+        rows, points = polytope.rows[numbers].astype(np.intp), polytope.vertices(numbers)
         speeds = [self.velocities(points, np.full(len(points), level)) for level in _LEVELS]
         outflows = polytope.normals[rows] @ np.stack(speeds, axis=2)
         excess = outflows.max(axis=2) + rates[rows]
@@ -182,7 +189,7 @@ def _marked(numbers: Indices, count: int) -> Mask:
 def _worst(found: Outflows, excess: Floats) -> Outflows:
     order = np.argsort(-excess, kind="stable")
     order = order[np.sort(np.unique(found.facets[order], return_index=True)[1])]
-    return Outflows(*(each[order] for each in found))
+    return found.chosen(order)
 
 
 def worst_nearby(
@@ -193,7 +200,7 @@ def worst_nearby(
     Such a point often lies on a kink or a jump, so it is nudged to the side that is worst.
     """
     size, count = points.shape[1], len(points)
-    nudges = np.vstack([np.eye(size), -np.eye(size)]) * 1e-7 * np.abs(points).max(axis=0)
+    nudges = np.vstack([np.eye(size), -np.eye(size)]) * _NUDGE * np.abs(points).max(axis=0)
     tries = (points[:, None] + nudges).reshape(-1, size)
     levels = np.clip(gauge_values(normals, tries), _LEVELS[0] ** 2, None)
     near = Outflows(np.repeat(facets, 2 * size), tries / levels[:, None], np.minimum(levels, 1))
@@ -201,4 +208,4 @@ def worst_nearby(
     speeds = motion.velocities(near.points, near.levels)
     outflows = np.einsum("kn,kn->k", normals[near.facets], speeds) + rates[near.facets]
     chosen = 2 * size * np.arange(count) + outflows.reshape(count, -1).argmax(axis=1)
-    return Outflows(*(each[chosen] for each in near))
+    return near.chosen(chosen)

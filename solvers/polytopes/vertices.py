@@ -20,7 +20,7 @@ _FRESH = 0.5
 
 
 class VertexPolytope:
-    """{y : normals @ y <= 1}, which starts as the part of the box |y| <= reach inside some walls."""
+    """{y : normals @ y <= 1}, which starts as the part of the box |y| <= reach within walls."""
 
     def __init__(self, walls: Floats, reach: Floats) -> None:
         size, self._reach = len(reach), reach

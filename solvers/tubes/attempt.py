@@ -14,18 +14,12 @@ from pwageom.rigorous.ellipsoid import radius
 from pwageom.rigorous.hull import COUNT
 from pwageom.rigorous.zone import Record
 from pwageom.subroutines import subroutine
-from solvers.tubes.evidence import (
-    EVIDENCE,
-    WALL,
-    blame_step,
-    crossed_row,
-    frame_radius,
-    note_wall,
-    start_evidence,
-    weigh_step,
-)
+from solvers.tubes.blame import blame_step, weigh_step
+from solvers.tubes.evidence import EVIDENCE, WALL, frame_radius, start_evidence
+from solvers.tubes.walls import keeps_deepening, pull_back_wall
 
 MAX_STEPS = 3000
+"""A longer tube costs more than waiting for cells further down its path."""
 
 _FIRST_KIND, _LAST_KIND = 8, 40
 """Steps are numbered from the longest, and each kind is shorter by the root of two."""
@@ -112,40 +106,66 @@ def _follow(
     A tube that crosses a wall goes on while it gets worse, so that one cut removes all that leaves.
     """
     course, is_flow = setting.course, not setting.course.model.is_map
-    kind, now, count, rejections, time = _FIRST_KIND * is_flow, 0, 0, 0, 0.0
-    while count < MAX_STEPS:
-        old, new, step = bench.sections[now], bench.sections[1 - now], setting.lengths[kind]
-        is_fresh = rejections == 0 and evidence.cause != WALL
-        if is_fresh and _may_have_landed(setting, nodes, rank, bench, old, evidence):
-            if has_landed(setting, nodes, rank, bench, old, stack):
-                return count
+    kind, time = _FIRST_KIND * is_flow, 0.0
+    for count in range(MAX_STEPS):
+        old, new = bench.sections[count % 2], bench.sections[1 - count % 2]
+        is_near = evidence.cause != WALL and _may_have_landed(
+            setting, nodes, rank, bench, old, evidence
+        )
+        if is_near and has_landed(setting, nodes, rank, bench, old, stack):
+            return count
         if time > horizon or _is_blurred(course, old, evidence):
-            return -1
-        evidence.work += 1
-        may_shorten = is_flow and rejections < _MAX_REJECTIONS and kind + 2 <= _LAST_KIND
-        is_bounded, sweep, is_clear = advance(course, bench, old, step, new), 1.0, True
+            break
+        step = _take_step(setting, bench, kind, rate, old, new, evidence)
+        if step.is_bounded or len(course.model.maps):
+            blame_step(course, bench, setting.lengths[step.kind], step.is_bounded, evidence)
+        if step.is_clear:
+            goes_on = step.is_bounded and evidence.cause != WALL
+        else:
+            goes_on = keeps_deepening(evidence) and is_flow
+        if not goes_on:
+            break
+        steps[count], time = step.kind, time + setting.lengths[step.kind]
+        kind = (
+            _next_kind(setting, bench, kind, step.sweep)
+            if is_flow and step.kind == kind
+            else step.kind
+        )
+    return -1
+
+
+class _Step(NamedTuple):
+    kind: int
+    is_bounded: bool
+    is_clear: bool
+    sweep: float
+
+
+@subroutine
+def _take_step(
+    setting: Setting,
+    bench: Bench,
+    kind: int,
+    rate: float,
+    old: Record,
+    new: Record,
+    evidence: Record,
+) -> _Step:
+    """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
+    course, shortest = setting.course, min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
+    while True:
+        is_bounded = advance(course, bench, old, setting.lengths[kind], new)
+        sweep, is_clear = 1.0, True
         if is_bounded:
-            error, sweep = weigh_step(course, bench)
-            sweep *= error > _NEGLIGIBLE * rate * evidence.radius
+            error, share = weigh_step(course, bench)
+            sweep = share if error > _NEGLIGIBLE * rate * evidence.radius else 0.0
             is_clear = stays_clear(course, bench)
         is_too_long = sweep > _REJECTED_SWEEP
         if not is_clear:
-            is_too_long |= crossed_row(course, bench, evidence) and evidence.cause != WALL
-        if is_too_long and may_shorten:
-            kind, rejections = kind + 2, rejections + 1
-            continue
-        if is_bounded or len(course.model.maps):
-            blame_step(course, bench, step, is_bounded, evidence)
-        if not is_bounded:
-            return -1
-        if not is_clear or evidence.cause == WALL:
-            if is_clear or not note_wall(bench, count, evidence) or not is_flow:
-                return -1
-        steps[count], count, time, now = kind, count + 1, time + step, 1 - now
-        if is_flow and rejections == 0:
-            kind = _next_kind(setting, bench, kind, sweep)
-        rejections = 0
-    return -1
+            is_too_long |= pull_back_wall(course, bench, evidence) and evidence.cause != WALL
+        if course.model.is_map or not is_too_long or kind + 2 > shortest:
+            return _Step(kind, is_bounded, is_clear, sweep)
+        kind += 2
 
 
 @subroutine

@@ -13,7 +13,7 @@ _MOST_BLUR = 0.1
 """A wall that errors blur by more of the cell's width is not cut along yet: that would waste it."""
 
 _LEAST_KEPT, _LEAST_REMOVED = 0.03, 0.01
-"""Shares of the cell's width. A wall's cut removes at least the second, so that one cut is enough."""
+"""Shares of the cell's width. A wall's cut removes the second too, so that one is enough."""
 
 _EXACT_REMOVED = 1e-6
 """The same for a map, whose cut along a wall is exact."""
@@ -25,6 +25,7 @@ _OUTER_PROMISE = 0.1
 """How much of the basin to expect beyond a wall's cut, against the share before it."""
 
 _TRIM = 0.4
+"""A wall's cut that keeps this share of the width leaves a cell that is worth as much."""
 
 _NORMAL_BITS = 12
 """A halving plane needs no more, and short numbers keep the file small."""

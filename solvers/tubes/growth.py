@@ -52,6 +52,9 @@ _ROUND_GROWTH, _ROUND_WAVES = 2.0, 40
 _CHECK_SHARE = 0.25
 """Checking tubes takes at most about this share of the time that it took to find them."""
 
+_WORTH_A_ROUND = 0.05
+"""If checking leaves this share of all the time, another round uses it."""
+
 _MAX_NODES, _MAX_STEPS = 1_000_000, 20_000_000
 """These keep a file under 50 MB, and the search under 2 GB."""
 
@@ -99,7 +102,7 @@ class TubeGrowth:
             if searching.left <= 0 or self._tree.count >= goal or self._is_done():
                 break
             self._wave(searching)
-        return searching.left > 0 or budget.left > budget.time_limit / 20
+        return searching.left > 0 or budget.left > _WORTH_A_ROUND * budget.time_limit
 
     def _is_done(self) -> bool:
         tree, leaves = self._tree, self._tree.open_leaves
@@ -124,9 +127,7 @@ class TubeGrowth:
         tree, leaves = self._tree, self._tree.open_leaves
         distances = 1 + tree.times[leaves] * self._basin.rate / _NEAR
         worth = tree.volumes[leaves] * tree.promises[leaves] / distances**_FALLOFF
-        within, nearly = (
-            np.count_nonzero(worth * band >= worth.max()) for band in (_BAND, _WIDE_BAND)
-        )
+        within, nearly = (int((worth * band >= worth.max()).sum()) for band in (_BAND, _WIDE_BAND))
         affordable = _WAVE_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
         count = min(
             max(within, min(nearly, _LEAST_WAVE)), _MOST_WAVE, max(affordable, _LEAST_BATCH)

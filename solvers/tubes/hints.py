@@ -49,6 +49,7 @@ def _lyapunov_matrix(basin: SimulatedBasin) -> Floats:
 def _balancing_scale(basin: SimulatedBasin) -> Floats:
     """The Perron vector of the Jacobians' typical size, in which their norm is least."""
     field = basin.field
+    assert basin.equilibrium is not None
     points = np.vstack([basin.equilibrium, field.domain.sample(_SAMPLES, seed=0)])
     sizes = np.abs(_scaled_jacobians(basin, points))
     typical = np.maximum(sizes[0], np.median(sizes, axis=0))

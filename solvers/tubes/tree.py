@@ -42,8 +42,10 @@ class GrowingTree:
     @property
     def nodes(self) -> Nodes:
         """Views for compiled code."""
-        arrays = self.cuts, self.children, self.parents, self.ranks
-        return Nodes(np.array(self._start.box), *(each[: self.count] for each in arrays))
+        box, used = np.array(self._start.box), slice(self.count)
+        return Nodes(
+            box, self.cuts[used], self.children[used], self.parents[used], self.ranks[used]
+        )
 
     @property
     def open_leaves(self) -> Indices:

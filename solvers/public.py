@@ -1,0 +1,36 @@
+"""The names that `solvers` offers."""
+
+from solvers.bench import BenchmarkRow, benchmark
+from solvers.budget import Budget
+from solvers.growth import Growth, Target
+from solvers.iise import IISE
+from solvers.lyapunov_stage import LyapunovStage
+from solvers.meshes.backends import (
+    GurobiBackend,
+    HighsBackend,
+    LinearProgram,
+    LPBackend,
+    LPSolution,
+    PiqpBackend,
+)
+from solvers.meshes.candidate import Candidate
+from solvers.meshes.flow_refiner import FlowRefiner
+from solvers.meshes.growth import MeshGrowth
+from solvers.meshes.nugis import VertexCategories, nugis_step, vertex_categories
+from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
+from solvers.meshes.programs.paper import GrowthLP, InitialBarrierLP
+from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.programs.volume import VolumeLP
+from solvers.meshes.refiners import (
+    DualRefiner,
+    LongestEdgeRefiner,
+    LyapunovRefiner,
+    Refiner,
+    VectorFieldRefiner,
+)
+from solvers.polytopes.pullback import PullBack
+from solvers.reach import Reach
+from solvers.search import Search
+from solvers.seroaise import SEROAISE
+from solvers.simulated_basin import SimulatedBasin
+from solvers.tubes.splitting import ErrorSplit, FailedCells, LongestAxisSplit, SplitRule
