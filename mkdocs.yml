@@ -18,10 +18,15 @@ nav:
   - Tutorial: index.md
   - Your own system: systems.md
   - Model files: model-files.md
+  - Basins: basins.md
+  - Explicit MPC: mpc.md
+  - Gallery: gallery.md
   - Geometry queries: geometry.md
   - Choosing strategies: strategies.md
   - Extending: extending.md
   - What a certificate proves: proofs.md
+  - Why a polytope is true: polytopes.md
+  - Why a basin is true: tubes.md
   - Command line: commands.md
   - File formats: formats.md
   - Architecture: architecture.md

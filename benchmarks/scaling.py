@@ -38,12 +38,16 @@ def timed(task: Callable[[], Result]) -> tuple[Result, float]:
 
 def start_up() -> None:
     """Each in a new process, with an empty kernel cache for the first search."""
-    search = "from solvers.startup import start_up; start_up()"
+    search = (
+        "import pwageom, solvers; field = pwageom.load_example('pendulum').field; "
+        "solvers.{}().run(field, iterations=2)"
+    )
     with tempfile.TemporaryDirectory() as cache:
         for name, code in (
             ("import pwageom", "import pwageom"),
-            ("first start", search),
-            ("later starts", search),
+            ("first planar roa", search.format("SEROAISE")),
+            ("later ones", search.format("SEROAISE")),
+            ("first basin after that", search.format("Reach")),
         ):
             clocked = (
                 f"import time; t = time.time(); {code}; print(f'{name}: {{time.time() - t:.2f}} s')"

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +26,9 @@ from certificates.parts import stored_as
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask
 from pwageom.geometry.function import Volume
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @stored_as("iteration", seconds=math.nan)
@@ -79,6 +84,12 @@ class CertifiedSet(Certificate):
         inside, (lower, upper) = self.function(points) >= 0, self.field.domain.bounds
         array = np.asarray(points, dtype=float)
         return inside & ((array >= lower) & (array <= upper)).all(axis=-1)
+
+    def plot_slices(
+        self, figure: "Figure | None" = None, through: ArrayLike | None = None
+    ) -> "Figure":
+        """Draw a slice for each pair of states, by default through the equilibrium."""
+        return import_module(self._pictures).draw_slices(self, figure, through)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.field.dimension}-D: volume {self.volume:.6g}>"

@@ -1,5 +1,6 @@
 """The picture of a certified set."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
@@ -24,6 +26,7 @@ from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 
 _SHADOW = "#e5e5e5"
+_PANEL_INCHES, _PANEL_PIXELS, _COLUMNS = 2.7, 151, 3
 
 
 @draw.register
@@ -92,6 +95,31 @@ def draw_basin(certified: Basin, ax: Axes, **options: Any) -> None:
     keys = draw_slice(certified, ax, **options)
     ax.set_title(title_of(certified), parse_math=False)
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+
+
+def draw_slices(
+    certified: CertifiedSet, figure: Figure | None, through: ArrayLike | None
+) -> Figure:
+    """Fill a figure with one slice for each pair of states, by default through the equilibrium."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    size = certified.field.dimension
+    pairs = list(itertools.combinations(range(size), min(size, 2)))
+    columns = max(_COLUMNS, int(len(pairs) ** 0.5) + 1)
+    rows = -(-len(pairs) // columns)
+    figure.set_size_inches(_PANEL_INCHES * columns, (_PANEL_INCHES - 0.3) * rows + 0.8)
+    keys: dict[object, Patch | Line2D] = {}
+    for place, pair in enumerate(pairs, 1):
+        ax = figure.add_subplot(rows, columns, place)
+        found = draw_slice(certified, ax, pair, through, pixels=_PANEL_PIXELS)
+        keys |= {key.get_label(): key for key in found}
+    where = "the equilibrium" if certified.equilibrium is not None else "the middle of the domain"
+    where = where if through is None else str(np.asarray(through).tolist())
+    figure.suptitle(f"{title_of(certified)}\nslices through {where}".strip(), parse_math=False)
+    figure.legend(handles=keys.values(), loc="outside lower center", ncols=len(keys), frameon=False)
+    return figure
 
 
 def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:

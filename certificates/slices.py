@@ -1,12 +1,10 @@
 """Pictures of a certified set that are drawn from its `contains` alone."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
@@ -19,11 +17,9 @@ from pwageom.plotting import FILL, View, draw_cell
 BASIN, UNSAFE = "#fdae6b", "#de2d26"
 _CORE = "#3182bd"
 
-_PIXELS, _PANEL_PIXELS = 401, 151
+_PIXELS = 401
 _COARSENING = 2
 """The basin is simulated at every second pixel, since that is the slow part."""
-
-_PANEL_INCHES, _COLUMNS = 2.7, 3
 
 
 def draw_slice(
@@ -63,23 +59,6 @@ def draw_slice(
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
     view.label(ax, field.states)
     return keys
-
-
-def draw_slices(certified: CertifiedSet, figure: Figure, through: ArrayLike | None = None) -> None:
-    """Fill a figure with one slice for each pair of states, by default through the equilibrium."""
-    pairs = list(itertools.combinations(range(certified.field.dimension), 2))
-    columns = max(_COLUMNS, int(len(pairs) ** 0.5) + 1)
-    rows = -(-len(pairs) // columns)
-    figure.set_size_inches(_PANEL_INCHES * columns, (_PANEL_INCHES - 0.3) * rows + 0.8)
-    keys: dict[object, Patch | Line2D] = {}
-    for place, pair in enumerate(pairs, 1):
-        ax = figure.add_subplot(rows, columns, place)
-        found = draw_slice(certified, ax, pair, through, pixels=_PANEL_PIXELS)
-        keys |= {key.get_label(): key for key in found}
-    where = "the equilibrium" if certified.equilibrium is not None else "the middle of the domain"
-    where = where if through is None else str(np.asarray(through).tolist())
-    figure.suptitle(f"{title_of(certified)}\nslices through {where}".strip(), parse_math=False)
-    figure.legend(handles=keys.values(), loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 def title_of(certified: CertifiedSet) -> str:

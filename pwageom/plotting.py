@@ -134,10 +134,11 @@ def draw_field(
     through: ArrayLike | None = None,
     **style: Any,
 ) -> None:
-    """Draw streamlines of the flow's part in the picture's plane, and the domain's edge."""
+    """Draw streamlines of the drift's part in the picture's plane, and the domain's edge."""
     view = View.of(field.domain.bounds, states, through)
     across, up, points = view.grid(61)
-    flow = np.where(field.domain.contains(points)[:, None], field(points), np.nan)
+    drift = field.time.drift(field(points), points)
+    flow = np.where(field.domain.contains(points)[:, None], drift, np.nan)
     flow = np.pad(flow[:, view.states], [(0, 0), (0, 2 - len(view.states))]).T.reshape(2, 61, 61)
     defaults = {"color": "#737373", "linewidth": 0.5, "arrowsize": 0.7, "density": 1.1}
     ax.streamplot(across, up, *flow, **{**defaults, **style})

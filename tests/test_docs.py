@@ -1,6 +1,7 @@
 """Runs the manual: each page's Python, its `pwageom` commands, and the files that it shows."""
 
 import re
+import runpy
 import shlex
 import sys
 import types
@@ -15,6 +16,7 @@ from solvers.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GALLERY = ROOT / "docs" / "gallery"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RUNNABLE = re.compile(r"^(```python|pwageom )", re.MULTILINE)
 
@@ -34,6 +36,16 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
         elif language == "sh":
             for command in re.findall(r"^pwageom (.*)", text, re.MULTILINE):
                 assert main(shlex.split(command, comments=True)) == 0
+
+
+@pytest.mark.parametrize("script", sorted(GALLERY.glob("*.py")), ids=lambda p: p.name)
+def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    picture = script.with_suffix(".png")
+    assert (tmp_path / picture.name).read_bytes().startswith(b"\x89PNG")
+    assert picture.exists()
+    assert f"gallery/{picture.name}" in GALLERY.with_suffix(".md").read_text()
 
 
 @pytest.mark.parametrize("package", [pwageom, certificates, solvers])

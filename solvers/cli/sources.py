@@ -69,15 +69,13 @@ def write_picture(certificate: Certificate, path: str, **options: Any) -> None:
     """Draw to a file, with no need for a screen."""
     from matplotlib.figure import Figure
 
-    from certificates.slices import draw_slices
-
     figure, image = Figure(figsize=(7.4, 5.4), layout="constrained"), io.BytesIO()
     if (
         isinstance(certificate, CertifiedSet)
         and certificate.field.dimension > 2
         and "states" not in options
     ):
-        draw_slices(certificate, figure, **options)
+        certificate.plot_slices(figure, **options)
     else:
         certificate.plot(figure.add_subplot(), **options)
     figure.savefig(image, format=Path(path).suffix.lower()[1:], dpi=130)

@@ -45,6 +45,30 @@ def test_search_check_query_and_plot(run, tmp_path):
     assert "<svg" in (tmp_path / "swapped.svg").read_text()
 
 
+def test_a_basin_is_checked_queried_drawn_and_resumed(run, tmp_path):
+    status, out, _ = run("basin pendulum.json --out basin.cert --iterations 2 --json")
+    first = json.loads(out)
+    assert (status, first["kind"]) == (0, "basin")
+    assert 0 < first["core_volume"] < first["volume"]
+    status, out, _ = run("check basin.cert --against pendulum.json")
+    assert status == 0
+    assert "only the core is claimed to be invariant" in out
+    (tmp_path / "points.csv").write_text("1,-0.5\n2.9,2.9\n")
+    assert run("contains basin.cert points.csv")[:2] == (0, "1\n0\n")
+    assert run("plot basin.cert")[0] == 0
+    assert (tmp_path / "basin.cert.png").exists()
+    assert run("roa --resume basin.cert --out basin.cert")[0] == 2
+    status, out, _ = run("basin --resume basin.cert --iterations 1 --json")
+    assert json.loads(out)["volume"] >= first["volume"]
+
+
+def test_a_fault_is_not_taken_for_a_refusal(run, monkeypatch):
+    monkeypatch.setattr("solvers.cli.certify.load_example", lambda _: 1 / 0)
+    status, _, err = run("roa --example pendulum")
+    assert status == 3
+    assert "ZeroDivisionError" in err
+
+
 def test_json_and_resume(run, pendulum_roa):
     status, out, _ = run("roa --resume saved.cert --out saved.cert --iterations 3 --json")
     summary = json.loads(out)
@@ -111,6 +135,9 @@ def test_status_1_writes_nothing(run, tmp_path, pendulum_roa):
         ("roa --example windy-pendulum", "pwageom invariant"),
         ("invariant --resume saved.cert --out saved.cert", "already uses"),
         ("roa saved.cert", "such as a certificate"),
+        ("basin --example windy-pendulum", "pwageom invariant"),
+        ("roa --example sampled-pendulum --method paper", "map"),
+        ("check saved.cert --against=", "not the name of a file"),
         ("check pendulum.json", "no certificate"),
         ("plot saved.cert --states x,q", "unknown state"),
         ("bench pendulum --strategy nothing:Here", "cannot use the strategy"),

@@ -46,7 +46,8 @@ def test_a_curved_basin(cycle):
 def test_the_nonlinear_cart_pole():
     basin = certify(load_example("nonlinear-cart-pole").field, 4)
     assert basin.check()
-    assert share(basin) > basin.core.volume / basin.volume * share(basin) + 0.05 > 0.3
+    assert share(basin) > 0.75
+    assert basin.volume > 1.01 * basin.core.volume
     assert_reaches(basin, 10, 0.01)
 
 
