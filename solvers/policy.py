@@ -20,7 +20,7 @@ _GOOD_SHARE = 0.8
 """A mesh of three states seldom improves on a polytope that holds this much of the basin."""
 
 _POLYTOPES_SHARE = 0.4
-"""With three states, polytopes have this share of the budget before a mesh is considered."""
+"""With three states, polytopes have this share of the time before a mesh is considered."""
 
 _SHARE_SAMPLES = 2000
 
@@ -57,7 +57,7 @@ def _first_polytopes(
     if not _shares_with_mesh(target):
         return polytopes.grow(target, proved, budget)
     if target.field.dimension == _CONTESTED_STATES:
-        return polytopes.grow(target, proved, budget.part(_POLYTOPES_SHARE))
+        return polytopes.grow(target, proved, budget.part(_POLYTOPES_SHARE, of_iterations=1.0))
     return polytopes.seed(target, budget) if proved is None else iter(())
 
 

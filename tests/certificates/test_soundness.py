@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from solvers.polytopes.proof import seems_positive, with_hints
 
 from certificates import (
     BarrierFunction,
@@ -42,6 +41,7 @@ from pwageom import (
 from pwageom.arrays import homogeneous
 from pwageom.dynamics.enclosure import enclose
 from pwageom.rigorous.interval import Interval
+from solvers.polytopes.questions import seems_positive, with_hints
 
 ORIGIN = np.zeros(2)
 

@@ -49,6 +49,23 @@ def test_files_of_version_1_still_open(name, volume, kind):
     assert roa.history[-1].volume == pytest.approx(volume)
 
 
+@pytest.mark.parametrize(
+    ("name", "volume", "kind", "time"),
+    [
+        ("mesh", 3.97324289, "region-of-attraction", "continuous"),
+        ("polytope", 5.55204779, "region-of-attraction", "continuous"),
+        ("mpc", 6.47383567, "region-of-attraction", "discrete"),
+        ("basin", 13.1223274, "basin", "continuous"),
+        ("map", 2.54422180, "basin", "discrete"),
+    ],
+)
+def test_files_of_version_2_still_open(name, volume, kind, time):
+    stored = load_certificate(STORED / f"version-2-{name}.cert")
+    assert stored.check()
+    assert (stored.name, stored.kind, stored.field.time.name) == (name, kind, time)
+    assert stored.volume == pytest.approx(volume, abs=3 * (stored.volume_error or 1e-6))
+
+
 @settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_file_never_opens(tmp_path, data):

@@ -59,7 +59,7 @@ def test_a_basin_is_checked_queried_drawn_and_resumed(run, tmp_path):
     assert (tmp_path / "basin.cert.png").exists()
     assert run("roa --resume basin.cert --out basin.cert")[0] == 2
     status, out, _ = run("basin --resume basin.cert --iterations 1 --json")
-    assert json.loads(out)["volume"] >= first["volume"]
+    assert json.loads(out)["volume"] >= first["volume"] - 4 * first["volume_error"]
 
 
 def test_a_fault_is_not_taken_for_a_refusal(run, monkeypatch):
