@@ -56,9 +56,9 @@ def cuts_for(field: Field, evidence: np.ndarray, rule: SplitRule) -> Cuts:
     halving = np.asarray(rule.directions(cells), dtype=float)
     if halving.shape != centers.shape or not np.isfinite(halving).all():
         raise InputError(f"a split rule must give finite directions of shape {centers.shape}")
-    at_wall = (
-        (evidence["cause"] == WALL) & (wall["blur"] < _MOST_BLUR) & (wall["kept"] > _LEAST_KEPT)
-    )
+    at_wall = (evidence["cause"] == WALL) & (wall["blur"] < _MOST_BLUR)
+    # The cut moves inward by the blur. If that left nothing, the same cell would come back.
+    at_wall &= wall["kept"] - wall["blur"] > _LEAST_KEPT
     at_kink = (evidence["worst_kink"] > 0) & (
         evidence["kink_error"] > _KINK_SHARE * evidence["error"]
     )
