@@ -28,7 +28,7 @@ from pwageom.rigorous.rational import rationals
 _LIPSCHITZ = ("linear", "relu", "product")
 
 _MAX_FLIPS = 4
-"""Each ReLU can be written in two ways. For this many, all combinations are tried."""
+"""Each ReLU can be written in two ways. Up to this many, all combinations are tried."""
 
 
 def is_sealed(field: Field, owner: int, wall: Floats, lower: Floats, upper: Floats) -> Mask:
@@ -42,8 +42,8 @@ def is_sealed(field: Field, owner: int, wall: Floats, lower: Floats, upper: Floa
     boxes, row = _Boxes(branch(model, owner), lower, upper), tuple(wall.tolist())
     inflow = _inflow(boxes.circuit, row, ())
     symbols = sorted({symbol for term in inflow.polynomial for symbol in term if symbol[0]})
-    relus = [each for each in symbols if boxes.stage(each).operation == "relu"][:_MAX_FLIPS]
-    for count in range(len(relus) + 1):
+    relus = [each for each in symbols if boxes.stage(each).operation == "relu"]
+    for count in range(len(relus) + 1 if len(relus) <= _MAX_FLIPS else 1):
         for flipped in itertools.combinations(relus, count):
             if not sealed.all():
                 polynomial = _inflow(boxes.circuit, row, flipped).polynomial

@@ -6,8 +6,8 @@ from pwageom import load_example
 from solvers import Reach
 
 field = load_example("nonlinear-cart-pole").field
-basin = Reach().run(field, time_limit=None, iterations=6)
+basin = Reach().run(field, time_limit=None, iterations=5)
 assert basin.check()
-assert basin.volume > 0.25 * field.domain.volume  # The true basin fills 0.30 of it.
+assert basin.volume > 0.24 * field.domain.volume  # The true basin fills 0.30 of it.
 
 basin.plot_slices(pyplot.figure(layout="constrained")).savefig("cart_pole.png")

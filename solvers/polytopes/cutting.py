@@ -10,6 +10,7 @@ from certificates import Gauge
 from pwageom.arrays import Floats
 from solvers.polytopes.cutter import Cutter
 from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
+from solvers.polytopes.modes import modal_walls
 from solvers.polytopes.questions import half_widths, support, with_hints
 from solvers.polytopes.search import PolytopeSearch, volume
 from solvers.polytopes.walls import cell_walls
@@ -20,6 +21,9 @@ _CURVED_TRIES = ((0.1, COARSEST), (1e-2, COARSEST), (1e-4, COARSEST))
 
 _SEED_SCALE, _SEED_ROUNDS = 0.8, 400
 """A seed keeps this far inside its walls, so that a coarse mesh can contain it, and is quick."""
+
+_MODAL_SCALES, _MODAL_ROUNDS = (1e-2, 1e-3, 1e-5), 3
+"""A copy of the modes' polytope that needs more rounds of cuts is past the linear range."""
 
 _NARROWING, _WIDENING = 0.6, 1.25
 """The walls move in by the first factor after a failure, and back out by the second."""
@@ -64,7 +68,7 @@ class Cutting(PolytopeSearch):
 
     def seed(self) -> Gauge | None:
         """A first polytope for a mesh to start from."""
-        return self._in_own_cell(((_SEED_SCALE, COARSEST),), _SEED_ROUNDS)
+        return self._modal() or self._in_own_cell(((_SEED_SCALE, COARSEST),), _SEED_ROUNDS)
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
@@ -87,6 +91,16 @@ class Cutting(PolytopeSearch):
 
     def _may_go_on(self, last_seconds: float) -> bool:
         return self.budget.left > _ROUNDS_IN_HAND * last_seconds and self.budget.spend()
+
+    def _modal(self) -> Gauge | None:
+        """For a curved field, a small copy of the modes' polytope. It needs next to no cuts."""
+        modal = modal_walls(self.margins, self.walls)
+        if modal is None or self.basin.field.model.is_piecewise_affine:
+            return None
+        found = (
+            self._polytope(modal / scale, None, COARSEST, _MODAL_ROUNDS) for scale in _MODAL_SCALES
+        )
+        return next(filter(None, found), None)
 
     def _in_own_cell(
         self, tries: tuple[tuple[float, float], ...], rounds: int | None

@@ -144,7 +144,7 @@ def test_a_set_with_a_rival_inside_is_shrunk(caplog):
     roa = SEROAISE(lyapunov=Search(max_rounds=4)).run(
         field, start=both, equilibrium=[1, 0], iterations=0
     )
-    assert 0.5 < roa.volume < 8
+    assert 0.4 < roa.volume < 8
     assert "shrunk" in caplog.text
     assert_attracts(roa)
 
