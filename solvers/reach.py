@@ -1,5 +1,6 @@
 """The search for a basin: a region of attraction, and then cells that reach it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -24,7 +25,7 @@ _TRIAL_SHARE = 0.2
 """Of the time then left, in which tubes show what they can gain."""
 
 _TUBES_ADVANTAGE = 3.0
-"""Tubes go on unless the core gained this many times more in the second half of its time.
+"""Tubes go on unless the core gained this many times more in its last doubling of time.
 
 They have a shorter trial, and their gains fall off more slowly.
 """
@@ -37,7 +38,7 @@ class Reach:
     Attributes
     ----------
     core
-        Finds the core. It gets the rest of the time too, if tubes gain less than it does.
+        Finds the core. It gets more time, if tubes gain less than it does.
     split
         Chooses where to halve a cell whose tube fails.
     """
@@ -111,10 +112,10 @@ class Reach:
         budget: Budget,
         executor: Executor | None,
     ) -> Iterator[Basin]:
-        """The core; a trial of tubes; and then whichever of the two gains faster."""
-        for_core, best, at_half_time = budget.part(_CORE_SHARE, of_iterations=0.5), None, 0.0
-        for best in self._cores(target, start, for_core):
-            at_half_time = best.volume if 2 * budget.elapsed < for_core.time_limit else at_half_time
+        """The core; a trial of tubes; more core if that gains faster; and tubes to the end."""
+        best, curve = None, []
+        for best in self._cores(target, start, budget.part(_CORE_SHARE, of_iterations=0.5)):
+            curve.append((budget.elapsed, best.volume))
             yield best
         if best is None:
             yield from self._cores(target, start, budget)
@@ -122,10 +123,13 @@ class Reach:
         core, tubes = best.core, TubeGrowth(target, best.core, best.tree, self.split, executor)
         for best in tubes.grow(budget.part(_TRIAL_SHARE, of_iterations=1.0)):
             yield best
-        if _TUBES_ADVANTAGE * (best.volume - core.volume) >= core.volume - at_half_time:
-            yield from tubes.grow(budget)
-        else:
-            yield from self._cores(target, core, budget)
+        tubes_gain = _TUBES_ADVANTAGE * (best.volume - core.volume)
+        if budget.time_limit < math.inf and tubes_gain < _latest_gain(curve):
+            for larger in self._cores(target, core, budget):
+                if larger.volume > best.volume:
+                    tubes = TubeGrowth(target, larger.core, larger.tree, self.split, executor)
+                    yield larger
+        yield from tubes.grow(budget)
 
     def _cores(
         self, target: SimulatedBasin, start: CertifiedSet | None, budget: Budget
@@ -137,3 +141,9 @@ class Reach:
             if record.is_beaten_by(core):
                 record.keep(core)
                 yield Basin(replace(core, history=record.history), empty)
+
+
+def _latest_gain(curve: list[tuple[float, float]]) -> float:
+    """What a search gained in the second half of the time to its last (seconds, volume)."""
+    end, last = curve[-1]
+    return last - max((volume for seconds, volume in curve if 2 * seconds <= end), default=0.0)
