@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ MAPS = ["sampled-pendulum", "balancing-mpc"]
 PARTS = ["default", "longest-edge", "lyapunov", "vector-field", "highs"]
 SCRIPTS = ["scaling", "tubes", "geometry", "regions", "networks"]
 SAMPLES = 20_000
+PLANAR_JOBS = 2
+"""A search on a mesh spends most of its time on one core."""
 
 
 def table(header: str, lines: Iterable[Sequence[object]]) -> None:
@@ -70,11 +73,12 @@ def ellipsoid_share(problem: Problem) -> float | None:
 
 
 def compared(
-    names: list[str], strategies: list[str], seconds: float
+    names: list[str], strategies: list[str], seconds: float, jobs: int = 1
 ) -> dict[str, list[BenchmarkRow]]:
     """Print each problem's shares, and the cost of each strategy. Returns the rows by strategy."""
     problems = [each if isinstance(each, Problem) else load_problem(each) for each in gather(names)]
-    rows = benchmark(problems, strategies, time_limit=seconds)
+    with ThreadPoolExecutor(jobs) as executor:
+        rows = benchmark(problems, strategies, time_limit=seconds, executor=executor)
     of = {name: [row for row in rows if row.strategy == name] for name in strategies}
     shares = [
         [ellipsoid_share(each) for each in problems],
@@ -103,7 +107,7 @@ def costs(rows: list[BenchmarkRow]) -> list[str]:
 
 def paper() -> None:
     """The paper's planar plants, and how soon the default reaches the paper method's last set."""
-    of = compared(PAPER, ["paper", "default"], 10)
+    of = compared(PAPER, ["paper", "default"], 10, PLANAR_JOBS)
     lines = []
     for slow, fast in zip(of["paper"], of["default"], strict=True):
         late, early = (row.seconds_to(slow.volume or np.inf) or np.nan for row in (slow, fast))
@@ -113,7 +117,9 @@ def paper() -> None:
 
 def parts() -> None:
     """The default with its barrier's refiner or its back end replaced."""
-    rows = benchmark(gather(["pendulum", "van-der-pol"]), PARTS, time_limit=2)
+    with ThreadPoolExecutor(PLANAR_JOBS) as executor:
+        problems = gather(["pendulum", "van-der-pol"])
+        rows = benchmark(problems, PARTS, time_limit=2, executor=executor)
     shares = (
         [name, *(percent(row.share) for row in rows if row.strategy == name)] for name in PARTS
     )
@@ -136,7 +142,7 @@ def main() -> None:
     """Run the sections that are named, or all."""
     sections = {
         "paper": paper,
-        "textbook": lambda: compared(["textbook"], ["paper", "default", "basin"], 3),
+        "textbook": lambda: compared(["textbook"], ["paper", "default"], 4, PLANAR_JOBS),
         "higher": higher,
         "maps": lambda: compared(MAPS, ["default", "basin"], 3),
         "parts": parts,

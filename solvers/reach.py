@@ -18,8 +18,12 @@ from solvers.tubes.growth import TubeGrowth
 from solvers.tubes.hints import first_tree
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 
-_CORE_SHARE = 0.25
-"""Of the time, for the core. A larger core makes every tube shorter."""
+_CORE_SHARE, _PLANAR_CORE_SHARE = 0.25, 0.55
+"""Of the time, for the core. A larger core makes every tube shorter.
+
+For a planar flow the core is on a mesh, which often takes the whole basin, but not in small steps.
+What it leaves by then is thin bands, on which tubes do better, so it gets no second turn.
+"""
 
 _TRIAL_SHARE = 0.2
 """Of the time then left, in which tubes show what they can gain."""
@@ -113,8 +117,10 @@ class Reach:
         executor: Executor | None,
     ) -> Iterator[Basin]:
         """The core; a trial of tubes; more core if that gains faster; and tubes to the end."""
-        best, curve = None, []
-        for best in self._cores(target, start, budget.part(_CORE_SHARE, of_iterations=0.5)):
+        best, curve, field = None, [], target.field
+        is_planar_flow = field.dimension <= 2 and not field.time.is_discrete
+        share = _PLANAR_CORE_SHARE if is_planar_flow else _CORE_SHARE
+        for best in self._cores(target, start, budget.part(share, of_iterations=0.5)):
             curve.append((budget.elapsed, best.volume))
             yield best
         if best is None:
@@ -124,7 +130,8 @@ class Reach:
         for best in tubes.grow(budget.part(_TRIAL_SHARE, of_iterations=1.0)):
             yield best
         tubes_gain = _TUBES_ADVANTAGE * (best.volume - core.volume)
-        if budget.time_limit < math.inf and tubes_gain < _latest_gain(curve):
+        may_switch = budget.time_limit < math.inf and not is_planar_flow
+        if may_switch and tubes_gain < _latest_gain(curve):
             for larger in self._cores(target, core, budget):
                 if larger.volume > best.volume:
                     tubes = TubeGrowth(target, larger.core, larger.tree, self.split, executor)
