@@ -27,6 +27,7 @@ def loop(neurons: int, activation: str) -> Field:
 def main() -> None:
     """Print a row for each controller."""
     print("| Controller | Load, s | A step, microseconds | 1000 solutions to the end, s |")
+    print("|" + " --- |" * 4)
     for neurons in (64, 256):
         for activation in ("relu", "tanh"):
             start = time.perf_counter()

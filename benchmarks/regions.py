@@ -34,6 +34,7 @@ def problem(planes: int) -> dict:
 def main() -> None:
     """Print a row for each size."""
     print("| Regions | Load, s | Per region, ms | 1000 solutions, s | Peak memory, MB |")
+    print("|" + " --- |" * 5)
     for planes in (11, 15, 20, 24):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "law.json")

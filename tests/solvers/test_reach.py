@@ -151,3 +151,10 @@ def test_the_commands_run_on_dask(tmp_path, monkeypatch, capsys):
     assert "worker failed" not in capsys.readouterr().err
     assert isinstance(load_certificate("there"), Basin)
     assert (tmp_path / "here").read_bytes() == (tmp_path / "there").read_bytes()
+
+
+def test_a_blurred_wall_that_leaves_little_of_a_cell_does_not_stall_the_search():
+    torque = "clip(-1.76351833*x - 0.666548908*y, -6, 6)"
+    updates = ["x + 0.05*y", f"y + 0.05*(19.62*sin(x) + ({torque} - 0.1*y) / 0.0375)"]
+    field = Field.from_equations(["x", "y"], updates, cube(2, 12.0), time="discrete")
+    assert share(certify(field, 7)) > 0.99
