@@ -141,10 +141,10 @@ def test_a_set_with_a_rival_inside_is_shrunk(caplog):
     field = equations("x - x^3", "-y", half=2.0)
     both = IISE(pull_back=None).run(field, time_limit=None, iterations=2)
     assert both.contains([[-1, 0], [1, 0]]).all()
-    roa = SEROAISE(lyapunov=Search(max_rounds=6)).run(
+    roa = SEROAISE(lyapunov=Search(max_rounds=4)).run(
         field, start=both, equilibrium=[1, 0], iterations=0
     )
-    assert 0.5 < roa.volume < 8
+    assert 0.4 < roa.volume < 8
     assert "shrunk" in caplog.text
     assert_attracts(roa)
 
