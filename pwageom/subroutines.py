@@ -13,6 +13,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from pwageom.arrays import Floats
 from pwageom.kernels import Function
 
 
@@ -55,3 +56,12 @@ def _registered(function: Function, liberties: set[str]) -> Function:
     infer_global(function, types.Function(Typing))
     vars(function)["py_func"] = function  # As on a kernel, so that the cache knows to watch it.
     return function
+
+
+@subroutine
+def dot(first: Floats, second: Floats) -> float:
+    """The scalar product over the entries of `first`. `second` may go on, as with an offset."""
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total

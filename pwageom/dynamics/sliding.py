@@ -9,7 +9,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.tape import Tape, height, owner, run_stages
-from pwageom.subroutines import subroutine
+from pwageom.subroutines import dot, subroutine
 
 
 @subroutine
@@ -20,14 +20,14 @@ def slide_between_pieces(
     rows = tape.piece_rows
     for row in range(rows.shape[1]):
         normal = rows[piece, row]
-        inflow = _dot(normal, slope)
+        inflow = dot(slope, normal)
         if inflow < 0 and height(rows, piece, row, point) < _thickness(normal, reach):
             for i in range(len(point)):
                 other[i] = point[i] - 2 * reach[i] * np.sign(normal[i])
             beyond = owner(rows, other, piece)
             for i in range(len(point)):
                 other[i] = height(tape.piece_maps, beyond, i, point) + push[i]
-            back = _dot(normal, other)
+            back = dot(other, normal)
             if back > 0:
                 for i in range(len(point)):
                     slope[i] = (back * slope[i] - inflow * other[i]) / (back - inflow)
@@ -69,20 +69,12 @@ def slide_along_switches(
             run_stages(tape, foot, memory, jump, switch)
             for i in range(len(point)):
                 jump[i] -= own[i]
-            rate, change = _dot(tape.switches[0, switch], mix), _dot(tape.switches[0, switch], jump)
+            rate, change = dot(mix, tape.switches[0, switch]), dot(jump, tape.switches[0, switch])
             attracts = (rate < 0) == (height(tape.switches, 0, switch, foot) >= 0)
             if attracts and 0 < -rate / change < 1:
                 for i in range(len(point)):
                     mix[i] -= rate / change * jump[i]
                     slope[i] = mix[i]
-
-
-@subroutine
-def _dot(normal: Floats, vector: Floats) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        total += normal[i] * vector[i]
-    return total
 
 
 @subroutine

@@ -7,7 +7,7 @@ from pwageom import LimitError
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
 from pwageom.rigorous.hull import COUNT, WIDTH, Hull, fill_box, truncate
-from pwageom.subroutines import subroutine
+from pwageom.subroutines import dot, subroutine
 
 MAX_VERTICES = 600_000
 """With six states these take about 100 MB, and a proof of their polytope some ten seconds."""
@@ -93,9 +93,9 @@ def _select(rows: NDArray[np.int32], suspects: Mask, first_new: int, numbers: In
 def _cut_in_turn(hull: Hull, normals: Floats, points: Floats, taken: Mask, order: Indices) -> None:
     count = 0
     for k in range(len(normals)):
-        depth, is_due = _product(normals[k], points[k]) - 1, True
+        depth, is_due = dot(normals[k], points[k]) - 1, True
         for earlier in order[: count if depth > 0 else 0]:
-            if _product(normals[earlier], points[k]) - 1 > _FRESH * depth:
+            if dot(normals[earlier], points[k]) - 1 > _FRESH * depth:
                 is_due = False
                 break
         removed = _flood(hull, normals[k]) if is_due else 0
@@ -105,14 +105,6 @@ def _cut_in_turn(hull: Hull, normals: Floats, points: Floats, taken: Mask, order
                 return
             taken[k], order[count] = True, k
             count += 1
-
-
-@subroutine
-def _product(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
 
 
 @subroutine
