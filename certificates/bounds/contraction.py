@@ -14,9 +14,9 @@ from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices
-from pwageom.kernels import in_slices
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.regions import Regions
+from pwageom.sharing import in_slices
 
 _MAX_PARTS = 20_000
 """The parts of one cone that the checker tries."""

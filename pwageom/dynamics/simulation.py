@@ -12,7 +12,7 @@ from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
 from pwageom.dynamics.system import System
 from pwageom.errors import InputError, LimitError
 from pwageom.geometry.cell import Cell
-from pwageom.kernels import in_slices
+from pwageom.sharing import in_slices
 
 Predicate = Callable[[Floats], Mask]
 

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.kernels import kernel, switch
+from pwageom.kernels import kernel
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, may_hold
+from pwageom.subroutines import switch
 
 CODES = {name: code for code, name in enumerate(SMOOTH)}
 
@@ -28,9 +29,9 @@ _PERIODS = np.array([function.period for function in SMOOTH.values()])
 _DOMAINS = np.array([function.domain for function in SMOOTH.values()])
 _IMAGES = np.array([function.image for function in SMOOTH.values()])
 
-_value = switch([function.formulas[0] for function in SMOOTH.values()])
-_derivative = switch([formula for function in SMOOTH.values() for formula in function.formulas])
-_doubt = switch([function.doubt for function in SMOOTH.values()])
+_value = switch("value", [function.formulas[0] for function in SMOOTH.values()])
+_derivative = switch("derivative", [each for entry in SMOOTH.values() for each in entry.formulas])
+_doubt = switch("doubt", [function.doubt for function in SMOOTH.values()])
 _may_hold = kernel(may_hold)
 
 

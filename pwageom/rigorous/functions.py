@@ -1,8 +1,7 @@
 """The table of smooth functions.
 
 An entry here serves the parser, interval bounds, the simulator and the compiled proofs. Each
-formula is written so that its terms do not cancel, or else the entry has a `doubt`. numba does not
-notice an edit of this file: delete the cached *.nbi and *.nbc files after one.
+formula is written so that its terms do not cancel, or else the entry has a `doubt`.
 """
 
 import numpy as np

@@ -2,20 +2,23 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from contextlib import closing
 from pathlib import Path
 
 from pwageom import InputError, Problem
 from pwageom.files.access import PathLike, require_writable
+from pwageom.sharing import submitted
 from solvers.bench.case import Case
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow, write_plot, write_tables
 from solvers.budget import require_time_limit
 
 _START_UP_SECONDS = 120.0
+
+_PATIENCE = 1.5
+"""Every case ends within its timeout, so an executor that is silent for longer has stopped."""
 
 
 def benchmark(
@@ -68,23 +71,38 @@ def benchmark(
         for label, method in methods.items()
     ]
     folder, rows = _prepared(out), {}
-    with ExitStack() as stack:
-        pool = executor or stack.enter_context(ThreadPoolExecutor(1))
-        futures = {pool.submit(Case.run, case): k for k, case in enumerate(cases)}
-        try:
-            for future in as_completed(futures):
-                k, error = futures[future], future.exception()
-                rows[k] = replace(cases[k].row, detail=repr(error)) if error else future.result()
+    try:
+        with closing(_finished(dict(enumerate(cases)), executor)) as finished:
+            for number, row in finished:
+                rows[number] = row
                 if folder:
                     write_tables([rows[k] for k in sorted(rows)], folder)
                 if progress:
-                    progress(rows[k])
-        finally:
-            for future in futures:
-                future.cancel()
-            if folder and rows:
-                write_plot([rows[k] for k in sorted(rows)], folder)
+                    progress(row)
+    finally:
+        if folder and rows:
+            write_plot([rows[k] for k in sorted(rows)], folder)
     return [rows[k] for k in sorted(rows)]
+
+
+def _finished(
+    cases: dict[int, Case], executor: Executor | None
+) -> Generator[tuple[int, BenchmarkRow], None, None]:
+    """Each case's number and row, as it ends. Any that an executor leaves undone run here."""
+    futures = {submitted(executor, case.run): k for k, case in cases.items()} if executor else {}
+    silence = _PATIENCE * max((case.timeout for case in cases.values()), default=0)
+    try:
+        while done := wait(futures, silence, FIRST_COMPLETED).done:
+            for future in done:
+                number = futures.pop(future)
+                if not future.cancelled() and future.exception() is None:
+                    del cases[number]
+                    yield number, future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+    for number, case in cases.items():
+        yield number, case.run()
 
 
 def _labelled(strategies: Mapping[str, Strategy] | Iterable[Strategy]) -> Mapping[str, Strategy]:

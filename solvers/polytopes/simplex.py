@@ -6,7 +6,8 @@ import numpy as np
 
 from certificates.bounds.cones import Cones
 from pwageom.arrays import Floats, Indices
-from pwageom.kernels import in_slices, kernel
+from pwageom.kernels import kernel
+from pwageom.sharing import in_slices
 
 _MAX_PIVOTS = 400
 

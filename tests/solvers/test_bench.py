@@ -1,4 +1,5 @@
 import csv
+from concurrent.futures import Executor, Future
 
 import pytest
 from systems import equations, pendulum
@@ -79,3 +80,13 @@ def test_cases_run_on_a_dask_cluster():
         executor = client.get_executor()
         (row,) = benchmark([Problem("", pendulum())], [QUICK], time_limit=60, executor=executor)
     assert (row.strategy, row.status) == ("IISE", "certified")
+
+
+def test_cases_that_an_executor_never_runs_are_run_here(monkeypatch):
+    class Silent(Executor):
+        def submit(self, *_):
+            return Future()
+
+    monkeypatch.setattr("solvers.bench.running._PATIENCE", 1e-3)
+    (row,) = benchmark([Problem("", equations("x"))], executor=Silent())
+    assert row.status == "not certified"

@@ -1,0 +1,114 @@
+"""The cache of machine code, in new processes that each have a cache of their own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pwageom
+
+SHIFT = """
+from pwageom.kernels import kernel
+
+@kernel
+def shifted(x):
+    return x + {}
+"""
+CALL = "from shift import shifted; print(shifted(0.0), len(shifted._cache_hits))"
+
+
+def started(folder, code):
+    paths = os.pathsep.join([str(folder), str(Path(pwageom.__file__).parents[1])])
+    own = {"PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(folder)}
+    command = [sys.executable, "-c", code]
+    return subprocess.Popen(
+        command, cwd=folder, env=os.environ | own, stdout=subprocess.PIPE, text=True
+    )
+
+
+def printed(folder, code):
+    return started(folder, code).communicate()[0].strip()
+
+
+@pytest.fixture
+def source(tmp_path):
+    (tmp_path / "shift.py").write_text(SHIFT.format(1))
+    return tmp_path / "shift.py"
+
+
+def test_code_is_reused_until_its_source_changes(tmp_path, source):
+    assert [printed(tmp_path, CALL) for _ in range(2)] == ["1.0 0", "1.0 1"]
+    source.write_text(SHIFT.format(2))
+    assert printed(tmp_path, CALL) == "2.0 0"
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1
+
+
+def test_another_numba_finds_no_code(tmp_path, source):
+    printed(tmp_path, CALL)
+    (before,) = tmp_path.rglob("*.nbc")
+    assert printed(tmp_path, f"import numba; numba.__version__ += '.1'; {CALL}") == "1.0 0"
+    assert [path.name == before.name for path in tmp_path.rglob("*.nbc")] == [False]
+
+
+def test_a_new_entry_in_the_table_does_not_shift_the_compiled_functions(tmp_path):
+    home = Path(pwageom.__file__).parent
+    shutil.copytree(home, tmp_path / "pwageom", ignore=shutil.ignore_patterns("__pycache__"))
+    code = "from pwageom.rigorous import compiled as c; print(c.value(c.CODES['tanh'], 0.0, 1.0))"
+    first, table = printed(tmp_path, code), tmp_path / "pwageom/rigorous/functions.py"
+    entry = 'SMOOTH = {"one": Smooth((lambda x, p: 0 * x + 1,) * 3),'
+    table.write_text(table.read_text("utf-8").replace("SMOOTH = {", entry), "utf-8")
+    assert entry in table.read_text("utf-8")
+    assert [float(first), float(printed(tmp_path, code))] == pytest.approx([np.tanh(1)] * 2)
+
+
+def test_a_process_that_outlives_an_edit_stores_nothing(tmp_path, source):
+    edit = f"import shift; open('shift.py', 'w').write({SHIFT.format(20)!r})"
+    assert printed(tmp_path, f"{edit}; {CALL}") == "1.0 0"
+    assert printed(tmp_path, CALL) == "20.0 0"
+
+
+def test_a_full_disk_and_a_damaged_cache_cost_only_time(tmp_path, source):
+    pytest.importorskip("resource")
+    printed(tmp_path, CALL)
+    source.write_text(SHIFT.format(2))
+    room_for_the_index = "from resource import *; setrlimit(RLIMIT_FSIZE, (4000, 4000))"
+    assert printed(tmp_path, f"{room_for_the_index}; {CALL}") == "2.0 0"
+    assert printed(tmp_path, CALL) == "2.0 0"
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:50])
+    assert [printed(tmp_path, CALL) for _ in range(2)] == ["2.0 0", "2.0 1"]
+
+
+def test_first_runs_at_one_time_share_no_file_between_signatures(tmp_path, source):
+    calls = [f"from shift import shifted; print(shifted({x}))" for x in ("1", "1.5", "1j")]
+    for _ in range(2):
+        runs = [started(tmp_path, code) for code in calls]
+        assert [run.communicate()[0].strip() for run in runs] == ["2", "2.5", "(1+1j)"]
+    assert [path.suffixes[-2] for path in tmp_path.rglob("*.nbc")] == [".1"] * 3
+
+
+INTERRUPTED = """
+import signal
+from numba.core.codegen import JITCodeLibrary as Library
+
+def written(module, code, usual=Library._object_compiled_hook):
+    if "shifted" in module.name:
+        signal.raise_signal(signal.SIGINT)
+    usual(module, code)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+Library._object_compiled_hook = written
+from shift import shifted
+try:
+    shifted(0.0)
+except KeyboardInterrupt:
+    print("stopped", shifted(0.0))
+"""
+
+
+def test_ctrl_c_inside_the_compiler_is_heard_and_breaks_nothing(tmp_path, source):
+    assert printed(tmp_path, INTERRUPTED) == "stopped 1.0"
