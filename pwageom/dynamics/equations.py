@@ -1,6 +1,7 @@
 """A system of equations, with its definitions and its controller, as a circuit."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -84,15 +85,17 @@ class Equations:
 
     def _needs(self) -> dict[str, list[str]]:
         """For the controller and each definition, those of them that it uses."""
-        givers = {name: name for name in self.definitions if name not in PI}
+        givers = {name: name for name in self.definitions}
         givers |= dict.fromkeys(self.outputs, _CONTROLLER)
         known = {*self.states, *givers}
 
         def used(place: str, text: str) -> Iterator[str]:
-            words = [token.text for token in tokens(_text(place, text), known)]
-            for word, following in zip(words, [*words[1:], ""], strict=False):
-                if word in givers and following != "(":
-                    yield givers[word]
+            words = list(tokens(_text(place, text), known))
+            if len(words) == 1 and words[0].text in PI and place == f"definitions.{words[0].text}":
+                return  # To define pi as pi changes nothing.
+            for word, following in itertools.zip_longest(words, (each.text for each in words[1:])):
+                if word.kind == "name" and word.text in givers and following != "(":
+                    yield givers[word.text]
 
         return {
             name: [other for each in self._texts(name).items() for other in used(*each)]

@@ -2,7 +2,7 @@
 
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
-signed  = ("+" | "-") signed | atom ["^" signed]
+signed  = ("+" | "-") signed | atom ["^" signed | superscripts]
 atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
@@ -21,6 +21,8 @@ from pwageom.errors import InputError, LimitError, suggestion
 from pwageom.rigorous.functions import SMOOTH
 
 PI = ("pi", "\N{GREEK SMALL LETTER PI}")
+_LIBRARY_CONSTANTS = {"pi": "times_pi", "e": "exp"}
+"""Each is the value of this function at one."""
 
 _COMPOSITE = {
     **{"abs": 1, "relu": 1, "sign": 1, "atan2": 2, "power": 2, "clip": 3},
@@ -64,10 +66,13 @@ class _Parser:
         return value
 
     def _take(self, *choices: str) -> str | None:
-        if self._at < len(self._tokens) and self._tokens[self._at].text in choices:
+        if self._is_next("symbol") and self._tokens[self._at].text in choices:
             self._at += 1
             return self._tokens[self._at - 1].text
         return None
+
+    def _is_next(self, kind: str) -> bool:
+        return self._at < len(self._tokens) and self._tokens[self._at].kind == kind
 
     def _unexpected(self, wanted: str) -> InputError:
         if self._at == len(self._tokens):
@@ -107,16 +112,28 @@ class _Parser:
             value = self._signed().scaled(1 if sign == "+" else -1)
         else:
             first, value = self._at, self._atom()
-            if self._take("^"):
-                exponent = self._signed()
+            if self._is_next("raised") or self._take("^"):
+                exponent = self._exponent()
                 value = self._term_from(first).power(value, exponent)
         self._depth -= 1
         return value
 
+    def _exponent(self) -> Linear:
+        """What follows ^, or a whole run of superscripts, as in x²⁺¹."""
+        if self._tokens[self._at - 1].text == "^":
+            return self._signed()
+        token, self._at = self._tokens[self._at], self._at + 1
+        place = f"the superscript at column {token.start + 1}"
+        if self._is_next("raised") or self._take("^"):
+            raise InputError(f"{place} is raised again: say with brackets which power comes first")
+        if not token.text[-1].isdigit():
+            raise InputError(f"{place} ends in a sign, so it is no exponent")
+        return parse(token.text, {}, self._recorder)
+
     def _atom(self) -> Linear:
         if self._take("("):
             return self._closed(self._sum())
-        if self._at == len(self._tokens) or self._tokens[self._at].kind == "symbol":
+        if self._at == len(self._tokens) or self._is_next("symbol") or self._is_next("raised"):
             raise self._unexpected("a number, a name or '('")
         first, token = self._at, self._tokens[self._at]
         self._at += 1
@@ -126,6 +143,11 @@ class _Parser:
             raise self._indexed(token.text)
         if self._take("("):
             return self._call(_ALIASES.get(token.text, token.text), first)
+        if token.kind == "library":
+            if token.text not in _LIBRARY_CONSTANTS:
+                written = self._text[token.start : token.end][:40]
+                raise InputError(f"unknown constant '{written}': a library gives only pi and e")
+            return self._term_from(first).smooth(_LIBRARY_CONSTANTS[token.text], Linear.number(1))
         if token.text in self._names:
             return self._names[token.text]
         if token.text in PI:

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 NAME = r"[^\W\d]\w*"
+_RAISED_SIGNS = ("⁻", "⁺")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 _TOKEN = re.compile(
@@ -28,7 +29,11 @@ _SYMBOLS = {
 
 
 class Token(NamedTuple):
-    """A "number", a "name" or a "symbol" in its plain spelling, and where it was written."""
+    """A word in its plain spelling, and where it was written.
+
+    Its kind is "number", "name", "symbol", "raised" for a run of superscripts, or "library" for a
+    name behind `np.` or `math.`, which is never one of the user's own.
+    """
 
     kind: str
     text: str
@@ -43,11 +48,9 @@ def tokens(text: str, names: Container[str]) -> Iterator[Token]:
         kind = str(match.lastgroup)
         word, start, at = match[kind], match.start(), match.end()
         if kind == "raised":
-            yield Token("symbol", "^", start, at)
-            for part in tokens(word.translate(_LOWERED), ()):
-                yield part._replace(start=start, end=at)
-            continue
-        if kind == "name" and word not in names:
+            word = word.translate(_LOWERED)
+        if kind == "name" and (word not in names or text.startswith(_RAISED_SIGNS, at)):
             word = re.split(f"[{_RAISED}]", word)[0]
             at = match.start(kind) + len(word)
-        yield Token(kind, _SYMBOLS.get(word, word.replace("\N{MINUS SIGN}", "-")), start, at)
+        word = _SYMBOLS.get(word, word.replace("\N{MINUS SIGN}", "-"))
+        yield Token("library" if match["library"] else kind, word, start, at)

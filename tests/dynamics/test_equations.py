@@ -181,3 +181,34 @@ def test_fields_models_and_networks_cannot_be_changed():
         network.layers[0][0][0] = 0
     with pytest.raises(InputError, match="undefined"):
         Field(equations("sqrt(x + 1)").model, cube(1, 2.0))
+
+
+@pytest.mark.parametrize("name", ["pi", "\N{GREEK SMALL LETTER PI}"])
+def test_a_name_has_one_meaning_wherever_it_is_defined(name):
+    def rate(**definitions):
+        return Field.from_equations(["x"], ["k*x"], cube(1), definitions=definitions)([1.0])
+
+    assert rate(k=f"2*{name}", **{name: "5"}) == rate(**{name: "5"}, k=f"2*{name}") == 10
+    assert rate(k=name, **{name: name}) == rate(k=name, **{name: "np.pi"}) == np.pi
+    with pytest.raises(InputError, match="cycle"):
+        rate(k=name, **{name: f"2*{name}"})
+
+
+def test_a_constant_of_a_library_is_never_a_state():
+    field = Field.from_equations(["e", "pi"], ["np.e*e", "math.pi + pi"], cube(2))
+    assert field([0.5, 1]) == pytest.approx([np.e / 2, np.pi + 1])
+    with pytest.raises(InputError, match="unknown constant 'math.tau'"):
+        Field.from_equations(["tau"], ["-math.tau"], cube(1))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("x²⁺¹", 8), ("x³⁻¹ + 1", 5), ("3*x⁻¹⁺²", 6), ("-x⁻²", -0.25), ("x^2²", 16)]
+)
+def test_a_run_of_superscripts_is_one_exponent(text, value):
+    assert Field.from_equations(["x"], [text], Cell.box([1], [3]))([2.0]) == value
+
+
+@pytest.mark.parametrize("text", ["x⁺ - 1", "x²⁻x", "x²^3", "x² ³", "x^²", "²x", "x² x"])
+def test_a_superscript_that_is_no_plain_exponent_is_refused(text):
+    with pytest.raises(InputError, match="column"):
+        Field.from_equations(["x"], [text], cube(1))
