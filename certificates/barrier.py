@@ -65,7 +65,7 @@ class CertifiedSet(Certificate):
     @property
     def volume(self) -> float:
         """The volume of S. It is sampled past four states, and for a basin's cells."""
-        return float(self._volume.value)
+        return min(float(self._volume.value), self.field.domain.volume)
 
     @property
     def volume_error(self) -> float:

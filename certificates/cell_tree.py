@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certificates.parts import stored_as
-from pwageom import InputError, LimitError
+from pwageom import InputError, LimitError, limits
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.immutable import rebuilt, sealed
 
@@ -86,6 +86,14 @@ class CellTree:
             if numbers.dtype.kind != "i" or numbers.shape != (count,) or count == 0:
                 raise InputError(f"{name} must hold one integer for each node")
             object.__setattr__(self, name, sealed(numbers.astype(np.intp)))
+        if (
+            np.size(self.steps) > limits.MAX_BASIN_STEPS
+            or self.counts.max() > limits.MAX_TUBE_STEPS
+        ):
+            raise LimitError(
+                f"the tubes are past the limit of {limits.MAX_TUBE_STEPS} steps each, or of "
+                f"{limits.MAX_BASIN_STEPS} in all"
+            )
         object.__setattr__(self, "steps", sealed(np.asarray(self.steps)))
         object.__setattr__(
             self, "longest_step", float(finite_array(self.longest_step, (), "a step"))

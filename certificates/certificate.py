@@ -2,9 +2,9 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry.drawable import Drawable
 from pwageom.immutable import read_only
+
+Stated = TypeVar("Stated", bound="Certificate")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +85,7 @@ class Certificate(Drawable):
 
     def refined(self, refinement: Refinement) -> Self:
         """The same certificate on a refinement of its mesh."""
-        return _refined(self, refinement, {})
+        return _replaced(self, NodalFunction, lambda function: function.refined(refinement), {})
 
     def save(self, path: PathLike) -> None:
         """Write a self-contained file, model included. An old file stays whole until then."""
@@ -91,6 +93,11 @@ class Certificate(Drawable):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.function!r}>"
+
+
+def restated(certificate: Stated, field: Field) -> Stated:
+    """The same claim about another field. It is unproved until its `check` passes."""
+    return _replaced(certificate, Field, lambda _: field, {})
 
 
 def _frozen(part: Any) -> Any:
@@ -102,14 +109,15 @@ def _frozen(part: Any) -> Any:
     return part
 
 
-def _refined(item: Any, refinement: Refinement, done: dict[int, Any]) -> Any:
+def _replaced(item: Any, kind: type, change: Callable[[Any], Any], done: dict[int, Any]) -> Any:
+    """A certificate with each of its parts of one type changed. Shared parts stay shared."""
     if id(item) not in done:
-        if isinstance(item, NodalFunction):
-            done[id(item)] = item.refined(refinement)
+        if isinstance(item, kind):
+            done[id(item)] = change(item)
         elif isinstance(item, Certificate):
             names = init_fields(type(item))
-            parts = {name: _refined(getattr(item, name), refinement, done) for name in names}
+            parts = {name: _replaced(getattr(item, name), kind, change, done) for name in names}
             done[id(item)] = dataclasses.replace(item, **parts)
         elif type(item) is tuple:
-            done[id(item)] = tuple(_refined(each, refinement, done) for each in item)
+            done[id(item)] = tuple(_replaced(each, kind, change, done) for each in item)
     return done.get(id(item), item)

@@ -1,16 +1,20 @@
 """Whether a certificate is about a given problem."""
 
+import logging
+
 import numpy as np
 
 from certificates.barrier import CertifiedSet
 from certificates.bounds.rest import MAX_SHIFT
-from certificates.certificate import Certificate
+from certificates.certificate import Certificate, restated
 from pwageom import Cell, Problem
 from pwageom.arrays import Floats
 from pwageom.dynamics.circuit import Circuit
 from pwageom.dynamics.model import local_width
 from pwageom.dynamics.pieces import Pieces
 from pwageom.files.problem import read_like
+
+logger = logging.getLogger(__name__)
 
 
 def mismatch(certificate: Certificate, problem: Problem) -> str | None:
@@ -19,6 +23,9 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     Spacing and the names of terms do not count. The states' names do, as they choose the columns
     of a table of points, and so does the equilibrium if the problem names one. Two models that
     are equal but built differently do differ.
+
+    A certificate whose decimals are rounded is about a problem with exact ones only if its proof
+    also holds for those, so it is checked on the problem's own model.
     """
     ours, theirs = certificate.field, read_like(problem.field, certificate.field)
     if not _same_cell(ours.domain, theirs.domain):
@@ -40,6 +47,15 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     for number, cell in enumerate(problem.unsafe):
         if not any(_same_cell(cell, other) for other in avoided):
             return f"the certificate does not claim to avoid unsafe cell {number}"
+    return None if _same_model(ours.model, problem.field.model) else _rounding(certificate, problem)
+
+
+def _rounding(certificate: Certificate, problem: Problem) -> str | None:
+    """Why a proof for rounded decimals is none for the problem's exact ones; None if it is."""
+    difference = "the certificate's decimals are rounded to floats, and the problem's are exact"
+    if not (verdict := restated(certificate, problem.field).check()):
+        return f'{difference}. For those, {verdict}. Search again, or state decimals = "rounded"'
+    logger.warning("%s. Its proof was checked for the exact ones too.", difference.capitalize())
     return None
 
 

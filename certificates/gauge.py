@@ -5,15 +5,27 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwageom import Cell, GeometryError, Partition, PWAFunction
-from pwageom.arrays import Floats, Indices, finite_array
+from pwageom.arrays import Floats, Indices, as_points, finite_array
 from pwageom.geometry.function import Volume
-from pwageom.geometry.polar import Rays, exact_volume, gauge_values, highest_rows
+from pwageom.geometry.polar import (
+    Rays,
+    accurate_gauge,
+    centred,
+    exact_volume,
+    gauge_values,
+    highest_rows,
+)
 from pwageom.immutable import rebuilt, sealed
+from pwageom.rigorous.interval import EPSILON
 
 _EXACT_VOLUME_DIMENSION = 4
 _VOLUME_SAMPLES = 50_000
+
+_FACET_ERROR = 2.0**-20
+"""As a cell, a facet may be rounded by this share of its distance from the centre."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +97,16 @@ class Gauge(PWAFunction):
     @cached_property
     def polytope(self) -> Cell:
         """The set {g <= 1}."""
+        if not (EPSILON * np.abs(self.normals) @ np.abs(self.center) < _FACET_ERROR).all():
+            raise GeometryError("the polytope is too thin for a cell so far from the origin")
         return Cell.from_halfspaces(-self.normals, 1 + self.normals @ self.center)
+
+    def __call__(self, points: ArrayLike) -> Floats:
+        """The value at points of shape (..., n)."""
+        array, leading = as_points(points, self.dimension, GeometryError)
+        with np.errstate(all="ignore"):
+            values = self.offset + self.scale * accurate_gauge(self.normals, self.center, array)
+        return values.reshape(leading)[()]
 
     def _maps_at(self, points: Floats) -> Floats:
         slopes = self.scale * self.normals[highest_rows(self.normals, points - self.center)]
@@ -105,10 +126,11 @@ class Gauge(PWAFunction):
 
     @cached_property
     def _volume(self) -> Volume:
+        normals = centred(self.normals)
         if self.dimension <= _EXACT_VOLUME_DIMENSION:
-            return Volume(exact_volume(self.normals))
-        rays = Rays.fitted(self.normals, _VOLUME_SAMPLES)
-        volumes = rays.volumes(gauge_values(self.normals, rays.points))
+            return Volume(exact_volume(normals))
+        rays = Rays.fitted(normals, _VOLUME_SAMPLES)
+        volumes = rays.volumes(gauge_values(normals, rays.points))
         return Volume(float(volumes.mean()), float(volumes.std() / np.sqrt(len(volumes))))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

@@ -11,6 +11,7 @@ from certificates.certificate import Certificate
 from certificates.parts import KINDS, LAYOUTS, init_fields, require_declared
 from pwageom import Field, InputError, LimitError, Triangulation, limits
 from pwageom.files import access
+from pwageom.files.allowance import Allowance
 from pwageom.files.document import Entry, parse_document
 from pwageom.files.problem import read_cell, read_field
 
@@ -44,9 +45,8 @@ def load_certificate(path: access.PathLike) -> Certificate:
         field = read_field(
             keys["model"].table("domain", "dynamics", optional=("disturbance",)), version=version
         )
-        objects: list[Any] = []
-        for entry in keys["objects"].elements():
-            objects.append(_read_object(entry, archive, field, objects))
+        reader = _Reader(archive, field)
+        objects = [reader.read(entry) for entry in keys["objects"].elements()]
         if not objects or not isinstance(objects[-1], Certificate):
             raise InputError("its last object is no certificate")
         return objects[-1]
@@ -54,64 +54,86 @@ def load_certificate(path: access.PathLike) -> Certificate:
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
     try:
-        return archive.read(name)
+        return access.read_member(archive, name)
     except (KeyError, *access.ZIP_ERRORS) as error:
         raise InputError(f"the member {name[:60]!r} is missing or damaged: {error}") from None
 
 
-def _decode(entry: Entry, objects: list[Any]) -> Any:
-    if isinstance(entry.value, list):
-        return tuple(_decode(each, objects) for each in entry.elements())
-    if not isinstance(entry.value, dict):
-        return entry.value
-    number = entry.table("object")["object"].value
-    if type(number) is not int or not 0 <= number < len(objects):
-        raise entry.error("refers to no earlier object")
-    return objects[number]
+class _Reader:
+    """Builds a file's objects in order, within the limit on memory.
 
+    An array counts as doubles, and again for each further object that holds it, since each may
+    convert and copy it.
+    """
 
-def _read_array(entry: Entry, archive: zipfile.ZipFile) -> np.ndarray:
-    keys = entry.table("type", "dtype", "shape", "member")
-    dtype, shape = keys["dtype"].text(), [each.value for each in keys["shape"].elements()]
-    if dtype not in DTYPES or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
-        raise entry.error("has an unknown dtype or a bad shape")
-    content = _member(archive, keys["member"].text())
-    try:
-        return np.frombuffer(content, dtype).reshape(shape)
-    except ValueError:
-        raise entry.error("has a shape that does not fit its data") from None
+    def __init__(self, archive: zipfile.ZipFile, field: Field) -> None:
+        self._archive, self._field, self._allowance = archive, field, Allowance()
+        self._objects: list[Any] = []
+        self._held: set[int] = set()
 
+    def read(self, entry: Entry) -> Any:
+        name = entry.items().get("type", Entry(None, f"{entry.place}.type")).text()
+        if name == "array":
+            item: Any = self._array(entry)
+        elif name == "cell":
+            item = read_cell(entry.table("type", "set")["set"], self._field.dimension)
+        else:
+            item = self._composite(entry, name)
+        self._objects.append(item)
+        return item
 
-def _read_object(entry: Entry, archive: zipfile.ZipFile, field: Field, objects: list[Any]) -> Any:
-    name = entry.items().get("type", Entry(None, f"{entry.place}.type")).text()
-    if name == "array":
-        return _read_array(entry, archive)
-    if name == "cell":
-        return read_cell(entry.table("type", "set")["set"], field.dimension)
-    keys = entry.table("type", "parts", optional=("kind",))
-    fixed: dict[str, Any] = {}
-    if name == "certificate":
-        name = keys.get("kind", Entry("")).text()
-        if name not in KINDS:
-            raise InputError(
-                f"unknown certificate type {name[:80]!r}; import the module that defines it "
-                "before loading the file"
-            )
-        kind: type = KINDS[name]
-        if "field" in init_fields(kind):
-            fixed = {"field": field}
-    elif name in LAYOUTS:
-        kind, _, fixed = LAYOUTS[name]
-    else:
-        raise entry.error(f"has the unknown type {name[:80]!r}")
-    try:
-        parts = {key: _decode(each, objects) for key, each in keys["parts"].items().items()}
-        require_declared(kind, parts)
-        item = kind(**parts, **fixed)
-    except InputError as error:
-        raise type(error)(f"{entry.place}: {error}") from None
-    except (TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise entry.error(f"does not fit the type {name!r}: {error}") from None
-    if isinstance(item, Triangulation) and len(item) > limits.MAX_CELLS:
-        raise LimitError(f"the mesh has more than the limit of {limits.MAX_CELLS} cells")
-    return item
+    def _array(self, entry: Entry) -> np.ndarray:
+        keys = entry.table("type", "dtype", "shape", "member")
+        dtype, shape = keys["dtype"].text(), [each.value for each in keys["shape"].elements()]
+        if dtype not in DTYPES or not all(
+            type(size) is int and 0 <= size < 2**31 for size in shape
+        ):
+            raise entry.error("has an unknown dtype or a bad shape")
+        self._allowance.spend(shape)
+        content = _member(self._archive, keys["member"].text())
+        try:
+            return np.frombuffer(content, dtype).reshape(shape)
+        except ValueError:
+            raise entry.error("has a shape that does not fit its data") from None
+
+    def _decode(self, entry: Entry) -> Any:
+        if isinstance(entry.value, list):
+            return tuple(map(self._decode, entry.elements()))
+        if not isinstance(entry.value, dict):
+            return entry.value
+        number = entry.table("object")["object"].value
+        if type(number) is not int or not 0 <= number < len(self._objects):
+            raise entry.error("refers to no earlier object")
+        if number in self._held and isinstance(self._objects[number], np.ndarray):
+            self._allowance.spend(self._objects[number].shape)
+        self._held.add(number)
+        return self._objects[number]
+
+    def _composite(self, entry: Entry, name: str) -> Any:
+        keys = entry.table("type", "parts", optional=("kind",))
+        fixed: dict[str, Any] = {}
+        if name == "certificate":
+            name = keys.get("kind", Entry("")).text()
+            if name not in KINDS:
+                raise InputError(
+                    f"unknown certificate type {name[:80]!r}; import the module that defines it "
+                    "before loading the file"
+                )
+            kind: type = KINDS[name]
+            if "field" in init_fields(kind):
+                fixed = {"field": self._field}
+        elif name in LAYOUTS:
+            kind, _, fixed = LAYOUTS[name]
+        else:
+            raise entry.error(f"has the unknown type {name[:80]!r}")
+        try:
+            parts = {key: self._decode(each) for key, each in keys["parts"].items().items()}
+            require_declared(kind, parts)
+            item = kind(**parts, **fixed)
+        except InputError as error:
+            raise type(error)(f"{entry.place}: {error}") from None
+        except (TypeError, ValueError, AttributeError, RecursionError) as error:
+            raise entry.error(f"does not fit the type {name!r}: {error}") from None
+        if isinstance(item, Triangulation) and len(item) > limits.MAX_CELLS:
+            raise LimitError(f"the mesh has more than the limit of {limits.MAX_CELLS} cells")
+        return item

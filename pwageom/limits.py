@@ -7,6 +7,8 @@ MAX_EQUATION_LENGTH = 100_000
 MAX_DIMENSION = 16
 MAX_CELLS = 500_000
 MAX_SWITCHES = 8
+MAX_TUBE_STEPS = 50_000
+MAX_BASIN_STEPS = 100_000_000
 
 ROUNDING = 2.0**-48
 """A residual below this share of the terms that formed it is rounding noise."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from numpy.typing import ArrayLike
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
+from certificates.certificate import restated
 from pwageom import Cell, Field, InputError, LimitError, Problem
 from pwageom.rigorous.hull import WIDTH
 from solvers.budget import DEFAULT_SECONDS, Budget
@@ -102,6 +103,7 @@ class Reach:
         problem = Problem(start.name, target.field, target.equilibrium, target.unsafe)
         if difference := mismatch(start, problem):
             raise InputError(f"the start is about another problem: {difference}")
+        start = restated(start, target.field)
         if not (verdict := start.check(executor)):
             raise InputError(f"the start is invalid: {verdict}")
         yield start

@@ -98,14 +98,13 @@ class SEROAISE:
         with record.interruptible():
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
+            if record.best and (remark := shortfall(record.best, record.history, basin, budget)):
+                logger.warning(remark)
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
-        roa = record.result(
+        return record.result(
             f"no {stage} was found around the equilibrium at {place} within the limits"
         )
-        if remark := shortfall(roa, basin, budget):
-            logger.warning(remark)
-        return roa
 
     def target(
         self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None

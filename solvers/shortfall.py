@@ -1,6 +1,8 @@
 """Why a region of attraction is much smaller than the basin, and what to try."""
 
-from certificates import RegionOfAttraction
+from collections.abc import Sequence
+
+from certificates import Iteration, RegionOfAttraction
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 
@@ -19,11 +21,13 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}%" if share >= 1e-3 or share == 0 else f"{100 * share:.2g}%"
 
 
-def shortfall(roa: RegionOfAttraction, basin: SimulatedBasin, budget: Budget) -> str | None:
+def shortfall(
+    roa: RegionOfAttraction, history: Sequence[Iteration], basin: SimulatedBasin, budget: Budget
+) -> str | None:
     """Which stage stopped a search short, and what may help; None if it is not short."""
     out_of_time = budget.elapsed > _SPENT * budget.time_limit
     limit = "time" if out_of_time else "iterations" if budget.iterations < 1 else None
-    covered = roa.volume / max(step.volume for step in roa.history)
+    covered = roa.volume / max(step.volume for step in history)
     if covered < GOOD_SHARE:
         advice = (
             "Allow more time, or take a smaller domain."

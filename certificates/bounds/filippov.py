@@ -78,6 +78,8 @@ def _rests_between(exact: ExactMesh, first: int, second: int) -> bool:
     has_seams = isinstance(model, Pieces) and model.has_seams
     if rest is None or has_seams or exact.field.disturbance is not None:
         return False
+    if isinstance(model, Pieces) and any(rest.may_lie_in(rows) for rows, _ in model.outside):
+        return False
     if rest.exact is None:
         # Such an equilibrium was proved to be a mix of the two sides of its one switch.
         return len(rest.switches) == 1

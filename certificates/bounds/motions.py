@@ -2,11 +2,14 @@
 
 Lemma. Inside a simplex that lies in one branch of the field, the velocity is that branch plus the
 disturbance. An affine piece is its values at the corners, interpolated; a circuit is enclosed by
-intervals at the corners. Where no branch is proved to act, the bound is NaN and proves nothing.
+intervals at the corners. A piece that may act there too, in a seam or from beyond a wall, widens
+the bound by its largest difference. Where no branch is proved to act, the bound is NaN, which
+proves nothing.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -109,8 +112,7 @@ def _piece_velocities(exact: ExactMesh, model: Pieces, cells: Indices) -> Interv
             at_rest[own] = exact.anchors[cells[own]]
         inside = _signs(exact, model.reach[piece], simplices[own]).min(axis=(0, 2), initial=1) >= 0
         errors[own[~inside]] = np.nan
-        if model.has_seams:
-            errors[own, 0] += _seam_errors(exact, model, piece, simplices[own])
+        errors[own, 0] += _jump_errors(exact, model, piece, simplices[own])
     return velocity.replaced(at_rest, 0.0).widened(errors)
 
 
@@ -120,17 +122,35 @@ def _signs(exact: ExactMesh, rows: Floats, simplices: Indices) -> Floats:
     return signs[:, places.reshape(simplices.shape)]
 
 
-def _seam_errors(exact: ExactMesh, model: Pieces, piece: int, simplices: Indices) -> Floats:
+def has_one_field(exact: ExactMesh, owner: int, cells: Indices) -> Mask:
+    """Whether no piece with another field than this owner's may act on each of its simplices."""
+    model = exact.field.model
+    if not isinstance(model, Pieces):
+        return np.ones(len(cells), dtype=bool)
+    return np.asarray(~_jump_errors(exact, model, owner, exact.mesh.simplices[cells]).any(axis=1))
+
+
+def _jump_errors(exact: ExactMesh, model: Pieces, piece: int, simplices: Indices) -> Floats:
     """How far the fields of other pieces that may act on these simplices are from this one's."""
     errors = np.zeros((len(simplices), exact.mesh.dimension))
-    lower, upper = np.nextafter(model.boxes, [[[-np.inf]], [[np.inf]]])
-    for _, other in meeting_boxes((lower[[piece]], upper[[piece]]), (lower, upper)):
-        seam = model.whole.restricted(np.vstack([model.reach[piece], model.reach[other]]))
-        if other != piece and not seam.is_empty:
-            corners = homogeneous(seam.exact_vertices)
-            difference = rationals(model.maps[piece]) - rationals(model.maps[other])
-            jump = difference @ rationals(corners).T
-            size = Interval.around(np.abs(jump).max(axis=1)).magnitude
-            apart = (_signs(exact, model.reach[other], simplices) < 0).all(axis=2).any(axis=0)
-            errors[~apart] = np.maximum(errors[~apart], size)
+    for rows, size in _jumps(model, piece):
+        apart = (_signs(exact, rows, simplices) < 0).all(axis=2).any(axis=0)
+        errors[~apart] = np.maximum(errors[~apart], size)
     return errors
+
+
+@lru_cache(maxsize=4096)
+def _jumps(model: Pieces, piece: int) -> list[tuple[Floats, Floats]]:
+    """The pieces that share a seam or a wall with one: their rows, and the largest jump there."""
+    others, found = list(model.outside), []
+    if model.has_seams:
+        lower, upper = np.nextafter(model.boxes, [[[-np.inf]], [[np.inf]]])
+        near = meeting_boxes((lower[[piece]], upper[[piece]]), (lower, upper))[:, 1]
+        others += [(model.reach[other], model.maps[other]) for other in near if other != piece]
+    for rows, affine in others:
+        shared = model.whole.restricted(np.vstack([model.reach[piece], rows]))
+        if not shared.is_empty:
+            corners = rationals(homogeneous(shared.exact_vertices))
+            jump = (rationals(model.maps[piece]) - rationals(affine)) @ corners.T
+            found.append((rows, Interval.around(np.abs(jump).max(axis=1)).magnitude))
+    return found

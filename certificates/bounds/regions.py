@@ -12,7 +12,7 @@ import numpy as np
 from certificates.bounds.branches import has_jumps, owners
 from certificates.bounds.filippov import face_motions
 from certificates.bounds.mesh import ExactMesh
-from certificates.bounds.motions import Motions, own_motions
+from certificates.bounds.motions import Motions, has_one_field, own_motions
 from certificates.bounds.walls import is_sealed
 from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
 from pwageom import Cell, NodalFunction
@@ -109,6 +109,7 @@ class Flow:
         for owner in np.unique(numbers[sealed]).tolist():
             own = sealed & (numbers == owner)
             sealed[own] = is_sealed(exact.field, owner, wall, lower[own], upper[own])
+            sealed[own] &= has_one_field(exact, owner, faces.cells[own])
         return sealed
 
 

@@ -22,11 +22,15 @@ from pwageom.kernels import kernel
 from pwageom.rigorous.hull import COUNT, WIDTH
 from pwageom.rigorous.regions import Regions
 from pwageom.rigorous.zone import Record
-from pwageom.sharing import parts_of, shared_out
+from pwageom.sharing import is_remote, parts_of, shared_out
 from pwageom.subroutines import subroutine
 
 LANDED, UNBOUNDED, ASTRAY, ALOFT = range(4)
 """How a tube ends: proved, at a step with no bound, at a wall or unsafe cell, or too soon."""
+
+_RUN_STEPS, _LANDING_STEPS = 50_000, 20
+"""A kernel cannot be interrupted, so one call takes about this many steps: a fraction of a second.
+A tube's start and landing cost about as much as the second number."""
 
 
 class Setting(NamedTuple):
@@ -52,10 +56,17 @@ def replay_tree(
     setting: Setting, tree: CellTree, leaves: Indices, executor: Executor | None
 ) -> Indices:
     """How the tube of each of these claimed leaves ends."""
-    parts = [
-        (leaves[part], *tree.steps_of(leaves[part])) for part in parts_of(len(leaves), executor)
-    ]
+    runs = parts_of(len(leaves), executor)
+    if not is_remote(executor):
+        runs = [short for run in runs for short in _shortened(run, tree.counts[leaves[run]])]
+    parts = [(leaves[run], *tree.steps_of(leaves[run])) for run in runs]
     return np.concatenate(shared_out(replay, (setting, tree.nodes()), parts, executor))
+
+
+def _shortened(run: Indices, steps: Indices) -> list[Indices]:
+    """A run of tubes, in parts of about `_RUN_STEPS` steps."""
+    parts = np.cumsum(steps + _LANDING_STEPS) // _RUN_STEPS
+    return np.split(run, np.flatnonzero(np.diff(parts)) + 1)
 
 
 def new_stack() -> Indices:

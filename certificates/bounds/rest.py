@@ -63,6 +63,10 @@ class RestPoint:
     arguments: Mapping[Stage, Interval]
     switches: tuple[Rationals, ...] = ()
 
+    def may_lie_in(self, rows: Floats) -> bool:
+        """False only if some row (E, e) is proved to be negative at x*."""
+        return not ((self.box @ rows[:, :-1].T + rows[:, -1]).upper < 0).any()
+
     def on_branch(self, circuit: Circuit) -> tuple[Rationals | None, Mapping[Stage, Interval]]:
         """A continuous circuit's exact value at x*, if known, and bounds on its arguments there."""
         found = None if self.exact is None else exact_run(circuit, self.exact[None])

@@ -6,9 +6,13 @@ import numpy as np
 
 from pwageom.arrays import finite_array
 from pwageom.errors import GeometryError, InputError
+from pwageom.geometry.adjacency import width
 from pwageom.geometry.cell import cell_or_none
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
+
+_TOLERANCE = 1e-5
+"""PPOPT's default for how far outside a region a point may lie and still count as in it."""
 
 
 def from_ppopt(solution: Any, inputs: int | slice | None = None) -> PWAFunction:
@@ -23,8 +27,8 @@ def from_ppopt(solution: Any, inputs: int | slice | None = None) -> PWAFunction:
     Raises
     ------
     InputError
-        If there is no region, if a region is unbounded, or if the regions are of the kind that
-        overlap, as those of a mixed-integer program are.
+        If there is no region, if a region is unbounded, or if regions overlap, as those of a
+        mixed-integer program do and those of a linear program may.
     """
     regions = getattr(solution, "critical_regions", None)
     if not regions:
@@ -35,7 +39,7 @@ def from_ppopt(solution: Any, inputs: int | slice | None = None) -> PWAFunction:
     count = len(regions[0].A)
     if not range(count)[chosen] or (chosen.stop or 0) > count:
         raise InputError(f"inputs must choose among the program's {count} decision variables")
-    cells, gains, offsets = [], [], []
+    numbers, cells, gains, offsets = [], [], [], []
     for number, region in enumerate(regions):
         name = f"critical region {number}"
         # PPOPT's region is E x <= f, and its optimiser there is A x + b.
@@ -45,7 +49,16 @@ def from_ppopt(solution: Any, inputs: int | slice | None = None) -> PWAFunction:
         except GeometryError as error:
             raise GeometryError(f"{name}: {error}") from None
         if cell:
+            numbers.append(number)
             cells.append(cell)
             gains.append(region.A[chosen])
             offsets.append(np.ravel(region.b)[chosen])
-    return PWAFunction(Partition.from_cells(cells), gains, offsets)
+    partition = Partition.from_cells(cells)
+    # Within its own tolerance PPOPT takes either region. Past that it compares their costs.
+    for part, i, j in zip(*partition.overlay(partition), strict=True):
+        if i < j and width(part) > getattr(solution, "point_location_tolerance", _TOLERANCE):
+            raise InputError(
+                f"critical regions {numbers[i]} and {numbers[j]} overlap around "
+                f"{part.centroid.tolist()}, so they state no one law: a strictly convex cost does"
+            )
+    return PWAFunction(partition, gains, offsets)

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 _LEAST_REACH = 2.0**-30
 """Partial pieces overlap by this share of their widths, so that floats can prove them a cover."""
 
+_ROW_SIZES = 1e-100, 1e100
+"""The range of a row's largest coefficient, in which seams can be measured without overflow."""
+
 _FEW = 16
 """With up to this many pieces, trying each beats loading numba for a search tree."""
 
@@ -51,6 +54,9 @@ class Pieces(Model):
         Of each piece that can act in the domain: its rows (E, e), and (A, a).
     reach
         The rows of where each piece may act: `rows` themselves, unless it `has_seams`.
+    outside
+        The rows and the map of each piece of a flow that touches the domain only from outside. It
+        has no cell, yet it may act where it touches.
     partial
         Whether a state may be in no piece's reach. It has then left, and f is NaN.
     whole
@@ -62,6 +68,7 @@ class Pieces(Model):
     rows: tuple[Floats, ...]
     reach: tuple[Floats, ...]
     maps: Floats
+    outside: tuple[tuple[Floats, Floats], ...]
     partial: bool
     has_seams: bool
     _rough_boxes: Floats
@@ -85,6 +92,12 @@ class Pieces(Model):
         ]
         if not any(shape.is_solid for shape in shapes):
             raise GeometryError("no piece covers any of the domain")
+        maps = np.array([np.column_stack(piece[2:]) for piece in given])
+        outside = tuple(
+            (rows[k], maps[k])
+            for k in sorted({*range(len(rows))} - {*numbers})
+            if not shapes[k].is_empty and Polyhedron.from_rows(rows[k]).is_solid
+        )
         rows = [rows[k][rows[k][:, :-1].any(axis=1)] for k in numbers]
         tiling = Tiling(numbers, rows, [shapes[k] for k in numbers], domain)
         tiling, reach = _fitted(tiling, time, partial)
@@ -93,7 +106,8 @@ class Pieces(Model):
             whole=Polyhedron.from_rows(domain.constraints),
             rows=tuple(tiling.rows),
             reach=tuple(reach),
-            maps=np.array([np.column_stack(given[k][2:]) for k in numbers]),
+            maps=maps[numbers],
+            outside=outside,
             partial=bool(partial),
             has_seams=reach is not tiling.rows,
             _rough_boxes=tiling.boxes,
@@ -184,6 +198,11 @@ def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, 
     E = finite_array(
         np.empty((0, dimension)) if everywhere else piece.E, (None, dimension), f"{name}.E"
     )
+    sizes, (least, most) = np.abs(E).max(axis=1), _ROW_SIZES
+    for row in np.flatnonzero((sizes > most) | ((sizes > 0) & (sizes < least))):
+        raise LimitError(
+            f"{name}.E[{row}] is not of a size from {least} to {most}: rescale the row"
+        )
     return (
         E,
         finite_array(piece.e, (len(E),), f"{name}.e"),

@@ -5,6 +5,7 @@ a share `SEAM` of each row's `local_width`, plus the rounding of the row on its 
 """
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from pwageom.errors import GeometryError
 from pwageom.geometry.cell import Cell
 from pwageom.limits import COINCIDENCE, ROUNDING, SEAM
 from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.rigorous.rational import rationals
 
 _ROOM = 2
 """Rows move out by this many times the widest seam, which leaves none open to rounding."""
@@ -187,11 +189,17 @@ def _noise(rows: Floats, corners: Floats) -> Floats:
 def _one_per_plane(rows: Floats) -> Floats:
     """The rows, with each replaced by plus or minus the first that is its multiple to rounding."""
     leading = rows[np.arange(len(rows)), (rows != 0).argmax(axis=1), None]
-    planes, result = rows / leading, rows.copy()
-    order = _neighbours_together(planes)
-    differs = (np.abs(np.diff(planes[order], axis=0)) > ROUNDING * np.abs(planes[order[1:]])).any(1)
-    for group in np.split(order, np.flatnonzero(differs) + 1) if len(rows) else ():
-        result[group] = rows[group.min()] * np.sign(leading[group]) * np.sign(leading[group.min()])
+    # Floats only propose the groups, since a tiny leading entry makes them overflow.
+    with np.errstate(all="ignore"):
+        planes = rows / leading
+        order = _neighbours_together(planes)
+        differs = np.abs(np.diff(planes[order], axis=0)) > ROUNDING * np.abs(planes[order[1:]])
+    result = rows.copy()
+    for group in np.split(order, np.flatnonzero(differs.any(axis=1)) + 1) if len(rows) else ():
+        exact, first = rationals(rows[group]) / rationals(leading[group]), group.argmin()
+        agrees = np.abs(exact - exact[first]) <= Fraction(2 * ROUNDING) * np.abs(exact[first])
+        same, kept = group[agrees.all(axis=1)], group[first]
+        result[same] = rows[kept] * np.sign(leading[same]) * np.sign(leading[kept])
     return result
 
 

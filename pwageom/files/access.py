@@ -2,12 +2,14 @@
 
 import codecs
 import io
-import lzma
 import os
 import secrets
+import stat
 import zipfile
 import zlib
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZIP_STORED
 
 from pwageom import limits
 from pwageom.errors import InputError, LimitError
@@ -17,7 +19,6 @@ PathLike = str | os.PathLike[str]
 ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
-    lzma.LZMAError,
     EOFError,
     OSError,
     ValueError,
@@ -76,7 +77,33 @@ def open_archive(content: bytes, path: PathLike) -> zipfile.ZipFile:
         raise InputError(f"{path} is damaged or of another format: {error}") from None
     if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
         raise LimitError(f"{path} unpacks to more than {limits.MAX_UNPACKED_BYTES} bytes")
+    # `zipfile` unpacks the other methods in one piece, whatever size the member declares.
+    if {each.compress_type for each in archive.infolist()} - {ZIP_STORED, ZIP_DEFLATED}:
+        raise InputError(
+            f"{path} is packed by another method than deflate: pack it again with that"
+        )
     return archive
+
+
+def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A member of an archive, of which no more is unpacked than it declares."""
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size)
+
+
+def is_same_file(first: PathLike, second: PathLike) -> bool:
+    """Whether two paths name one file, as names that differ by case do on some file systems.
+
+    If neither exists, the first is made for a moment, so that the file system itself answers.
+    """
+    if os.path.realpath(first) == os.path.realpath(second):
+        return True
+    with suppress(OSError), ExitStack() as cleanup:
+        if not (os.path.exists(first) or os.path.exists(second)):
+            Path(first).touch(exist_ok=False)
+            cleanup.callback(os.unlink, first)
+        return os.path.samefile(first, second)
+    return False
 
 
 def require_writable(path: PathLike) -> None:
@@ -91,12 +118,16 @@ def require_writable(path: PathLike) -> None:
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
-    """Replace a file in one step, so that a kill leaves either the old or the new one."""
+    """Replace a file in one step, so that a kill leaves either the old or the new one.
+
+    The new one has the old one's mode and, where that is allowed, its owner and group.
+    """
     require_writable(path)
     target = Path(os.path.realpath(path))
     draft = _beside(target)
     try:
         with draft.open("wb") as file:
+            _inherit_access(target, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -107,7 +138,18 @@ def write_atomically(path: PathLike, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _inherit_access(old: Path, new: Path) -> None:
+    if not old.exists():
+        return
+    status = old.stat()
+    for owner, group in [(-1, status.st_gid), (status.st_uid, -1)] if hasattr(os, "chown") else []:
+        with suppress(OSError):
+            os.chown(new, owner, group)
+    with suppress(OSError):  # Some file systems have no modes.
+        new.chmod(stat.S_IMODE(status.st_mode))
+
+
 def _beside(target: Path) -> Path:
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    draft.touch(exist_ok=False)
+    draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
     return draft

@@ -8,12 +8,24 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices, group_rows
 from pwageom.errors import GeometryError
+from pwageom.rigorous.interval import EPSILON
+from pwageom.rigorous.rational import rationals
 
 _ROUNDING_PASSES = 12
 """Each pass can stretch the frame about tenfold, and the last ones settle it."""
 
 _PASS_RAYS = 400
 _CHUNK = 2**18
+
+_ACCURACY = 2.0**-22
+"""The relative error that floats may leave in a gauge's value, or in a facet of a volume."""
+
+_LOPSIDED = 30
+"""A polytope is measured from its middle if some facet is this many times nearer to the origin."""
+
+_CENTRING_STEPS, _CENTRED = 1100, 0.25
+"""A step doubles the distance from the nearest facets, so this many span the range of floats. The
+middle is reached once no distance changes by more than this share."""
 
 
 class Rays(NamedTuple):
@@ -55,6 +67,41 @@ def gauge_values(normals: Floats, points: Floats) -> Floats:
     return np.einsum("pn,pn->p", points, normals[highest_rows(normals, points)])
 
 
+def accurate_gauge(normals: Floats, center: Floats, points: Floats) -> Floats:
+    """max_j normals[j] @ (point - center), in fractions where steep rows would cancel in floats."""
+    offsets, rounding = points - center, (len(center) + 2) * EPSILON
+    values = gauge_values(normals, offsets)
+    errors = rounding * np.abs(offsets) @ np.abs(normals).max(axis=0)
+    values[~np.isfinite(errors)] = np.inf
+    for k in np.flatnonzero(errors > _ACCURACY * np.maximum(values, 1)):
+        heights, slack = normals @ offsets[k], rounding * np.abs(normals) @ np.abs(offsets[k])
+        contenders = rationals(normals[heights + slack >= (heights - slack).max()])
+        values[k] = (contenders @ (rationals(points[k]) - rationals(center))).max()
+    return values
+
+
+def centred(normals: Floats) -> Floats:
+    """The normals of the same polytope, moved so that the origin is well inside it.
+
+    The middle is the analytic centre, found by Newton's method. Raises `GeometryError` for a
+    polytope that is so thin, across a slanted direction, that floats cannot measure it.
+    """
+    middle = np.zeros(normals.shape[1])
+    with np.errstate(all="ignore"):
+        for _ in range(_CENTRING_STEPS):
+            distances = _bounded(1 - normals @ middle)
+            moved = normals / distances[:, None]
+            frame = _rough_frame(moved)
+            step = -(moved @ frame.T).sum(axis=0) @ frame
+            approaches = moved @ step
+            if np.abs(approaches).max() < _CENTRED:
+                if (EPSILON * np.abs(moved) @ np.abs(frame.T)).max() < _ACCURACY:
+                    return moved if distances.max() > _LOPSIDED else normals
+                break
+            middle = middle + step / max(1, 2 * approaches.max())
+    raise _unbounded()
+
+
 def exact_volume(normals: Floats) -> float:
     """The volume, as the sum over chains of faces of the simplex through their middles."""
     from scipy.spatial import ConvexHull, QhullError
@@ -94,7 +141,9 @@ def _face_middles(vertices: Floats, rows: Indices, count: int) -> dict[tuple[int
 def _rough_frame(normals: Floats) -> Floats:
     """Axes in which the normals are spread evenly."""
     scales = _bounded(np.minimum(normals.max(axis=0), -normals.min(axis=0)))
-    _, spread, turn = np.linalg.svd(normals / scales, full_matrices=False)
+    if not np.isfinite(scaled := normals / scales).all():
+        raise _unbounded()
+    _, spread, turn = np.linalg.svd(scaled, full_matrices=False)
     return turn / _bounded(spread)[:, None] / scales
 
 
@@ -105,4 +154,6 @@ def _bounded(heights: Floats) -> Floats:
 
 
 def _unbounded() -> GeometryError:
-    return GeometryError("the set where this gauge is positive is unbounded")
+    return GeometryError(
+        "the set where this gauge is positive is unbounded, or too thin for floats"
+    )

@@ -4,11 +4,13 @@ import json
 import logging
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import InputError, Problem, load_example
+from pwageom.interrupts import interrupts_deferred
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
@@ -69,18 +71,20 @@ def _certify(
     seconds = arguments.time_limit or (None if arguments.iterations else DEFAULT_SECONDS)
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
     clock = Budget()
-    with progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as progress:
-        result = search(
-            problem.field,
-            equilibrium=arguments.equilibrium or hint,
-            start=start,
-            time_limit=seconds,
-            iterations=arguments.iterations,
-            progress=progress,
-        )
-    result, took = replace(result, name=problem.name), clock.elapsed
-    if arguments.out:
-        result.save(arguments.out)
+    with ExitStack() as until_saved:
+        with progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as progress:
+            result = search(
+                problem.field,
+                equilibrium=arguments.equilibrium or hint,
+                start=start,
+                time_limit=seconds,
+                iterations=arguments.iterations,
+                progress=progress,
+            )
+            until_saved.enter_context(interrupts_deferred())
+        result, took = replace(result, name=problem.name), clock.elapsed
+        if arguments.out:
+            result.save(arguments.out)
     if arguments.plot:
         sources.write_picture(result, arguments.plot)
     _summarise(result, took, arguments, attracted)

@@ -30,6 +30,7 @@ def check(arguments: Namespace) -> None:
             "claim": certificate.claim,
             "volume": volume,
             "volume_error": error,
+            "notes": arguments.notes.messages,
         }
         print(json.dumps({"status": "valid", **facts}))
     else:

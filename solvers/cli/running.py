@@ -1,24 +1,31 @@
 """Running a command, and turning its outcome into an exit status."""
 
+import io
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from pwageom import NotCertifiedError, PwageomError
+from pwageom.interrupts import Terminated, termination_as_interrupt
 from solvers.cli.arguments import parser
 from solvers.cli.terminal import Announcements, Notes, complain
 
-_NOT_CERTIFIED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_NOT_CERTIFIED, _BAD_INPUT, _BY_SIGNAL = 1, 2, 128
+"""Statuses. As in a shell, a signal's number is added to the last."""
 
 
 def run(argv: Sequence[str] | None) -> int:
     """The status of a command that ends as commands are meant to."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As on stderr, a letter that the encoding lacks is written as an escape.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     arguments.notes, as_json = Notes(), getattr(arguments, "json", False)
     try:
-        with _listening(arguments.notes):
+        with termination_as_interrupt(), _listening(arguments.notes):
             arguments.command(arguments)
         sys.stdout.flush()
     except NotCertifiedError as error:
@@ -27,9 +34,9 @@ def run(argv: Sequence[str] | None) -> int:
     except PwageomError as error:
         complain(str(error), "bad input", as_json)
         return _BAD_INPUT
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         complain("interrupted", "interrupted", as_json)
-        return _INTERRUPTED
+        return _BY_SIGNAL + (stop.args[0] if isinstance(stop, Terminated) else signal.SIGINT)
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,7 +1,6 @@
 """The files that commands read and write."""
 
 import io
-import os
 from argparse import Namespace
 from concurrent.futures import Executor
 from pathlib import Path
@@ -17,7 +16,7 @@ from pwageom import (
     load_network,
     load_problem,
 )
-from pwageom.files.access import require_writable, write_atomically
+from pwageom.files.access import is_same_file, require_writable, write_atomically
 from pwageom.files.networks.loading import READERS
 
 _IMAGES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -52,17 +51,17 @@ def read_checked(path: str, executor: Executor | None = None) -> Certificate:
 
 def require_outputs(out: str | None, image: str | None, inputs: list[str | None]) -> None:
     """Find out before a long search whether its results can be written, and overwrite no input."""
-    taken = [os.path.realpath(path) for path in inputs if path]
+    taken = [path for path in inputs if path]
     if image is not None and Path(image).suffix.lower() not in _IMAGES:
         raise InputError(
             f"cannot draw to {image}: its name must end in one of {', '.join(_IMAGES)}"
         )
     for path in (out, image):
         if path is not None:
-            if os.path.realpath(path) in taken:
+            if any(is_same_file(path, other) for other in taken):
                 raise InputError(f"cannot write {path}: this command already uses that file")
             require_writable(path)
-            taken.append(os.path.realpath(path))
+            taken.append(path)
 
 
 def write_picture(certificate: Certificate, path: str, **options: Any) -> None:

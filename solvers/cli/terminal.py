@@ -5,9 +5,12 @@ import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from certificates import CertifiedSet
+
+_CLUSTER_LOGGERS = ("distributed", "tornado")
+"""Dask tells of a lost worker in its own terms. pwageom has a note that says what follows."""
 
 
 def plain(text: str) -> str:
@@ -24,11 +27,10 @@ class Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Show a warning."""
-        if (message := record.getMessage()) not in self.messages:
-            from tqdm import tqdm
-
+        is_chatter = record.name.partition(".")[0] in _CLUSTER_LOGGERS
+        if not is_chatter and (message := record.getMessage()) not in self.messages:
             self.messages.append(message)
-            tqdm.write(f"pwageom: note: {plain(message)}", file=sys.stderr)
+            _remark(f"note: {plain(message)}")
 
 
 class Announcements(logging.Handler):
@@ -36,9 +38,15 @@ class Announcements(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Show a message."""
-        from tqdm import tqdm
+        _remark(record.getMessage())
 
-        tqdm.write(f"pwageom: {record.getMessage()}", file=sys.stderr)
+
+def _remark(text: str) -> None:
+    """Write above the progress bar. A terminal that has closed must not end the search."""
+    from tqdm import tqdm
+
+    with suppress(OSError):
+        tqdm.write(f"pwageom: {text}", file=sys.stderr)
 
 
 def complain(reason: str, status: str, as_json: bool) -> None:

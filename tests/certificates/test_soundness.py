@@ -101,7 +101,7 @@ class Stated(Certificate):
 def test_a_spare_vertex_does_not_stretch_the_mesh_past_the_domain():
     mesh = fan(1.02, spare=[(1e14, 1e14)])
     barrier = BarrierFunction(sink(), NodalFunction(mesh, np.ones(10)))
-    assert barrier.volume > sink().domain.volume
+    assert barrier.function.superlevel_volume().value > sink().domain.volume
     assert not barrier.check()
     assert BarrierFunction(sink(), NodalFunction(fan(), np.ones(9))).check()
 
@@ -135,7 +135,7 @@ def test_a_domain_far_from_the_origin_does_not_stretch_the_mesh():
     far = 2.0**47
     field = Field.from_equations(["x"], [f"{far} - x"], Cell.box([far - 1], [far + 1]))
     barrier = BarrierFunction(field, NodalFunction(line(far - 1.25, far + 1.25), [1, 1]))
-    assert barrier.volume > field.domain.volume
+    assert barrier.function.superlevel_volume().value > field.domain.volume
     assert not barrier.check()
 
 

@@ -2,6 +2,7 @@ import json
 import os
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from systems import cube, pendulum
 
 from certificates import load_certificate, mismatch
 from certificates.archive import sealed
-from pwageom import InputError, LimitError, Problem, limits
+from pwageom import InputError, LimitError, Problem, limits, load_network
 
 STORED = Path(__file__).parent / "stored"
 
@@ -132,3 +133,50 @@ def test_a_certificate_is_about_one_problem(pendulum_roa, chain_roa):
         pendulum_roa, Problem("", pendulum().with_disturbance([0, 0], np.ones(2)))
     )
     assert "unsafe cell 0" in mismatch(pendulum_roa, Problem("", pendulum(), unsafe=(cube(2),)))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_saving_over_a_file_keeps_its_mode(tmp_path, pendulum_roa, mode):
+    (tmp_path / "result").touch()
+    (tmp_path / "result").chmod(mode)
+    pendulum_roa.save(tmp_path / "result")
+    assert (tmp_path / "result").stat().st_mode & 0o777 == mode
+
+
+def test_an_array_counts_each_time_that_it_is_named_or_held(tmp_path, monkeypatch):
+    def repeated(kind):
+        def edit(document):
+            entry = next(each for each in document["objects"] if each["type"] == kind)
+            document["objects"][-1:-1] = [entry] * 200
+
+        return reseal(STORED / "version-1-mesh.cert", tmp_path / kind, edit)
+
+    with zipfile.ZipFile(STORED / "version-1-mesh.cert") as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 10 * size)
+    assert load_certificate(STORED / "version-1-mesh.cert").check()
+    for kind in ("array", "mesh"):
+        with pytest.raises(LimitError, match="unpacks"):
+            load_certificate(repeated(kind))
+
+
+def test_endless_steps_are_refused_before_they_are_unpacked(tmp_path):
+    def edit(document):
+        next(each for each in document["objects"] if each.get("dtype") == "|u1")["shape"] = [
+            4 * 10**8
+        ]
+
+    with pytest.raises(LimitError):
+        load_certificate(reseal(STORED / "version-2-basin.cert", tmp_path / "long", edit))
+    tree = load_certificate(STORED / "version-2-basin.cert").tree
+    counts = np.where(np.arange(len(tree.counts)) == tree.claimed[0], 10**6, 0)
+    with pytest.raises(LimitError, match="steps"):
+        replace(tree, counts=counts, steps=np.zeros(10**6, np.uint8))
+
+
+def test_a_method_of_packing_with_no_bound_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "packed.npz", "w", zipfile.ZIP_BZIP2) as archive:
+        archive.writestr("W1.npy", bytes(100))
+    with pytest.raises(InputError, match="deflate"):
+        load_network(tmp_path / "packed.npz")

@@ -31,3 +31,21 @@ def test_what_is_no_law_is_refused(solution):
         from_ppopt(solution, inputs=5)
     with pytest.raises(InputError, match="no PPOPT solution"):
         from_ppopt(solution.program)
+
+
+def test_regions_that_overlap_are_refused(solution):
+    from ppopt.mp_solvers.solve_mpqp import mpqp_algorithm, solve_mpqp
+    from ppopt.mplp_program import MPLP_Program
+
+    def one_norm(price):
+        """Minimise |x + u| + price |u| over (u, t, s), with |u| <= 2 and |x| <= 3."""
+        rows = np.array([[1.0, -1, 0], [-1, -1, 0], [1, 0, -1], [-1, 0, -1], [1, 0, 0], [-1, 0, 0]])
+        b, F, cost = np.c_[[0.0, 0, 0, 0, 2, 2]], np.c_[[-1.0, 1, 0, 0, 0, 0]], [0, 1, price]
+        limits = np.c_[[1.0, -1]], np.c_[[3.0, 3]]
+        program = MPLP_Program(rows, b, np.c_[cost], np.zeros((3, 1)), *limits, F)
+        return solve_mpqp(program, mpqp_algorithm.combinatorial)
+
+    with pytest.raises(InputError, match=r"regions \d+ and \d+ overlap"):
+        from_ppopt(one_norm(1.0), inputs=1)
+    law = from_ppopt(one_norm(0.5), inputs=1)
+    assert law([[-2.5], [1.0]]) == pytest.approx(np.c_[[2, -1]])

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import Delaunay
 from systems import cube
 
-from pwageom import Cell, GeometryError, InputError, Piece, PWAField, Simplex, simulate
+from pwageom import Cell, GeometryError, InputError, LimitError, Piece, PWAField, Simplex, simulate
 
 
 def triangles(count, blur, seed=0):
@@ -72,3 +72,19 @@ def test_pieces_stay_on_their_domain():
     small = PWAField.from_pieces([Piece([[1], [-1]], [1, 1], [[-1]], [0])], cube(1))
     with pytest.raises(InputError, match="another domain"):
         PWAField(small.model, Cell.box([-5], [5]))
+
+
+@pytest.mark.parametrize("tiny", [1e-310, 5e-324])
+def test_a_tiny_coefficient_merges_no_planes(tiny):
+    below = Piece([[1e-3, -1], [tiny, -1]], [0.9, 0.5], -np.eye(2), [0, 0])
+    above = Piece([[-3 * tiny, 1]], [-0.5], np.eye(2), [0, 0])
+    field = PWAField.from_pieces([below, above], cube(2))
+    assert field([[0, 0.4], [0, 0.6]]).tolist() == [[0, -0.4], [0, 0.6]]
+    assert [rows[:, -1].tolist() for rows in field.model.rows] == [[0.9, 0.5], [-0.5]]
+
+
+@pytest.mark.parametrize("size", [1e-320, 1e300])
+def test_a_row_too_small_or_large_to_measure_is_refused(size):
+    overlapping = [Piece([[side * size]], [size / 2], [[side]], [0]) for side in (1, -1)]
+    with pytest.raises(LimitError, match=r"pieces\[0\].E\[0\].*rescale"):
+        PWAField.from_pieces(overlapping, cube(1))

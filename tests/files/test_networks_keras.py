@@ -126,3 +126,21 @@ def test_an_archive_numbers_its_layers_by_class(tmp_path):
         archive.writestr("config.json", json.dumps(sequential("Activation", activation="tanh")))
         archive.write(tmp_path / "weights.h5", "model.weights.h5")
     np.testing.assert_allclose(load_network(tmp_path / "net.keras")(POINTS), np.tanh(HIDDEN) @ LAST)
+
+
+def test_the_second_axis_of_a_sample_of_one_row_is_not_its_entries(tmp_path):
+    def indexed(*key):
+        model = functional(["input", "hidden", "middle"], version=3)
+        first, _, middle, _ = model["config"]["layers"]
+        first["config"]["batch_shape"], middle["class_name"] = [None, 1, 2], "GetItem"
+        middle["inbound_nodes"][0]["args"].append(key)
+        model["config"]["output_layers"] = [["middle", 0, 0]]
+        return load_network(save(tmp_path, model))(POINTS)
+
+    def up_to(stop):
+        return {"class_name": "__slice__", "config": {"start": None, "stop": stop, "step": None}}
+
+    np.testing.assert_allclose(indexed(up_to(None), 0), HIDDEN)
+    np.testing.assert_allclose(indexed({"class_name": "__ellipsis__"}, 0), HIDDEN[:, :1])
+    with pytest.raises(InputError, match="second axis"):
+        indexed(up_to(None), up_to(1))

@@ -69,3 +69,10 @@ def test_noise_that_stays_on_is_refused(name, tmp_path):
     model = keras.Model(x, layers.GaussianNoise(0.1)(layers.Dense(1)(x), training=True))
     with pytest.raises(InputError, match="GaussianNoise.*training=True"):
         load_network(saved(model, tmp_path / name))
+
+
+def test_an_index_into_a_sample_of_one_row(name, tmp_path):
+    x = keras.Input((1, 3))
+    parts = [x[:, 0], layers.Flatten()(x)[:, 1:], x[..., 2], layers.Dense(2)(x)[:, -1][:, :1]]
+    model = keras.Model(x, layers.Concatenate()(parts))
+    assert_agrees(load_network(saved(model, tmp_path / name)), model(POINTS[:, None]))

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -156,3 +157,56 @@ def test_checking_needs_no_optimiser(run):
         "from certificates import load_certificate; print(load_certificate('saved.cert').check())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "valid\n"
+
+
+SIGNALLED = """
+import signal, sys
+from solvers import record, seroaise
+from solvers.cli import main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+number, owner, name = getattr(signal, sys.argv[1]), *{
+    "before any result": (record.Record, "_note"),
+    "in the search": (record.Record, "advance_to"),
+    "after the search": (seroaise, "shortfall"),
+    "while saving": (sys.modules["os"], "fsync"),
+}[sys.argv[2]]
+usual = getattr(owner, name)
+setattr(owner, name, lambda *given: (usual(*given), signal.raise_signal(number))[0])
+sys.exit(main("roa pendulum.json --iterations 2 --out new.cert".split()))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize(
+    ("name", "moment", "status"),
+    [
+        ("SIGTERM", "before any result", 143),
+        ("SIGTERM", "in the search", 0),
+        ("SIGINT", "after the search", 0),
+        ("SIGTERM", "while saving", 143),
+    ],
+)
+def test_a_signal_loses_no_checked_result(run, tmp_path, name, moment, status):
+    assert subprocess.run([sys.executable, "-c", SIGNALLED, name, moment]).returncode == status
+    assert (tmp_path / "new.cert").exists() == (moment != "before any result")
+    assert moment == "before any result" or load_certificate("new.cert").check()
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(run, tmp_path, monkeypatch):
+    problem = json.loads((tmp_path / "pendulum.json").read_text())
+    (tmp_path / "p.json").write_text(json.dumps(problem | {"name": "\N{GREEK SMALL LETTER OMEGA}"}))
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["roa", "p.json", "--iterations", "2"]) == 0
+    assert rb"\u03c9" in sys.stdout.buffer.getvalue()
+
+
+def test_an_input_is_not_overwritten_under_another_of_its_names(run, tmp_path):
+    """A hard link stands for a name in another case, on a file system that ignores case."""
+    if not (tmp_path / "Pendulum.JSON").exists():
+        (tmp_path / "Pendulum.JSON").hardlink_to("pendulum.json")
+    before = sorted(tmp_path.iterdir())
+    status, _, error = run("roa pendulum.json --out Pendulum.JSON")
+    assert (status, "already uses" in error) == (2, True)
+    assert run("roa saddle.json --out a.png --plot b.png")[0] == 1
+    assert sorted(tmp_path.iterdir()) == before

@@ -5,7 +5,7 @@ from typing import Any
 
 from pwageom.arrays import Floats, finite_array
 from pwageom.errors import InputError, import_extra
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 
 
 def open_hdf5(content: bytes, extra: str) -> Any:

@@ -12,10 +12,11 @@ import numpy as np
 from pwageom.arrays import Floats
 from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
-from pwageom.files.access import open_archive, read_bytes
+from pwageom.files.access import open_archive, read_bytes, read_member
+from pwageom.files.allowance import Allowance
 from pwageom.files.networks import hdf5
-from pwageom.files.networks.allowance import Allowance
 from pwageom.files.networks.keras_graph import MODELS, Stored, layers_of, model_output
+from pwageom.files.networks.keras_layers import Tensor
 from pwageom.files.networks.signal import Signal
 from pwageom.files.networks.weights import Weights
 
@@ -31,8 +32,8 @@ def read_keras_archive(path: Path, output: str | None) -> Network:
             raise InputError("it holds weights but no model")
         return found
     with open_archive(content, path) as archive:
-        model = json.loads(archive.read("config.json"))
-        with hdf5.open_hdf5(archive.read("model.weights.h5"), "keras") as file:
+        model = json.loads(read_member(archive, "config.json"))
+        with hdf5.open_hdf5(read_member(archive, "model.weights.h5"), "keras") as file:
             return _network(model, _stored_by_class(model, file, Allowance()), output)
 
 
@@ -55,8 +56,8 @@ def read_keras(path: Path, output: str | None) -> Network | Weights:
 
 def _network(model: dict[str, Any], stored: Stored, output: str | None) -> Network:
     shape = _input_shape(model, stored)
-    is_row = math.prod(shape) == shape[-1]
-    return model_output(model, stored, Signal.input(math.prod(shape)), output, is_row).network()
+    sample = Tensor(Signal.input(math.prod(shape)), len(shape), math.prod(shape) == shape[-1])
+    return model_output(model, stored, sample, output).signal.network()
 
 
 def _input_shape(model: dict[str, Any], stored: Stored) -> list[int]:

@@ -5,9 +5,8 @@ from functools import cache
 from typing import Any
 
 from pwageom.errors import InputError
-from pwageom.files.networks.keras_layers import apply_layer
+from pwageom.files.networks.keras_layers import Tensor, apply_layer
 from pwageom.files.networks.operations import by_name, chosen
-from pwageom.files.networks.signal import Signal
 
 MODELS = ("Sequential", "Functional", "Model")
 
@@ -28,29 +27,29 @@ def layers_of(model: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def model_output(
-    model: dict[str, Any], stored: Stored, signal: Signal, output: str | None, is_row: bool
-) -> Signal:
-    """What a model makes of a signal. `is_row` says that each sample has only one long axis."""
+    model: dict[str, Any], stored: Stored, tensor: Tensor, output: str | None
+) -> Tensor:
+    """What a model makes of its input."""
     layers = layers_of(model)
 
-    def call(name: str, operands: list[Any], keywords: dict[str, Any]) -> Signal:
+    def call(name: str, operands: list[Any], keywords: dict[str, Any]) -> Tensor:
         layer = layers[name]
         try:
             _require_plain_call(layer, keywords)
             if layer["class_name"] in MODELS and len(operands) == 1:
-                return model_output(layer, stored[name], operands[0], None, is_row)
+                return model_output(layer, stored[name], operands[0], None)
             config = _decoded(layer["config"], result)
-            return apply_layer(layer["class_name"], config, stored[name], operands, is_row)
+            return apply_layer(layer["class_name"], config, stored[name], operands)
         except InputError as error:
             if str(error).startswith("layer "):
                 raise
             raise type(error)(f"layer {name!r} ({layer['class_name']}): {error}") from None
 
     @cache
-    def result(name: str, number: int) -> Signal:
+    def result(name: str, number: int) -> Tensor:
         """The output of a layer's call with this number."""
         if layers[name]["class_name"] == "InputLayer":
-            return signal
+            return tensor
         calls = layers[name]["inbound_nodes"]
         if len(calls) > 1 and layers[name]["class_name"] in MODELS:
             raise InputError(f"the nested model {name!r} is called twice, which is not supported")
@@ -58,8 +57,8 @@ def model_output(
 
     if model["class_name"] == "Sequential":
         for name in layers:
-            signal = call(name, [signal], {})
-        return chosen({name: signal}, output)
+            tensor = call(name, [tensor], {})
+        return chosen({name: tensor}, output)
     if (count := sum(layer["class_name"] == "InputLayer" for layer in layers.values())) != 1:
         raise InputError(f"the model has {count} inputs, but needs one")
     name, number, *_ = chosen(_outputs(model["config"]["output_layers"]), output)
@@ -83,7 +82,7 @@ def _outputs(references: Any) -> dict[str, list[Any]]:
     return outputs if len(outputs) == len(listed) else by_name(listed)
 
 
-def _arguments(node: Any, result: Callable[[str, int], Signal]) -> tuple[list[Any], dict[str, Any]]:
+def _arguments(node: Any, result: Callable[[str, int], Tensor]) -> tuple[list[Any], dict[str, Any]]:
     """The operands and keywords of a call, as Keras 3 or Keras 2 records it."""
     if isinstance(node, dict):
         operands = _decoded(node["args"], result)
@@ -94,8 +93,8 @@ def _arguments(node: Any, result: Callable[[str, int], Signal]) -> tuple[list[An
     return [result(name, number) for name, number, *_ in references], keywords
 
 
-def _decoded(value: Any, result: Callable[[str, int], Signal]) -> Any:
-    """A value with the signals, arrays and slices that Keras writes as tables put in place."""
+def _decoded(value: Any, result: Callable[[str, int], Tensor]) -> Any:
+    """A value with the tensors, arrays and slices that Keras writes as tables put in place."""
     match value:
         case {"config": {"keras_history": [name, number, _]}}:
             return result(name, number)

@@ -1,5 +1,6 @@
 """What the layers and operations of Keras compute at inference."""
 
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -37,22 +38,52 @@ LEAST_SPREAD = 1e-7
 """A Normalization layer divides by no less: the default of `keras.config.epsilon`."""
 
 
+@dataclass(frozen=True)
+class Tensor:
+    """A sample's entries in row-major order, its number of axes, and whether it is one row."""
+
+    signal: Signal
+    axes: int
+    is_row: bool = True
+
+
 def apply_layer(
-    kind: str, config: dict[str, Any], arrays: list[Floats], operands: list[Any], is_row: bool
-) -> Signal:
+    kind: str, config: dict[str, Any], arrays: list[Floats], operands: list[Any]
+) -> Tensor:
     """What a layer makes of its operands, given its stored arrays."""
+    tensors = [each for each in operands if isinstance(each, Tensor)]
+    axes, is_row = max(each.axes for each in tensors), all(each.is_row for each in tensors)
+    operands = [each.signal if isinstance(each, Tensor) else each for each in operands]
     if kind in MERGES:
-        return reduce(MERGES[kind], operands)
+        return Tensor(reduce(MERGES[kind], operands), axes, is_row)
     if kind in ("Concatenate", "GetItem", "BatchNormalization", "Normalization"):
-        if not is_row or config.get("axis", -1) not in (-1, 1, [-1], [1], None):
+        axis = config.get("axis", -1)
+        if not is_row or axis not in (-1, 1, [-1], [1], None):
             raise InputError("it must act along the one axis of each sample")
         if kind == "Concatenate":
-            return Signal.joined(operands)
+            return Tensor(Signal.joined(operands), axes, is_row=axis in (-1, axes))
         if kind == "GetItem":
-            return operations.indexed(*operands)
+            return _indexed(axes, *operands)
     if len(operands) != 1:
         raise InputError("this kind of layer is not supported with several inputs")
-    return _on_one(kind, config, arrays, operands[0])
+    result = _on_one(kind, config, arrays, operands[0])
+    return Tensor(result, 1) if kind == "Flatten" else Tensor(result, axes, is_row)
+
+
+def _indexed(axes: int, x: Signal, key: Any) -> Tensor:
+    """x[key]. In a sample of shape (1, n), x[:, 0] is the whole row and not its first entry."""
+    match key:
+        case [samples, row] if axes > 1 and samples == slice(None):
+            if row not in (0, -1):
+                raise InputError(
+                    "its second axis has length one: index the last, as x[..., 0] does"
+                )
+            return Tensor(x, axes - 1)
+        case [_, int()]:
+            axes -= 1
+        case [_, None]:
+            axes += 1
+    return Tensor(operations.indexed(x, key), axes)
 
 
 def _on_one(kind: str, config: dict[str, Any], arrays: list[Floats], x: Signal) -> Signal:

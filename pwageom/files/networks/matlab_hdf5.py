@@ -4,8 +4,8 @@ from typing import Any
 
 from pwageom import limits
 from pwageom.errors import LimitError
+from pwageom.files.allowance import Allowance
 from pwageom.files.networks import hdf5
-from pwageom.files.networks.allowance import Allowance
 from pwageom.files.networks.matlab_variables import OBJECT_BYTES, text_of
 
 HEADER_BYTES = 512

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pwageom import limits
 from pwageom.errors import InputError, LimitError
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 
 HEADER_BYTES = 128
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import open_archive, read_bytes
-from pwageom.files.networks.allowance import DOUBLE_BYTES, Allowance
+from pwageom.files.allowance import DOUBLE_BYTES, Allowance
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.workspace import network_among
 

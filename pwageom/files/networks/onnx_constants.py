@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwageom.errors import InputError
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 from pwageom.files.networks.onnx_operators import FLOATS
 from pwageom.files.networks.onnx_shapes import REARRANGING, rearranged
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pwageom.errors import InputError, import_extra
 from pwageom.files.access import read_bytes
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 
 
 class TensorReader:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from pwageom import limits
 from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, LimitError
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 from pwageom.files.networks.operations import by_name, chosen
 from pwageom.files.networks.signal import Signal
 from pwageom.files.networks.torch_operators import (

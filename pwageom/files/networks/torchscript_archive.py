@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwageom.errors import InputError
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.access import read_member
+from pwageom.files.allowance import Allowance
 
 STORAGE_TYPES = {
     "BFloat16Storage": "u2",
@@ -67,7 +68,7 @@ class ScriptArchive:
         raise InputError(f"the code of {qualified_name} is missing")
 
     def _member(self, name: str) -> bytes:
-        return self._archive.read(f"{self._folder}/{name}")
+        return read_member(self._archive, f"{self._folder}/{name}")
 
     def _unpickle(self, name: str) -> Any:
         archive = self

@@ -7,7 +7,7 @@ from typing import Any
 
 from pwageom.errors import InputError, import_extra
 from pwageom.files.access import open_archive, read_bytes
-from pwageom.files.networks.allowance import Allowance
+from pwageom.files.allowance import Allowance
 from pwageom.files.networks.weights import PARAMETER, Weights, layers_by_name
 
 SHEETS = ("W1", "b1", "W2", "b2")

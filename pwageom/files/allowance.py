@@ -1,4 +1,4 @@
-"""The limit on the memory that the arrays of one network may take."""
+"""The limit on the memory that the arrays of one file may take."""
 
 import math
 from collections.abc import Iterable
