@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from pwageom import Cell, Field, Network, converges
-from pwageom.dynamics.simulation import integrate
+from pwageom.dynamics.simulation.trajectories import integrate
 
 POINTS = 1000
 

@@ -72,7 +72,7 @@ def checker_share(name: str) -> None:
 def stages(candidate: Candidate) -> dict[str, float]:
     """The seconds of each stage of a round, but for the linear program, with nothing cached."""
     flow = candidate.flow
-    fresh = replace(candidate, flow=MeshFlow(flow.basin, candidate.mesh, flow.exact.rest))
+    fresh = replace(candidate, flow=MeshFlow(flow.basin, candidate.mesh, flow.exact.equilibrium))
     solved, iise = fresh.solved(fresh.function.values, fresh.duals + 1, fresh.slack), IISE()
     return {
         "simulation": timed(lambda: solved.promising)[1],

@@ -6,7 +6,8 @@ import numpy as np
 from networks import loop
 
 from certificates import Gauge
-from certificates.bounds.replay import ALOFT, replay, setting_of
+from certificates.checker.tubes import reach_problem
+from certificates.checker.tubes.proof import NOT_LANDED, replay
 from pwageom import Field, load_example
 from solvers.tubes.tree import bare_tree
 
@@ -20,11 +21,11 @@ def microseconds(field: Field) -> float:
     tree = bare_tree(box, 0.005, np.diag(field.extent**-2), field.extent)
     sides, no_hints = 1e9 * np.vstack([np.eye(size), -np.eye(size)]), np.zeros((0, size), int)
     speck = Gauge(sides, np.zeros(size), np.ones(size), np.ones(2 * size), no_hints)
-    setting, nodes = setting_of(field, speck, (), tree), tree.nodes()
+    problem, nodes = reach_problem(field, speck, (), tree), tree.nodes()
     tubes = np.zeros(TUBES, int), STEPS * np.arange(TUBES + 1), np.zeros(STEPS * TUBES, np.uint8)
-    assert (replay(setting, nodes, *tubes) == ALOFT).all()
+    assert (replay(problem, nodes, *tubes) == NOT_LANDED).all()
     start = time.perf_counter()
-    replay(setting, nodes, *tubes)
+    replay(problem, nodes, *tubes)
     return 1e6 * (time.perf_counter() - start) / (STEPS * TUBES)
 
 

@@ -71,10 +71,11 @@ class Basin(CertifiedSet, kind="basin"):
         verdict = super().check()
         if not verdict or not len(self.tree.claimed):
             return verdict
-        from certificates.checker.tubes import check_tubes  # Imports numba, which is slow.
+        from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
-            return check_tubes(self.field, self.function, self.avoided, self.tree, executor)
+            problem = tubes.reach_problem(self.field, self.function, self.avoided, self.tree)
+            return tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
         except InputError as error:
             return Verdict("form", detail=str(error))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from certificates.parts import stored_as
 from pwageom import InputError, LimitError, limits
 from pwageom.arrays import Floats, Indices, finite_array
-from pwageom.immutable import rebuilt, sealed
+from pwageom.immutable import rebuilt, unchangeable
 
 LEAF = -1
 """In place of a node's first child."""
@@ -80,12 +80,14 @@ class CellTree:
             "scale": (size,),
         }
         for name, shape in shapes.items():
-            object.__setattr__(self, name, sealed(finite_array(getattr(self, name), shape, name)))
+            object.__setattr__(
+                self, name, unchangeable(finite_array(getattr(self, name), shape, name))
+            )
         for name in ("children", "ranks", "counts"):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape != (count,) or count == 0:
                 raise InputError(f"{name} must hold one integer for each node")
-            object.__setattr__(self, name, sealed(numbers.astype(np.intp)))
+            object.__setattr__(self, name, unchangeable(numbers.astype(np.intp)))
         if (
             np.size(self.steps) > limits.MAX_BASIN_STEPS
             or self.counts.max() > limits.MAX_TUBE_STEPS
@@ -94,7 +96,7 @@ class CellTree:
                 f"the tubes are past the limit of {limits.MAX_TUBE_STEPS} steps each, or of "
                 f"{limits.MAX_BASIN_STEPS} in all"
             )
-        object.__setattr__(self, "steps", sealed(np.asarray(self.steps)))
+        object.__setattr__(self, "steps", unchangeable(np.asarray(self.steps)))
         object.__setattr__(
             self, "longest_step", float(finite_array(self.longest_step, (), "a step"))
         )

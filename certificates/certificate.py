@@ -47,7 +47,7 @@ class Certificate(Drawable):
     name: str = ""
 
     kind: ClassVar[str]
-    _pictures: ClassVar[str] = "certificates.plotting"
+    _pictures: ClassVar[str] = "certificates.plots.sets"
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         cls.kind = kind or f"{cls.__module__}.{cls.__qualname__}"

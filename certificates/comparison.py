@@ -5,14 +5,14 @@ import logging
 import numpy as np
 
 from certificates.barrier import CertifiedSet
-from certificates.bounds.rest import MAX_SHIFT
 from certificates.certificate import Certificate, restated
+from certificates.checker.equilibrium import MAX_SHIFT
 from pwageom import Cell, Problem
 from pwageom.arrays import Floats
-from pwageom.dynamics.circuit import Circuit
-from pwageom.dynamics.model import local_width
-from pwageom.dynamics.pieces import Pieces
 from pwageom.files.problem import read_like
+from pwageom.models.circuit import Circuit
+from pwageom.models.model import local_width
+from pwageom.models.pieces import Pieces
 
 logger = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from pwageom.geometry.polar import (
     gauge_values,
     highest_rows,
 )
-from pwageom.immutable import rebuilt, sealed
+from pwageom.immutable import rebuilt, unchangeable
 from pwageom.rigorous.interval import EPSILON
 
 _EXACT_VOLUME_DIMENSION = 4
@@ -64,7 +64,9 @@ class Gauge(PWAFunction):
         shapes = {"normals": (count, size), "center": (size,), "reach": (size,), "rates": (count,)}
         for name, shape in shapes.items():
             finite_array(getattr(self, name), shape, name, GeometryError)
-            object.__setattr__(self, name, sealed(np.asarray(getattr(self, name), dtype=float)))
+            object.__setattr__(
+                self, name, unchangeable(np.asarray(getattr(self, name), dtype=float))
+            )
         for name in ("offset", "scale", "apex"):
             number = finite_array(getattr(self, name), (), name, GeometryError)
             object.__setattr__(self, name, float(number))
@@ -72,7 +74,7 @@ class Gauge(PWAFunction):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape[1:] != (width,):
                 raise GeometryError(f"a gauge's {name} must be integers of shape (any, {width})")
-            object.__setattr__(self, name, sealed(numbers))
+            object.__setattr__(self, name, unchangeable(numbers))
         if count * size == 0:
             raise GeometryError("a gauge needs normals")
         if not (0 <= self.apex <= 1 and ((self.neighbours >= 0) & (self.neighbours < count)).all()):

@@ -3,11 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pwageom.dynamics.equilibria import Equilibrium
+from pwageom.dynamics.equilibria.stability import Equilibrium
 from pwageom.dynamics.field import Field, NonlinearField, PWAField
-from pwageom.dynamics.network import Network, ReLUNetwork
-from pwageom.dynamics.pieces import Piece
-from pwageom.dynamics.simulation import converges, simulate
+from pwageom.dynamics.simulation.trajectories import converges, simulate
 from pwageom.errors import (
     GeometryError,
     InputError,
@@ -21,11 +19,13 @@ from pwageom.geometry.cell import Cell, Facet, Simplex
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.nodal import NodalFunction
 from pwageom.geometry.partition import Partition, Refinement, Triangulation
+from pwageom.models.network import Network, ReLUNetwork
+from pwageom.models.pieces import Piece
 
 if TYPE_CHECKING:
-    from pwageom.dynamics.fitting import Fit, fit_network
-    from pwageom.dynamics.loops import closed_loop
-    from pwageom.dynamics.mpc import from_ppopt
+    from pwageom.dynamics.builders.closed_loop import closed_loop
+    from pwageom.dynamics.builders.fitting import Fit, fit_network
+    from pwageom.dynamics.builders.mpc import from_ppopt
     from pwageom.examples import EXAMPLES, load_example
     from pwageom.files.networks import load_network
     from pwageom.files.points import load_points
@@ -33,9 +33,9 @@ if TYPE_CHECKING:
     from pwageom.geometry.interop import from_polytope, from_shapely, to_polytope, to_shapely
 
 _ON_DEMAND = {
-    "dynamics.fitting": ("Fit", "fit_network"),
-    "dynamics.loops": ("closed_loop",),
-    "dynamics.mpc": ("from_ppopt",),
+    "dynamics.builders.fitting": ("Fit", "fit_network"),
+    "dynamics.builders.closed_loop": ("closed_loop",),
+    "dynamics.builders.mpc": ("from_ppopt",),
     "examples": ("EXAMPLES", "load_example"),
     "files.networks": ("load_network",),
     "files.points": ("load_points",),

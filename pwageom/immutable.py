@@ -34,7 +34,7 @@ def read_only(value: Value) -> Value:
     return value
 
 
-def sealed(array: np.ndarray) -> np.ndarray:
+def unchangeable(array: np.ndarray) -> np.ndarray:
     """An array over bytes, which nothing can change. One that is so already is kept, and shared."""
     owner: object = array
     while isinstance(owner, np.ndarray) and not owner.flags.writeable:

@@ -10,6 +10,9 @@ MAX_SWITCHES = 8
 MAX_TUBE_STEPS = 50_000
 MAX_BASIN_STEPS = 100_000_000
 
+MAX_FRACTION_BITS = 20_000
+"""Products double the length of fractions. Past this length, exact arithmetic gives up."""
+
 ROUNDING = 2.0**-48
 """A residual below this share of the terms that formed it is rounding noise."""
 

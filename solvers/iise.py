@@ -12,14 +12,14 @@ from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, Growth, Target, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.growth import MeshGrowth
-from solvers.meshes.meshing import anchored
+from solvers.meshes.meshing import with_equilibrium_vertex
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS
 from solvers.policy import DefaultGrowth, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
-from solvers.record import Record
+from solvers.record import SearchRecord
 from solvers.simulated_basin import SimulatedBasin
 
 
@@ -64,7 +64,7 @@ class IISE:
         """
         budget = Budget(time_limit, iterations)
         center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
-        record = Record(budget, progress)
+        record = SearchRecord(budget, progress)
         with record.interruptible():
             for barrier in record.noted(self.sets(self.basin(field, center), start, budget)):
                 record.keep(barrier)
@@ -104,7 +104,9 @@ class IISE:
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:
     """An earlier result, checked as a claim of the target's type about the target's field."""
     center = start.equilibrium if target.equilibrium is None else target.equilibrium
-    barrier = target.claim(target.field, anchored(start.function, center), equilibrium=center)
+    barrier = target.claim(
+        target.field, with_equilibrium_vertex(start.function, center), equilibrium=center
+    )
     if not (verdict := barrier.check()):
         raise InputError(f"the start is no invariant set of this problem: {verdict}")
     return barrier

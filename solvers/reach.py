@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.certificate import restated
 from pwageom import Cell, Field, InputError, LimitError, Problem
-from pwageom.rigorous.hull import WIDTH
+from pwageom.rigorous.affine.hull import WIDTH
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.record import Record
+from solvers.record import SearchRecord
 from solvers.seroaise import SEROAISE
 from solvers.simulated_basin import SimulatedBasin
+from solvers.tubes.first_tree import first_tree
 from solvers.tubes.growth import TubeGrowth
-from solvers.tubes.hints import first_tree
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 
 _CORE_SHARE, _PLANAR_CORE_SHARE = 0.25, 0.55
@@ -83,7 +83,7 @@ class Reach:
         if field.dimension > WIDTH:
             raise LimitError(f"a basin takes at most {WIDTH} states")
         budget = Budget(time_limit, None if iterations is None else 2 * iterations)
-        record = Record(budget, progress)
+        record = SearchRecord(budget, progress)
         with record.interruptible():
             target = self.core.target(field, equilibrium, start)
             if isinstance(start, Basin):
@@ -144,7 +144,7 @@ class Reach:
         self, target: SimulatedBasin, start: CertifiedSet | None, budget: Budget
     ) -> Iterator[Basin]:
         """Ever larger regions of attraction, each as a basin with no cells."""
-        record: Record[RegionOfAttraction] = Record(budget, None)
+        record: SearchRecord[RegionOfAttraction] = SearchRecord(budget, None)
         empty = first_tree(target)
         for core in self.core.regions(target, start, record, budget):
             if record.is_beaten_by(core):

@@ -24,7 +24,7 @@ def cell_count(certified: CertifiedSet) -> int:
     return len(function.normals if isinstance(function, Gauge) else function.partition)
 
 
-class Record(Generic[Result]):
+class SearchRecord(Generic[Result]):
     """The largest checked result so far, and the invariant sets that led to it."""
 
     def __init__(self, budget: Budget, progress: Callable[[Result], object] | None) -> None:

@@ -18,9 +18,9 @@ from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, draft_of
 from solvers.lyapunov_stage import LyapunovStage
-from solvers.meshes.attraction import Attraction
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
+from solvers.meshes.lyapunov_search import Attraction
 from solvers.meshes.meshing import blank, first_mesh
 from solvers.meshes.programs.lyapunov import PatchLP
 from solvers.meshes.programs.solver import CertificateSolver

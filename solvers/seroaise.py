@@ -15,14 +15,14 @@ from certificates import (
     SafeSet,
 )
 from pwageom import Cell, Field, InputError, NotCertifiedError
-from pwageom.dynamics.equilibria import why_none_stable
+from pwageom.dynamics.equilibria.stability import why_none_stable
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.iise import IISE
 from solvers.lyapunov_stage import LyapunovStage
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
-from solvers.record import Record
+from solvers.record import SearchRecord
 from solvers.search import Search
 from solvers.shortfall import shortfall
 from solvers.simulated_basin import SimulatedBasin
@@ -94,7 +94,7 @@ class SEROAISE:
             If nothing could be proved, with the reason.
         """
         budget = Budget(time_limit, iterations)
-        basin, record = self.target(field, equilibrium, start), Record(budget, progress)
+        basin, record = self.target(field, equilibrium, start), SearchRecord(budget, progress)
         with record.interruptible():
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
@@ -125,7 +125,11 @@ class SEROAISE:
         return basin
 
     def regions(
-        self, basin: SimulatedBasin, start: CertifiedSet | None, record: Record, budget: Budget
+        self,
+        basin: SimulatedBasin,
+        start: CertifiedSet | None,
+        record: SearchRecord,
+        budget: Budget,
     ) -> Iterator[RegionOfAttraction]:
         """Grow an invariant set, and find a Lyapunov function on it, again and again."""
         start = start.core if isinstance(start, Basin) else start

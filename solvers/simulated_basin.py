@@ -9,8 +9,15 @@ import numpy as np
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.equilibria import rest_points
-from pwageom.dynamics.simulation import Predicate, integrate, lengths, slowest_rate, typical_rate
+from pwageom.dynamics.equilibria.linearisation import lyapunov_matrix
+from pwageom.dynamics.equilibria.stability import equilibria_near
+from pwageom.dynamics.simulation.trajectories import (
+    Predicate,
+    integrate,
+    lengths,
+    slowest_rate,
+    typical_rate,
+)
 from pwageom.limits import COINCIDENCE
 
 _MOST_STRETCH = 100.0
@@ -66,16 +73,10 @@ class SimulatedBasin:
         They are those of its quadratic Lyapunov function, in which the domain has about volume one.
         Without a stable linearisation they are widths of the domain.
         """
-        from scipy.linalg import solve_continuous_lyapunov
-
-        extent, identity = self.field.extent, np.eye(self.field.dimension)
-        if self.equilibrium is None:
-            return identity / extent
-        slopes = np.nan_to_num(self.field.jacobian(self.equilibrium)) * extent / extent[:, None]
-        poles = np.linalg.eigvals(slopes)
-        if poles.real.max() >= -COINCIDENCE * np.abs(poles).max():
-            return identity / extent
-        sizes, axes = np.linalg.eigh(solve_continuous_lyapunov(slopes.T, -identity))
+        extent, center = self.field.extent, self.equilibrium
+        if center is None or (form := lyapunov_matrix(self.field, center)) is None:
+            return np.eye(self.field.dimension) / extent
+        sizes, axes = np.linalg.eigh(form)
         stretch = np.sqrt(np.maximum(sizes / sizes.max(), _MOST_STRETCH**-2))
         return axes * stretch / np.exp(np.log(stretch).mean()) / extent[:, None]
 
@@ -115,8 +116,8 @@ class SimulatedBasin:
         They are outside the basin. Where it lies on both sides of them, no sample would show that.
         """
         field, target, size = self.field, self.equilibrium, self.field.dimension
-        rests = [] if target is None else rest_points(field, target)[1:]
-        saddles = [x for x in rests if _is_saddle(field.jacobian(x))][:_MOST_SADDLES]
+        others = [] if target is None else equilibria_near(field, target)[1:]
+        saddles = [x for x in others if _is_saddle(field.jacobian(x))][:_MOST_SADDLES]
         nudges = _NEARBY * field.extent * np.sqrt(np.arange(1, size + 1))
         starts = [x + side * nudges for x in saddles for side in (1, -1)]
         return self.upstream(np.reshape(starts, (-1, size)))

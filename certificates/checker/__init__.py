@@ -1,6 +1,11 @@
 """The checker: it proves conditions from a model and a function, and solves nothing.
 
 Every decision rests on an outward-rounded interval or on fractions. What those leave open fails.
+
+Each proof has a folder, which opens with its theorem. Every proof trusts `equilibrium`;
+`pwageom.rigorous`, `geometry` and `models`; and the files that lie directly in this folder, in
+`certificates`, and in `pwageom`, `pwageom.dynamics` and `pwageom.files`. A file that is named
+`heuristics` only guesses, and its guesses are checked.
 """
 
 import math
@@ -8,8 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from certificates.checker.nodal import check_nodal
-from certificates.checker.polytope import check_gauge
+from certificates.checker.meshes import check_nodal
+from certificates.checker.polytopes import check_gauge
 from certificates.conditions import AtEquilibrium, Condition, Exits, Within
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved, Verdict

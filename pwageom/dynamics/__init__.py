@@ -1,1 +1,1 @@
-"""Vector fields: their models, equilibria and trajectories."""
+"""What f does. A verdict rests on `field` alone: the folders beside it work in floats."""

@@ -10,25 +10,27 @@ from numpy.typing import ArrayLike
 
 from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
-from pwageom.dynamics import equilibria
-from pwageom.dynamics.circuit import Circuit
-from pwageom.dynamics.enclosure import enclose
-from pwageom.dynamics.equations import Equations
-from pwageom.dynamics.network import Network
-from pwageom.dynamics.pieces import Piece, Pieces
-from pwageom.dynamics.system import System
-from pwageom.dynamics.time import Time, as_time
+from pwageom.dynamics.equilibria import stability
 from pwageom.errors import InputError
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
+from pwageom.models.circuit import Circuit
+from pwageom.models.evaluation.simplices import enclose
+from pwageom.models.network import Network
+from pwageom.models.pieces import Piece, Pieces
+from pwageom.models.system import System
+from pwageom.models.text.equations import Equations
+from pwageom.models.time import Time, as_time
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.polyhedron import Polyhedron
 
 if TYPE_CHECKING:
     import networkx
+
+    from pwageom.dynamics.simulation.tape import Tape
 
 
 class Enclosure(NamedTuple):
@@ -119,6 +121,13 @@ class Field(System, Drawable):
         numbered = [f"x{k + 1}" for k in range(self.dimension)]
         return tuple(self.model.description.get("states", numbered))
 
+    @property
+    def tape(self) -> "Tape":
+        """The model in the form that compiled simulation reads."""
+        from pwageom.dynamics.simulation.tape import tape_of  # It loads numba, which is slow.
+
+        return tape_of(self.model, self.dimension)
+
     def __call__(self, points: ArrayLike) -> Floats:
         """f at points of shape (..., n), without the disturbance; NaN outside partial pieces."""
         array, leading = as_points(points, self.dimension)
@@ -139,18 +148,18 @@ class Field(System, Drawable):
         field._set(disturbance=np.array([low, high]))
         return field
 
-    def equilibria(self) -> list[equilibria.Equilibrium]:
+    def equilibria(self) -> list[stability.Equilibrium]:
         """The equilibria in the domain, those of sliding motion included.
 
         Pieces and ReLU models are solved cell by cell, so the list is complete. For other models
         it has those that Newton's method finds from many starts.
         """
-        return equilibria.every_equilibrium(self)
+        return stability.every_equilibrium(self)
 
     def stable_equilibrium(self, near: ArrayLike | None = None) -> Floats | None:
         """The stable equilibrium nearest to `near`, or to the origin; None if none is found."""
         hint = np.zeros(self.dimension) if near is None else near
-        return equilibria.nearest_stable(self, finite_array(hint, (self.dimension,), "equilibrium"))
+        return stability.nearest_stable(self, finite_array(hint, (self.dimension,), "equilibrium"))
 
     def __repr__(self) -> str:
         kind = self.model.description["type"]

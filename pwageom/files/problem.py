@@ -8,13 +8,13 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.field import Field, PWAField
-from pwageom.dynamics.network import Network
-from pwageom.dynamics.parser import constant
-from pwageom.dynamics.pieces import Piece
-from pwageom.dynamics.time import CONTINUOUS, DISCRETE, Time, as_time
 from pwageom.errors import InputError, suggestion
 from pwageom.files.document import Entry
 from pwageom.geometry.cell import Cell
+from pwageom.models.network import Network
+from pwageom.models.pieces import Piece
+from pwageom.models.text.parser import constant
+from pwageom.models.time import CONTINUOUS, DISCRETE, Time, as_time
 
 NetworkLoader = Callable[[str, list[str] | None, str | None], Network]
 """Gives the network of a file's name, with the activations and the output that are stated."""

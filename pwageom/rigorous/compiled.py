@@ -1,6 +1,6 @@
 """The table of smooth functions, for compiled kernels. Importing this imports numba.
 
-`value` and `span` are `Smooth.evaluate` and `Smooth.span` for one float at a time. A function is
+`value` and `span` are `Smooth.value` and `Smooth.span` for one float at a time. A function is
 named by its entry in `CODES`.
 """
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.kernels import kernel
+from pwageom.rigorous.functions import CODES
 from pwageom.rigorous.functions import SMOOTH
 from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, may_hold
 from pwageom.subroutines import switch
 
-CODES = {name: code for code, name in enumerate(SMOOTH)}
+__all__ = ["CODES", "span", "value"]
 
 
 def _padded(lists: Sequence[tuple[float, ...]]) -> Floats:

@@ -1,12 +1,15 @@
-"""The table of smooth functions.
+"""The table of operations.
 
-An entry here serves the parser, interval bounds, the simulator and the compiled proofs. Each
+An entry of `SMOOTH` serves the parser, interval bounds, the simulator and the compiled proofs. Each
 formula is written so that its terms do not cancel, or else the entry has a `doubt`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from pwageom.rigorous.smooth import Smooth
+from pwageom.rigorous.operations import Identity, Operation, Product, Relu, Sign
+from pwageom.rigorous.smooth import Reciprocal, Root, Smooth, Square
 
 _FROM_ZERO = (0.0, np.inf)
 _UNIT = (-1.0, 1.0)
@@ -22,18 +25,18 @@ _LARGEST_LOGARITHM = 750.0
 """No positive float has a logarithm of this size."""
 
 SMOOTH = {
-    "square": Smooth(
+    "square": Square(
         (lambda x, p: x * x, lambda x, p: 2 * x, lambda x, p: 0 * x + 2),
         knots=(0.0,),
         image=_FROM_ZERO,
     ),
-    "reciprocal": Smooth(
+    "reciprocal": Reciprocal(
         (lambda x, p: 1 / x, lambda x, p: -1 / x / x, lambda x, p: 2 / x / x / x), poles=(0.0,)
     ),
     "times_pi": Smooth(
         (lambda x, p: np.pi * x, lambda x, p: 0 * x + np.pi, lambda x, p: 0 * x), exact=(0, 0)
     ),
-    "sqrt": Smooth(
+    "sqrt": Root(
         (
             lambda x, p: np.sqrt(x),
             lambda x, p: 0.5 / np.sqrt(x),
@@ -44,7 +47,7 @@ SMOOTH = {
         exact=(1, 1),
     ),
     # The exponent is any real number that rounds to p, which must not be a whole number.
-    "power": Smooth(
+    "power": Root(
         (
             lambda x, p: x**p,
             lambda x, p: p * x ** (p - 1),
@@ -187,3 +190,18 @@ SMOOTH = {
         doubt=lambda x, p, y: np.abs(y) + np.abs(x) * np.exp(-np.abs(x)),
     ),
 }
+
+_OTHERS = {"linear": Identity(), "relu": Relu(), "sign": Sign(), "product": Product()}
+
+LINEAR, RELU, SIGN, PRODUCT, SECTOR = range(-1, -6, -1)
+"""In compiled code, a product's two rows give one output, in the first. A sector is no operation of
+a circuit: it multiplies by an unknown factor within a radius of its parameter."""
+
+CODES = {"linear": LINEAR, "relu": RELU, "sign": SIGN, "product": PRODUCT}
+CODES |= {name: code for code, name in enumerate(SMOOTH)}
+"""The number by which compiled code knows each operation."""
+
+
+def operation_named(name: str, parameter: float = 0.0) -> Operation:
+    """The operation of a stage."""
+    return _OTHERS[name] if name in _OTHERS else replace(SMOOTH[name], parameter=parameter)

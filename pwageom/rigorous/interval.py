@@ -135,6 +135,10 @@ class Interval:
         radius = times(size, other.radius + slack * other_size) + times(self.radius, other_size)
         return Interval(times(self.mid, other.mid), radius * (1 + slack))
 
+    def heights(self, rows: Floats) -> "Interval":
+        """E x + e for each of the rows (E, e), with x along the last axis."""
+        return self @ rows[:, :-1].T + rows[:, -1]
+
     def reciprocal(self) -> "Interval":
         """1 / x; NaN where the interval holds zero."""
         lower, upper = self.lower, self.upper

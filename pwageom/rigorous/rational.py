@@ -1,11 +1,15 @@
 """Exact linear algebra on object arrays of fractions."""
 
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Rationals
+
+Key = TypeVar("Key")
 
 _to_fraction = np.frompyfunc(Fraction, 1, 1)
 
@@ -13,6 +17,22 @@ _to_fraction = np.frompyfunc(Fraction, 1, 1)
 def rationals(values: ArrayLike) -> Rationals:
     """Each number as the fraction that it exactly is."""
     return np.asarray(_to_fraction(np.asarray(values).astype(object)), dtype=object)
+
+
+def lifted(point: Rationals) -> Rationals:
+    """A point with a last coordinate of one."""
+    return np.append(point, rationals(1))
+
+
+def combined(
+    factors: Iterable[Fraction | int], sums: Iterable[Mapping[Key, Fraction]]
+) -> dict[Key, Fraction]:
+    """A linear combination of sums, each held as the nonzero coefficients of its terms."""
+    total: dict[Key, Fraction] = {}
+    for factor, terms in zip(factors, sums, strict=True):
+        for key, coefficient in terms.items() if factor else ():
+            total[key] = total.get(key, 0) + factor * coefficient
+    return {key: coefficient for key, coefficient in total.items() if coefficient}
 
 
 def _eliminate(matrix: Rationals) -> tuple[Rationals, Fraction]:

@@ -8,14 +8,16 @@ The allowance assumes that the elementary functions of NumPy and of the C librar
 the formula that turns there is level, so that error is of second order.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, Rationals
 from pwageom.rigorous.interval import EPSILON, Interval
+from pwageom.rigorous.operations import Operation, Range
 
 Formula = Callable[[Any, float], Any]
 """Of the argument and the parameter. It must run on arrays, and on floats under numba."""
@@ -29,10 +31,17 @@ UNDERFLOW = 2.0**-1000
 HUGE = 2.0**900
 """A result past this may come of an overflow, and says only that the truth is past it too."""
 
+_STEEPEST = 2.0**100
+"""Stands in floats for an unbounded slope, whose product with zero would be NaN."""
+
 
 @dataclass(frozen=True)
-class Smooth:
+class Smooth(Operation):
     """A function of one variable, with a continuous slope inside its domain.
+
+    Past the ends of its domain it is continued as a constant. A field proves once that its
+    arguments stay in their domains. The continuation then changes nothing, and keeps the outward
+    rounding of an argument from making a root undefined.
 
     Attributes
     ----------
@@ -44,8 +53,6 @@ class Smooth:
         The points at which the function is undefined.
     period
         That of the function, and so of its knots and poles; 0 if it has none.
-    domain
-        The ends of the interval on which it is defined, poles aside.
     image
         Bounds that the value never passes.
     exact
@@ -67,13 +74,39 @@ class Smooth:
     doubt: Callable[[Any, float, Any], Any] = lambda x, p, y: np.abs(y)
     parameter: float = 0.0
 
-    def with_parameter(self, parameter: float) -> "Smooth":
-        """The member of the family that has this parameter."""
-        return replace(self, parameter=parameter)
+    def value(self, u: Floats) -> Floats:
+        return self.formulas[0](self._confined(u), self.parameter)
 
-    def evaluate(self, x: Floats, order: int = 0) -> Floats:
-        """A derivative in floats. An argument past an end of the domain counts as that end."""
-        return self.formulas[order](self._confined(x), self.parameter)
+    def slope(self, u: Floats) -> Floats:
+        return np.clip(self.formulas[1](self._confined(u), self.parameter), -_STEEPEST, _STEEPEST)
+
+    def bounds(self, u: Interval) -> Interval:
+        return self._bounds(0, u)
+
+    def slope_bounds(self, u: Interval, start: Interval) -> Interval:
+        return self._bounds(1, u)
+
+    def curvature_bounds(self, u: Interval) -> Interval:
+        return self._bounds(2, u)
+
+    def range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return self.span(0, self._confined(low), self._confined(high))
+
+    def exact_value(self, u: Rationals, output: int) -> Fraction | None:
+        return Fraction(self.exact[1]) if self.exact and u[output] == self.exact[0] else None
+
+    def exact_range(self, rows: Sequence[Range]) -> Range:
+        """It is exact at an end where the function is monotone and its value is rational."""
+        (low, high), around = rows[0], Interval.around(np.array(rows[0]))
+        ends = np.clip([around.lower[0], around.upper[1]], *self.domain)
+        least, most = map(Fraction, map(float, self.span(0, *ends)))
+        if self.exact and self.exact[0] in (low, high):
+            gentlest, steepest = self.span(1, *ends)
+            if gentlest >= 0 or steepest <= 0:
+                is_least = (self.exact[0] == low) == (gentlest >= 0)
+                value = Fraction(self.exact[1])
+                return (value, most) if is_least else (least, value)
+        return least, most
 
     def span(self, order: int, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Bounds on a derivative over [low, high]; NaN unless the function is defined all over it.
@@ -96,22 +129,6 @@ class Smooth:
                 least, most = np.maximum(least, self.image[0]), np.minimum(most, self.image[1])
         return np.where(defined, least, np.nan), np.where(defined, most, np.nan)
 
-    def value(self, x: Interval) -> Interval:
-        """Bounds on the function, continued as a constant past the ends of its domain.
-
-        A field proves once that its arguments stay in their domains. The continuation then changes
-        nothing, and keeps the outward rounding of an argument from making a root undefined.
-        """
-        return self._bounds(0, x)
-
-    def slope(self, x: Interval) -> Interval:
-        """Bounds on the first derivative of what `value` bounds; not finite if there are none."""
-        return self._bounds(1, x)
-
-    def curvature(self, x: Interval) -> Interval:
-        """Bounds on the second derivative of what `value` bounds; not finite if there are none."""
-        return self._bounds(2, x)
-
     def _bounds(self, order: int, x: Interval) -> Interval:
         with np.errstate(all="ignore"):
             ends = self.span(order, self._confined(x.lower), self._confined(x.upper))
@@ -126,6 +143,35 @@ class Smooth:
         tame = np.clip(y, -HUGE, HUGE)
         error = ALLOWANCE * self.doubt(x, self.parameter, tame) + UNDERFLOW
         return np.where(y < -HUGE, -np.inf, tame - error), np.where(y > HUGE, np.inf, tame + error)
+
+
+class Square(Smooth):
+    """u^2, which is also a product."""
+
+    def factors(self, output: int) -> tuple[int, int]:
+        return output, output
+
+    def exact_value(self, u: Rationals, output: int) -> Fraction:
+        return u[output] ** 2
+
+    def exact_range(self, rows: Sequence[Range]) -> Range:
+        low, high = rows[0]
+        return max(low, -high, Fraction(0)) ** 2, max(-low, high) ** 2
+
+
+class Reciprocal(Smooth):
+    """1 / u."""
+
+    def exact_value(self, u: Rationals, output: int) -> Fraction | None:
+        return 1 / u[output] if u[output] else None
+
+
+class Root(Smooth):
+    """u to a power that is not whole. Unless its parameter is negative, it is zero at zero."""
+
+    def exact_value(self, u: Rationals, output: int) -> Fraction | None:
+        is_zero = u[output] == 0 and self.parameter >= 0
+        return Fraction(0) if is_zero else super().exact_value(u, output)
 
 
 def may_hold(low: Any, high: Any, point: float, period: float) -> Any:

@@ -6,15 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from certificates import Certificate, CertifiedSet, Exits, Gauge
-from certificates.bounds import (
+from certificates.checker.equilibrium import ProvedEquilibrium, prove_equilibrium
+from certificates.checker.meshes import (
     ExactMesh,
     Flow,
     Motions,
-    RestPoint,
-    branch,
     has_jumps,
-    owners,
-    rest_point,
+    mode_circuit,
+    modes_at,
     violations,
 )
 from certificates.verdict import Unproved
@@ -40,8 +39,10 @@ class MeshFlow(Flow):
         The refinements that led here from the mesh on which the search began.
     """
 
-    def __init__(self, basin: SimulatedBasin, mesh: Triangulation, rest: RestPoint | None) -> None:
-        super().__init__(ExactMesh(basin.field, mesh, rest))
+    def __init__(
+        self, basin: SimulatedBasin, mesh: Triangulation, equilibrium: ProvedEquilibrium | None
+    ) -> None:
+        super().__init__(ExactMesh(basin.field, mesh, equilibrium))
         self.basin = basin
         self.splits: Splits = ()
         self._labels = np.zeros(0, dtype=bool)
@@ -81,12 +82,15 @@ class MeshFlow(Flow):
             cells, points = cells[hidden], homogeneous(points[hidden])
             nearest = np.einsum("pkn,pn->pk", mesh.barycentric[cells], points).argmax(axis=1)
             beside[mesh.simplices[cells, nearest]] = True
-            beside[mesh.simplices[self.exact.anchors]] = False
+            beside[mesh.simplices[self.exact.at_equilibrium]] = False
         return beside
 
     def refined(self, refinement: Refinement) -> "MeshFlow":
         """The flow on a finer mesh. It keeps the labels and the bounds that still hold."""
-        finer, parents = MeshFlow(self.basin, refinement.mesh, self.exact.rest), refinement.parents
+        finer, parents = (
+            MeshFlow(self.basin, refinement.mesh, self.exact.equilibrium),
+            refinement.parents,
+        )
         finer._labels, finer._labelled = self._labels, self._labelled
         finer.splits = (*self.splits, (refinement.edges, refinement.fractions))
         finer._velocity = self._velocity[:, parents]
@@ -131,15 +135,17 @@ class Candidate:
         assert isinstance(certificate.function, NodalFunction)
         mesh, equilibrium = certificate.function.mesh, certificate.equilibrium
         try:
-            rest = None if equilibrium is None else rest_point(certificate.field, equilibrium)
+            proved = (
+                None if equilibrium is None else prove_equilibrium(certificate.field, equilibrium)
+            )
         except Unproved as failure:
             raise NotCertifiedError(
                 f"the equilibrium at {failure.verdict.witness} could not be proved to exist: it "
                 "may be degenerate, or lie on a kink at a point that no fraction gives"
             ) from None
         try:
-            flow = MeshFlow(basin, mesh, rest)
-            flow.patches(Exits())
+            flow = MeshFlow(basin, mesh, proved)
+            flow.cover(Exits())
         except Unproved as failure:
             raise NotCertifiedError(f"no proof on a mesh is possible: {failure}") from None
         return cls(certificate, flow, *np.zeros((2, len(mesh))))
@@ -171,11 +177,11 @@ class Candidate:
         model, mesh = self.field.model, self.mesh
         if not has_jumps(model):
             return model(mesh.vertices)[mesh.simplices] / self.field.extent
-        numbers, velocities = owners(model, mesh.centroids), np.empty(mesh.corners.shape)
-        for owner in np.unique(numbers).tolist():
-            corners = mesh.corners[numbers == owner]
-            found = branch(model, owner)(corners.reshape(-1, mesh.dimension))
-            velocities[numbers == owner] = found.reshape(corners.shape)
+        numbers, velocities = modes_at(model, mesh.centroids), np.empty(mesh.corners.shape)
+        for mode in np.unique(numbers).tolist():
+            corners = mesh.corners[numbers == mode]
+            found = mode_circuit(model, mode)(corners.reshape(-1, mesh.dimension))
+            velocities[numbers == mode] = found.reshape(corners.shape)
         return velocities / self.field.extent
 
     @cached_property
@@ -229,7 +235,7 @@ class Candidate:
         """The simplices that meet the region of a condition."""
         relevant = np.zeros(len(self.mesh), dtype=bool)
         for condition in self.certificate.all_conditions():
-            relevant[self.flow.patches(condition.region).motions.cells] = True
+            relevant[self.flow.cover(condition.region).motions.cells] = True
         return relevant
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certificates.bounds import has_jumps
+from certificates.checker.meshes import has_jumps
 from pwageom import (
     Field,
     LimitError,
@@ -15,11 +15,11 @@ from pwageom import (
     Triangulation,
 )
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.equilibria import rest_points
-from pwageom.dynamics.pieces import Pieces
-from pwageom.dynamics.simulation import lengths
+from pwageom.dynamics.equilibria.stability import equilibria_near
+from pwageom.dynamics.simulation.trajectories import lengths
 from pwageom.geometry.subdivision import Subdivision
 from pwageom.limits import COINCIDENCE
+from pwageom.models.pieces import Pieces
 
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
@@ -71,7 +71,7 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
     if equilibrium is not None:
         mesh = _zoomed(field, mesh, equilibrium)
-        for rival in rest_points(field, equilibrium)[:_RIVALS]:
+        for rival in equilibria_near(field, equilibrium)[:_RIVALS]:
             if lengths((rival - equilibrium) / field.extent) > 1e-6:
                 mesh = _with_vertex(field, mesh, rival, equilibrium)
     return mesh
@@ -86,7 +86,7 @@ def _between_jumps(field: Field) -> Partition:
     return Partition(*cells.packing())
 
 
-def anchored(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
+def with_equilibrium_vertex(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
     """The same function, with the equilibrium as a vertex if it is on a mesh."""
     if equilibrium is None or not isinstance(function, NodalFunction):
         return function

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwageom import Refinement
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation import lengths
+from pwageom.dynamics.simulation.trajectories import lengths
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import edge_lengths, longest_edges
 
@@ -87,9 +87,9 @@ class VectorFieldRefiner(Refiner):
         start, end = candidate.mesh.edge_corners.T
         speeds, angles = lengths(candidate.velocities[cells]), turning(candidate)[cells]
         middles = speeds[:, start] / np.maximum(speeds[:, start] + speeds[:, end], 1e-300)
-        blur, (bends, kinks) = _blur(candidate, cells)[cells, None], _bends(candidate, cells)
-        clear = angles.max(axis=1, keepdims=True) > blur
-        merit = np.where(clear, angles, bends - 0.05 * blur)
+        doubt, (bends, kinks) = _blur(candidate, cells)[cells, None], _bends(candidate, cells)
+        clear = angles.max(axis=1, keepdims=True) > doubt
+        merit = np.where(clear, angles, bends - 0.05 * doubt)
         return _best_edges(candidate, cells, merit, np.where(clear, middles, kinks))
 
 
@@ -108,7 +108,7 @@ class LyapunovRefiner(Refiner):
 
 def turning(candidate: Candidate) -> Floats:
     """The chord between the flow's unit vectors at the ends of each edge, of shape (m, edges)."""
-    flow, still = candidate.velocities, candidate.flow.exact.anchors
+    flow, still = candidate.velocities, candidate.flow.exact.at_equilibrium
     headings = flow / np.maximum(lengths(flow), 1e-300)[..., None]
     start, end = candidate.mesh.edge_corners.T
     return lengths(headings[:, start] - headings[:, end]) * ~(still[:, start] | still[:, end])
@@ -119,9 +119,9 @@ def _blur(candidate: Candidate, cells: Mask) -> Floats:
     motions, extent = candidate.flow.motions(cells), candidate.field.extent
     speeds = np.maximum(lengths(motions.velocity.mid / extent), 1e-300)
     shares = np.nan_to_num(lengths(motions.velocity.radius / extent) / speeds, nan=1.0)
-    blur = np.zeros(len(cells))
-    np.maximum.at(blur, motions.cells, 2 * np.minimum(shares * motions.face, 1).max(axis=1))
-    return blur
+    doubt = np.zeros(len(cells))
+    np.maximum.at(doubt, motions.cells, 2 * np.minimum(shares * motions.face, 1).max(axis=1))
+    return doubt
 
 
 def _bends(candidate: Candidate, cells: Mask) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ def proved_part(barrier: BarrierFunction, candidate: Candidate) -> RegionOfAttra
     level, h = _BELOW * V.corner_values[candidate.failing].min(), lyapunov.within.values
     if not level > 0:
         return None
-    peak = _PEAK * lyapunov.within.corner_values[candidate.flow.exact.anchors][0]
+    peak = _PEAK * lyapunov.within.corner_values[candidate.flow.exact.at_equilibrium][0]
     cap = peak * (1 - V.values / level)
     meets = (np.array([h, cap])[:, V.mesh.simplices].max(axis=2) >= 0).all(axis=0)
     cut = V.mesh.cut(h - cap, cells=meets)

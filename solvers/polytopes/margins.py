@@ -10,7 +10,7 @@ from pwageom import Field
 from pwageom.arrays import Floats
 
 COARSEST, FINEST = 0.7, 2e-3
-"""The range of the fineness: a step, as a share of the longest stable one at the equilibrium."""
+"""The range of the relative step: its share of the longest stable step at the equilibrium."""
 
 TESTED = 0.5
 """The share of a cut's own margin that a facet must keep. Below one, so that cutting ends."""
@@ -26,23 +26,23 @@ _LEAST_DAMPING = 1e-3
 class Margins:
     """A gauge must fall at the rate `decay`, outrun any disturbance, and keep a margin.
 
-    A lower `fineness` takes shorter steps with a smaller margin: more facets and a larger set.
+    A lower `relative_step` takes shorter steps with a smaller margin: more facets and a larger set.
     """
 
     field: Field
     center: Floats
     decay: float
-    fineness: float = COARSEST
+    relative_step: float = COARSEST
 
     @property
     def step(self) -> float:
         """The time over which a facet is pulled back: an Euler step, or one step of a map."""
-        return 1.0 if self.field.time.is_discrete else self.fineness * self._time_scales[1]
+        return 1.0 if self.field.time.is_discrete else self.relative_step * self._time_scales[1]
 
     @property
     def margin(self) -> float:
         """The rate that a cut adds to what is needed."""
-        return self._time_scales[0] * self.fineness**2 / 2
+        return self._time_scales[0] * self.relative_step**2 / 2
 
     @property
     def steps_to_settle(self) -> float:
@@ -57,8 +57,8 @@ class Margins:
         pushes = (normals[:, None] * self.field.disturbance).max(axis=1).sum(axis=1)
         return rates + np.maximum(pushes, 0)
 
-    def fineness_of(self, gauge: Gauge) -> float:
-        """The fineness that a polytope was cut with, read from the margin in its rates."""
+    def relative_step_of(self, gauge: Gauge) -> float:
+        """The relative step that a polytope was cut with, read from the margin in its rates."""
         margin = (gauge.rates - self.rates(gauge.normals, 0.0)).min() / CLAIMED
         return float(np.sqrt(np.clip(2 * margin / self._time_scales[0], 0, COARSEST**2)))
 

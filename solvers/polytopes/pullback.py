@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from certificates import BarrierFunction, Gauge
-from certificates.bounds import rest_point
+from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Field, LimitError
-from pwageom.dynamics.pieces import Pieces
+from pwageom.models.pieces import Pieces
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
-from solvers.polytopes.carving import MAX_STATES, Carving
-from solvers.polytopes.cutting import Cutting
+from solvers.polytopes.branch_and_bound.search import MAX_STATES, VertexSearch
+from solvers.polytopes.farkas.search import LPSearch
 from solvers.polytopes.margins import Margins
 from solvers.polytopes.search import PolytopeSearch
 from solvers.polytopes.walls import domain_walls
@@ -28,7 +28,7 @@ Kind = TypeVar("Kind", bound=PolytopeSearch)
 class PullBack(Growth):
     """Finds convex invariant polytopes whose gauge is also a Lyapunov function.
 
-    Later ones take ever shorter steps along the motion, and have ever more facets. For a
+    Later ones take ever shorter steps along the dynamics, and have ever more facets. For a
     piecewise-affine flow with few kinks each contains the last. For other models each is larger.
 
     Attributes
@@ -55,9 +55,9 @@ class PullBack(Growth):
 
     def seed(self, target: Target, budget: Budget) -> Iterator[BarrierFunction]:
         """One quick polytope, which a coarse mesh can contain."""
-        search = self._search(Cutting, target, None, budget)
+        search = self._search(LPSearch, target, None, budget)
         if search and budget.spend():
-            yield from _checked(target, filter(None, map(Cutting.seed, [search])))
+            yield from _checked(target, filter(None, map(LPSearch.seed, [search])))
 
     def _gauges(self, target: Target, start: Gauge | None, budget: Budget) -> Iterator[Gauge]:
         if start is None and not budget.spend():
@@ -80,11 +80,13 @@ class PullBack(Growth):
         if center is None or walls is None:
             return None
         try:
-            rest = rest_point(field, center)
+            equilibrium = prove_equilibrium(field, center)
         except Unproved:
             return None
         margins = Margins(field, center, self.decay_rate)
-        return kind(target.basin, rest, walls, margins, budget, self.tolerance, self.max_facets)
+        return kind(
+            target.basin, equilibrium, walls, margins, budget, self.tolerance, self.max_facets
+        )
 
 
 def _checked(target: Target, gauges: Iterable[Gauge]) -> Iterator[BarrierFunction]:
@@ -99,11 +101,11 @@ def _searches(field: Field) -> list[type[PolytopeSearch]]:
     """The searches to try, the most promising first."""
     model = field.model
     if field.time.is_discrete:
-        return [Carving]
+        return [VertexSearch]
     if isinstance(model, Pieces):
         kinks = len(model.maps)
     else:
         kinks = sum(len(stage.table) for stage in model.stages if stage.operation == "relu")
     if field.dimension > MAX_STATES or (model.is_piecewise_affine and kinks <= _FEW_KINKS):
-        return [Cutting]
-    return [Carving, Cutting]
+        return [LPSearch]
+    return [VertexSearch, LPSearch]

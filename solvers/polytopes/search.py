@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from certificates import Gauge
-from certificates.bounds import RestPoint
+from certificates.checker.equilibrium import ProvedEquilibrium
 from pwageom.arrays import Floats
 from solvers.budget import Budget
 from solvers.polytopes.margins import COARSEST, Margins
@@ -25,7 +25,7 @@ class PolytopeSearch(ABC):
     """
 
     basin: SimulatedBasin
-    rest: RestPoint
+    equilibrium: ProvedEquilibrium
     walls: Floats
     margins: Margins
     budget: Budget
@@ -40,9 +40,11 @@ class PolytopeSearch(ABC):
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Ever larger polytopes, for one iteration of the budget each."""
 
-    def has_stalled(self, before: Gauge, after: Gauge, fineness: float) -> bool:
+    def has_stalled(self, before: Gauge, after: Gauge, relative_step: float) -> bool:
         """Whether a step that is already fine gained less than the tolerance."""
-        return fineness < COARSEST / 4 and volume(after) < (1 + self.tolerance) * volume(before)
+        return relative_step < COARSEST / 4 and volume(after) < (1 + self.tolerance) * volume(
+            before
+        )
 
 
 def volume(gauge: Gauge) -> float:

@@ -4,10 +4,10 @@ import numpy as np
 
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, homogeneous
-from pwageom.dynamics.circuit import Stage
-from pwageom.dynamics.pieces import Pieces
 from pwageom.geometry.conversion import unit_rows
 from pwageom.geometry.polar import gauge_values
+from pwageom.models.pieces import Pieces
+from pwageom.models.stage import Stage
 
 _SAME_PLANE = 1e-7
 """In widths of the domain: above the seams between pieces, and below a wall's clearance."""
@@ -63,7 +63,7 @@ def cell_walls(field: Field, center: Floats) -> Floats:
         return forms if stage.operation == "linear" else np.nan * forms[:, : stage.width]
 
     if isinstance(model, Pieces):
-        rows.append(model.rows[model.owners(center[None])[0]])
+        rows.append(model.rows[model.locate(center[None])[0]])
     else:
         model.run(np.eye(field.dimension + 1, field.dimension), step)
     normals = _normals(np.vstack(rows), center)

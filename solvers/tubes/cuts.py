@@ -1,4 +1,4 @@
-"""Turning the evidence from failed tubes into cuts of their cells."""
+"""Turning the diagnosis from failed tubes into cuts of their cells."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from pwageom import Field, InputError
 from pwageom.arrays import Floats, Mask
-from solvers.tubes.evidence import WALL
+from solvers.tubes.diagnosis import WALL
 from solvers.tubes.splitting import FailedCells, SplitRule
 
-_MOST_BLUR = 0.1
-"""A wall that errors blur by more of the cell's width is not cut along yet: that would waste it."""
+_MOST_REMAINDER = 0.1
+"""While the remainder is more of the cell's width, a cut along a wall would waste too much."""
 
 _LEAST_KEPT, _LEAST_REMOVED = 0.03, 0.01
 """Shares of the cell's width. A wall's cut removes the second too, so that one is enough."""
@@ -21,7 +21,7 @@ _EXACT_REMOVED = 1e-6
 _KINK_SHARE = 0.3
 """A map's cell is cut along a kink if kinks made this share of its error."""
 
-_OUTER_PROMISE = 0.1
+_OUTER_SHARE = 0.1
 """How much of the basin to expect beyond a wall's cut, against the share before it."""
 
 _TRIM = 0.4
@@ -36,7 +36,7 @@ class Cuts(NamedTuple):
 
     Attributes
     ----------
-    volumes, promises
+    volumes, basin_shares
         Each side's share of the cell's volume, and its share of basin against the cell's.
     are_trims
         Whether a cut only takes off a part that leaves, so that the rest can be tried at once.
@@ -44,47 +44,47 @@ class Cuts(NamedTuple):
 
     rows: Floats
     volumes: Floats
-    promises: Floats
+    basin_shares: Floats
     are_trims: Mask
 
 
-def cuts_for(field: Field, evidence: np.ndarray, rule: SplitRule) -> Cuts:
+def cuts_for(field: Field, diagnosis: np.ndarray, rule: SplitRule) -> Cuts:
     """Along a wall where that is sharp, along a kink of a map, and else as the rule says."""
-    size, wall, kink = field.dimension, evidence["wall"], evidence["kink"]
-    centers, frames = evidence["center"][:, :size], evidence["frame"][:, :size, :size]
-    cells = FailedCells(centers, frames, evidence["blame"][:, :size, :size], field.extent)
+    size, wall, kink = field.dimension, diagnosis["wall"], diagnosis["kink"]
+    centers, frames = diagnosis["center"][:, :size], diagnosis["frame"][:, :size, :size]
+    cells = FailedCells(centers, frames, diagnosis["blame"][:, :size, :size], field.extent)
     halving = np.asarray(rule.directions(cells), dtype=float)
     if halving.shape != centers.shape or not np.isfinite(halving).all():
         raise InputError(f"a split rule must give finite directions of shape {centers.shape}")
-    at_wall = (evidence["cause"] == WALL) & (wall["blur"] < _MOST_BLUR)
-    # The cut moves inward by the blur. If that left nothing, the same cell would come back.
-    at_wall &= wall["kept"] - wall["blur"] > _LEAST_KEPT
-    at_kink = (evidence["worst_kink"] > 0) & (
-        evidence["kink_error"] > _KINK_SHARE * evidence["error"]
+    at_wall = (diagnosis["cause"] == WALL) & (wall["remainder"] < _MOST_REMAINDER)
+    # The cut moves inward by the remainder. If that left nothing, the same cell would come back.
+    at_wall &= wall["kept"] - wall["remainder"] > _LEAST_KEPT
+    at_kink = (diagnosis["worst_kink"] > 0) & (
+        diagnosis["kink_error"] > _KINK_SHARE * diagnosis["error"]
     )
-    at_kink &= field.time.is_discrete & ~(at_wall & (wall["blur"] < _EXACT_REMOVED))
+    at_kink &= field.time.is_discrete & ~(at_wall & (wall["remainder"] < _EXACT_REMOVED))
     at_wall &= ~at_kink
 
     def in_states(directions: Floats) -> Floats:
         return np.linalg.solve(frames.transpose(0, 2, 1), directions[:, :size, None])[..., 0]
 
-    def rows_of(edge: np.ndarray, inward: Floats | float) -> Floats:
-        normals = in_states(edge["normal"])
+    def rows_of(cut: np.ndarray, inward: Floats | float) -> Floats:
+        normals = in_states(cut["normal"])
         offsets = np.einsum("kn,kn->k", normals, centers) - inward
-        return np.column_stack([normals, offsets + edge["low"], offsets + edge["high"]])
+        return np.column_stack([normals, offsets + cut["low"], offsets + cut["high"]])
 
     normals = _shortened(in_states(halving))
-    middles = centers + np.einsum("kij,kj->ki", frames, evidence["middle"][:, :size])
+    middles = centers + np.einsum("kij,kj->ki", frames, diagnosis["middle"][:, :size])
     offsets = np.einsum("kn,kn->k", normals, middles)
     removed = _EXACT_REMOVED if field.time.is_discrete else _LEAST_REMOVED
-    inward = np.linalg.norm(wall["normal"], axis=1) * (removed + wall["blur"].clip(0, 1))
+    inward = np.linalg.norm(wall["normal"], axis=1) * (removed + wall["remainder"].clip(0, 1))
     choices = [at_wall[:, None], at_kink[:, None]]
     rows = np.select(
         choices, [rows_of(wall, inward), rows_of(kink, 0.0)], np.c_[normals, offsets, offsets]
     )
     kept = np.clip(np.select([at_wall, at_kink], [wall["kept"], kink["kept"]], 0.5), 0.01, 0.99)
-    promises = np.where(at_wall[:, None], [1.0, _OUTER_PROMISE], 1.0)
-    return Cuts(rows, np.column_stack([kept, 1 - kept]), promises, at_wall & (kept > _TRIM))
+    basin_shares = np.where(at_wall[:, None], [1.0, _OUTER_SHARE], 1.0)
+    return Cuts(rows, np.column_stack([kept, 1 - kept]), basin_shares, at_wall & (kept > _TRIM))
 
 
 def _shortened(values: Floats) -> Floats:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from certificates.bounds.landing import fill_cell, first_section
-from certificates.bounds.tube import SECTION
 from certificates.cell_tree import LEAF, UNCLAIMED, Nodes
+from certificates.checker.tubes import REACH_SET, fill_cell, first_reach_set
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
-from pwageom.rigorous.hull import WIDTH, Hull
-from pwageom.subroutines import subroutine
+from pwageom.rigorous.affine.hull import WIDTH, Hull
+from pwageom.rigorous.affine.zone import Struct
+from pwageom.subroutines import dot, subroutine
 
 _TRIES_PER_CORNER = 20
 """A cell fills a share of its own box that falls with the dimension, about as the corners grow."""
@@ -18,9 +18,9 @@ def sample_cells(nodes: Nodes, leaves: Indices, wanted: Indices) -> tuple[Floats
     """Up to `wanted` uniform points in each leaf, how many were found, and about its volume."""
     size = nodes.box.shape[1]
     points, found = np.zeros((wanted.sum(), size)), np.zeros(len(leaves), dtype=np.intp)
-    volumes, hulls = np.zeros(len(leaves)), (Hull.empty(size), Hull.empty(size))
-    scratch = np.zeros(1, SECTION), np.zeros((2, WIDTH))
-    _sample(nodes, np.array(leaves), np.array(wanted), *hulls, *scratch, points, found, volumes)
+    volumes, hull = np.zeros(len(leaves)), Hull.empty(size)
+    memory = np.zeros(hull.points.shape), np.zeros(1, REACH_SET)[0], np.zeros(WIDTH), np.zeros(WIDTH)
+    _sample(nodes, np.array(leaves), np.array(wanted), hull, *memory, points, found, volumes)
     return points[: found.sum()], found, volumes
 
 
@@ -36,16 +36,8 @@ def _locate(nodes: Nodes, points: Floats, found: Mask) -> None:
     for k in range(len(points)):
         node = 0
         while nodes.ranks[node] == UNCLAIMED and nodes.children[node] != LEAF:
-            node = nodes.children[node] + (_height(nodes, node, points[k]) > nodes.cuts[node, -2])
+            node = nodes.children[node] + (dot(points[k], nodes.cuts[node]) > nodes.cuts[node, -2])
         found[k] = nodes.ranks[node] != UNCLAIMED
-
-
-@subroutine
-def _height(nodes: Nodes, node: int, point: Floats) -> float:
-    height = 0.0
-    for i in range(len(point)):
-        height += nodes.cuts[node, i] * point[i]
-    return height
 
 
 @kernel
@@ -54,17 +46,18 @@ def _sample(
     leaves: Indices,
     wanted: Indices,
     hull: Hull,
-    spare: Hull,
-    sections: np.ndarray,
-    vectors: Floats,
+    scaled: Floats,
+    reach_set: Struct,
+    row: Floats,
+    place: Floats,
     points: Floats,
     found: Indices,
     volumes: Floats,
 ) -> None:
-    size, section, used, place = points.shape[1], sections[0], 0, vectors[1]
+    size, used = points.shape[1], 0
     for number, leaf in enumerate(leaves):
-        fill_cell(nodes, leaf, hull, vectors[0])
-        if not first_section(hull, spare, section):
+        fill_cell(nodes, leaf, hull, row)
+        if not first_reach_set(hull, scaled, reach_set):
             continue
         # The points are a fixed function of the leaf, so threads do not change the result.
         seed, tries = (leaf * 2654435761 + wanted[number] * 40503) % 2147483646 + 1, 0
@@ -74,14 +67,14 @@ def _sample(
         ):
             for i in range(size):
                 seed = seed * 48271 % 2147483647
-                place[i], points[used, i] = seed / 2**30 - 1, section.center[i]
+                place[i], points[used, i] = seed / 2**30 - 1, reach_set.center[i]
                 for j in range(i + 1):
-                    points[used, i] += section.frame[i, j] * place[j]
+                    points[used, i] += reach_set.frame[i, j] * place[j]
             is_inside = _holds(nodes, leaf, points[used])
             used, found[number], tries = used + is_inside, found[number] + is_inside, tries + 1
         volumes[number] = (found[number] + 0.5) / (tries + 1)
         for i in range(size):
-            volumes[number] *= 2 * section.frame[i, i]
+            volumes[number] *= 2 * reach_set.frame[i, i]
 
 
 @subroutine
@@ -91,7 +84,7 @@ def _holds(nodes: Nodes, leaf: int, point: Floats) -> bool:
             return False
     while leaf > 0:
         parent = nodes.parents[leaf]
-        if (_height(nodes, parent, point) > nodes.cuts[parent, -2]) == (
+        if (dot(point, nodes.cuts[parent]) > nodes.cuts[parent, -2]) == (
             leaf == nodes.children[parent]
         ):
             return False

@@ -17,7 +17,7 @@ class GrowingTree:
 
     Attributes
     ----------
-    volumes, promises
+    volumes, basin_shares
         About each leaf's volume, and the share of it that lies in the basin.
     times, horizons
         About how long its solutions take to reach what is proved, and how long its tube may take.
@@ -34,7 +34,7 @@ class GrowingTree:
             self.depths[level] = depth
         # Leaves of an earlier search count as large until they are sampled.
         self.volumes = np.full(self.count, np.ptp(start.box, axis=0).prod())
-        self.promises = np.ones(self.count)
+        self.basin_shares = np.ones(self.count)
         self.times, self.horizons = np.zeros(self.count), np.zeros(self.count)
         self.claimed_volume = 0.0
         self.next_rank = int(start.ranks[start.claimed].max(initial=-1)) + 1
@@ -76,8 +76,8 @@ class GrowingTree:
             self.ranks[leaves] = self.next_rank - 1
 
     def abandon(self) -> None:
-        """Leave no promise in any leaf."""
-        self.promises[:] = 0
+        """Expect no basin in any leaf."""
+        self.basin_shares[:] = 0
 
     def split(self, leaves: Indices, cuts: Cuts) -> None:
         """Give each of these leaves two children."""
@@ -90,7 +90,7 @@ class GrowingTree:
         self.horizons[new] = self.horizons[leaves].repeat(2)
         self.depths[new] = self.depths[leaves].repeat(2) + 1
         self.volumes[new] = (self.volumes[leaves, None] * cuts.volumes).ravel()
-        self.promises[new] = (self.promises[leaves, None] * cuts.promises).ravel()
+        self.basin_shares[new] = (self.basin_shares[leaves, None] * cuts.basin_shares).ravel()
 
     def finished(self) -> CellTree:
         """The tree so far, without the branches that hold no claimed cell."""

@@ -198,6 +198,6 @@ def test_loading_and_checking_import_no_optimiser_reader_or_plot():
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     after_check, after_large_domain = (line.split() for line in output.splitlines())
     barred = ("solvers", "piqp", "highspy", "gurobipy", "scipy.optimize", "matplotlib")
-    barred += ("pwageom.files.networks", "pwageom.plotting", "certificates.plotting")
+    barred += ("pwageom.files.networks", "pwageom.plotting", "certificates.plots.sets")
     assert "certificates.checker" in after_check
     assert [name for name in after_large_domain if name.startswith(barred)] == []

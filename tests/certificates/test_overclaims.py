@@ -20,7 +20,7 @@ from certificates import (
     mismatch,
     rate,
 )
-from certificates.bounds import rest_point
+from certificates.checker.equilibrium import prove_equilibrium
 from pwageom import (
     Cell,
     Field,
@@ -34,7 +34,7 @@ from pwageom import (
 from pwageom.files.problem import describe_field
 from solvers import SEROAISE, Reach
 from solvers.cli import main
-from solvers.polytopes.questions import with_hints
+from solvers.polytopes.farkas.cone_programs import with_hints
 
 
 def attracted(field, center):
@@ -126,7 +126,9 @@ def test_a_thin_polytope_far_from_the_origin():
     field = equations("-x + 4*relu(x - 2)", "3 - y", domain=Cell.box([-9, 2], [9, 4]))
     steep, center = 2.0**60, np.array([0.0, 3])
     normals = [[a, b * steep] for a in (1, -1) for b in (1, -1)]
-    h = with_hints(field, rest_point(field, center), barrier(normals, center, [1.1, 1.1 / steep]))
+    h = with_hints(
+        field, prove_equilibrium(field, center), barrier(normals, center, [1.1, 1.1 / steep])
+    )
     region = BarrierFunction(field, h)
     assert region.check()
     assert region.contains([[0.9, 3], [1.1, 3], [8, 3]]).tolist() == [True, False, False]

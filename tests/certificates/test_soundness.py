@@ -26,8 +26,8 @@ from certificates import (
     value,
 )
 from certificates.archive import sealed
-from certificates.bounds.cones import Cones, velocities
-from certificates.bounds.rest import rest_point
+from certificates.checker.equilibrium import prove_equilibrium
+from certificates.checker.polytopes.farkas.cones import Cones, velocities
 from pwageom import (
     Cell,
     Field,
@@ -39,9 +39,9 @@ from pwageom import (
     limits,
 )
 from pwageom.arrays import homogeneous
-from pwageom.dynamics.enclosure import enclose
+from pwageom.models.evaluation.simplices import enclose
 from pwageom.rigorous.interval import Interval
-from solvers.polytopes.questions import seems_positive, with_hints
+from solvers.polytopes.farkas.cone_programs import seems_positive, with_hints
 
 ORIGIN = np.zeros(2)
 
@@ -73,7 +73,7 @@ def box_gauge(field, center, half, reach=None):
     normals, bases = np.vstack([np.eye(size), -np.eye(size)]) / half, np.zeros((0, size), int)
     reach = np.full(size, 1.01 * half) if reach is None else np.array(reach)
     draft = Gauge(normals, center, reach, np.full(2 * size, 0.1), bases, 1.0, -1.0)
-    gauge = with_hints(field, rest_point(field, center), draft)
+    gauge = with_hints(field, prove_equilibrium(field, center), draft)
     assert gauge is not None
     return gauge
 
@@ -307,7 +307,7 @@ def test_the_forms_on_cones_enclose_the_field(name, seed):
     half = 0.6 if seed % 2 or field.model.is_piecewise_affine else 0.15
     normals = np.vstack([np.eye(2), -np.eye(2), random.uniform(-1, 1, (4, 2))]) / half
     whole = Cones.over(normals, np.full(2, 1.01 * half), np.arange(len(normals)))
-    cones, forms = velocities(field, rest_point(field, center), whole, seems_positive)
+    cones, forms = velocities(field, prove_equilibrium(field, center), whole, seems_positive)
 
     offsets = random.uniform(-half, half, (2000, 2))
     offsets = offsets[(offsets @ normals.T <= 1).all(axis=1)]
@@ -329,7 +329,7 @@ def test_the_forms_on_cones_enclose_the_field(name, seed):
 def test_the_enclosures_on_simplices_hold_the_field(name):
     random = np.random.default_rng(0)
     field, center = MODELS[name](random)
-    rest, anchors = rest_point(field, center), np.zeros((200, 3), dtype=bool)
+    rest, anchors = prove_equilibrium(field, center), np.zeros((200, 3), dtype=bool)
     anchors[::2, 0] = True
     corners = center + random.uniform(-0.6, 0.6, (200, 3, 2)) * random.random((200, 1, 1))
     corners = Interval.of(corners).replaced(anchors, rest.box)
@@ -341,4 +341,4 @@ def test_the_enclosures_on_simplices_hold_the_field(name):
 def test_high_powers_do_not_swell_the_fractions():
     """In fractions, this term at x = 0.3 would have some 10^10 digits."""
     field = Field.from_equations(["x"], ["0.3 - x + ((((x^64)^64)^64)^64)^64"], cube(1, 0.5))
-    assert rest_point(field, np.array([0.3])).exact is None
+    assert prove_equilibrium(field, np.array([0.3])).exact is None

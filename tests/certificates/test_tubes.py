@@ -8,8 +8,7 @@ from scipy.integrate import solve_ivp
 from systems import cube, equations, random_network, relay
 
 from certificates import Gauge
-from certificates.bounds import replay
-from certificates.bounds.tube import Bench
+from certificates.checker.tubes import Workspace, proof, reach_problem
 from pwageom import Field, Piece, PWAField
 from solvers.tubes.tree import bare_tree
 
@@ -34,7 +33,7 @@ def random_field(seed, size, stiffness=1, **options):
 
 
 def follow(field, box, step, count):
-    """The section and the swept zone after `count` steps; None if the checker finds no bound."""
+    """The reachable set and the swept zone after `count` steps; None if there is no bound."""
     size = field.dimension
     tree = bare_tree(box, step, np.eye(size), np.ones(size))
     nothing = np.zeros((0, size), int)
@@ -45,11 +44,15 @@ def follow(field, box, step, count):
         np.ones(2 * size),
         nothing,
     )
-    setting = replay.setting_of(field, speck, (), tree)
-    bench, outcome = Bench.of(setting.course), np.zeros(1, int)
+    problem = reach_problem(field, speck, (), tree)
+    workspace, outcome = Workspace.of(problem.system), np.zeros(1, int)
     tube = np.zeros(1, int), np.array([0, count]), np.zeros(count, np.uint8)
-    replay._replay(setting, tree.nodes(), *tube, bench, replay.new_stack(), outcome)
-    return (bench.sections[count % 2], bench.zones[0]) if outcome[0] == replay.ALOFT else None
+    proof._replay(problem, tree.nodes(), *tube, workspace, outcome)
+    return (
+        (workspace.reach_sets[count % 2], workspace.swept)
+        if outcome[0] == proof.NOT_LANDED
+        else None
+    )
 
 
 def starts_in(box, random):
@@ -66,15 +69,15 @@ def assert_holds(field, box, step, count, solutions):
     for done in range(1, count + 1):
         if (found := follow(field, box, step, done)) is None:
             return done - 1
-        section, zone = found
+        reach_set, zone = found
         errors = (
             paths[:, 2 * done]
-            - section["center"][:size]
-            - places @ section["frame"][:size, :size].T
+            - reach_set["center"][:size]
+            - places @ reach_set["frame"][:size, :size].T
         )
-        spread = section["spread"][:size, :size] + 1e-18 * np.eye(size)
-        assert np.einsum("pi,ip->p", errors, np.linalg.solve(spread, errors.T)).max() <= 1
-        if zone["moving"]:
+        ellipsoid = reach_set["ellipsoid"][:size, :size] + 1e-18 * np.eye(size)
+        assert np.einsum("pi,ip->p", errors, np.linalg.solve(ellipsoid, errors.T)).max() <= 1
+        if zone["is_swept"]:
             chord = (
                 zone["shift"][:size] + places @ (zone["start"] + zone["end"])[:size, :size].T
             ) / 2

@@ -7,10 +7,10 @@ import pytest
 from systems import cube, equations
 
 from certificates import BarrierFunction, LyapunovFunction
-from certificates.bounds import rest_point
-from certificates.bounds.symbolic import expand, states_on
+from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Cell, Field, NodalFunction, Partition, Piece, PWAField, Triangulation
+from pwageom.models.evaluation.polynomials import expand, states_on
 from pwageom.rigorous.rational import rationals
 
 SQUARE = Cell.box([0, 0], [2, 2])
@@ -82,7 +82,7 @@ def test_a_polynomial_on_a_plane_equals_the_field_there():
 
 def test_an_irrational_equilibrium_is_placed_exactly_on_its_wall():
     field = equations("x*(2 - x^2 - y)", "y*(1 - x - y)", domain=SQUARE)
-    box = rest_point(field, np.array([2**0.5, 0])).box
+    box = prove_equilibrium(field, np.array([2**0.5, 0])).box
     assert Fraction(box.lower[0]) ** 2 < 2 < Fraction(box.upper[0]) ** 2
     assert box.lower[1] == box.upper[1] == 0
 
@@ -91,10 +91,10 @@ def test_an_irrational_equilibrium_is_placed_exactly_on_its_wall():
 def test_a_relay_holds_a_state_only_if_it_outweighs_the_load(gain, rests):
     field = equations("y", f"sin(x) - {gain}*sign(x + y - 0.5)")
     if rests:
-        assert np.abs(rest_point(field, np.array([0.5, 0])).box.radius).max() < 1e-9
+        assert np.abs(prove_equilibrium(field, np.array([0.5, 0])).box.radius).max() < 1e-9
     else:
         with pytest.raises(Unproved):
-            rest_point(field, np.array([0.5, 0]))
+            prove_equilibrium(field, np.array([0.5, 0]))
 
 
 @pytest.mark.parametrize(
@@ -125,9 +125,9 @@ def test_sliding_away_along_a_switch_is_seen():
 
 def test_a_fixed_point_is_proved_but_a_mesh_proves_nothing_of_a_map():
     field = Field.from_equations(["x"], ["cos(x)"], cube(1), time="discrete")
-    assert rest_point(field, np.array([0.7390851332151607])).box.radius < 1e-9
+    assert prove_equilibrium(field, np.array([0.7390851332151607])).box.radius < 1e-9
     jumpy = Field.from_equations(["x"], ["-3*x"], cube(1), time="discrete")
-    assert rest_point(jumpy, np.zeros(1)).exact == 0
+    assert prove_equilibrium(jumpy, np.zeros(1)).exact == 0
     verdict = BarrierFunction(jumpy, on_line([-1, 0, 1], [-1, 1, -1])).check()
     assert not verdict
     assert "map" in str(verdict)

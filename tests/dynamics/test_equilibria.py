@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from systems import equations
 
+from pwageom.dynamics.equilibria import search
 from pwageom import Cell, converges, simulate
-from pwageom.dynamics import rest
 
 
 def listed(field):
@@ -74,6 +74,6 @@ def test_of_a_continuum_few_points_are_listed():
 def test_a_field_is_searched_once(monkeypatch):
     field = equations("y", "x - x^3 - y", half=2.0)
     field.stable_equilibrium()[:] = 7
-    monkeypatch.delattr(rest, "by_newton")
+    monkeypatch.delattr(search, "by_newton")
     assert len(field.equilibria()) == 3
     assert np.abs(field.stable_equilibrium()).tolist() == [1, 0]

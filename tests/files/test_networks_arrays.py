@@ -8,9 +8,9 @@ import pytest
 from scipy.io import savemat
 
 from pwageom import limits
-from pwageom.dynamics.network import ReLUNetwork
 from pwageom.errors import InputError, LimitError, MissingExtraError
 from pwageom.files.networks import load_network
+from pwageom.models.network import ReLUNetwork
 
 RNG = np.random.default_rng(0)
 ARRAYS = {

@@ -87,7 +87,7 @@ def test_a_root_is_defined_from_zero_where_its_slope_is_unbounded():
         assert least == pytest.approx(0.25) and most == np.inf
     assert compiled.value(compiled.CODES["power"], 2.5, -1e-9) == 0
     rounded = Interval.between(np.zeros(1), np.ones(1))
-    assert SMOOTH["sqrt"].value(rounded).upper == pytest.approx(1)
+    assert SMOOTH["sqrt"].bounds(rounded).upper == pytest.approx(1)
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written():

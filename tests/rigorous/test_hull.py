@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from pwageom.geometry.polar import Rays, exact_volume, gauge_values
-from pwageom.rigorous.regions import Regions
+from pwageom.rigorous.affine.regions import Regions
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from(["random", "lattice", "fan"]))

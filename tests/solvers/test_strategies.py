@@ -8,7 +8,7 @@ from scipy.sparse import csc_matrix
 from systems import assert_attracts, chain, equations, members, pendulum, trajectories
 
 from certificates import BarrierFunction
-from certificates.bounds.cones import Cones
+from certificates.checker.polytopes.farkas.cones import Cones
 from pwageom import InputError, LimitError, NodalFunction
 from pwageom.geometry.sections import zero_segments
 from solvers import (
@@ -34,7 +34,7 @@ from solvers import (
     nugis_step,
     vertex_categories,
 )
-from solvers.polytopes.simplex import minimise
+from solvers.polytopes.farkas.dual_simplex import minimise
 
 REFINERS = [DualRefiner(), LongestEdgeRefiner(), LyapunovRefiner(), VectorFieldRefiner()]
 

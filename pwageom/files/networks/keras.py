@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import open_archive, read_bytes, read_member
 from pwageom.files.allowance import Allowance
@@ -19,6 +18,7 @@ from pwageom.files.networks.keras_graph import MODELS, Stored, layers_of, model_
 from pwageom.files.networks.keras_layers import Tensor
 from pwageom.files.networks.signal import Signal
 from pwageom.files.networks.weights import Weights
+from pwageom.models.network import Network
 
 _OWN_WEIGHTS = "the model has weights outside its layers, whose use it does not record"
 

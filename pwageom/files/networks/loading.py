@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, MissingExtraError
 from pwageom.files.networks.keras import read_keras, read_keras_archive
 from pwageom.files.networks.matlab import read_matlab
@@ -18,6 +17,7 @@ from pwageom.files.networks.torch_file import read_state_dict, read_torch
 from pwageom.files.networks.torch_module import read_module
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.xlsx import read_xlsx
+from pwageom.models.network import Network
 
 logger = logging.getLogger(__name__)
 

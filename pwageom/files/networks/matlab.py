@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import read_bytes
 from pwageom.files.networks import matlab_hdf5, matlab_variables
 from pwageom.files.networks.weights import PARAMETER, Weights
 from pwageom.files.networks.workspace import network_among
+from pwageom.models.network import Network
 
 
 def read_matlab(path: Path) -> Network | Weights:

@@ -4,10 +4,10 @@ import math
 from collections import deque
 from pathlib import Path
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import read_text
 from pwageom.files.networks.signal import Signal
+from pwageom.models.network import Network
 
 PLACEHOLDER = [0.0]
 """The line that writers leave in place of bounds or scaling that they do not use."""

@@ -6,12 +6,12 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import DOUBLE_BYTES, Allowance
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.workspace import network_among
+from pwageom.models.network import Network
 
 
 def read_npz(path: Path) -> Network | Weights:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, LimitError, import_extra
 from pwageom.files.access import read_bytes
 from pwageom.files.networks.onnx_constants import computed
@@ -15,6 +14,7 @@ from pwageom.files.networks.onnx_shapes import REARRANGING, on_tensors
 from pwageom.files.networks.onnx_tensors import TensorReader
 from pwageom.files.networks.operations import chosen
 from pwageom.files.networks.signal import Signal
+from pwageom.models.network import Network
 
 FLOAT16, BFLOAT16 = 10, 16
 """The codes of ONNX's narrow floating-point types."""

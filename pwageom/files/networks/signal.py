@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Indices, finite_array
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError
 from pwageom.files.allowance import Allowance
+from pwageom.models.network import Network
 
 logger = logging.getLogger(__name__)
 

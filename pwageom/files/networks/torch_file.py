@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, MissingExtraError, import_extra
 from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import Allowance
 from pwageom.files.networks.torchscript_code import read_torchscript
 from pwageom.files.networks.weights import Weights, layers_by_name
+from pwageom.models.network import Network
 
 CHECKPOINT_KEYS = ("state_dict", "model_state_dict", "model")
 

@@ -6,12 +6,12 @@ import zipfile
 from operator import attrgetter
 from typing import Any
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, import_extra
 from pwageom.files.allowance import Allowance
 from pwageom.files.networks.torch_file import as_array
 from pwageom.files.networks.torch_trace import Trace
 from pwageom.files.networks.torchscript_code import read_torchscript
+from pwageom.models.network import Network
 
 TRANSPARENT = {
     *("Dropout", "Flatten", "Identity", "Linear"),

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwageom import limits
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, LimitError
 from pwageom.files.allowance import Allowance
 from pwageom.files.networks.operations import by_name, chosen
@@ -18,6 +17,7 @@ from pwageom.files.networks.torch_operators import (
     VIEWS,
     BatchSize,
 )
+from pwageom.models.network import Network
 
 _WIDEST_GUESS = 4 * limits.MAX_DIMENSION
 """If the first layer does not tell how many inputs there are, up to this many are tried."""

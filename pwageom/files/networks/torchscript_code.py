@@ -10,11 +10,11 @@ import zipfile
 from dataclasses import dataclass
 from typing import Any
 
-from pwageom.dynamics.network import Network
 from pwageom.errors import InputError, LimitError
 from pwageom.files.networks.torch_operators import BatchSize
 from pwageom.files.networks.torch_trace import Trace
 from pwageom.files.networks.torchscript_archive import Instance, ScriptArchive
+from pwageom.models.network import Network
 
 MAX_STEPS = 200_000
 """A few lines that call each other can describe a forward pass that never ends."""

@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from pwageom.dynamics.network import ACTIVATIONS, Network
 from pwageom.errors import InputError
 from pwageom.files.networks.weights import PARAMETER, Weights, layers_by_name
+from pwageom.models.network import ACTIVATIONS, Network
 
 logger = logging.getLogger(__name__)
 

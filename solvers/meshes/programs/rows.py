@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from certificates import Condition, Superlevel, ZeroLevel
-from certificates.bounds import Motions, corner_bounds
+from certificates.checker.meshes import Motions, corner_bounds
 from certificates.conditions import Expression
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation import lengths
+from pwageom.dynamics.simulation.trajectories import lengths
 from solvers.meshes.candidate import Candidate
 
 _NESTING_MARGIN = 1e-6
@@ -58,9 +58,9 @@ def condition_rows(
         level = np.ones(motions.face.shape)
         slopes = np.minimum(slopes, 0) if isinstance(condition.region, Superlevel) else slopes
     else:
-        patches = flow.patches(condition.region)
-        wanted = cells[patches.motions.cells]
-        motions, level, slopes = patches.motions[wanted], patches.level[wanted], 0 * slopes
+        cover = flow.cover(condition.region)
+        wanted = cells[cover.motions.cells]
+        motions, level, slopes = cover.motions[wanted], cover.level[wanted], 0 * slopes
 
     terms = condition.expression.terms
     own = [term for term in terms if term.function is candidate.function]

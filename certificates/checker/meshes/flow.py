@@ -1,0 +1,117 @@
+"""The parts of a mesh on which a condition must be proved.
+
+Lemma. Each region of a condition is covered by parts of faces, on which an affine level is at
+least zero. A cover may be too large, which only asks for more than is needed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from certificates.checker.meshes.exact_mesh import ExactMesh
+from certificates.checker.meshes.filippov import face_motions
+from certificates.checker.meshes.modes import has_jumps, modes_at
+from certificates.checker.meshes.velocities import Motions, has_one_field, own_motions
+from certificates.checker.meshes.walls import is_sealed
+from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
+from pwageom import Cell, NodalFunction
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.rigorous.interval import Interval
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Motions, each on the part of its face where the corner values `level` interpolate to >= 0.
+
+    For a `ZeroLevel`, that is the part where they interpolate to exactly 0.
+    """
+
+    motions: Motions
+    level: Floats
+
+
+class Flow:
+    """The motions on an exact mesh, found as they are needed."""
+
+    def __init__(self, exact: ExactMesh) -> None:
+        self.exact = exact
+
+    def own(self, cells: Indices) -> Motions:
+        """The field inside each of these simplices."""
+        return own_motions(self.exact, cells)
+
+    def motions(self, cells: Mask) -> Motions:
+        """Every motion on the marked simplices, their faces included."""
+        if not has_jumps(self.exact.field.model):
+            return self.own(np.flatnonzero(cells))
+        return self._with_faces[cells[self._with_faces.cells]]
+
+    @cached_property
+    def _with_faces(self) -> Motions:
+        own = self.own(np.arange(len(self.exact.mesh)))
+        return Motions.joined([own, face_motions(self.exact, own)])
+
+    def cover(self, region: Region) -> Cover:
+        """Parts of faces that cover a region."""
+        if isinstance(region, Exits):
+            return self._exits
+        level = self._level(region)
+        meets = level.max(axis=1) >= 0
+        if isinstance(region, ZeroLevel):
+            meets &= level.min(axis=1) <= 0
+        motions = self.motions(meets)
+        return Cover(motions, level[motions.cells])
+
+    def heights(self, cell: Cell) -> Floats:
+        """Upper bounds (V, rows) on a cell's rows at the vertices."""
+        return self.exact.points.heights(cell.constraints).upper
+
+    def _level(self, region: Region) -> Floats:
+        exact, simplices = self.exact, self.exact.mesh.simplices
+        match region:
+            case Superlevel(NodalFunction() as function) | ZeroLevel(NodalFunction() as function):
+                return function.corner_values
+            case AtEquilibrium():
+                return np.where(exact.at_equilibrium, 0.0, -1.0)
+            case Within(cell):
+                # Any one row bounds the cell from outside. Take the one that keeps least.
+                heights = self.heights(cell)[simplices]
+                kept = heights.max(axis=1) / (np.ptp(heights, axis=1) + np.finfo(float).tiny)
+                return _or_positive(heights[np.arange(len(simplices)), :, kept.argmin(axis=1)])
+        return np.ones(simplices.shape)
+
+    @cached_property
+    def _exits(self) -> Cover:
+        """The faces in walls, with a bound on the outflow as their level."""
+        exact, parts, levels = self.exact, [], []
+        on_walls = (exact.wall_signs == 0)[:, exact.mesh.simplices]
+        beside = self.own(np.flatnonzero(on_walls.any(axis=(0, 2))))
+        for wall, on_wall in zip(exact.field.domain.constraints, on_walls, strict=True):
+            faces = Motions(beside.cells, on_wall[beside.cells], beside.velocity)
+            faces = faces[np.flatnonzero(faces.face.any(axis=1))]
+            outflow = faces.velocity @ Interval.of(-wall[:-1])
+            unsealed = ~self._sealed(wall, faces, outflow)
+            parts.append(faces[unsealed])
+            levels.append(_or_positive(outflow.upper[unsealed]))
+        return Cover(Motions.joined(parts), np.concatenate(levels))
+
+    def _sealed(self, wall: Floats, faces: Motions, outflow: Interval) -> Mask:
+        """Which of the faces that intervals leave undecided are proved to let nothing out."""
+        exact, face = self.exact, faces.face
+        may_enter = ((outflow.lower <= 0) | ~face).all(axis=1)
+        sealed = np.asarray(may_enter & (face & (outflow.upper >= 0)).any(axis=1))
+        corners = exact.points[exact.mesh.simplices[faces.cells]]
+        lower = np.where(face[..., None], corners.lower, np.inf).min(axis=1)
+        upper = np.where(face[..., None], corners.upper, -np.inf).max(axis=1)
+        numbers = modes_at(exact.field.model, exact.mesh.corners[faces.cells].mean(axis=1))
+        for mode in np.unique(numbers[sealed]).tolist():
+            own = sealed & (numbers == mode)
+            sealed[own] = is_sealed(exact.field, mode, wall, lower[own], upper[own])
+            sealed[own] &= has_one_field(exact, mode, faces.cells[own])
+        return sealed
+
+
+def _or_positive(levels: Floats) -> Floats:
+    """Where a bound is missing, the whole row along the last axis counts as inside."""
+    return np.where(np.isfinite(levels).all(axis=-1, keepdims=True), levels, 1.0)

@@ -1,0 +1,73 @@
+"""The slopes of a model around an equilibrium, as a model of their own."""
+
+import numpy as np
+
+from certificates.checker.equilibrium import ProvedEquilibrium
+from certificates.verdict import Unproved
+from pwageom import Field
+from pwageom.arrays import Floats
+from pwageom.models.circuit import Circuit
+from pwageom.models.evaluation.compiled import ProgramBuilder, of_pieces, of_program
+from pwageom.models.pieces import Pieces
+from pwageom.rigorous.affine.model import CompiledModel
+from pwageom.rigorous.functions import LINEAR
+from pwageom.rigorous.functions import RELU
+from pwageom.rigorous.functions import SECTOR
+from pwageom.rigorous.affine.program import Program
+from pwageom.rigorous.affine.regions import Regions
+from pwageom.rigorous.interval import Interval
+from pwageom.rigorous.rational import lifted, rationals
+
+
+def slope_model(field: Field, equilibrium: ProvedEquilibrium, reach: Floats) -> CompiledModel:
+    """A model of y that takes every value of (f(x* + t y) - f(x*)) / t with |t y| <= reach.
+
+    It is positively homogeneous, so what is proved of it on a facet holds down to the equilibrium.
+    """
+    box = equilibrium.box.widened(reach)
+    if isinstance(field.model, Pieces):
+        return _slopes_of_pieces(field, field.model, equilibrium, box)
+    return of_program(field, _slopes_of_circuit(field.model, equilibrium, box))
+
+
+def _slopes_of_circuit(circuit: Circuit, equilibrium: ProvedEquilibrium, box: Interval) -> Program:
+    """By the mean value theorem, each operation multiplies its argument's change by a slope.
+
+    A ReLU whose kink is at the equilibrium stays a ReLU.
+    """
+    ranges, builder = circuit.argument_bounds(box), ProgramBuilder(circuit.dimension)
+    for stage in circuit.stages:
+        (inputs, table), start = builder.reading(stage), equilibrium.arguments[stage]
+        table[-1] = 0
+        if stage.operation == "linear":
+            builder.units.append(builder.append(LINEAR, inputs, table))
+            continue
+        at_kink = (start.magnitude == 0) & (stage.operation == "relu")
+        slopes = Interval.where(at_kink, 0.0, stage.function.slope_bounds(ranges[stage], start))
+        terms = [*builder.append(SECTOR, inputs, table, np.c_[slopes.mid, slopes.radius])]
+        sums = stage.function.summed(np.eye(len(stage.table)))
+        if at_kink.any():
+            terms += builder.append(RELU, inputs, table * at_kink)
+            sums = np.vstack([sums, sums])
+        builder.units.append(builder.append(LINEAR, terms, np.pad(sums, [(0, 1), (0, 0)])))
+    return builder.program()
+
+
+def _slopes_of_pieces(
+    field: Field, model: Pieces, equilibrium: ProvedEquilibrium, box: Interval
+) -> CompiledModel:
+    """The pieces that meet the box, each with the rows that pass through the equilibrium."""
+    assert equilibrium.exact is not None
+    point, cones, maps = lifted(equilibrium.exact), [], []
+    output = equilibrium.exact if field.time.is_discrete else 0
+    linear_part = np.append(np.ones(field.dimension), 0)
+    for rows, affine in zip(model.reach, model.maps, strict=True):
+        if (box.heights(rows).upper < 0).any():
+            continue
+        if (rationals(affine) @ point != output).any():
+            raise Unproved("contraction", "a piece beside the equilibrium does not rest there")
+        cones.append(rows[rationals(rows) @ point == 0] * linear_part)
+        maps.append(affine * linear_part)
+    if model.partial and not any((box.heights(rows).lower > 0).all() for rows in model.reach):
+        raise Unproved("contraction", "no single piece holds the states around the equilibrium")
+    return of_pieces(field, Regions.of(cones, -4 * field.extent, 4 * field.extent), np.array(maps))

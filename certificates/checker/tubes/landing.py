@@ -1,0 +1,177 @@
+"""Where a tube may end.
+
+Lemma. A reachable set that lies in the core, or in cells of lower rank than its own, holds only
+states that reach the core. That follows by induction on the rank, so no cells vouch for each other.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.cell_tree import LEAF, Nodes
+from certificates.checker.equilibrium import MAX_SHIFT
+from certificates.gauge import Gauge
+from pwageom import Field, NodalFunction, PWAFunction
+from pwageom.arrays import Floats, Indices
+from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
+from pwageom.rigorous.interval import Interval
+from pwageom.subroutines import subroutine
+
+_GRID_BOXES = 2**20
+
+_MAX_VISITS = 4000
+"""A reachable set that straddles more nodes than this counts as not landed."""
+
+
+class Core(NamedTuple):
+    """States that are surely in a certified set: those that keep all `rows` (a, b) as a @ x < b,
+    and, if there is a grid, lie in none of its blocked boxes.
+
+    Attributes
+    ----------
+    corner, pitch, side
+        The grid's lower corner, the widths of its boxes, and their number along each axis.
+    blocked
+        Flattened: for each grid point, the number of blocked boxes below it in every coordinate.
+    """
+
+    rows: Floats
+    corner: Floats
+    pitch: Floats
+    side: int
+    blocked: np.ndarray
+
+    @classmethod
+    def of(cls, field: Field, function: PWAFunction) -> "Core":
+        """For a function whose set {function >= 0} has passed the checker."""
+        corner, widths = field.domain.bounds[0], np.array(field.extent)
+        if isinstance(function, Gauge):
+            # The checker has shown that the exact centre shifts the gauge by less than this.
+            bounds = (Interval.of(function.normals) @ function.center + (1 - 2 * MAX_SHIFT)).lower
+            rows = np.column_stack([function.normals, bounds])
+            return cls(rows, corner, widths, 0, np.zeros(0, dtype=np.int32))
+        assert isinstance(function, NodalFunction)
+        side = int(_GRID_BOXES ** (1 / field.dimension))
+        rows = field.domain.constraints * np.append(-np.ones(field.dimension), 1)
+        boxes = (_negative_boxes(function) - corner) / (widths / side)
+        return cls(rows, corner, widths / side, side, _summed(boxes, side))
+
+
+def _negative_boxes(function: NodalFunction) -> Floats:
+    """Corners (2, k, n) of boxes around the part of each simplex where the function is negative."""
+    has_negative = function.corner_values.min(axis=1) < 0
+    values, corners = function.corner_values[has_negative], function.mesh.corners[has_negative]
+    # From each negative corner, each edge is negative up to its zero or its far end.
+    here, there = values[:, :, None], np.maximum(values[:, None, :], 0)
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(1 / (1 - there / here), nan=1.0)[..., None]
+    points = corners[:, :, None] + shares * (corners[:, None, :] - corners[:, :, None])
+    counts = np.broadcast_to((here < 0)[..., None], points.shape)
+    lower = points.min(axis=(1, 2), where=counts, initial=np.inf)
+    return np.array([lower, points.max(axis=(1, 2), where=counts, initial=-np.inf)])
+
+
+def _summed(boxes: Floats, side: int) -> np.ndarray:
+    """The summed table of the grid boxes that these boxes, in grid units, come near."""
+    size = boxes.shape[2]
+    # A hundredth of a box covers rounding, and the shift of the mesh's exact vertices.
+    margin = 0.01 + 4 * MAX_SHIFT * side
+    ends = np.clip([np.floor(boxes[0] - margin), np.floor(boxes[1] + margin) + 1], 0, side).astype(
+        int
+    )
+    marks = np.zeros((side + 1,) * size, dtype=np.int32)
+    for choice in itertools.product((0, 1), repeat=size):
+        np.add.at(marks, tuple(ends[choice, :, range(size)]), (-1) ** sum(choice))
+    for axis in range(size):
+        marks = marks.cumsum(axis, dtype=np.int32)
+    table = np.pad(marks[(slice(side),) * size] > 0, (1, 0)).astype(np.int32)
+    for axis in range(size):
+        table = table.cumsum(axis, dtype=np.int32)
+    return table.ravel()
+
+
+@subroutine
+def first_row_outside(core: Core, zone: Struct, points: Floats, start: int) -> int:
+    """A row of the core that the zone may cross, trying `start` first; -1 if there is none."""
+    rows, size = core.rows, zone.dimension
+    for number in range(len(rows)):
+        row = start + number if start + number < len(rows) else start + number - len(rows)
+        height, terms = -rows[row, size], abs(rows[row, size])
+        for i in range(size):
+            height += rows[row, i] * zone.origin[i] + abs(rows[row, i]) * zone.extent[i]
+            terms += abs(rows[row, i]) * (abs(zone.origin[i]) + zone.extent[i])
+        if not (height + ROUNDOFF * terms < 0 or is_below(zone, points, rows[row])):
+            return row
+    return -1
+
+
+@subroutine
+def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
+    """Whether the box around a zone that lies in the domain meets no blocked box of the grid."""
+    size, total = zone.dimension, 0
+    for i in range(size if core.side else 0):
+        reach = zone.extent[i] + ROUNDOFF * (abs(zone.origin[i]) + abs(core.corner[i]))
+        low = (zone.origin[i] - core.corner[i] - reach) / core.pitch[i]
+        high = (zone.origin[i] - core.corner[i] + reach) / core.pitch[i]
+        if not low <= high:
+            return False
+        ends[2 * i] = int(min(max(low, 0.0), core.side - 1.0))
+        ends[2 * i + 1] = int(min(max(high, 0.0), core.side - 1.0)) + 1
+    for choice in range(1 << size if core.side else 0):
+        place, sign = 0, 1
+        for i in range(size):
+            is_upper = (choice >> i) & 1
+            place, sign = (
+                place * (core.side + 1) + ends[2 * i + is_upper],
+                sign * (2 * is_upper - 1),
+            )
+        total += sign * core.blocked[place]
+    return total == 0
+
+
+@subroutine
+def is_in_cells(nodes: Nodes, rank: int, zone: Struct, points: Floats, stack: Indices) -> bool:
+    """Whether the zone lies in the box, and meets only cells of lower rank and no gap."""
+    size = zone.dimension
+    for axis in range(size):
+        for i in range(size):
+            zone.direction[i] = i == axis
+        found, slack = tightened(zone, points, rough_range(zone)), ROUNDOFF * abs(zone.origin[axis])
+        if not nodes.box[0, axis] + slack < zone.origin[axis] + found.low:
+            return False
+        if not zone.origin[axis] + found.high < nodes.box[1, axis] - slack:
+            return False
+    stack[0], height = 0, 1
+    for _ in range(_MAX_VISITS):
+        if height == 0:
+            return True
+        height -= 1
+        node = stack[height]
+        if nodes.ranks[node] < rank:
+            continue
+        if nodes.children[node] == LEAF:
+            return False
+        meets_first, meets_second = _sides_met(nodes.cuts[node], zone, points)
+        if meets_first and meets_second and nodes.cuts[node, size] < nodes.cuts[node, size + 1]:
+            return False
+        stack[height] = nodes.children[node]
+        height += meets_first
+        stack[height] = nodes.children[node] + 1
+        height += meets_second
+    return False
+
+
+@subroutine
+def _sides_met(row: Floats, zone: Struct, points: Floats) -> tuple[bool, bool]:
+    """False for a side only if the zone is proved to lie wholly in the other."""
+    size = zone.dimension
+    low_room, found = aim(zone, row), rough_range(zone)
+    high_room, terms = row[size + 1], abs(row[size + 1])
+    for i in range(size):
+        high_room -= row[i] * zone.origin[i]
+        terms += abs(row[i] * zone.origin[i])
+    high_room += ROUNDOFF * terms
+    if not (found.high < low_room or found.low > high_room):
+        found = tightened(zone, points, found)
+    return not found.low > high_room, not found.high < low_room

@@ -1,0 +1,1 @@
+"""Ways to build a field: closed loops, explicit MPC laws and fitted networks."""

@@ -1,0 +1,1 @@
+"""Equilibria in floats. The checker proves its own."""

@@ -1,0 +1,25 @@
+"""The linearisation of a system, in coordinates in which the domain has widths of one."""
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.limits import COINCIDENCE
+from pwageom.models.system import System
+
+
+def scaled_jacobians(system: System, points: Floats) -> Floats:
+    """The Jacobians (N, n, n) at points. An entry that is undefined counts as zero."""
+    return np.nan_to_num(system.model.jacobian(points)) * system.extent / system.extent[:, None]
+
+
+def lyapunov_matrix(system: System, equilibrium: Floats) -> Floats | None:
+    """The P for which x' P x falls by x' x under the linearisation; None unless that is stable."""
+    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+
+    A, identity = scaled_jacobians(system, equilibrium[None])[0], np.eye(system.dimension)
+    poles = np.linalg.eigvals(A)
+    if system.time.growth_rates(poles).max() >= -COINCIDENCE * np.abs(poles).max():
+        return None
+    if system.time.is_discrete:
+        return solve_discrete_lyapunov(A.T, identity)
+    return solve_continuous_lyapunov(A.T, -identity)

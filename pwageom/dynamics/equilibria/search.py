@@ -1,0 +1,233 @@
+"""The search for equilibria, in floats: zeros of a flow, and fixed points of a map."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from pwageom.arrays import Floats, homogeneous
+from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.geometry.partition import Partition
+from pwageom.limits import COINCIDENCE, ROUNDING
+from pwageom.models.circuit import Circuit
+from pwageom.models.model import local_width
+from pwageom.models.pieces import Pieces
+from pwageom.models.system import System
+from pwageom.rigorous.polyhedron import Polyhedron
+
+_NEWTON_STEPS = 80
+_LONGEST_STEP = 0.25
+"""Of the domain's extent. A longer Newton step would leave the region that its slopes describe."""
+
+_WALL_SHARE = 0.01
+"""A step that would cross a wall keeps this share of its distance, so it can still close in."""
+
+_RESIDUAL = 1e-6
+"""Of the typical speed. Next to a root or a pole, a short Newton step alone proves little."""
+
+_SINGULAR = 1e-13
+"""The least singular value that counts, in a matrix whose rows are of size one."""
+
+_FLAT, _FEW_FLAT = 1e-5, 16
+"""More than a few equilibria with a singular value this small are taken for a continuum."""
+
+
+def resolution(system: System, points: Floats) -> Floats:
+    """For each coordinate, the distance within which two equilibria are the same."""
+    noise = 64 * ROUNDING * (system.extent + np.abs(points))
+    return COINCIDENCE * local_width(system.extent, points) + noise
+
+
+def of_pieces(system: System, model: Pieces) -> Floats:
+    """The equilibria of each piece, and for a flow those of sliding motion between pieces."""
+    found = _of_affine_maps(system, model.padded_rows, model.maps)
+    if not system.time.is_discrete:
+        found += _sliding(system, *system.regions())
+    return np.array(found).reshape(-1, system.dimension)
+
+
+def of_cells(system: System, partition: Partition, maps: Floats) -> Floats:
+    """The equilibria of each cell's map that lie in the cell."""
+    return np.array(_of_affine_maps(system, partition._rows, maps)).reshape(-1, system.dimension)
+
+
+def _of_affine_maps(system: System, rows: Floats, maps: Floats) -> list[Floats]:
+    size, extent = system.dimension, system.extent
+    drifts = system.time.drift(maps, np.eye(size, size + 1))
+    scaled = drifts[..., :-1] * extent / extent[:, None]
+    regular = np.linalg.cond(scaled) < 1 / ROUNDING
+    zeros = -np.linalg.solve(drifts[regular, :, :-1], drifts[regular, :, -1:])[..., 0].astype(float)
+    slack = np.einsum("mfn,mn->mf", np.abs(rows[regular, :, :-1]), resolution(system, zeros))
+    inside = (np.einsum("mfn,mn->mf", rows[regular], homogeneous(zeros)) >= -slack).all(axis=1)
+    found = [zero for zero in zeros[inside] if system.domain.contains(zero)]
+    # A singular map is at rest on a whole plane if its offset lies in its range, or else nowhere.
+    whole = np.concatenate([scaled, drifts[..., -1:] / extent[:, None]], axis=-1)
+    for k in np.flatnonzero(~regular & (np.linalg.matrix_rank(whole) < size)):
+        limits = np.vstack([drifts[k], -drifts[k], rows[k], system.domain.constraints])
+        if not (rest := Polyhedron.from_rows(limits)).is_empty:
+            found.append(rest.vertices.mean(axis=0))
+    return found
+
+
+def _sliding(system: System, partition: Partition, maps: Floats) -> Iterator[Floats]:
+    """The points of faces at which zero is a mix of the fields around them."""
+    from scipy.optimize import nnls
+
+    for i, j in partition.graph.edges:
+        if (facet := partition.shared_facet(i, j)) is None:
+            continue
+        point, share, jump = facet.vertices.mean(axis=0), 0.5, maps[i] - maps[j]
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for _ in range(20):
+                mix, lifted = maps[j] + share * jump, homogeneous(point)
+                slopes = np.vstack([np.c_[mix[:, :-1], jump @ lifted], np.r_[facet.normal, 0]])
+                residual = np.r_[mix @ lifted, facet.normal @ point + facet.offset]
+                step = np.linalg.solve(slopes, residual)
+                point, share = point - step[:-1], share - step[-1]
+            settled = (np.abs(step[:-1]) < resolution(system, point)).all()
+            if settled and 0 < share < 1 and all(partition[k].contains(point) for k in (i, j)):
+                yield point
+    for vertex, point in enumerate(partition.vertices):
+        around = (partition._members == vertex).any(axis=1)
+        vectors = maps[around] @ homogeneous(point) / system.extent
+        if len(vectors) > 2 and vectors.any():
+            mixes = homogeneous(vectors / np.abs(vectors).max()).T
+            if nnls(mixes, np.eye(system.dimension + 1)[-1])[1] < COINCIDENCE:
+                yield point
+
+
+def spread_starts(system: System) -> Floats:
+    """Starts all over the domain, and at every scale around the origin and the walls."""
+    (lower, upper), random = system.domain.bounds, np.random.default_rng(0)
+    samples, origin = system.domain.sample(300, random), np.clip(0.0, lower, upper)
+    walls = np.where(random.random((100, system.dimension)) < 0.7, lower, upper)
+    # Each coordinate has its own scale, since each state may have its own awkward unit.
+    shares = 10 ** -random.uniform(0, 12, walls.shape) * (random.random(walls.shape) < 0.9)
+    shares[random.random(walls.shape) < 0.3] = 1.0
+    return np.vstack(
+        [
+            starts_around(system, origin),
+            samples,
+            origin + shares * (samples[:100] - origin),
+            walls + shares * (samples[100:200] - walls),
+        ]
+    )
+
+
+def starts_around(system: System, center: Floats) -> Floats:
+    """A point, and starts at every scale around it."""
+    center = np.clip(center, *system.domain.bounds)
+    shares = np.append(0.0, np.geomspace(1e-6, 1, 60))[:, None]
+    return center + shares * (system.domain.sample(len(shares), seed=1) - center)
+
+
+def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
+    """The equilibria that Newton's method finds; of a continuum, only the first one."""
+    equations, size = _EquilibriumEquations(system, circuit), system.dimension
+    lower, upper = system.domain.bounds
+    unknowns = equations.unknowns(starts)
+    moving, settled = np.arange(len(starts)), np.zeros(len(starts), dtype=bool)
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            before = unknowns[moving, :size]
+            steps = _newton_steps(*equations.linearised(unknowns[moving]))
+            small = (np.abs(steps[:, :size]) * system.extent < resolution(system, before)).all(1)
+            steps /= np.maximum(lengths(steps[:, :size]) / _LONGEST_STEP, 1)[:, None]
+            unknowns[moving, size:] -= steps[:, size:]
+            unknowns[moving, :size] = np.clip(
+                before - steps[:, :size] * system.extent,
+                lower + _WALL_SHARE * (before - lower),
+                upper - _WALL_SHARE * (upper - before),
+            )
+            # A point stops after two small steps: the second takes it to the last digit.
+            done = (small & settled[moving]) | ~np.isfinite(steps).all(axis=1)
+            settled[moving] = small
+            if not len(moving := moving[~done]):
+                break
+        points = _onto_marks(system, unknowns[settled, :size], (lower, upper))
+        slopes, residuals = equations.linearised(np.hstack([points, unknowns[settled, size:]]))
+    at_rest = (np.abs(residuals) <= _RESIDUAL * equations.typical).all(axis=1)
+    at_rest &= system.domain.contains(points)
+    points, slopes = points[at_rest], np.nan_to_num(slopes[at_rest])
+    isolated = np.linalg.matrix_rank(slopes / _row_sizes(slopes), _FLAT) == slopes.shape[-1]
+    others = np.reshape(distinct(system, points[~isolated]), (-1, size))
+    return np.vstack([points[isolated], others if len(others) <= _FEW_FLAT else others[:1]])
+
+
+def _row_sizes(slopes: Floats) -> Floats:
+    sizes = np.abs(slopes).max(axis=2, keepdims=True)
+    return np.where(sizes == 0, 1.0, sizes)
+
+
+def _newton_steps(slopes: Floats, residuals: Floats) -> Floats:
+    """The shortest steps that best cancel the residuals."""
+    sizes = _row_sizes(slopes)
+    slopes, residuals = slopes / sizes, residuals[..., None] / sizes
+    usable = np.isfinite(slopes).all(axis=(1, 2))
+    singular = usable & ~(np.abs(np.linalg.det(slopes)) > 0)
+    steps, regular = np.full(residuals.shape, np.nan), usable & ~singular
+    steps[regular] = np.linalg.solve(slopes[regular], residuals[regular])
+    steps[singular] = np.linalg.pinv(slopes[singular], _SINGULAR) @ residuals[singular]
+    return steps[..., 0]
+
+
+class _EquilibriumEquations:
+    """The drift is zero, with Filippov's choice of each sign.
+
+    Beside the state, each switch has an unknown z. Its sign is clip(z, -1, 1), and its argument is
+    the excess of z over that. So a sign may lie between -1 and 1 only on its plane. The drift is
+    interpolated between the sides. Slopes and residuals are in units of the domain's extent.
+    """
+
+    def __init__(self, system: System, circuit: Circuit) -> None:
+        self._system, rows = system, circuit.switches.astype(float)
+        self._switches = rows / (np.abs(rows[:, :-1]) @ system.extent)[:, None]
+        self._signs = np.array(list(itertools.product((-1, 1), repeat=len(rows))))
+        self._sides = [circuit.with_signs(signs) for signs in self._signs.tolist()]
+        speeds = np.abs(circuit.drift(system.domain.sample(64, seed=0))) / system.extent
+        self.typical = np.append(np.quantile(speeds, 0.75, axis=0), np.ones(len(rows)))
+
+    def unknowns(self, points: Floats) -> Floats:
+        """Starts at these points. In turn, each switch begins on its plane or on its side."""
+        heights = homogeneous(points) @ self._switches.T
+        beside = np.arange(len(points))[:, None] >> np.arange(len(self._switches)) & 1
+        return np.hstack([points, beside * (heights + np.sign(heights))])
+
+    def linearised(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        size, extent, time = self._system.dimension, self._system.extent, self._system.time
+        points, z = unknowns[:, :size], unknowns[:, size:]
+        slopes, residuals = np.zeros((*unknowns.shape, unknowns.shape[1])), np.zeros(unknowns.shape)
+        sliding, switches = np.abs(z) < 1, np.arange(z.shape[1])
+        for signs, side in zip(self._signs, self._sides, strict=True):
+            shares = (1 + signs * np.clip(z, -1, 1)) / 2
+            weight, drift = shares.prod(axis=1, keepdims=True), side.drift(points) / extent
+            jacobians = time.drift(side.jacobian(points), np.eye(size))
+            residuals[:, :size] += weight * drift
+            slopes[:, :size, :size] += weight[..., None] * jacobians * extent / extent[:, None]
+            gains = np.where(sliding, weight / shares * signs / 2, 0.0)
+            slopes[:, :size, size:] += drift[..., None] * gains[:, None]
+        residuals[:, size:] = homogeneous(points) @ self._switches.T - z + np.clip(z, -1, 1)
+        slopes[:, size:, :size] = self._switches[:, :-1] * extent
+        slopes[:, size + switches, size + switches] = sliding - 1.0
+        return slopes, residuals
+
+
+def _onto_marks(system: System, points: Floats, marks: tuple[Floats, ...]) -> Floats:
+    """The points, with each coordinate that is on a mark but for rounding put exactly on it."""
+    for mark in marks:
+        noise = ROUNDING * (local_width(system.extent, mark) + np.abs(mark))
+        points = np.where(np.abs(points - mark) <= noise, mark, points)
+    return points
+
+
+def distinct(system: System, points: Floats) -> list[Floats]:
+    """One of each cluster of points, put exactly on the walls and axes that it lies on."""
+    marks = (np.zeros(system.dimension), *system.domain.bounds)
+    points, kept = _onto_marks(system, points, marks), []
+    while len(points):
+        same = (np.abs(points - points[0]) <= 4 * resolution(system, points[0])).all(axis=1)
+        on_marks = sum(points[same] == mark for mark in marks)
+        kept.append(points[same][np.sum(on_marks, axis=1).argmax()] + 0.0)
+        points = points[~same]
+    return kept

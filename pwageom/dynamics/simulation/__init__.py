@@ -1,0 +1,1 @@
+"""Simulation in floats. It guides searches and estimates basins, and never counts as proof."""

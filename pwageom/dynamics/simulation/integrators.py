@@ -1,0 +1,274 @@
+"""Compiled steps: of a map, and of a flow by Runge-Kutta or Rosenbrock with error control."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.dynamics.simulation.sliding import slide_along_switches, slide_between_pieces
+from pwageom.dynamics.simulation.tape import Tape, depth, evaluate, height
+from pwageom.kernels import kernel
+from pwageom.subroutines import subroutine
+
+_GAMMA = 1 - np.sqrt(0.5)
+
+_LAYER = 20
+"""The thickness of a sliding layer, in allowed errors: enough that a step can land in it."""
+
+_JUMP_ERROR = 100
+"""The most that an accepted step may err by, in allowed errors, where the field jumps."""
+
+_SLOPE_ROOM = 5
+"""The vectors that `_slope` needs beside the tape's memory."""
+
+
+class Simulation(NamedTuple):
+    """What solutions follow: f(x) + push, until they enter `unsafe` or leave the domain.
+
+    Attributes
+    ----------
+    walls, unsafe
+        The unit rows of the domain and of unsafe cells, of shape (cells, rows, n + 1).
+    leeway
+        How far a solution may pass a wall before it has left; infinite if it may go anywhere.
+    center, extent, tolerance
+        A step's error, in units of `extent`, stays below `tolerance` times the distance from
+        `center`.
+    """
+
+    tape: Tape
+    push: Floats
+    walls: Floats
+    leeway: Floats
+    unsafe: Floats
+    center: Floats
+    extent: Floats
+    tolerance: float
+    stiff: bool
+
+
+class _Memory(NamedTuple):
+    tape: Floats
+    vectors: Floats
+
+
+def iterate(
+    simulation: Simulation, states: Floats, sizes: Floats, left: Floats, steps: int
+) -> None:
+    """Apply a map up to `steps` times to each state. The time `left` is NaN once it fails."""
+    _iterate(
+        simulation, states, left, steps, np.zeros(simulation.tape.width), np.zeros(states.shape[1])
+    )
+
+
+def advance(
+    simulation: Simulation, states: Floats, sizes: Floats, left: Floats, steps: int
+) -> None:
+    """Take up to `steps` steps of `sizes` along a flow. The time `left` is NaN once it fails."""
+    size = states.shape[1]
+    memory = _Memory(np.zeros(simulation.tape.width), np.zeros((_SLOPE_ROOM, size)))
+    _advance(simulation, states, sizes, left, steps, memory, np.zeros((9 + size, size)))
+
+
+@kernel
+def _iterate(
+    simulation: Simulation, states: Floats, left: Floats, steps: int, memory: Floats, image: Floats
+) -> None:
+    for k in range(len(states)):
+        x = states[k]
+        for step in range(steps + 1):
+            if _strays(simulation, x):
+                left[k] = np.nan
+            if step == steps or not left[k] > 0:
+                break
+            evaluate(simulation.tape, x, memory, image)
+            left[k] = max(left[k] - 1, 0.0)
+            for i in range(len(x)):
+                x[i] = image[i] + simulation.push[i]
+                if not np.isfinite(x[i]):
+                    left[k] = np.nan
+
+
+@kernel
+def _advance(
+    simulation: Simulation,
+    states: Floats,
+    sizes: Floats,
+    left: Floats,
+    steps: int,
+    memory: _Memory,
+    work: Floats,
+) -> None:
+    size, slopes, end, error = states.shape[1], work[:4], work[4], work[5]
+    for k in range(len(states)):
+        x, dt = states[k], sizes[k]
+        _slope(simulation, x, memory, slopes[0])
+        for _ in range(steps):
+            speed = 0.0
+            for i in range(size):
+                speed += (slopes[0, i] / simulation.extent[i]) ** 2
+            if not np.isfinite(speed) or _strays(simulation, x):
+                left[k] = np.nan
+            if not left[k] > 0:
+                break
+            dt, allowed = min(dt, left[k]), simulation.tolerance * _distance(simulation, x)
+            if simulation.stiff:
+                _implicit(simulation, x, dt, memory, slopes, work[6:], end, error)
+            else:
+                _explicit(simulation, x, dt, memory, slopes, end, error)
+            ratio = 0.0
+            for i in range(size):
+                ratio += (error[i] / simulation.extent[i] / allowed) ** 2
+            ratio = np.sqrt(ratio) if ratio < 1e6 else 1e3
+            # No step is short enough for a jump in the field, so there is a floor that passes.
+            floor = 10 * allowed / (np.sqrt(speed) + 1e-300)
+            if ratio <= 1 or (dt <= floor and ratio < _JUMP_ERROR):
+                left[k] -= dt
+                if depth(simulation.walls, 0, end) < 0:
+                    _undo_overshoot(simulation, x, memory, slopes, end, error)
+                for i in range(size):
+                    x[i], slopes[0, i] = end[i], slopes[3, i]
+            resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
+            dt = max(resized, min(dt, floor)) if ratio < _JUMP_ERROR else resized
+        sizes[k] = dt
+
+
+@subroutine
+def _undo_overshoot(
+    simulation: Simulation, x: Floats, memory: _Memory, f: Floats, end: Floats, foot: Floats
+) -> None:
+    """Bring a step's end back across any wall that the flow crosses beside neither of its ends.
+
+    It keeps a little of its distance, since a solution on such a wall could never leave it.
+    """
+    walls = simulation.walls
+    for wall in range(walls.shape[1]):
+        before, after = height(walls, 0, wall, x), height(walls, 0, wall, end)
+        if after < 0 <= before:
+            crosses = False
+            for point, level in ((x, before), (end, after)):
+                for i in range(len(x)):
+                    foot[i] = point[i] - level * walls[0, wall, i]
+                _slope(simulation, foot, memory, f[1])
+                inflow = 0.0
+                for i in range(len(x)):
+                    inflow += walls[0, wall, i] * f[1, i]
+                crosses |= not inflow >= 0
+            if not crosses:
+                for i in range(len(x)):
+                    end[i] = foot[i] + before / 10 * walls[0, wall, i]
+                _slope(simulation, end, memory, f[3])
+
+
+@subroutine
+def _strays(simulation: Simulation, x: Floats) -> bool:
+    for cell in range(len(simulation.unsafe)):
+        if depth(simulation.unsafe, cell, x) >= 0:
+            return True
+    outside = False
+    for wall in range(len(simulation.leeway)):
+        outside |= height(simulation.walls, 0, wall, x) < -simulation.leeway[wall]
+    return outside
+
+
+@subroutine
+def _slope(simulation: Simulation, x: Floats, memory: _Memory, slope: Floats) -> None:
+    tape, reach, work = simulation.tape, memory.vectors[0], memory.vectors[1:]
+    evaluate(tape, x, memory.tape, slope)
+    for i in range(len(x)):
+        slope[i] += simulation.push[i]
+    if len(tape.piece_rows) or tape.switches.shape[1]:
+        layer = _LAYER * simulation.tolerance * _distance(simulation, x)
+        for i in range(len(x)):
+            reach[i] = layer * simulation.extent[i]
+        if len(tape.piece_rows):
+            slide_between_pieces(
+                tape, x, reach, simulation.push, int(memory.tape[0]), work[0], slope
+            )
+        else:
+            slide_along_switches(tape, x, reach, simulation.push, memory.tape, work, slope)
+
+
+@subroutine
+def _distance(simulation: Simulation, x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += ((x[i] - simulation.center[i]) / simulation.extent[i]) ** 2
+    return np.sqrt(total) + 1e-9
+
+
+@subroutine
+def _explicit(
+    simulation: Simulation,
+    x: Floats,
+    dt: float,
+    memory: _Memory,
+    f: Floats,
+    end: Floats,
+    error: Floats,
+) -> None:
+    """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
+    weights = ((0.5, 0.0, 0.0), (0.0, 0.75, 0.0), (2 / 9, 1 / 3, 4 / 9))
+    for stage in range(3):
+        for i in range(len(x)):
+            end[i] = x[i]
+            for earlier in range(stage + 1):
+                end[i] += dt * weights[stage][earlier] * f[earlier, i]
+        _slope(simulation, end, memory, f[stage + 1])
+    for i in range(len(x)):
+        error[i] = dt * (-5 / 72 * f[0, i] + f[1, i] / 12 + f[2, i] / 9 - f[3, i] / 8)
+
+
+@subroutine
+def _implicit(
+    simulation: Simulation,
+    x: Floats,
+    dt: float,
+    memory: _Memory,
+    f: Floats,
+    work: Floats,
+    end: Floats,
+    error: Floats,
+) -> None:
+    """Shampine and Reichelt's Rosenbrock pair of orders 2 and 3, on a differenced Jacobian."""
+    size, rates, inverse = len(x), work[:3], work[3:]
+    for j in range(size):
+        rates[0, j] = rates[1, j] = rates[2, j] = 0.0
+        for i in range(size):
+            end[i] = x[i] + 1e-8 * simulation.extent[j] * (i == j)
+        _slope(simulation, end, memory, f[1])
+        for i in range(size):
+            inverse[i, j] = (i == j) - _GAMMA * dt * (f[1, i] - f[0, i]) / (end[j] - x[j])
+    _invert(inverse)
+    for stage in range(3):
+        for j in range(size):
+            if stage == 0:
+                source = f[0, j]
+            elif stage == 1:
+                source = f[1, j] - rates[0, j]
+                rates[1, j] += rates[0, j]
+            else:
+                source = f[3, j] - (6 + np.sqrt(2)) * (rates[1, j] - f[1, j])
+                source -= 2 * (rates[0, j] - f[0, j])
+            for i in range(size):
+                rates[stage, i] += inverse[i, j] * source
+        if stage < 2:
+            for i in range(size):
+                end[i] = x[i] + (stage + 1) / 2 * dt * rates[stage, i]
+            _slope(simulation, end, memory, f[2 * stage + 1])
+    for i in range(size):
+        error[i] = dt / 6 * (rates[0, i] - 2 * rates[1, i] + rates[2, i])
+
+
+@subroutine
+def _invert(matrix: Floats) -> None:
+    """In place and without pivoting. A small pivot only fails the step, which is then cut."""
+    for k in range(len(matrix)):
+        pivot, matrix[k, k] = matrix[k, k], 1.0
+        for j in range(len(matrix)):
+            matrix[k, j] /= pivot
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(len(matrix)):
+                    matrix[i, j] -= factor * matrix[k, j]

@@ -1,0 +1,172 @@
+"""Following many solutions at once.
+
+Durations and rates are in the units of the model's time, which for a map are steps.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
+from pwageom.errors import InputError, LimitError
+from pwageom.geometry.cell import Cell
+from pwageom.models.system import System
+from pwageom.sharing import in_slices
+
+Predicate = Callable[[Floats], Mask]
+
+_STIFF = 100
+"""Past this ratio of fastest to slowest pole, an implicit method takes fewer steps."""
+
+_LABEL_TOLERANCE = 1e-4
+
+_LEEWAY = 1e-9
+"""The share of the domain's width by which a solution may pass a wall, for rounding."""
+
+_MAX_STEPS = 10**6
+
+
+def lengths(vectors: Floats) -> Floats:
+    """Euclidean lengths along the last axis; faster than NumPy's norm on short rows."""
+    return np.sqrt(np.einsum("...n,...n->...", vectors, vectors))
+
+
+def typical_rate(field: System, center: Floats) -> float:
+    """The median of speed over distance from `center`: one over the field's time scale."""
+    points = field.domain.sample(256, seed=0)
+    speeds = lengths(field.model.drift(points) / field.extent)
+    ratios = (speeds / lengths((points - center) / field.extent))[np.isfinite(speeds)]
+    return float(np.median(ratios) or ratios.max() or 1.0) if len(ratios) else 1.0
+
+
+def _growth_rates(field: System, point: Floats) -> tuple[np.ndarray, Floats]:
+    """The eigenvalues of the Jacobian at a point, and the growth rate of each one's mode."""
+    poles = np.linalg.eigvals(np.nan_to_num(field.model.jacobian(point[None])[0]))
+    return poles, field.time.growth_rates(poles)
+
+
+def slowest_rate(field: System, equilibrium: Floats) -> float:
+    """The rate at which solutions close in on an equilibrium, if that is below the typical one."""
+    rate = typical_rate(field, equilibrium)
+    decay = np.abs(_growth_rates(field, equilibrium)[1]).min()
+    return float(min(decay, rate) if decay > 1e-6 * rate else rate / 10)
+
+
+def integrate(
+    field: System,
+    points: Floats,
+    duration: float,
+    center: Floats,
+    *,
+    tolerance: float = _LABEL_TOLERANCE,
+    max_steps: int = 20_000,
+    avoiding: Sequence[Cell] | None = None,
+    settled: Predicate | None = None,
+    push: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Follow each point with its own step size. Errors are relative to the distance from `center`.
+
+    Returns the last states and the time left for each: positive if it `settled` early, which is
+    asked now and then, or ran out of steps; NaN if it overflowed or is in no piece. With `avoiding`
+    it is also NaN if it entered one of those cells or left the domain. `push` is added to the
+    model's output. A map's duration is rounded up to whole steps.
+    """
+    from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
+    from pwageom.dynamics.simulation.tape import tape_of
+
+    size, (E, e) = field.dimension, field.domain.halfspaces
+    poles = np.abs(_growth_rates(field, center)[0])
+    advance = integrators.iterate if field.time.is_discrete else integrators.advance
+    tape = tape_of(field.model, size)
+    simulation = integrators.Simulation(
+        tape,
+        np.zeros(size) if push is None else np.array(push, dtype=float),
+        np.column_stack([E, e])[None].copy(),
+        np.full(len(e), np.inf) if avoiding is None else _LEEWAY * np.abs(E) @ field.extent,
+        padded_rows([cell.constraints for cell in avoiding or ()], size),
+        np.array(center, dtype=float),
+        np.array(field.extent),
+        float(tolerance),
+        bool(poles.max() > _STIFF * poles.min() > 0),
+    )
+    final, left = np.array(points, order="C"), np.full(len(points), float(duration))
+    sizes = np.full(len(points), 0.01 / typical_rate(field, center))
+    alive, steps = np.arange(len(points)), 1
+    work = 10 * (len(tape.program.weights) + len(tape.piece_rows) + 20)
+
+    def step(part: slice) -> None:
+        chosen = alive[part]
+        arrays = final[chosen], sizes[chosen], left[chosen]
+        advance(simulation, *arrays, steps)
+        final[chosen], sizes[chosen], left[chosen] = arrays
+
+    while len(alive) and max_steps > 0:
+        in_slices(step, len(alive), steps * work)
+        alive = alive[left[alive] > 0]
+        alive = alive[~settled(final[alive])] if settled else alive
+        max_steps, steps = max_steps - steps, steps + steps // 2 + 8
+    return final, left
+
+
+def simulate(field: System, points: ArrayLike, duration: float, tolerance: float = 1e-7) -> Floats:
+    """The states that points of shape (..., n) reach after `duration`, without disturbance.
+
+    For a map the duration is a number of steps. For a flow, `tolerance` bounds each step's error,
+    relative to the domain's size. Solutions that leave the domain are followed on the model's own
+    extension. They are NaN if that overflows, or once they have left partial pieces.
+    """
+    array, leading = as_points(points, field.dimension)
+    if not field.time.is_duration(duration):
+        raise InputError("the duration must be finite and not negative, and whole for a map")
+    outside = field.domain.bounds[0] - field.extent / 2
+    final, left = integrate(
+        field, array, duration, outside, tolerance=tolerance, max_steps=_MAX_STEPS
+    )
+    if (left > 0).any():
+        raise LimitError(
+            f"the simulation needs over {_MAX_STEPS} steps: pass a shorter duration, or for a "
+            "flow a larger tolerance"
+        )
+    return (final + left[:, None]).reshape(*leading, field.dimension)
+
+
+def converges(
+    field: System,
+    points: ArrayLike,
+    equilibrium: ArrayLike,
+    *,
+    unsafe: Sequence[Cell] = (),
+    captured: Predicate | None = None,
+) -> Mask:
+    """Whether simulation carries each point to the equilibrium without leaving the domain.
+
+    A solution fails if it enters an `unsafe` cell. It succeeds early once `captured`, a test of
+    states (N, n), holds.
+    """
+    array, leading = as_points(points, field.dimension)
+    target = finite_array(equilibrium, (field.dimension,), "equilibrium")
+    slowest = slowest_rate(field, target)
+
+    def distance(x: Floats) -> Floats:
+        return lengths((x - target) / field.extent)
+
+    def arrived(x: Floats) -> Mask:
+        return (distance(x) < 1e-4) | (captured(x) if captured else False)
+
+    def resting(x: Floats) -> Mask:
+        return lengths(field.model.drift(x) / field.extent) < 1e-3 * slowest * distance(x)
+
+    final, left = integrate(
+        field,
+        array,
+        40 / slowest,
+        target,
+        avoiding=unsafe,
+        settled=lambda x: arrived(x) | resting(x),
+    )
+    labels = ~np.isnan(left)
+    final, start = final[labels], array[labels]
+    # One that is still on its way counts if it has come much closer.
+    labels[labels] = arrived(final) | (~resting(final) & (distance(final) < distance(start) / 20))
+    return labels.reshape(leading)

@@ -1,0 +1,1 @@
+"""What f is: text, networks and pieces as models, with the proof that every term is defined."""

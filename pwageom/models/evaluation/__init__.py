@@ -1,0 +1,1 @@
+"""A circuit in each further arithmetic. `pwageom.rigorous.operations` has the rules."""

@@ -1,0 +1,116 @@
+"""A model as the flat arrays that compiled code reads."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.errors import LimitError
+from pwageom.geometry.cell import Cell
+from pwageom.models.circuit import Circuit
+from pwageom.models.pieces import Pieces
+from pwageom.models.stage import Stage
+from pwageom.models.system import System
+from pwageom.rigorous.affine.hull import WIDTH
+from pwageom.rigorous.affine.model import CompiledModel
+from pwageom.rigorous.functions import CODES
+from pwageom.rigorous.functions import LINEAR
+from pwageom.rigorous.affine.program import Program
+from pwageom.rigorous.affine.regions import Regions
+from pwageom.rigorous.interval import EPSILON
+
+_SMALLEST_WEIGHT = 2.0**-1000
+"""Below this a fraction is not rounded to within a fixed share of itself."""
+
+_BOX_MARGIN = 1 / 64
+"""Of the domain's width: far more than the rounding of its vertices."""
+
+
+class ProgramBuilder:
+    """Writes a program stage by stage. `units` lists those that hold each source's outputs."""
+
+    def __init__(self, dimension: int) -> None:
+        self.units = [range(dimension)]
+        self._stages: list[list[int]] = []
+        self._inputs: list[int] = []
+        self._weights: list[float] = []
+        self._parameters = [np.zeros((dimension, 2))]
+        self._count = dimension
+
+    def append(
+        self, code: int, inputs: Sequence[int], table: Floats, parameters: Floats | None = None
+    ) -> range:
+        """The units of a new stage. `table` has a row for each input, and then the bias."""
+        first, rows = self._count, table.shape[1]
+        self._stages.append([code, first, rows, len(self._inputs), len(inputs), len(self._weights)])
+        self._inputs += inputs
+        self._weights += table.ravel().tolist()
+        self._parameters.append(np.zeros((rows, 2)) if parameters is None else parameters)
+        self._count += rows
+        return range(first, self._count)
+
+    def reading(self, stage: Stage) -> tuple[list[int], Floats]:
+        """The units that a circuit's stage uses, and its table for those."""
+        weight, bias = stage.floats
+        inputs = np.array([unit for source in stage.sources for unit in self.units[source]])
+        used = weight.any(axis=1)
+        return inputs[used].tolist(), np.vstack([weight[used], bias])
+
+    def program(self) -> Program:
+        """The stages so far."""
+        stages = np.array(self._stages, np.intp).reshape(-1, 6)
+        # Along a path a term meets, per stage and pass, one rounding for each row or input.
+        roundings = stages[:, [2, 4]].sum() + 8 * len(stages) + 2 * WIDTH
+        arrays = np.array(self._inputs, np.intp), np.array(self._weights, float)
+        return Program(stages, *arrays, np.vstack(self._parameters), 4 * EPSILON * float(roundings))
+
+
+def program_of(model: Circuit | Pieces, dimension: int) -> Program:
+    """A circuit's program. That of pieces has no stage."""
+    builder = ProgramBuilder(dimension)
+    for stage in model.stages if isinstance(model, Circuit) else ():
+        parameters = np.tile([stage.parameter, 0.0], (len(stage.table), 1))
+        units = builder.append(CODES[stage.operation], *builder.reading(stage), parameters)
+        builder.units.append(units[: stage.width])
+    return builder.program()
+
+
+@lru_cache(maxsize=4)
+def compiled_model(system: System) -> CompiledModel:
+    """A system's model, for proofs."""
+    model = system.model
+    if isinstance(model, Circuit):
+        return of_program(system, program_of(model, system.dimension))
+    overlaps = np.vstack(model.reach)[:, -1] - np.vstack(model.rows)[:, -1]
+    pieces = of_pieces(system, Regions.of(model.reach, *outer_box(system)), model.maps)
+    return pieces._replace(overlaps=overlaps, is_partial=model.partial)
+
+
+def of_program(system: System, program: Program) -> CompiledModel:
+    """The model with a program whose weights are those of the system's circuit, rounded."""
+    assert isinstance(system.model, Circuit)
+    for bound in (each for stage in system.model.stages for each in stage.bounds):
+        if ((bound.radius != 0) & (np.abs(bound.mid) < _SMALLEST_WEIGHT)).any():
+            raise LimitError("a constant of the model is too small for floats")
+    no_maps = np.zeros((0, system.dimension, system.dimension + 1))
+    return of_pieces(system, regions_of(system, []), no_maps)._replace(program=program)
+
+
+def of_pieces(system: System, pieces: Regions, maps: Floats) -> CompiledModel:
+    """The model with these pieces, which leave no state out."""
+    idle = ProgramBuilder(system.dimension)
+    idle.append(LINEAR, [], np.zeros((1, system.dimension)))
+    arrays = np.array(maps, order="C"), np.zeros(len(pieces.rows)), np.array(system.extent)
+    return CompiledModel(idle.program(), pieces, *arrays, False, system.time.is_discrete)
+
+
+def regions_of(system: System, cells: Sequence[Cell]) -> Regions:
+    """Cells, as far as they lie near the domain."""
+    return Regions.of([cell.constraints for cell in cells], *outer_box(system))
+
+
+def outer_box(system: System) -> tuple[Floats, Floats]:
+    """Corners of a box that holds the domain."""
+    lower, upper = system.domain.bounds
+    return lower - _BOX_MARGIN * system.extent, upper + _BOX_MARGIN * system.extent

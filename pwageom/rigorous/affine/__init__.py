@@ -1,0 +1,1 @@
+"""Affine enclosures of a model over a convex set of states, for compiled kernels."""

@@ -1,0 +1,37 @@
+"""Guesses for the enclosures. No verdict rests on them."""
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.rigorous.affine.regions import Regions
+from pwageom.subroutines import subroutine
+
+
+@subroutine
+def deepest(regions: Regions, point: Floats, widths: Floats) -> tuple[int, int]:
+    """A guess at the region that holds a point, and the row that the point keeps least well.
+
+    Depths are measured in these widths of the coordinates.
+    """
+    best, best_row, best_depth = 0, -1, -np.inf
+    size = regions.boxes.shape[2]
+    for region in range(len(regions.boxes)):
+        depth, worst = np.inf, -1
+        for i in range(size):
+            gap = min(
+                point[i] - regions.boxes[region, 0, i], regions.boxes[region, 1, i] - point[i]
+            )
+            depth = min(depth, gap / widths[i]) if gap < 0 else depth
+        if depth <= best_depth:
+            continue
+        depth = np.inf
+        for row in range(regions.starts[region], regions.starts[region + 1]):
+            room, length = regions.rows[row, size], 0.0
+            for i in range(size):
+                room -= regions.rows[row, i] * point[i]
+                length += abs(regions.rows[row, i]) * widths[i]
+            if room < depth * length:
+                depth, worst = room / length, row
+        if depth > best_depth:
+            best, best_row, best_depth = region, worst, depth
+    return best, best_row

@@ -1,0 +1,155 @@
+"""Sets over which the range of a linear function is one small product.
+
+A zone is a polytope, or all that one sweeps in a step, widened by a remainder. It is the set of
+the points origin + y + e + d, where
+
+- y is start @ s or, if the zone is swept, any point between that and shift + end @ s. Here s lies
+  in the convex hull of some points, and has no coordinate past one;
+- e lies in the ellipsoid whose support function is sqrt(w @ ellipsoid @ w);
+- |d| <= box, entry by entry.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.rigorous.affine.hull import WIDTH
+from pwageom.subroutines import subroutine, vector_subroutine
+
+Struct = Any
+"""One entry of a structured array. Kernels pass it as a single pointer."""
+
+VECTOR, MATRIX = ("f8", (WIDTH,)), ("f8", (WIDTH, WIDTH))
+
+ROUNDOFF = 2.0**-46
+"""Covers the rounding of a few nested sums of `WIDTH` products, as a share of their terms."""
+
+UNDERFLOW = 2.0**-400
+"""Added to every bound on sizes, so that a share of it also covers underflow, squares included."""
+
+ZONE = np.dtype(
+    [
+        ("dimension", "i8"),
+        ("count", "i8"),
+        ("is_swept", "i8"),
+        ("origin", *VECTOR),
+        ("start", *MATRIX),
+        ("shift", *VECTOR),
+        ("end", *MATRIX),
+        ("ellipsoid", *MATRIX),
+        ("box", *VECTOR),
+        ("extent", *VECTOR),
+        ("deviation", *VECTOR),
+        ("direction", *VECTOR),
+        ("along_start", *VECTOR),
+        ("along_end", *VECTOR),
+    ]
+)
+"""`count` is that of the hull's points. `measure` fills `extent` and `deviation`."""
+
+
+class Range(NamedTuple):
+    """Bounds on a function over a zone. At each end, e, d and rounding add `remainder`."""
+
+    low: float
+    high: float
+    remainder: float
+
+
+@subroutine
+def measure(zone: Struct) -> None:
+    """Bound each coordinate of x - origin by `extent`, and each of e by `deviation`."""
+    for i in range(zone.dimension):
+        at_start, at_end = 0.0, abs(zone.shift[i])
+        for j in range(zone.dimension):
+            at_start += abs(zone.start[i, j])
+            at_end += abs(zone.end[i, j])
+        reach = np.maximum(at_start, at_end) if zone.is_swept else at_start
+        zone.deviation[i] = np.sqrt(zone.ellipsoid[i, i])
+        zone.extent[i] = (reach + zone.deviation[i] + zone.box[i]) * (1 + ROUNDOFF) + UNDERFLOW
+
+
+@subroutine
+def rough_range(zone: Struct) -> Range:
+    """Bounds on direction @ (x - origin) that take s from the whole unit box; NaN on overflow.
+
+    This leaves direction @ start and direction @ end in `along_start` and `along_end`.
+    """
+    size, direction = zone.dimension, zone.direction
+    terms = deviation = square = remainder = at_start = at_end = moved = 0.0
+    for j in range(size):
+        first = last = spread = 0.0
+        for i in range(size):
+            first += direction[i] * zone.start[i, j]
+            last += direction[i] * zone.end[i, j]
+            spread += direction[i] * zone.ellipsoid[j, i]
+        zone.along_start[j], zone.along_end[j] = first, last
+        at_start, at_end = at_start + abs(first), at_end + abs(last)
+        square, moved = square + direction[j] * spread, moved + direction[j] * zone.shift[j]
+        weight = abs(direction[j])
+        terms, remainder = terms + weight * zone.extent[j], remainder + weight * zone.box[j]
+        deviation += weight * zone.deviation[j]
+    remainder += np.sqrt(abs(square) + ROUNDOFF * deviation**2) + ROUNDOFF * terms + UNDERFLOW
+    if not terms + remainder < 1 / UNDERFLOW:
+        return Range(np.nan, np.nan, np.nan)
+    if not zone.is_swept:
+        return Range(-at_start - remainder, at_start + remainder, remainder)
+    return Range(
+        min(-at_start, moved - at_end) - remainder,
+        max(at_start, moved + at_end) + remainder,
+        remainder,
+    )
+
+
+@subroutine
+def tightened(zone: Struct, points: Floats, rough: Range) -> Range:
+    """The last `rough_range`, with s taken from the hull's points."""
+    if np.isnan(rough.remainder):
+        return rough
+    low, high = extremes(points, zone.count, zone.dimension, zone.along_start)
+    if zone.is_swept:
+        moved = 0.0
+        for i in range(zone.dimension):
+            moved += zone.direction[i] * zone.shift[i]
+        least, most = extremes(points, zone.count, zone.dimension, zone.along_end)
+        low, high = min(low, moved + least), max(high, moved + most)
+    return Range(low - rough.remainder, high + rough.remainder, rough.remainder)
+
+
+@subroutine
+def is_below(zone: Struct, points: Floats, row: Floats) -> bool:
+    """Whether row[:-1] @ x < row[-1] is proved on the zone. The row becomes its direction."""
+    room = aim(zone, row)
+    rough = rough_range(zone)
+    return rough.high < room or (rough.low < room and tightened(zone, points, rough).high < room)
+
+
+@subroutine
+def aim(zone: Struct, row: Floats) -> float:
+    """Take row[:-1] as the direction, and return a lower bound on row[-1] - row[:-1] @ origin."""
+    room, terms = row[zone.dimension], abs(row[zone.dimension])
+    for i in range(zone.dimension):
+        zone.direction[i] = row[i]
+        room -= row[i] * zone.origin[i]
+        terms += abs(row[i] * zone.origin[i])
+    return room - ROUNDOFF * terms
+
+
+@vector_subroutine
+def extremes(points: Floats, count: int, dimension: int, form: Floats) -> tuple[float, float]:
+    """The least and greatest form @ s over the points. Fixed inner loops let this be vectorised."""
+    low, high = 1e308, -1e308
+    if dimension <= WIDTH // 2:
+        for k in range(count):
+            height = 0.0
+            for i in range(WIDTH // 2):
+                height += form[i] * points[i, k]
+            low, high = min(low, height), max(high, height)
+    else:
+        for k in range(count):
+            height = 0.0
+            for i in range(WIDTH):
+                height += form[i] * points[i, k]
+            low, high = min(low, height), max(high, height)
+    return low, high

@@ -1,0 +1,1 @@
+"""The search whose polytopes are proved by branch and bound. It cuts off vertices."""

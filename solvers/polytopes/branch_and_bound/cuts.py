@@ -1,0 +1,136 @@
+"""Cutting a polytope down at its vertices, until its gauge is proved to fall."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from certificates import Gauge
+from certificates.checker.equilibrium import ProvedEquilibrium
+from certificates.checker.polytopes.branch_and_bound import PROVED, inner_failures, outer_failures
+from pwageom import LimitError
+from pwageom.arrays import Floats, Indices
+from solvers.budget import Budget
+from solvers.polytopes.branch_and_bound.outflows import Dynamics, Outflows, Unchecked, worst_nearby
+from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
+from solvers.polytopes.margins import CLAIMED, TESTED, Margins
+
+_MAX_PARTS = 1000
+"""A cone that takes more parts to prove is cut instead. The checker allows far more."""
+
+_APEX_PARTS = 100
+_APEXES = 8.0 ** -np.arange(2, 8)
+"""The sizes to try for the small copy of the polytope in which slopes bound the field."""
+
+_SAMPLE, _MOST_BATCHES = 32, 8
+"""This many facets are tried first, since an apex that is too large fails on most."""
+
+
+class _Failures(NamedTuple):
+    facets: Indices
+    points: Floats
+
+
+Abandon = Callable[[VertexPolytope], bool]
+"""Asked after each round of cuts whether to give up."""
+
+
+@dataclass(frozen=True, eq=False)
+class VertexCutter:
+    """Cuts off the vertices that flow out, and then the points at which the proof fails.
+
+    Where it has a choice of cuts, it keeps the points `spared`.
+    """
+
+    dynamics: Dynamics
+    equilibrium: ProvedEquilibrium
+    margins: Margins
+    spared: Floats
+    budget: Budget
+
+    def cut_down(self, polytope: VertexPolytope, abandon: Abandon) -> Gauge | None:
+        """The barrier function 1 - g of what is left of a polytope; None if that is given up."""
+        first_new, proved, apex = 0, np.zeros(0, dtype=np.intp), _APEXES[0]
+        while self._settle(polytope, first_new, abandon):
+            facets, first_new = polytope.facets(), len(polytope.normals)
+            gauge, everything = self._draft(polytope, facets, apex), np.arange(len(facets))
+            # Cutting only shrinks the other cones, so what was shown on them still holds.
+            due = np.flatnonzero(~np.isin(facets, proved))
+            failed = self._failures(outer_failures, gauge, due, _MAX_PARTS)
+            proved = np.append(proved, facets[np.setdiff1d(due, failed.facets)])
+            if not len(failed.facets):
+                gauge, failed = self._with_apex(gauge, everything)
+            if gauge.apex < apex:
+                apex, proved = gauge.apex, proved[:0]
+            elif not len(failed.facets):
+                return gauge
+            elif not self._cut_at(polytope, gauge, facets, failed) or abandon(polytope):
+                return None
+        return None
+
+    def _cut_at(
+        self, polytope: VertexPolytope, gauge: Gauge, facets: Indices, failed: _Failures
+    ) -> bool:
+        found = worst_nearby(self.dynamics, gauge.normals, gauge.rates, *failed)
+        return self._cut(polytope, found._replace(facets=facets[found.facets]))
+
+    def _settle(self, polytope: VertexPolytope, first_new: int, abandon: Abandon) -> bool:
+        """Cut until no vertex flows out. Facets before `first_new` have passed already."""
+        due = Unchecked(first_new, np.zeros(len(polytope.normals), dtype=bool))
+        while True:
+            rates = self.margins.rates(polytope.normals, TESTED)
+            found, suspects = self.dynamics.at_vertices(polytope, due, rates)
+            if not len(found.facets):
+                return True
+            if not self._cut(polytope, found) or abandon(polytope):
+                return False
+            due = Unchecked(len(rates), np.pad(suspects, (0, len(polytope.normals) - len(rates))))
+
+    def _cut(self, polytope: VertexPolytope, found: Outflows) -> bool:
+        """Whether the cuts for these outflows removed anything."""
+        normals, rates = polytope.normals, self.margins.rates(polytope.normals, 1.0)
+        cuts = self.dynamics.cuts(normals, found, rates, self.margins.margin, self.spared)
+        usable = np.isfinite(cuts).all(axis=1)
+        polytope.cut(cuts[usable], found.points[usable])
+        return len(polytope.normals) > len(normals)
+
+    def _draft(self, polytope: VertexPolytope, facets: Indices, apex: float) -> Gauge:
+        normals = polytope.normals[facets]
+        return Gauge(
+            normals,
+            self.equilibrium.stated,
+            1.01 * polytope.half_widths(),
+            self.margins.rates(normals, CLAIMED),
+            np.zeros((0, normals.shape[1]), dtype=np.intp),
+            offset=1.0,
+            scale=-1.0,
+            apex=apex,
+            neighbours=np.searchsorted(facets, polytope.neighbours()),
+        )
+
+    def _with_apex(self, gauge: Gauge, due: Indices) -> tuple[Gauge, _Failures]:
+        """The gauge with the largest apex that passes; or else where even the smallest fails."""
+        largest, sample = gauge.apex, due[:: len(due) // _SAMPLE + 1]
+        for apex in _APEXES[largest >= _APEXES]:
+            gauge = replace(gauge, apex=apex)
+            failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
+            if not len(failed.facets) or apex == _APEXES[-1]:
+                failed = self._failures(inner_failures, gauge, due, _APEX_PARTS)
+            if not len(failed.facets):
+                return gauge, failed
+        return replace(gauge, apex=largest), failed
+
+    def _failures(
+        self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int
+    ) -> _Failures:
+        """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
+        began, found = self.budget.elapsed, []
+        batches = np.array_split(due, min(len(due) // _SAMPLE + 1, _MOST_BATCHES))
+        for done, batch in enumerate(batches, 1):
+            found.append(prove(self.dynamics.field, self.equilibrium, gauge, batch, parts))
+            each = (self.budget.elapsed - began) / done
+            if self.budget.left < each * (2 * len(batches) - done):
+                raise LimitError("the proof would not end in time")
+        outcomes, points = map(np.concatenate, zip(*found, strict=True))
+        return _Failures(due[outcomes != PROVED], points[outcomes != PROVED])

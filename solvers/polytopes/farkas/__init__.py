@@ -1,0 +1,1 @@
+"""The search whose polytopes are proved by Farkas' lemma. It cuts by small linear programs."""

@@ -1,0 +1,152 @@
+"""Growing a polytope for a flow with few kinks. It takes any number of states."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from certificates import Gauge
+from pwageom.arrays import Floats
+from solvers.polytopes.farkas.cone_programs import half_widths, support, with_hints
+from solvers.polytopes.farkas.cuts import LPCutter
+from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
+from solvers.polytopes.modal_polytope import modal_walls
+from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.walls import cell_walls
+
+_AFFINE_TRIES = ((1.0, COARSEST), (1.0, COARSEST / 4), (1e-3, COARSEST / 16))
+_CURVED_TRIES = ((0.1, COARSEST), (1e-2, COARSEST), (1e-4, COARSEST))
+"""Scales of the walls, and steps, for a first polytope. Curved terms are bounded over all of it."""
+
+_SEED_SCALE, _SEED_ROUNDS = 0.8, 400
+"""A seed keeps this far inside its walls, so that a coarse mesh can contain it, and is quick."""
+
+_MODAL_SCALES, _MODAL_ROUNDS = (1e-2, 1e-3, 1e-5), 3
+"""A copy of the modes' polytope that needs more rounds of cuts is past the linear range."""
+
+_NARROWING, _WIDENING = 0.6, 1.25
+"""The walls move in by the first factor after a failure, and back out by the second."""
+
+_FEW_FACETS, _QUICK_REFINEMENT, _REFINEMENT = 400, 0.5, 0.7
+"""The step shrinks faster while a polytope is cheap."""
+
+_ROUNDS_IN_HAND = 3
+"""A finer polytope takes about this many times as long as the last."""
+
+_MAX_FAILURES = 2
+_SETTLING, _SPARE_ROUNDS, _MAX_ROUNDS = 30, 100, 20_000
+"""Cutting that goes on for this many of the slowest time constants is not going to end."""
+
+_BASIN_SAMPLES, _SAMPLING_NOISE = 600, 10
+
+
+@dataclass
+class _WallDistance:
+    """The share of the way to the domain's walls that is tried next, and that has worked."""
+
+    proved: float
+    tried: float = 1.0
+
+    def narrow(self) -> bool:
+        """After a failure, fall back towards what has worked. False if it is there already."""
+        can_narrow = self.tried > self.proved
+        self.tried = max(_NARROWING * self.tried, self.proved)
+        return can_narrow
+
+    def widen(self) -> None:
+        """After a success, go a little further."""
+        self.proved, self.tried = self.tried, min(_WIDENING * self.tried, 1.0)
+
+
+class LPSearch(PolytopeSearch):
+    """Each polytope contains the last. Only the cells of the model that it meets are listed."""
+
+    def first(self) -> Gauge | None:
+        """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
+        return self._in_own_cell(_AFFINE_TRIES, None)
+
+    def seed(self) -> Gauge | None:
+        """A first polytope for a mesh to start from."""
+        return self._modal() or self._in_own_cell(((_SEED_SCALE, COARSEST),), _SEED_ROUNDS)
+
+    def grown(self, best: Gauge) -> Iterator[Gauge]:
+        """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
+        filled = support(best.normals, best.reach, self.walls).max()
+        reach = _WallDistance(1.0 if filled * _WIDENING > 1 else filled + 1e-9)
+        relative_step, took, failures = _REFINEMENT * self.margins.relative_step_of(best), 0.0, 0
+        while relative_step > FINEST and failures < _MAX_FAILURES and self._may_go_on(took):
+            began = self.budget.elapsed
+            found = self._polytope(self.walls / reach.tried, best, relative_step, None)
+            if found is None and reach.narrow():
+                continue
+            took, failures, before = self.budget.elapsed - began, failures + (found is None), best
+            if found and volume(found) > volume(best):
+                reach.widen()
+                yield (best := found)
+            if found and self.has_stalled(before, found, relative_step):
+                return
+            is_cheap = reach.proved == 1 and len(best.normals) < _FEW_FACETS
+            relative_step *= _QUICK_REFINEMENT if is_cheap else _REFINEMENT
+
+    def _may_go_on(self, last_seconds: float) -> bool:
+        return self.budget.left > _ROUNDS_IN_HAND * last_seconds and self.budget.spend()
+
+    def _modal(self) -> Gauge | None:
+        """For a curved field, a small copy of the modes' polytope. It needs next to no cuts."""
+        modal = modal_walls(self.margins, self.walls)
+        if modal is None or self.basin.field.model.is_piecewise_affine:
+            return None
+        found = (
+            self._polytope(modal / scale, None, COARSEST, _MODAL_ROUNDS) for scale in _MODAL_SCALES
+        )
+        return next(filter(None, found), None)
+
+    def _in_own_cell(
+        self, tries: tuple[tuple[float, float], ...], rounds: int | None
+    ) -> Gauge | None:
+        field = self.basin.field
+        walls = np.vstack([self.walls, cell_walls(field, self.equilibrium.stated)])
+        tries = tries if field.model.is_piecewise_affine else _CURVED_TRIES
+        found = (
+            self._polytope(walls / scale, None, relative_step, rounds)
+            for scale, relative_step in tries
+        )
+        return next(filter(None, found), None)
+
+    def _polytope(
+        self, walls: Floats, best: Gauge | None, relative_step: float, rounds: int | None
+    ) -> Gauge | None:
+        field, margins = self.basin.field, replace(self.margins, relative_step=relative_step)
+        cutter = LPCutter(self.equilibrium, half_widths(walls, field.extent), margins)
+        rounds = rounds or int(
+            min(_SPARE_ROUNDS + _SETTLING * margins.steps_to_settle, _MAX_ROUNDS)
+        )
+        inner = best.normals if best else None
+        normals = cutter.cut_down(walls, inner, rounds, self._test_of_hope(walls, best))
+        if normals is None:
+            return None
+        reach, rates = half_widths(normals, cutter.reach), margins.rates(normals, CLAIMED)
+        no_hints = np.zeros((0, field.dimension), dtype=np.intp)
+        draft = Gauge(
+            normals, self.equilibrium.stated, reach, rates, no_hints, offset=1.0, scale=-1.0
+        )
+        return with_hints(field, self.equilibrium, draft)
+
+    def _test_of_hope(self, walls: Floats, best: Gauge | None) -> Callable[[Floats], bool]:
+        """Give up at a limit, or once the cuts have removed more than narrower walls would."""
+        samples = np.zeros((0, walls.shape[1])) if best is None else self._basin_samples
+        samples = samples[(samples @ walls.T <= 1).all(axis=1)]
+        floor = len(samples) * _NARROWING ** walls.shape[1] - _SAMPLING_NOISE
+
+        def hopeless(normals: Floats) -> bool:
+            if len(normals) > self.max_facets or self.budget.left <= 0:
+                return True
+            return floor > 0 and bool((samples @ normals.T <= 1).all(axis=1).sum() < floor)
+
+        return hopeless
+
+    @cached_property
+    def _basin_samples(self) -> Floats:
+        points = self.basin.field.domain.sample(_BASIN_SAMPLES, seed=0)
+        return points[self.basin.contains(points)] - self.equilibrium.stated
