@@ -45,5 +45,4 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         return f"{self.barrier.claim} {self.lyapunov.claim}"

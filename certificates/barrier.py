@@ -113,7 +113,6 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         if isinstance(self.function, NodalFunction) and self.function.values.max() < 0:
             return "The set is empty, so nothing is claimed of any solution."
         stays = "Every solution that starts in the set stays in it, and so in the domain"

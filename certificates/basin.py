@@ -56,7 +56,6 @@ class Basin(CertifiedSet, kind="basin"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         clear = f", clear of the {len(self.avoided)} unsafe cell(s)," if self.avoided else ""
         return (
             f"Every solution that starts in the set stays in the domain{clear} and converges to "

@@ -10,9 +10,9 @@ from certificates.checker.equilibrium import MAX_SHIFT
 from pwageom import Cell, Problem
 from pwageom.arrays import Floats
 from pwageom.files.problem import read_like
-from pwageom.models.circuit import Circuit
-from pwageom.models.model import local_width
-from pwageom.models.pieces import Pieces
+from pwageom.models import Circuit
+from pwageom.models import local_width
+from pwageom.models import Pieces
 
 logger = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from pwageom.geometry.polar import (
     highest_rows,
 )
 from pwageom.immutable import rebuilt, unchangeable
-from pwageom.rigorous.interval import EPSILON
+from pwageom.rigorous import EPSILON
 
 _EXACT_VOLUME_DIMENSION = 4
 _VOLUME_SAMPLES = 50_000

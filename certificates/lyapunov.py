@@ -29,7 +29,6 @@ class LyapunovFunction(Certificate, kind="lyapunov"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         place = "the domain" if self.within is None else "the set"
         point = None if self.equilibrium is None else self.equilibrium.tolist()
         return f"Every solution that stays in {place} converges to the equilibrium at {point}."

@@ -19,8 +19,8 @@ from pwageom.geometry.cell import Cell, Facet, Simplex
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.nodal import NodalFunction
 from pwageom.geometry.partition import Partition, Refinement, Triangulation
-from pwageom.models.network import Network, ReLUNetwork
-from pwageom.models.pieces import Piece
+from pwageom.models import Network, ReLUNetwork
+from pwageom.models import Piece
 
 if TYPE_CHECKING:
     from pwageom.dynamics.builders.closed_loop import closed_loop

@@ -1,13 +1,13 @@
-"""What a way to grow an invariant set must offer."""
+"""What a strategy must offer: to grow an invariant set, and to prove that one is attracted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from certificates import BarrierFunction
+from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
 from pwageom import Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats
 from solvers.budget import Budget
@@ -78,4 +78,22 @@ class Growth(ABC):
         """Checked sets, each larger than the last and than `proved`, the best so far.
 
         Call `budget.spend()` before each round, and stop when it says no.
+        """
+
+
+class LyapunovStage(ABC):
+    """A way to find Lyapunov functions on invariant sets. A subclass implements `regions`."""
+
+    @abstractmethod
+    def regions(
+        self,
+        barriers: Iterable[BarrierFunction],
+        basin: SimulatedBasin,
+        start: CertifiedSet | None,
+        budget: Budget,
+    ) -> Iterator[RegionOfAttraction]:
+        """Checked regions of attraction, each within one of the ever larger invariant sets.
+
+        A set is grown only when it is asked for, from the same budget. The first is the `start`, if
+        the search has one.
         """

@@ -4,7 +4,7 @@ from solvers.bench import BenchmarkRow, benchmark
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.iise import IISE
-from solvers.lyapunov_stage import LyapunovStage
+from solvers.growth import LyapunovStage
 from solvers.meshes.backends import (
     GurobiBackend,
     HighsBackend,

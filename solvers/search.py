@@ -17,7 +17,7 @@ from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triang
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, draft_of
-from solvers.lyapunov_stage import LyapunovStage
+from solvers.growth import LyapunovStage
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
 from solvers.meshes.lyapunov_search import Attraction

@@ -8,17 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates import (
-    Basin,
-    CertifiedSet,
-    RegionOfAttraction,
-    SafeSet,
-)
+from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, InputError, NotCertifiedError
 from pwageom.dynamics.equilibria.stability import why_none_stable
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.iise import IISE
-from solvers.lyapunov_stage import LyapunovStage
+from solvers.growth import LyapunovStage
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner

@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 
 class _Stopwatch(event.Listener):
-    """Runs while any thread compiles a kernel or loads one from the cache."""
+    """Runs while any thread compiles a kernel or loads one from the cache, and says the first."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
@@ -22,7 +22,9 @@ class _Stopwatch(event.Listener):
         with self._lock:
             return (self._began if self._depth else time.monotonic()) - self.seconds
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, started: event.Event) -> None:
+        if started.kind == "numba:compile":
+            _announce()
         with self._lock:
             self._began = self._began if self._depth else time.monotonic()
             self._depth += 1
@@ -33,14 +35,6 @@ class _Stopwatch(event.Listener):
             self.seconds += 0.0 if self._depth else time.monotonic() - self._began
 
 
-class _Announcer(event.Listener):
-    def on_start(self, _: event.Event) -> None:
-        _announce()
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
 @cache
 def _announce() -> None:
     logger.info("Compiling kernels. This happens once, and does not count against the time limit.")
@@ -48,7 +42,7 @@ def _announce() -> None:
 
 _STOPWATCH = _Stopwatch()
 event.register("numba:compiler_lock", _STOPWATCH)
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _STOPWATCH)
 
 
 @cache

@@ -30,5 +30,4 @@ class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         return f"{super().claim} V falls at least as fast as exp(-{float(self.decay_rate)!r} t)."

@@ -27,5 +27,4 @@ class SafeSet(BarrierFunction, kind="safe-set"):
 
     @property
     def claim(self) -> str:
-        """What is true if the check passes, in words."""
         return f"{super().claim} The set meets none of the {len(self.unsafe)} unsafe cell(s)."

@@ -17,15 +17,15 @@ from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.partition import Partition
-from pwageom.models.circuit import Circuit
+from pwageom.models import Circuit
 from pwageom.models.evaluation.simplices import enclose
-from pwageom.models.network import Network
-from pwageom.models.pieces import Piece, Pieces
-from pwageom.models.system import System
+from pwageom.models import Network
+from pwageom.models import Piece, Pieces
+from pwageom.models import System
 from pwageom.models.text.equations import Equations
-from pwageom.models.time import Time, as_time
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.models import Time, as_time
+from pwageom.rigorous import Interval
+from pwageom.rigorous import Polyhedron
 
 if TYPE_CHECKING:
     import networkx

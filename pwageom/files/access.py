@@ -16,14 +16,7 @@ from pwageom.errors import InputError, LimitError
 
 PathLike = str | os.PathLike[str]
 
-ZIP_ERRORS = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    ValueError,
-    RuntimeError,
-)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 """What `zipfile` raises on a damaged archive."""
 
 

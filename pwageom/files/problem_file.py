@@ -6,7 +6,7 @@ from pwageom.files.access import PathLike, read_text
 from pwageom.files.document import Entry, parse_document
 from pwageom.files.networks import load_network
 from pwageom.files.problem import Problem, read_cell, read_field, read_point
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 
 def load_problem(path: PathLike) -> Problem:

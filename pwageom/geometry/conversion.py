@@ -9,7 +9,7 @@ from pwageom.arrays import Floats, Mask, homogeneous
 from pwageom.errors import GeometryError, InputError, import_extra
 from pwageom.geometry import faces
 from pwageom.limits import ROUNDING
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.rigorous import Polyhedron
 
 _EXACT_WORK = 3e5
 """Past this bound on rows times vertices, exact enumeration is slower than is worth it."""

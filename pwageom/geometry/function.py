@@ -14,7 +14,7 @@ from pwageom.geometry.cell import Cell, cell_or_none
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.partition import Overlay, Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.rigorous import Polyhedron
 
 
 class Extremum(NamedTuple):

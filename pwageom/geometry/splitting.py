@@ -13,23 +13,25 @@ def edge_corners(dimension: int) -> Indices:
     return np.array(list(itertools.combinations(range(dimension + 1), 2)))
 
 
+def edge_keys(edges: Indices, count: int) -> Indices:
+    """One number for each edge between `count` vertices, whichever end comes first."""
+    start, end = edges[..., 0], edges[..., 1]
+    return np.minimum(start, end) * count + np.maximum(start, end)
+
+
 def split_edges(simplices: Indices, ends: Indices, count: int) -> tuple[Indices, Indices, Indices]:
     """Put a new vertex on each edge in `ends` (k, 2), numbered from `count` in that order.
 
     Returns the positions of the distinct edges, the new simplices, and the parent of each.
     """
     stride, corners = count + len(ends), edge_corners(simplices.shape[1] - 1)
-
-    def keys(pairs: Indices) -> Indices:
-        low, high = pairs[..., 0], pairs[..., 1]
-        return np.minimum(low, high) * stride + np.maximum(low, high)
-
-    first = np.sort(np.unique(keys(ends), return_index=True)[1])
-    order = np.append(np.argsort(keys(ends[first])), len(first))
-    table = np.append(keys(ends[first]), stride**2)[order]
+    keys = edge_keys(ends, stride)
+    first = np.sort(np.unique(keys, return_index=True)[1])
+    order = np.append(np.argsort(keys[first]), len(first))
+    table = np.append(keys[first], stride**2)[order]
     parents, done, used = np.arange(len(simplices)), [], np.zeros(len(first), dtype=bool)
     while len(simplices):
-        wanted = keys(simplices[:, corners])
+        wanted = edge_keys(simplices[:, corners], stride)
         place = np.searchsorted(table, wanted)
         ranks = np.where(table[place] == wanted, order[place], len(first))
         split = ranks.min(axis=1) < len(first)

@@ -13,8 +13,8 @@ from pwageom.immutable import read_only
 from pwageom.models.model import Model
 from pwageom.models.stage import Stage, evaluate, run
 from pwageom.models.time import CONTINUOUS, Time
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.rational import rationals
+from pwageom.rigorous import Interval
+from pwageom.rigorous import rationals
 
 Value = TypeVar("Value")
 
@@ -70,7 +70,6 @@ class Circuit(Model):
         return run(self.stages, state, step)
 
     def __call__(self, points: Floats) -> Floats:
-        """f at points (N, n)."""
         return evaluate(self.stages, points)
 
     def jacobian(self, points: Floats) -> Floats:

@@ -16,10 +16,10 @@ from pwageom.geometry.cell import Cell
 from pwageom.limits import ROUNDING
 from pwageom.models.circuit import Circuit
 from pwageom.models.stage import Stage
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from pwageom.rigorous.operations import Range
-from pwageom.rigorous.polyhedron import Polyhedron
-from pwageom.rigorous.rational import combined, rationals
+from pwageom.rigorous import Polyhedron
+from pwageom.rigorous import combined, rationals
 
 Form = dict[int, Fraction]
 """Coefficients by symbol: -1 is the constant, then come the states, then the unknowns."""

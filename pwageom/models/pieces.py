@@ -17,7 +17,7 @@ from pwageom.limits import MAX_CELLS
 from pwageom.models.model import Model
 from pwageom.models.tiling import Tiling, clipped
 from pwageom.models.time import CONTINUOUS, Time
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.rigorous import Polyhedron
 
 if TYPE_CHECKING:
     from pwageom.geometry.spatial import BoxTree
@@ -163,7 +163,6 @@ class Pieces(Model):
         return np.where(pieces[:, None, None] < 0, np.nan, self.maps[pieces])
 
     def __call__(self, points: Floats) -> Floats:
-        """f at points (N, n)."""
         return np.einsum("pij,pj->pi", self._maps_at(points), homogeneous(points))
 
     def jacobian(self, points: Floats) -> Floats:

@@ -13,7 +13,7 @@ from pwageom.geometry.cell import Cell
 from pwageom.models.circuit import Circuit
 from pwageom.models.exact_ranges import stays_defined
 from pwageom.models.stage import Stage
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 
 _SAMPLES = 64
 _MAX_BOXES = 20_000

@@ -15,8 +15,8 @@ from pwageom.errors import GeometryError
 from pwageom.geometry.cell import Cell
 from pwageom.limits import COINCIDENCE, ROUNDING, SEAM
 from pwageom.models.model import local_width
-from pwageom.rigorous.polyhedron import Polyhedron
-from pwageom.rigorous.rational import rationals
+from pwageom.rigorous import Polyhedron
+from pwageom.rigorous import rationals
 
 _ROOM = 2
 """Rows move out by this many times the widest seam, which leaves none open to rounding."""

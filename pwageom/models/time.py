@@ -1,6 +1,6 @@
 """The two kinds of time: flows dx/dt = f(x), and maps x+ = f(x)."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,37 +8,34 @@ from pwageom.arrays import Floats
 from pwageom.errors import InputError
 
 
-class Time(ABC):
-    """What a model's output means.
+@dataclass(frozen=True, eq=False)
+class Time:
+    """What a model's output means: one of `CONTINUOUS` and `DISCRETE`.
 
-    Attributes
-    ----------
-    name
-        "continuous" or "discrete", as in a problem file.
-    equations
-        The key under which a problem file lists the equations.
+    A problem file gives its `name`, and lists the model's equations under the key `equations`.
     """
 
     name: str
     equations: str
     is_discrete: bool
 
-    __slots__ = ()
-
-    @abstractmethod
     def drift(self, outputs: Floats, states: Floats) -> Floats:
         """How fast the state changes, given the model's output there. It is zero at rest.
 
         This is linear, so it also turns a Jacobian and the identity into the drift's Jacobian.
         """
+        return outputs - states if self.is_discrete else outputs
 
-    @abstractmethod
     def growth_rates(self, eigenvalues: np.ndarray) -> Floats:
         """For each eigenvalue of a Jacobian, the r for which its mode goes as exp(r t)."""
+        if not self.is_discrete:
+            return eigenvalues.real
+        # A mode that falls below rounding in one step is as good as gone.
+        return np.log(np.maximum(np.abs(eigenvalues), np.finfo(float).eps))
 
-    @abstractmethod
     def is_duration(self, duration: float) -> bool:
         """Whether a solution can be followed for just this long."""
+        return 0 <= duration < np.inf and (not self.is_discrete or float(duration).is_integer())
 
     def __reduce__(self) -> str:
         return self.name.upper()
@@ -47,37 +44,8 @@ class Time(ABC):
         return self.name.upper()
 
 
-class _Continuous(Time):
-    name, equations, is_discrete = "continuous", "derivatives", False
-    __slots__ = ()
-
-    def drift(self, outputs: Floats, states: Floats) -> Floats:
-        return outputs
-
-    def growth_rates(self, eigenvalues: np.ndarray) -> Floats:
-        return eigenvalues.real
-
-    def is_duration(self, duration: float) -> bool:
-        return 0 <= duration < np.inf
-
-
-class _Discrete(Time):
-    name, equations, is_discrete = "discrete", "updates", True
-    __slots__ = ()
-
-    def drift(self, outputs: Floats, states: Floats) -> Floats:
-        return outputs - states
-
-    def growth_rates(self, eigenvalues: np.ndarray) -> Floats:
-        # A mode that falls below rounding in one step is as good as gone.
-        return np.log(np.maximum(np.abs(eigenvalues), np.finfo(float).eps))
-
-    def is_duration(self, duration: float) -> bool:
-        return duration >= 0 and float(duration).is_integer()
-
-
-CONTINUOUS: Time = _Continuous()
-DISCRETE: Time = _Discrete()
+CONTINUOUS = Time("continuous", "derivatives", is_discrete=False)
+DISCRETE = Time("discrete", "updates", is_discrete=True)
 
 
 def as_time(time: Time | str) -> Time:

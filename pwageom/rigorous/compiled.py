@@ -10,8 +10,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.kernels import kernel
-from pwageom.rigorous.functions import CODES
-from pwageom.rigorous.functions import SMOOTH
+from pwageom.rigorous.functions import CODES, SMOOTH
 from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, may_hold
 from pwageom.subroutines import switch
 

@@ -48,11 +48,7 @@ SMOOTH = {
     ),
     # The exponent is any real number that rounds to p, which must not be a whole number.
     "power": Root(
-        (
-            lambda x, p: x**p,
-            lambda x, p: p * x ** (p - 1),
-            lambda x, p: p * (p - 1) * x ** (p - 2),
-        ),
+        (lambda x, p: x**p, lambda x, p: p * x ** (p - 1), lambda x, p: p * (p - 1) * x ** (p - 2)),
         domain=_FROM_ZERO,
         image=_FROM_ZERO,
         exact=(1, 1),

@@ -8,7 +8,7 @@ from pwageom import InputError
 from pwageom.errors import suggestion
 from solvers.growth import Growth
 from solvers.iise import IISE
-from solvers.lyapunov_stage import LyapunovStage
+from solvers.growth import LyapunovStage
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.programs.solver import CertificateSolver
@@ -25,18 +25,8 @@ from solvers.search import Search
 from solvers.seroaise import SEROAISE
 from solvers.tubes.splitting import SplitRule
 
-Strategy = (
-    str
-    | SEROAISE
-    | Reach
-    | IISE
-    | Growth
-    | LyapunovStage
-    | SplitRule
-    | Refiner
-    | CertificateSolver
-    | LPBackend
-)
+_Part = Growth | LyapunovStage | SplitRule | Refiner | CertificateSolver | LPBackend
+Strategy = str | SEROAISE | Reach | IISE | _Part
 
 NAMED: dict[str, Callable[[], Strategy]] = {
     "default": SEROAISE,

@@ -61,7 +61,6 @@ class HighsBackend(LPBackend):
     """HiGHS: simplex on small programs, and its interior point method on large ones."""
 
     def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution | None:
-        """Solve a program, within about `seconds`; None if that fails."""
         import highspy
 
         model, matrix = highspy.HighsLp(), program.matrix

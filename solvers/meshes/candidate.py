@@ -19,7 +19,7 @@ from certificates.checker.meshes import (
 from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from solvers.meshes.meshing import Splits, vertices_of
 from solvers.simulated_basin import SimulatedBasin
 
@@ -51,7 +51,6 @@ class MeshFlow(Flow):
         self._velocity = np.zeros((2, *mesh.corners.shape))
 
     def own(self, cells: Indices) -> Motions:
-        """The field inside each of these simplices."""
         fresh = cells[~self._bounded[cells]]
         if len(fresh):
             found = super().own(fresh).velocity

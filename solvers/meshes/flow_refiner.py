@@ -45,7 +45,6 @@ class FlowRefiner(Refiner):
         return self._best(troubled, sizes) | (candidate.failing & unbounded)
 
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
-        """Edges (k, 2) that split the marked simplices, and how far along each."""
         sizes, fractions = _measure(candidate)
         chosen = graded_splits(candidate.mesh, sizes, cells)
         return candidate.mesh.edges.reshape(-1, 2)[chosen], fractions.ravel()[chosen]

@@ -17,9 +17,10 @@ from pwageom import (
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.equilibria.stability import equilibria_near
 from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.geometry.splitting import edge_keys
 from pwageom.geometry.subdivision import Subdivision
 from pwageom.limits import COINCIDENCE
-from pwageom.models.pieces import Pieces
+from pwageom.models import Pieces
 
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
@@ -177,7 +178,7 @@ def graded_splits(mesh: Triangulation, sizes: Floats, cells: Mask) -> Indices:
     They are positions in the flattened `sizes` (m, edges), and come largest first, which is the
     order to split in.
     """
-    keys = _keys(mesh.edges, len(mesh.vertices))
+    keys = edge_keys(mesh.edges, len(mesh.vertices))
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     numbers = numbers.reshape(keys.shape)
     longest = numbers[np.arange(len(mesh)), sizes.argmax(axis=1)]
@@ -203,7 +204,7 @@ def repeated(splits: Splits, coarse: Triangulation, mesh: Triangulation) -> Iter
     for edges, fractions in splits:
         ends, count = numbers[edges], len(mesh.vertices)
         known = (ends >= 0).all(axis=1)
-        whole = known & np.isin(_keys(ends, count), _keys(mesh.edges, count))
+        whole = known & np.isin(edge_keys(ends, count), edge_keys(mesh.edges, count))
         centers = mesh.vertices[ends].mean(axis=1) / np.ptp(mesh.vertices, axis=0)
         distances, nearest = middles.query(centers)
         halved = np.where(known & (distances < COINCIDENCE), nearest, -1)
@@ -212,12 +213,6 @@ def repeated(splits: Splits, coarse: Triangulation, mesh: Triangulation) -> Iter
             refinement = mesh.refined(ends[whole], fractions[whole])
             mesh = refinement.mesh
             yield refinement
-
-
-def _keys(edges: Indices, count: int) -> Indices:
-    """One number for each edge between `count` vertices, whichever end comes first."""
-    start, end = edges[..., 0], edges[..., 1]
-    return np.minimum(start, end) * count + np.maximum(start, end)
 
 
 def widened(mesh: Triangulation, cells: Mask) -> Mask:

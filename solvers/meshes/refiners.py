@@ -54,7 +54,6 @@ class LongestEdgeRefiner(Refiner):
     """Halves longest edges, in neighbours too, which keeps simplices in shape."""
 
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
-        """Edges (k, 2) that split the marked simplices, and how far along each."""
         return longest_edges(candidate.mesh, candidate.field, cells), 0.5
 
 
@@ -83,7 +82,6 @@ class VectorFieldRefiner(Refiner):
     """
 
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
-        """Edges (k, 2) that split the marked simplices, and how far along each."""
         start, end = candidate.mesh.edge_corners.T
         speeds, angles = lengths(candidate.velocities[cells]), turning(candidate)[cells]
         middles = speeds[:, start] / np.maximum(speeds[:, start] + speeds[:, end], 1e-300)
@@ -98,7 +96,6 @@ class LyapunovRefiner(Refiner):
     """Splits an edge where dV/dt changes sign on it, and else halves the longest."""
 
     def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
-        """Edges (k, 2) that split the marked simplices, and how far along each."""
         gradients = candidate.function.A * candidate.field.extent
         rates = np.einsum("mkn,mn->mk", candidate.velocities, gradients)[cells]
         first, second = (rates[:, corners] for corners in candidate.mesh.edge_corners.T)

@@ -9,7 +9,7 @@ from certificates import BarrierFunction, Gauge
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Field, LimitError
-from pwageom.models.pieces import Pieces
+from pwageom.models import Pieces
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.polytopes.branch_and_bound.search import MAX_STATES, VertexSearch

@@ -6,15 +6,10 @@ from certificates.checker.tubes import ConstrainedSystem, Workspace
 from pwageom.arrays import Floats
 from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.heuristics import deepest
-from pwageom.rigorous.affine.program import CONSTANT
-from pwageom.rigorous.affine.program import DEFECT
-from pwageom.rigorous.affine.program import HIGH
-from pwageom.rigorous.affine.program import LOW
-from pwageom.rigorous.functions import PRODUCT
-from pwageom.rigorous.affine.program import REMAINDER
-from pwageom.rigorous.functions import SIGN
+from pwageom.rigorous.affine.program import CONSTANT, DEFECT, HIGH, LOW, REMAINDER
 from pwageom.rigorous.affine.relaxation import has_kink
 from pwageom.rigorous.affine.zone import Struct, aim, extremes, rough_range
+from pwageom.rigorous.functions import PRODUCT, SIGN
 from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import SLIVER, copy_cut, fill_cut
 

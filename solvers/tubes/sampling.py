@@ -19,7 +19,12 @@ def sample_cells(nodes: Nodes, leaves: Indices, wanted: Indices) -> tuple[Floats
     size = nodes.box.shape[1]
     points, found = np.zeros((wanted.sum(), size)), np.zeros(len(leaves), dtype=np.intp)
     volumes, hull = np.zeros(len(leaves)), Hull.empty(size)
-    memory = np.zeros(hull.points.shape), np.zeros(1, REACH_SET)[0], np.zeros(WIDTH), np.zeros(WIDTH)
+    memory = (
+        np.zeros(hull.points.shape),
+        np.zeros(1, REACH_SET)[0],
+        np.zeros(WIDTH),
+        np.zeros(WIDTH),
+    )
     _sample(nodes, np.array(leaves), np.array(wanted), hull, *memory, points, found, volumes)
     return points[: found.sum()], found, volumes
 

@@ -44,7 +44,6 @@ class LongestAxisSplit(SplitRule):
     """Halves the longest axis, in widths of the domain. A baseline."""
 
     def directions(self, cells: FailedCells) -> Floats:
-        """For each cell the normal d, in its coordinates s, of the plane that halves it."""
         return np.linalg.eigh(_lengths(cells))[1][..., -1]
 
 
@@ -56,7 +55,6 @@ class ErrorSplit(SplitRule):
     """
 
     def directions(self, cells: FailedCells) -> Floats:
-        """For each cell the normal d, in its coordinates s, of the plane that halves it."""
         return np.linalg.eigh(_unit(cells.blame) + _LENGTH_WEIGHT * _unit(_lengths(cells)))[1][
             ..., -1
         ]

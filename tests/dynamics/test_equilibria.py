@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from systems import equations
 
-from pwageom.dynamics.equilibria import search
 from pwageom import Cell, converges, simulate
+from pwageom.dynamics.equilibria import search
 
 
 def listed(field):

@@ -7,11 +7,4 @@ at a point where fractions show this, and in a box that passes Krawczyk's test.
 Trusts. What every proof trusts, and nothing more.
 """
 
-from certificates.checker.equilibrium.existence import (
-    MAX_SHIFT,
-    ProvedEquilibrium,
-    opposed,
-    prove_equilibrium,
-)
-
-__all__ = ["MAX_SHIFT", "ProvedEquilibrium", "opposed", "prove_equilibrium"]
+from .existence import MAX_SHIFT, ProvedEquilibrium, opposed, prove_equilibrium

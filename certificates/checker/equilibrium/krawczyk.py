@@ -11,8 +11,8 @@ import numpy as np
 
 from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.limits import COINCIDENCE
-from pwageom.models.circuit import Circuit
-from pwageom.rigorous.interval import Interval
+from pwageom.models import Circuit
+from pwageom.rigorous import Interval
 
 _BOX_SHARES = (2.0**-12, 2.0**-6, 1.0)
 """Of the reach. The smallest box that works is the best for later proofs."""

@@ -7,21 +7,9 @@ of the `Motions`. So a condition holds if no motion in its region violates it.
 Trusts. What every proof trusts, and nothing more. docs/proofs.md has the argument.
 """
 
-from certificates.checker.meshes.exact_mesh import ExactMesh
-from certificates.checker.meshes.flow import Flow
-from certificates.checker.meshes.inequalities import corner_bounds, violations
-from certificates.checker.meshes.modes import has_jumps, mode_circuit, modes_at
-from certificates.checker.meshes.proof import check_nodal
-from certificates.checker.meshes.velocities import Motions
-
-__all__ = [
-    "ExactMesh",
-    "Flow",
-    "Motions",
-    "check_nodal",
-    "corner_bounds",
-    "has_jumps",
-    "mode_circuit",
-    "modes_at",
-    "violations",
-]
+from .exact_mesh import ExactMesh
+from .flow import Flow
+from .inequalities import corner_bounds, violations
+from .modes import has_jumps, mode_circuit, modes_at
+from .proof import check_nodal
+from .velocities import Motions

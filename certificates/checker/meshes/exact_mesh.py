@@ -21,9 +21,9 @@ from pwageom import Field, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogeneous
 from pwageom.geometry.conversion import unit_rows
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models.circuit import Circuit
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.rational import determinant, lifted, project, rationals
+from pwageom.models import Circuit
+from pwageom.rigorous import Interval
+from pwageom.rigorous import determinant, lifted, project, rationals
 
 _PARALLEL = 1e-6
 """Planes at a smaller angle count as one when a vertex is moved onto them."""

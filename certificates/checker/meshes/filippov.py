@@ -17,8 +17,8 @@ from certificates.checker.meshes.modes import mode_circuit, modes_at
 from certificates.checker.meshes.velocities import Motions
 from pwageom.arrays import Indices, Mask
 from pwageom.geometry.adjacency import matched_facets
-from pwageom.models.pieces import Pieces
-from pwageom.rigorous.interval import Interval
+from pwageom.models import Pieces
+from pwageom.rigorous import Interval
 
 
 def face_motions(exact: ExactMesh, own: Motions) -> Motions:

@@ -17,7 +17,7 @@ from certificates.checker.meshes.walls import is_sealed
 from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 
 
 @dataclass(frozen=True)

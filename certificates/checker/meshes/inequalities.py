@@ -14,9 +14,9 @@ from certificates.checker.meshes.velocities import Motions
 from certificates.conditions import Condition, Expression, Within, ZeroLevel
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Indices
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.polyhedron import Polyhedron
-from pwageom.rigorous.rational import rationals
+from pwageom.rigorous import Interval
+from pwageom.rigorous import Polyhedron
+from pwageom.rigorous import rationals
 
 
 def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:

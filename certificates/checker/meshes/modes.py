@@ -9,9 +9,9 @@ import numpy as np
 
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Indices, Rationals, homogeneous
-from pwageom.models.circuit import Circuit
-from pwageom.models.pieces import Pieces
-from pwageom.models.stage import Stage
+from pwageom.models import Circuit
+from pwageom.models import Pieces
+from pwageom.models import Stage
 
 _MAX_SWITCHES = 62
 """A mode's number has one bit for each switch."""

@@ -17,11 +17,11 @@ from certificates.checker.meshes.exact_mesh import ExactMesh
 from certificates.checker.meshes.modes import mode_circuit, modes_at, sides
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.geometry.adjacency import meeting_boxes
-from pwageom.models.circuit import Circuit
+from pwageom.models import Circuit
 from pwageom.models.evaluation.simplices import enclose
-from pwageom.models.pieces import Pieces
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.rational import lifted, rationals
+from pwageom.models import Pieces
+from pwageom.rigorous import Interval
+from pwageom.rigorous import lifted, rationals
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ import numpy as np
 from certificates.checker.meshes.modes import has_jumps, mode_circuit
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
-from pwageom.models.circuit import Circuit
+from pwageom.models import Circuit
 from pwageom.models.evaluation.polynomials import Expansion, Polynomial, Symbol, expand, states_on
-from pwageom.models.pieces import Pieces
-from pwageom.models.stage import Stage
-from pwageom.rigorous.interval import Interval
-from pwageom.rigorous.rational import rationals
+from pwageom.models import Pieces
+from pwageom.models import Stage
+from pwageom.rigorous import Interval
+from pwageom.rigorous import rationals
 from pwageom.rigorous.smooth import Root
 
 _MAX_FLIPS = 4

@@ -8,6 +8,4 @@ Trusts. What every proof trusts, and one proof that g falls: `farkas` if the gau
 and else `branch_and_bound`. docs/polytopes.md has the argument.
 """
 
-from certificates.checker.polytopes.proof import check_gauge
-
-__all__ = ["check_gauge"]
+from .proof import check_gauge

@@ -8,32 +8,9 @@ Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.af
 With an executor, its workers too. docs/tubes.md has the argument.
 """
 
-from certificates.checker.tubes.flowpipe import advance, stays_clear, zone_of
-from certificates.checker.tubes.inclusion import matrix_norm
-from certificates.checker.tubes.initial_set import fill_cell, first_reach_set
-from certificates.checker.tubes.landing import first_row_outside
-from certificates.checker.tubes.problem import (
-    REACH_SET,
-    ConstrainedSystem,
-    ReachProblem,
-    Workspace,
-    reach_problem,
-)
-from certificates.checker.tubes.proof import check_tubes, has_landed
-
-__all__ = [
-    "REACH_SET",
-    "ConstrainedSystem",
-    "ReachProblem",
-    "Workspace",
-    "advance",
-    "check_tubes",
-    "fill_cell",
-    "first_reach_set",
-    "first_row_outside",
-    "has_landed",
-    "matrix_norm",
-    "reach_problem",
-    "stays_clear",
-    "zone_of",
-]
+from .flowpipe import advance, stays_clear, zone_of
+from .inclusion import matrix_norm
+from .initial_set import fill_cell, first_reach_set
+from .landing import first_row_outside
+from .problem import REACH_SET, ConstrainedSystem, ReachProblem, Workspace, reach_problem
+from .proof import check_tubes, has_landed

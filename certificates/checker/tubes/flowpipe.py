@@ -40,6 +40,7 @@ def advance(
     size, zone, bounds = len(system.scale), workspace.swept, workspace.bounds
     zone_of(old, size, workspace.hull.sizes[COUNT], zone)
     if not system.model.is_map:
+        bounds.step = step
         guess_sweep(old, step, zone)
         _sweep(zone)
     for _ in range(_GUESSES):
@@ -48,12 +49,10 @@ def advance(
         if system.model.is_map:
             step_of_map(system.metric, zone, workspace.enclosure, bounds, new)
             return True
-        if not step_of_flow(
-            system.metric, system.scale, zone, workspace.enclosure, step, bounds, new
-        ):
+        if not step_of_flow(system.metric, system.scale, zone, workspace.enclosure, bounds, new):
             return False
         is_inside = stays_in_zone(zone, bounds, new)
-        note_trend(size, step, bounds, new.trend)
+        note_trend(size, bounds, new.trend)
         if is_inside:
             return True
         correct_sweep(bounds, new, zone)

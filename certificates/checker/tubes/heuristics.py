@@ -26,13 +26,13 @@ def forget_trend(size: int, trend: Struct) -> None:
 
 
 @subroutine
-def note_trend(size: int, step: float, bounds: Struct, trend: Struct) -> None:
+def note_trend(size: int, bounds: Struct, trend: Struct) -> None:
     """Learn from the bounds of a step."""
-    trend.step = step
+    trend.step = bounds.step
     for i in range(size):
         distance = bounds.chord_distance[i]
         trend.margin[i] = distance + min(bounds.guess_error[i], 2 * distance)
-        trend.velocity[i] = bounds.shift[i] / step
+        trend.velocity[i] = bounds.shift[i] / bounds.step
         for j in range(size):
             trend.slope[i, j] = bounds.mean_slope[i, j]
             trend.velocity[i] += bounds.mean_slope[i, j] * bounds.shift[j]

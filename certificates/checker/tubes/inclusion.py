@@ -26,6 +26,9 @@ _SERIES_ROUNDOFF = 2.0**-40
 
 STEP_BOUNDS = np.dtype(
     [
+        ("step", "f8"),  # h
+        ("norm", "f8"),  # The norm of A h
+        ("tail", "f8"),  # norm^p exp(norm) / (p + 1)!, for p terms of the series
         ("noise", *MATRIX),  # W, the ellipsoid of w
         ("noise_box", *VECTOR),  # |w|
         ("widened", *MATRIX),  # Q + h W / 2
@@ -71,28 +74,22 @@ def step_of_map(
 
 @subroutine
 def step_of_flow(
-    metric: Floats,
-    scale: Floats,
-    zone: Struct,
-    enclosure: Struct,
-    step: float,
-    bounds: Struct,
-    new: Struct,
+    metric: Floats, scale: Floats, zone: Struct, enclosure: Struct, bounds: Struct, new: Struct
 ) -> bool:
-    """The reachable set after a step, if solutions stay in the zone. False if it is too long."""
+    """The reachable set after the step, if solutions stay in the zone. False if it is too long."""
     size, A = zone.dimension, enclosure.slope
-    norm = step * matrix_norm(A, scale) * (1 + ROUNDOFF)
-    if not norm <= _MAX_NORM:
+    bounds.norm = bounds.step * matrix_norm(A, scale) * (1 + ROUNDOFF)
+    if not bounds.norm <= _MAX_NORM:
         return False
-    ellipsoid.add(zone.ellipsoid, bounds.noise, step / 2, metric, size, bounds.widened)
+    ellipsoid.add(zone.ellipsoid, bounds.noise, bounds.step / 2, metric, size, bounds.widened)
     _speed_and_acceleration(zone, enclosure, bounds)
-    tail = _series(A, step, norm, size, bounds)
-    _motion_without_noise(zone, enclosure, step, bounds, new)
-    _series_remainder(scale, zone, enclosure, step, norm, tail, bounds)
-    _growth_over_step(A, step, norm, scale, bounds.noise_box, bounds.grown_noise)
-    _growth_over_step(A, step, norm, scale, bounds.acceleration, bounds.grown_acceleration)
-    _effect_of_noise(metric, A, step, size, bounds, new)
-    _distance_from_chord(zone, step, bounds)
+    _growth_over_step(A, scale, bounds, bounds.noise_box, bounds.grown_noise)
+    _growth_over_step(A, scale, bounds, bounds.acceleration, bounds.grown_acceleration)
+    _series(A, size, bounds)
+    _motion_without_noise(zone, enclosure, bounds, new)
+    _series_remainder(scale, zone, enclosure, bounds)
+    _effect_of_noise(metric, A, size, bounds, new)
+    _distance_from_chord(zone, bounds)
     return True
 
 
@@ -132,8 +129,9 @@ def _speed_and_acceleration(zone: Struct, enclosure: Struct, bounds: Struct) -> 
 
 
 @subroutine
-def _series(A: Floats, step: float, norm: float, size: int, bounds: Struct) -> float:
-    """p terms of S, by Horner's rule. Returns norm^p exp(norm) / (p + 1)!, a bound on its tail."""
+def _series(A: Floats, size: int, bounds: Struct) -> None:
+    """Enough terms of S, by Horner's rule, and the bound on its tail."""
+    step, norm = bounds.step, bounds.norm
     terms, tail = 1, np.exp(norm) * norm / 2
     while tail > _SERIES_ERROR:
         terms += 1
@@ -148,15 +146,13 @@ def _series(A: Floats, step: float, norm: float, size: int, bounds: Struct) -> f
             for j in range(size):
                 bounds.series[i, j] = factor * bounds.product[i, j]
             bounds.series[i, i] += 1
-    return tail * (1 + _SERIES_ROUNDOFF)
+    bounds.tail = tail * (1 + _SERIES_ROUNDOFF)
 
 
 @subroutine
-def _motion_without_noise(
-    zone: Struct, enclosure: Struct, step: float, bounds: Struct, new: Struct
-) -> None:
+def _motion_without_noise(zone: Struct, enclosure: Struct, bounds: Struct, new: Struct) -> None:
     """y + h S (A y + b): the new centre and frame."""
-    size = zone.dimension
+    size, step = zone.dimension, bounds.step
     multiply(bounds.series, enclosure.slope, size, bounds.mean_slope)
     for i in range(size):
         velocity = 0.0
@@ -169,17 +165,9 @@ def _motion_without_noise(
 
 
 @subroutine
-def _series_remainder(
-    scale: Floats,
-    zone: Struct,
-    enclosure: Struct,
-    step: float,
-    norm: float,
-    tail: float,
-    bounds: Struct,
-) -> None:
+def _series_remainder(scale: Floats, zone: Struct, enclosure: Struct, bounds: Struct) -> None:
     """h tail times the norm of A y + b, and a share of all terms of the step for its rounding."""
-    terms = 0.0
+    step, norm, tail, terms = bounds.step, bounds.norm, bounds.tail, 0.0
     for i in range(zone.dimension):
         size = zone.extent[i] + step * abs(enclosure.value[i]) + bounds.widened_box[i]
         terms = np.maximum(terms, size / scale[i])
@@ -191,19 +179,19 @@ def _series_remainder(
 
 @subroutine
 def _growth_over_step(
-    A: Floats, step: float, norm: float, scale: Floats, sizes: Floats, grown: Floats
+    A: Floats, scale: Floats, bounds: Struct, sizes: Floats, grown: Floats
 ) -> None:
     """exp(|A| h) @ sizes: two terms of its series, and the others by the norm."""
+    step, norm = bounds.step, bounds.norm
     others = (np.expm1(norm) * (1 + ROUNDOFF) - norm) * _norm(sizes, scale)
     for i in range(len(scale)):
         grown[i] = sizes[i] + step * _row_size(A, i, sizes, len(scale)) + others * scale[i]
 
 
 @subroutine
-def _effect_of_noise(
-    metric: Floats, A: Floats, step: float, size: int, bounds: Struct, new: Struct
-) -> None:
+def _effect_of_noise(metric: Floats, A: Floats, size: int, bounds: Struct, new: Struct) -> None:
     """The new ellipsoid: the trapezoid rule, with its error and the series' remainder as a box."""
+    step = bounds.step
     for i in range(size):
         bounds.grown_noise_speed[i] = _row_size(A, i, bounds.grown_noise, size)
     for i in range(size):
@@ -215,8 +203,9 @@ def _effect_of_noise(
 
 
 @subroutine
-def _distance_from_chord(zone: Struct, step: float, bounds: Struct) -> None:
+def _distance_from_chord(zone: Struct, bounds: Struct) -> None:
     """At any time in the step. The zone's ellipsoid stands still, so the motion of e counts too."""
+    step = bounds.step
     for i in range(zone.dimension):
         bulge = step * step / 8 * bounds.grown_acceleration[i]
         distance = bulge + step * bounds.grown_noise[i] + bounds.series_remainder[i]

@@ -15,7 +15,7 @@ from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from pwageom.subroutines import subroutine
 
 _GRID_BOXES = 2**20

@@ -11,9 +11,9 @@ from pwageom.dynamics.field import Field, NonlinearField, PWAField
 from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
 from pwageom.geometry.function import PWAFunction
-from pwageom.models.network import Network
-from pwageom.models.pieces import Piece
-from pwageom.models.time import CONTINUOUS, DISCRETE, Time, as_time
+from pwageom.models import Network
+from pwageom.models import Piece
+from pwageom.models import CONTINUOUS, DISCRETE, Time, as_time
 
 
 def closed_loop(

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, finite_array, homogeneous
 from pwageom.errors import InputError
 from pwageom.geometry.cell import Cell
-from pwageom.models.network import ReLUNetwork
-from pwageom.models.time import DISCRETE
+from pwageom.models import ReLUNetwork
+from pwageom.models import DISCRETE
 
 _CANDIDATES = 300
 

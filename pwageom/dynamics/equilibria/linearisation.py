@@ -4,7 +4,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.limits import COINCIDENCE
-from pwageom.models.system import System
+from pwageom.models import System
 
 
 def scaled_jacobians(system: System, points: Floats) -> Floats:

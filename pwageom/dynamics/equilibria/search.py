@@ -10,11 +10,11 @@ from pwageom.arrays import Floats, homogeneous
 from pwageom.dynamics.simulation.trajectories import lengths
 from pwageom.geometry.partition import Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models.circuit import Circuit
-from pwageom.models.model import local_width
-from pwageom.models.pieces import Pieces
-from pwageom.models.system import System
-from pwageom.rigorous.polyhedron import Polyhedron
+from pwageom.models import Circuit
+from pwageom.models import local_width
+from pwageom.models import Pieces
+from pwageom.models import System
+from pwageom.rigorous import Polyhedron
 
 _NEWTON_STEPS = 80
 _LONGEST_STEP = 0.25

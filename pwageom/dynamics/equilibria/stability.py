@@ -16,8 +16,8 @@ from pwageom.dynamics.simulation.trajectories import integrate, lengths, typical
 from pwageom.errors import LimitError
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, MAX_CELLS
-from pwageom.models.pieces import Pieces
-from pwageom.models.system import System
+from pwageom.models import Pieces
+from pwageom.models import System
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

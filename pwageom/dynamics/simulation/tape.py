@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
-from pwageom.models.circuit import Circuit
+from pwageom.models import Circuit
 from pwageom.models.evaluation.compiled import program_of
-from pwageom.models.pieces import Pieces
+from pwageom.models import Pieces
 from pwageom.rigorous import compiled
-from pwageom.rigorous.functions import LINEAR
-from pwageom.rigorous.functions import PRODUCT
-from pwageom.rigorous.functions import RELU
-from pwageom.rigorous.functions import SIGN
-from pwageom.rigorous.affine.program import WIDE
-from pwageom.rigorous.affine.program import Program
+from pwageom.rigorous.affine.program import WIDE, Program
+from pwageom.rigorous.functions import LINEAR, PRODUCT, RELU, SIGN
 from pwageom.subroutines import subroutine
 
 

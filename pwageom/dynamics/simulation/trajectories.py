@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
 from pwageom.errors import InputError, LimitError
 from pwageom.geometry.cell import Cell
-from pwageom.models.system import System
+from pwageom.models import System
 from pwageom.sharing import in_slices
 
 Predicate = Callable[[Floats], Mask]

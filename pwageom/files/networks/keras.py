@@ -18,7 +18,7 @@ from pwageom.files.networks.keras_graph import MODELS, Stored, layers_of, model_
 from pwageom.files.networks.keras_layers import Tensor
 from pwageom.files.networks.signal import Signal
 from pwageom.files.networks.weights import Weights
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 _OWN_WEIGHTS = "the model has weights outside its layers, whose use it does not record"
 

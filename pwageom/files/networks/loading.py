@@ -17,7 +17,7 @@ from pwageom.files.networks.torch_file import read_state_dict, read_torch
 from pwageom.files.networks.torch_module import read_module
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.xlsx import read_xlsx
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from pwageom.files.access import read_bytes
 from pwageom.files.networks import matlab_hdf5, matlab_variables
 from pwageom.files.networks.weights import PARAMETER, Weights
 from pwageom.files.networks.workspace import network_among
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 
 def read_matlab(path: Path) -> Network | Weights:

@@ -7,7 +7,7 @@ from pathlib import Path
 from pwageom.errors import InputError
 from pwageom.files.access import read_text
 from pwageom.files.networks.signal import Signal
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 PLACEHOLDER = [0.0]
 """The line that writers leave in place of bounds or scaling that they do not use."""

@@ -11,7 +11,7 @@ from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import DOUBLE_BYTES, Allowance
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.workspace import network_among
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 
 def read_npz(path: Path) -> Network | Weights:

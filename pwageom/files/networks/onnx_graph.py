@@ -14,7 +14,7 @@ from pwageom.files.networks.onnx_shapes import REARRANGING, on_tensors
 from pwageom.files.networks.onnx_tensors import TensorReader
 from pwageom.files.networks.operations import chosen
 from pwageom.files.networks.signal import Signal
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 FLOAT16, BFLOAT16 = 10, 16
 """The codes of ONNX's narrow floating-point types."""

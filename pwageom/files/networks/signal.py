@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, Indices, finite_array
 from pwageom.errors import InputError
 from pwageom.files.allowance import Allowance
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import Allowance
 from pwageom.files.networks.torchscript_code import read_torchscript
 from pwageom.files.networks.weights import Weights, layers_by_name
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 CHECKPOINT_KEYS = ("state_dict", "model_state_dict", "model")
 

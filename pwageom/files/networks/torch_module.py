@@ -11,7 +11,7 @@ from pwageom.files.allowance import Allowance
 from pwageom.files.networks.torch_file import as_array
 from pwageom.files.networks.torch_trace import Trace
 from pwageom.files.networks.torchscript_code import read_torchscript
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 TRANSPARENT = {
     *("Dropout", "Flatten", "Identity", "Linear"),

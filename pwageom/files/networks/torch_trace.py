@@ -17,7 +17,7 @@ from pwageom.files.networks.torch_operators import (
     VIEWS,
     BatchSize,
 )
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 _WIDEST_GUESS = 4 * limits.MAX_DIMENSION
 """If the first layer does not tell how many inputs there are, up to this many are tried."""

@@ -14,7 +14,7 @@ from pwageom.errors import InputError, LimitError
 from pwageom.files.networks.torch_operators import BatchSize
 from pwageom.files.networks.torch_trace import Trace
 from pwageom.files.networks.torchscript_archive import Instance, ScriptArchive
-from pwageom.models.network import Network
+from pwageom.models import Network
 
 MAX_STEPS = 200_000
 """A few lines that call each other can describe a forward pass that never ends."""

@@ -14,11 +14,10 @@ from pwageom.models.stage import Stage
 from pwageom.models.system import System
 from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.functions import CODES
-from pwageom.rigorous.functions import LINEAR
 from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.interval import EPSILON
+from pwageom.rigorous.functions import CODES, LINEAR
+from pwageom.rigorous import EPSILON
 
 _SMALLEST_WEIGHT = 2.0**-1000
 """Below this a fraction is not rounded to within a fixed share of itself."""

@@ -16,7 +16,7 @@ from pwageom.arrays import Mask, Rationals
 from pwageom.limits import MAX_FRACTION_BITS
 from pwageom.models.circuit import Circuit
 from pwageom.models.stage import Stage
-from pwageom.rigorous.rational import combined
+from pwageom.rigorous import combined
 
 Symbol = tuple[int, int]
 """A source of the circuit (0 for the state, k for the k-th stage), and one of its outputs."""

@@ -18,7 +18,7 @@ import numpy as np
 from pwageom.arrays import Floats, Mask
 from pwageom.models.circuit import Circuit
 from pwageom.models.stage import Stage
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from pwageom.rigorous.operations import Operation
 
 _CHUNK = 2**15

@@ -11,19 +11,19 @@ at most `Program.roundoff` times the same sum taken in absolute values, the unit
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.rigorous.affine.program import CONSTANT
-from pwageom.rigorous.affine.program import DEFECT
-from pwageom.rigorous.affine.program import HIGH
-from pwageom.rigorous.functions import LINEAR
-from pwageom.rigorous.affine.program import LOW
-from pwageom.rigorous.affine.program import MAGNITUDE
-from pwageom.rigorous.functions import PRODUCT
-from pwageom.rigorous.affine.program import RADIUS
-from pwageom.rigorous.affine.program import REMAINDER
-from pwageom.rigorous.affine.program import SLOPE
-from pwageom.rigorous.affine.program import WIDE
-from pwageom.rigorous.affine.program import AffineForms
-from pwageom.rigorous.affine.program import Program
+from pwageom.rigorous.affine.program import (
+    CONSTANT,
+    DEFECT,
+    HIGH,
+    LOW,
+    MAGNITUDE,
+    RADIUS,
+    REMAINDER,
+    SLOPE,
+    WIDE,
+    AffineForms,
+    Program,
+)
 from pwageom.rigorous.affine.relaxation import Line, has_kink, line_for
 from pwageom.rigorous.affine.zone import (
     MATRIX,
@@ -34,6 +34,7 @@ from pwageom.rigorous.affine.zone import (
     rough_range,
     tightened,
 )
+from pwageom.rigorous.functions import LINEAR, PRODUCT
 from pwageom.subroutines import subroutine, vector_subroutine
 
 ENCLOSURE = np.dtype(

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwageom.rigorous.functions import RELU
-from pwageom.rigorous.functions import SECTOR
-from pwageom.rigorous.functions import SIGN
 from pwageom.rigorous.affine.zone import ROUNDOFF
 from pwageom.rigorous.compiled import span
+from pwageom.rigorous.functions import RELU, SECTOR, SIGN
 from pwageom.subroutines import subroutine
 
 _PARTS = 4

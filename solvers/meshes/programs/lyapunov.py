@@ -42,7 +42,6 @@ class LyapunovLP(CertificateSolver):
     thrift: float = 0.0
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
-        """A better candidate, found within about `seconds`; None if the back end fails."""
         return self._solve_on(candidate, np.ones(len(candidate.mesh), dtype=bool), seconds)
 
     def _solve_on(self, candidate: Candidate, patch: Mask, seconds: float) -> Candidate | None:
@@ -80,7 +79,6 @@ class PatchLP(LyapunovLP):
     """
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
-        """A better candidate, found within about `seconds`; None if the back end fails."""
         if not candidate.failing.any():
             return candidate
         patch = _patch(candidate)

@@ -53,7 +53,6 @@ class InitialBarrierLP(CertificateSolver):
     penalty: float = 1e3
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
-        """A better candidate, found within about `seconds`; None if the back end fails."""
         on_wall = (candidate.flow.exact.wall_signs == 0).any(axis=0)
         excluded = on_wall | ~candidate.promising
         wishes = [
@@ -90,7 +89,6 @@ class GrowthLP(InitialBarrierLP):
     gamma: float = 0.1
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
-        """A better candidate, found within about `seconds`; None if the back end fails."""
         if candidate.proved is None:
             return super().solve(candidate, seconds)
         proved = candidate.proved.function

@@ -48,7 +48,6 @@ class VolumeLP(CertificateSolver):
     penalty: float = 30.0
 
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
-        """A better candidate, found within about `seconds`; None if the back end fails."""
         mesh, promising = candidate.mesh, candidate.promising
         live = live_cells(candidate)
         lower = np.where(vertices_of(mesh, live), -1.0, -_VALUE_MARGIN)

@@ -13,7 +13,7 @@ import numpy as np
 from pwageom import Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.geometry.polar import gauge_values, highest_rows
-from pwageom.models.circuit import Circuit
+from pwageom.models import Circuit
 from solvers.polytopes.branch_and_bound.tangents import central_tangents
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.models.circuit import Circuit
-from pwageom.models.stage import Stage
+from pwageom.models import Circuit
+from pwageom.models import Stage
 
 
 def central_tangents(

@@ -10,7 +10,7 @@ from certificates.checker.polytopes.farkas import WHOLE, Cones, prove_in_cones
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from solvers.polytopes.farkas.dual_simplex import Minima, minimise
 
 

@@ -8,11 +8,5 @@ polytope, with no hole around x*.
 Trusts. What every proof trusts, and `pwageom.rigorous.affine`, with numba.
 """
 
-from certificates.checker.polytopes.branch_and_bound.cones import PROVED
-from certificates.checker.polytopes.branch_and_bound.contraction import (
-    inner_failures,
-    outer_failures,
-    prove_contraction,
-)
-
-__all__ = ["PROVED", "inner_failures", "outer_failures", "prove_contraction"]
+from .cones import PROVED
+from .contraction import inner_failures, outer_failures, prove_contraction

@@ -18,7 +18,7 @@ from pwageom.arrays import Floats, Indices
 from pwageom.models.evaluation.compiled import compiled_model, outer_box, regions_of
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 from pwageom.sharing import in_slices
 
 _MAX_PARTS = 20_000

@@ -6,14 +6,10 @@ from pwageom.arrays import Floats
 from pwageom.rigorous.affine.heuristics import deepest
 from pwageom.rigorous.affine.hull import COUNT, DIMENSION, Hull
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.affine.program import CONSTANT
-from pwageom.rigorous.affine.program import HIGH
-from pwageom.rigorous.affine.program import LOW
-from pwageom.rigorous.functions import PRODUCT
-from pwageom.rigorous.affine.program import REMAINDER
-from pwageom.rigorous.affine.program import AffineForms
+from pwageom.rigorous.affine.program import CONSTANT, HIGH, LOW, REMAINDER, AffineForms
 from pwageom.rigorous.affine.relaxation import has_kink
 from pwageom.rigorous.affine.zone import VECTOR, Struct, aim, extremes
+from pwageom.rigorous.functions import PRODUCT
 from pwageom.subroutines import dot, subroutine
 
 _THIN = 1e-7

@@ -7,11 +7,5 @@ if it is a non-negative mix of the part's rows. The hints name n rows for each.
 Trusts. What every proof trusts, and nothing more.
 """
 
-from certificates.checker.polytopes.farkas.cones import WHOLE, Cones, velocities
-from certificates.checker.polytopes.farkas.contraction import (
-    decay_forms,
-    prove_contraction,
-    prove_in_cones,
-)
-
-__all__ = ["WHOLE", "Cones", "decay_forms", "prove_contraction", "prove_in_cones", "velocities"]
+from .cones import WHOLE, Cones, velocities
+from .contraction import decay_forms, prove_contraction, prove_in_cones

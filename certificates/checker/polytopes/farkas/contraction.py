@@ -8,7 +8,7 @@ from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
-from pwageom.rigorous.interval import Interval
+from pwageom.rigorous import Interval
 
 
 def prove_contraction(field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge) -> None:
