@@ -25,7 +25,7 @@ from certificates.conditions import (
 from certificates.parts import stored_as
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask
-from pwageom.geometry.function import Volume
+from pwageom.geometry import Volume
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

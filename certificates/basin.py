@@ -16,8 +16,7 @@ from certificates.conditions import Condition
 from certificates.verdict import Verdict
 from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
-from pwageom.geometry.cell import cell_or_none
-from pwageom.geometry.function import Volume
+from pwageom.geometry import Volume, cell_or_none
 
 _VOLUME_SAMPLES = 100_000
 

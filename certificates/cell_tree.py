@@ -200,8 +200,7 @@ class CellTree:
             leaf = parents[leaf]
         return np.array(rows).reshape(-1, self.box.shape[1] + 1)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return rebuilt(self)
+    __reduce__ = rebuilt
 
     def __repr__(self) -> str:
         return f"<CellTree: {len(self.claimed)} cells, {len(self.steps)} steps>"

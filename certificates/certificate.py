@@ -16,7 +16,7 @@ from certificates.verdict import Verdict
 from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
-from pwageom.geometry.drawable import Drawable
+from pwageom.geometry import Drawable
 from pwageom.immutable import read_only
 
 Stated = TypeVar("Stated", bound="Certificate")

@@ -10,9 +10,7 @@ from certificates.checker.equilibrium import MAX_SHIFT
 from pwageom import Cell, Problem
 from pwageom.arrays import Floats
 from pwageom.files.problem import read_like
-from pwageom.models import Circuit
-from pwageom.models import local_width
-from pwageom.models import Pieces
+from pwageom.models import Circuit, Pieces, local_width
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, as_points, finite_array
-from pwageom.geometry.function import Volume
+from pwageom.geometry import Volume
 from pwageom.geometry.polar import (
     Rays,
     accurate_gauge,
@@ -135,8 +135,7 @@ class Gauge(PWAFunction):
         volumes = rays.volumes(gauge_values(normals, rays.points))
         return Volume(float(volumes.mean()), float(volumes.std() / np.sqrt(len(volumes))))
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return rebuilt(self)
+    __reduce__ = rebuilt
 
     def __repr__(self) -> str:
         return f"<Gauge in {self.dimension}-D: {len(self.normals)} facets>"

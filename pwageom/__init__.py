@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pwageom.dynamics.equilibria.stability import Equilibrium
+from pwageom.dynamics.equilibria import Equilibrium
 from pwageom.dynamics.field import Field, NonlinearField, PWAField
-from pwageom.dynamics.simulation.trajectories import converges, simulate
+from pwageom.dynamics.simulation import converges, simulate
 from pwageom.errors import (
     GeometryError,
     InputError,
@@ -15,34 +15,20 @@ from pwageom.errors import (
     PwageomError,
 )
 from pwageom.files.problem import Problem
-from pwageom.geometry.cell import Cell, Facet, Simplex
-from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.nodal import NodalFunction
-from pwageom.geometry.partition import Partition, Refinement, Triangulation
-from pwageom.models import Network, ReLUNetwork
-from pwageom.models import Piece
+from pwageom.geometry import (
+    Cell,
+    Facet,
+    NodalFunction,
+    Partition,
+    PWAFunction,
+    Refinement,
+    Simplex,
+    Triangulation,
+)
+from pwageom.models import Network, Piece, ReLUNetwork
 
 if TYPE_CHECKING:
-    from pwageom.dynamics.builders.closed_loop import closed_loop
-    from pwageom.dynamics.builders.fitting import Fit, fit_network
-    from pwageom.dynamics.builders.mpc import from_ppopt
-    from pwageom.examples import EXAMPLES, load_example
-    from pwageom.files.networks import load_network
-    from pwageom.files.points import load_points
-    from pwageom.files.problem_file import load_problem
-    from pwageom.geometry.interop import from_polytope, from_shapely, to_polytope, to_shapely
-
-_ON_DEMAND = {
-    "dynamics.builders.fitting": ("Fit", "fit_network"),
-    "dynamics.builders.closed_loop": ("closed_loop",),
-    "dynamics.builders.mpc": ("from_ppopt",),
-    "examples": ("EXAMPLES", "load_example"),
-    "files.networks": ("load_network",),
-    "files.points": ("load_points",),
-    "files.problem_file": ("load_problem",),
-    "geometry.interop": ("from_polytope", "from_shapely", "to_polytope", "to_shapely"),
-}
-"""What checking a certificate does not need, and so should not have to trust."""
+    from pwageom.on_demand import *
 
 __all__ = [
     "EXAMPLES",
@@ -86,10 +72,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _ON_DEMAND.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("pwageom.on_demand"), name)
 
 
 def __dir__() -> list[str]:

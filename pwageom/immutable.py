@@ -14,11 +14,10 @@ class Immutable:
     def _set(self, **attributes: Any) -> None:
         vars(self).update({name: read_only(value) for name, value in attributes.items()})
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed: make a new one")
 
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed: make a new one")
+    __delattr__ = __setattr__
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self._set(**attributes)

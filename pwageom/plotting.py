@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, finite_array
 from pwageom.dynamics.field import Field
 from pwageom.errors import InputError
-from pwageom.geometry.cell import Cell
-from pwageom.geometry.drawable import draw
-from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.partition import Partition, Triangulation
+from pwageom.geometry import Cell, Partition, PWAFunction, Triangulation, draw
 from pwageom.geometry.sections import embedded, grid, plane_bounds
 
 FILL, EDGE = "#9ecae1", "#08519c"

@@ -2,9 +2,8 @@
 
 from solvers.bench import BenchmarkRow, benchmark
 from solvers.budget import Budget
-from solvers.growth import Growth, Target
+from solvers.growth import Growth, LyapunovStage, Target
 from solvers.iise import IISE
-from solvers.growth import LyapunovStage
 from solvers.meshes.backends import (
     GurobiBackend,
     HighsBackend,

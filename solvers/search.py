@@ -16,8 +16,7 @@ from certificates import (
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.growth import Claim, draft_of
-from solvers.growth import LyapunovStage
+from solvers.growth import Claim, LyapunovStage, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
 from solvers.meshes.lyapunov_search import Attraction

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, InputError, NotCertifiedError
-from pwageom.dynamics.equilibria.stability import why_none_stable
+from pwageom.dynamics.equilibria import why_none_stable
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.iise import IISE
 from solvers.growth import LyapunovStage
+from solvers.iise import IISE
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
@@ -51,11 +51,8 @@ class SEROAISE:
     def avoiding(self, unsafe: Sequence[Cell]) -> "SEROAISE":
         """The same method, for a set that stays out of these cells."""
         claim = partial(SafeSet, unsafe=tuple(unsafe))
-        return (
-            replace(self, invariant_set=replace(self.invariant_set, claim=claim))
-            if unsafe
-            else self
-        )
+        invariant_set = replace(self.invariant_set, claim=claim)
+        return replace(self, invariant_set=invariant_set) if unsafe else self
 
     def run(
         self,

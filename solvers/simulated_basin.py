@@ -2,22 +2,15 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.equilibria.linearisation import lyapunov_matrix
-from pwageom.dynamics.equilibria.stability import equilibria_near
-from pwageom.dynamics.simulation.trajectories import (
-    Predicate,
-    integrate,
-    lengths,
-    slowest_rate,
-    typical_rate,
-)
+from pwageom.dynamics.equilibria import equilibria_near, lyapunov_matrix
+from pwageom.dynamics.simulation import Predicate, integrate, lengths, slowest_rate, typical_rate
 from pwageom.limits import COINCIDENCE
 
 _MOST_STRETCH = 100.0
@@ -150,6 +143,7 @@ class SimulatedBasin:
         """
         field, captured = self.field, certified.contains if certified else None
         labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
+        follow = partial(integrate, field, avoiding=self.unsafe, settled=captured)
         target = self.equilibrium
         if target is not None:
             guess = likely or captured
@@ -158,23 +152,13 @@ class SimulatedBasin:
                 near = lengths((x - target) @ self.frame) < self._inner_radius
                 return near | guess(x) if guess else near
 
-            later, left = integrate(
-                field, points, _A_WHILE / self.rate, target, avoiding=self.unsafe, settled=captured
-            )
+            later, left = follow(points, _A_WHILE / self.rate, target)
             labels = ~np.isnan(left)
             labels[left == 0] = converges(
                 field, later[left == 0], target, unsafe=self.unsafe, captured=succeeds
             )
         for push in self._pushes():
-            _, left = integrate(
-                field,
-                points[labels],
-                _HORIZON / self.rate,
-                center,
-                avoiding=self.unsafe,
-                settled=captured,
-                push=push,
-            )
+            _, left = follow(points[labels], _HORIZON / self.rate, center, push=push)
             labels[labels] = ~np.isnan(left)
         return labels
 

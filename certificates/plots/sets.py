@@ -21,7 +21,7 @@ from certificates.gauge import Gauge
 from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
-from pwageom.geometry.drawable import draw
+from pwageom.geometry import draw
 from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 

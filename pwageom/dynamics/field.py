@@ -12,20 +12,13 @@ from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics.equilibria import stability
 from pwageom.errors import InputError
+from pwageom.geometry import Drawable, Partition, PWAFunction
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
-from pwageom.geometry.drawable import Drawable
-from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.partition import Partition
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
-from pwageom.models import Network
-from pwageom.models import Piece, Pieces
-from pwageom.models import System
 from pwageom.models.text.equations import Equations
-from pwageom.models import Time, as_time
-from pwageom.rigorous import Interval
-from pwageom.rigorous import Polyhedron
+from pwageom.rigorous import Interval, Polyhedron
 
 if TYPE_CHECKING:
     import networkx

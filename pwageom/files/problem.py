@@ -10,11 +10,9 @@ from pwageom.arrays import Floats
 from pwageom.dynamics.field import Field, PWAField
 from pwageom.errors import InputError, suggestion
 from pwageom.files.document import Entry
-from pwageom.geometry.cell import Cell
-from pwageom.models import Network
-from pwageom.models import Piece
+from pwageom.geometry import Cell
+from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time
 from pwageom.models.text.parser import constant
-from pwageom.models import CONTINUOUS, DISCRETE, Time, as_time
 
 NetworkLoader = Callable[[str, list[str] | None, str | None], Network]
 """Gives the network of a file's name, with the activations and the output that are stated."""

@@ -8,8 +8,7 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices, group_rows
 from pwageom.errors import GeometryError
-from pwageom.rigorous import EPSILON
-from pwageom.rigorous import rationals
+from pwageom.rigorous import EPSILON, rationals
 
 _ROUNDING_PASSES = 12
 """Each pass can stretch the frame about tenfold, and the last ones settle it."""

@@ -13,8 +13,7 @@ from pwageom.immutable import read_only
 from pwageom.models.model import Model
 from pwageom.models.stage import Stage, evaluate, run
 from pwageom.models.time import CONTINUOUS, Time
-from pwageom.rigorous import Interval
-from pwageom.rigorous import rationals
+from pwageom.rigorous import Interval, rationals
 
 Value = TypeVar("Value")
 

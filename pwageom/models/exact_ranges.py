@@ -12,14 +12,12 @@ from functools import partial
 import numpy as np
 
 from pwageom.arrays import Floats, Rationals
-from pwageom.geometry.cell import Cell
+from pwageom.geometry import Cell
 from pwageom.limits import ROUNDING
 from pwageom.models.circuit import Circuit
 from pwageom.models.stage import Stage
-from pwageom.rigorous import Interval
+from pwageom.rigorous import Interval, Polyhedron, combined, rationals
 from pwageom.rigorous.operations import Range
-from pwageom.rigorous import Polyhedron
-from pwageom.rigorous import combined, rationals
 
 Form = dict[int, Fraction]
 """Coefficients by symbol: -1 is the constant, then come the states, then the unknowns."""

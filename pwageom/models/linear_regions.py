@@ -3,8 +3,7 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.geometry.cell import Cell
-from pwageom.geometry.partition import Partition
+from pwageom.geometry import Cell, Partition
 from pwageom.geometry.subdivision import Subdivision
 from pwageom.models.circuit import Circuit
 

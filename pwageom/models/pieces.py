@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Indices, finite_array, homogeneous, padded_rows
 from pwageom.errors import GeometryError, InputError, LimitError
-from pwageom.geometry.cell import Cell, cell_or_none
+from pwageom.geometry import Cell, Partition, cell_or_none
 from pwageom.geometry.conversion import unit_rows
-from pwageom.geometry.partition import Partition
 from pwageom.immutable import read_only
 from pwageom.limits import MAX_CELLS
 from pwageom.models.model import Model
@@ -72,6 +71,7 @@ class Pieces(Model):
     partial: bool
     has_seams: bool
     _rough_boxes: Floats
+    is_piecewise_affine = True
 
     def __init__(
         self, pieces: Sequence[Piece], domain: Cell, time: Time = CONTINUOUS, partial: bool = False
@@ -85,19 +85,13 @@ class Pieces(Model):
         rows = [np.column_stack([E, e]) for E, e, _, _ in given]
         shapes = [clipped(own, domain) for own in rows]
         # A flow spends no time in a flat piece, but a map can land in one.
-        numbers = [
-            k
-            for k, shape in enumerate(shapes)
-            if (not shape.is_empty if time.is_discrete else shape.is_solid)
-        ]
+        met = [k for k, shape in enumerate(shapes) if not shape.is_empty]
+        numbers = [k for k in met if time.is_discrete or shapes[k].is_solid]
         if not any(shape.is_solid for shape in shapes):
             raise GeometryError("no piece covers any of the domain")
         maps = np.array([np.column_stack(piece[2:]) for piece in given])
-        outside = tuple(
-            (rows[k], maps[k])
-            for k in sorted({*range(len(rows))} - {*numbers})
-            if not shapes[k].is_empty and Polyhedron.from_rows(rows[k]).is_solid
-        )
+        flat = sorted({*met} - {*numbers})
+        outside = tuple((rows[k], maps[k]) for k in flat if Polyhedron.from_rows(rows[k]).is_solid)
         rows = [rows[k][rows[k][:, :-1].any(axis=1)] for k in numbers]
         tiling = Tiling(numbers, rows, [shapes[k] for k in numbers], domain)
         tiling, reach = _fitted(tiling, time, partial)
@@ -112,11 +106,6 @@ class Pieces(Model):
             has_seams=reach is not tiling.rows,
             _rough_boxes=tiling.boxes,
         )
-
-    @property
-    def is_piecewise_affine(self) -> bool:
-        """True."""
-        return True
 
     @cached_property
     def boxes(self) -> Floats:
@@ -202,9 +191,6 @@ def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, 
         raise LimitError(
             f"{name}.E[{row}] is not of a size from {least} to {most}: rescale the row"
         )
-    return (
-        E,
-        finite_array(piece.e, (len(E),), f"{name}.e"),
-        finite_array(piece.A, (dimension, dimension), f"{name}.A"),
-        finite_array(piece.a, (dimension,), f"{name}.a"),
-    )
+    e = finite_array(piece.e, (len(E),), f"{name}.e")
+    A = finite_array(piece.A, (dimension, dimension), f"{name}.A")
+    return E, e, A, finite_array(piece.a, (dimension,), f"{name}.a")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Mask, homogeneous
 from pwageom.errors import InputError
-from pwageom.geometry.cell import Cell
+from pwageom.geometry import Cell
 from pwageom.models.circuit import Circuit
 from pwageom.models.exact_ranges import stays_defined
 from pwageom.models.stage import Stage
@@ -47,10 +47,8 @@ def require_defined(circuit: Circuit, domain: Cell) -> None:
             break
         halved = np.arange(domain.dimension) == step % domain.dimension
         middle = lower / 2 + upper / 2
-        lower, upper = (
-            np.vstack([lower, np.where(halved, middle, lower)]),
-            np.vstack([np.where(halved, middle, upper), upper]),
-        )
+        lower = np.vstack([lower, np.where(halved, middle, lower)])
+        upper = np.vstack([np.where(halved, middle, upper), upper])
     raise _undefined(circuit.stages[stage], witness)
 
 

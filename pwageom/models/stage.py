@@ -9,10 +9,9 @@ import numpy as np
 
 from pwageom.arrays import Floats, Rationals
 from pwageom.immutable import read_only
+from pwageom.rigorous import Interval, rationals
 from pwageom.rigorous.functions import operation_named
-from pwageom.rigorous import Interval
 from pwageom.rigorous.operations import Operation
-from pwageom.rigorous import rationals
 
 Value = TypeVar("Value")
 

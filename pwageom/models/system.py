@@ -7,8 +7,7 @@ import numpy as np
 from pwageom import limits
 from pwageom.arrays import Floats
 from pwageom.errors import InputError
-from pwageom.geometry.cell import Cell
-from pwageom.geometry.partition import Partition
+from pwageom.geometry import Cell, Partition
 from pwageom.immutable import Immutable, read_only
 from pwageom.models.circuit import Circuit
 from pwageom.models.linear_regions import linear_regions

@@ -12,11 +12,10 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices, homogeneous, padded_rows
 from pwageom.errors import GeometryError
-from pwageom.geometry.cell import Cell
+from pwageom.geometry import Cell
 from pwageom.limits import COINCIDENCE, ROUNDING, SEAM
 from pwageom.models.model import local_width
-from pwageom.rigorous import Polyhedron
-from pwageom.rigorous import rationals
+from pwageom.rigorous import Polyhedron, rationals
 
 _ROOM = 2
 """Rows move out by this many times the widest seam, which leaves none open to rounding."""
@@ -45,12 +44,9 @@ class Tiling:
         self._noise = [_noise(*each) for each in zip(rows, self._corners, strict=True)]
         # Acute corners move much further than their rows do.
         margin = 2**10 * SEAM * extent + ROUNDING * np.abs(domain.vertices).max(axis=0)
-        self.boxes = np.array(
-            [
-                [corners[:, :-1].min(axis=0) - margin for corners in self._corners],
-                [corners[:, :-1].max(axis=0) + margin for corners in self._corners],
-            ]
-        )
+        lower = [corners[:, :-1].min(axis=0) - margin for corners in self._corners]
+        upper = [corners[:, :-1].max(axis=0) + margin for corners in self._corners]
+        self.boxes = np.array([lower, upper])
 
     def moved(self, piece: int, share: float) -> Floats:
         """A piece's rows, moved outward by a share of their widths; inward if that is negative."""

@@ -1,5 +1,6 @@
 """The sweep over problems and strategies."""
 
+import itertools
 import os
 import sys
 from collections.abc import Callable, Generator, Iterable, Mapping
@@ -58,18 +59,11 @@ def benchmark(
     methods = {label: resolve(each) for label, each in _labelled(strategies).items()}
     sources = [each if isinstance(each, Problem) else Path(each).absolute() for each in problems]
     search_path = [os.path.abspath(each) for each in sys.path]
-    cases = [
-        Case(
-            BenchmarkRow(
-                source.name if isinstance(source, Problem) else source.stem, label, "error"
-            ),
-            cloudpickle.dumps((source, method, time_limit)),
-            search_path,
-            timeout or 2 * time_limit + _START_UP_SECONDS,
-        )
-        for source in sources
-        for label, method in methods.items()
-    ]
+    cases, timeout = [], timeout or 2 * time_limit + _START_UP_SECONDS
+    for source, (label, method) in itertools.product(sources, methods.items()):
+        name = source.name if isinstance(source, Problem) else source.stem
+        payload = cloudpickle.dumps((source, method, time_limit))
+        cases.append(Case(BenchmarkRow(name, label, "error"), payload, search_path, timeout))
     folder, rows = _prepared(out), {}
     try:
         with closing(_finished(dict(enumerate(cases)), executor)) as finished:

@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from pwageom import InputError
 from pwageom.errors import suggestion
-from solvers.growth import Growth
+from solvers.growth import Growth, LyapunovStage
 from solvers.iise import IISE
-from solvers.growth import LyapunovStage
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.programs.solver import CertificateSolver

@@ -139,17 +139,15 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     volume = volume_text(result.volume, result.volume_error)
     whole = "basin" if attracted else "states that stay in the domain"
     show(
-        {
-            "Certified": result.name or "yes",
-            "Equilibrium": None if center is None else ", ".join(f"{x:.6g}" for x in center),
-            "Volume": f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
-            "Share": f"{percent(share)} of the simulated {whole} (an estimate)",
-            "Core": None if core is None else f"{percent(core / result.volume)} of the set",
-            "Proved": result.claim,
-            "Time": f"{seconds:.1f} s",
-            "Certificate": arguments.out or "not saved; pass --out FILE to keep it",
-            "Picture": arguments.plot,
-        }
+        Certified=result.name or "yes",
+        Equilibrium=None if center is None else ", ".join(f"{x:.6g}" for x in center),
+        Volume=f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
+        Share=f"{percent(share)} of the simulated {whole} (an estimate)",
+        Core=None if core is None else f"{percent(core / result.volume)} of the set",
+        Proved=result.claim,
+        Time=f"{seconds:.1f} s",
+        Certificate=arguments.out or "not saved; pass --out FILE to keep it",
+        Picture=arguments.plot,
     )
 
 

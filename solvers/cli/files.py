@@ -35,11 +35,9 @@ def check(arguments: Namespace) -> None:
         print(json.dumps({"status": "valid", **facts}))
     else:
         show(
-            {
-                "Valid": certificate.kind,
-                "Proved": certificate.claim,
-                "Volume": None if volume is None else volume_text(volume, error),
-            }
+            Valid=certificate.kind,
+            Proved=certificate.claim,
+            Volume=None if volume is None else volume_text(volume, error),
         )
 
 
@@ -66,4 +64,4 @@ def plot(arguments: Namespace) -> None:
     if arguments.through:
         options["through"] = arguments.through
     sources.write_picture(certificate, image, **options)
-    show({"Picture": image})
+    show(Picture=image)

@@ -5,13 +5,12 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from pwageom import NotCertifiedError, PwageomError
 from pwageom.interrupts import Terminated, termination_as_interrupt
 from solvers.cli.arguments import parser
-from solvers.cli.terminal import Announcements, Notes, complain
+from solvers.cli.terminal import START_UP_LOGGER, Notes, complain
 
 _NOT_CERTIFIED, _BAD_INPUT, _BY_SIGNAL = 1, 2, 128
 """Statuses. As in a shell, a signal's number is added to the last."""
@@ -24,8 +23,10 @@ def run(argv: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     arguments.notes, as_json = Notes(), getattr(arguments, "json", False)
+    logging.getLogger(START_UP_LOGGER).setLevel(logging.INFO)
+    logging.getLogger().addHandler(arguments.notes)
     try:
-        with termination_as_interrupt(), _listening(arguments.notes):
+        with termination_as_interrupt():
             arguments.command(arguments)
         sys.stdout.flush()
     except NotCertifiedError as error:
@@ -40,18 +41,6 @@ def run(argv: Sequence[str] | None) -> int:
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
-
-
-@contextmanager
-def _listening(notes: Notes) -> Iterator[None]:
-    everything, start_up = logging.getLogger(), logging.getLogger("solvers.startup")
-    announcements = Announcements()
-    everything.addHandler(notes)
-    start_up.addHandler(announcements)
-    start_up.setLevel(logging.INFO)
-    try:
-        yield
     finally:
-        everything.removeHandler(notes)
-        start_up.removeHandler(announcements)
+        logging.getLogger().removeHandler(arguments.notes)
+    return 0

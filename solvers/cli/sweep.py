@@ -3,9 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 
 from solvers.bench import benchmark
 from solvers.bench.problems import gather
@@ -21,20 +19,15 @@ def bench(arguments: Namespace) -> None:
     # As with `python -m`, a module of the user's own may lie in the working folder.
     sys.path.append(os.getcwd())
     count = len(problems) * len(strategies)
-    with _executor(arguments) as pool, tqdm(total=count, disable=None, leave=False) as bar:
+    bar, pool = tqdm(total=count, disable=None, leave=False), ThreadPoolExecutor(arguments.jobs)
+    with bar, dask_executor(arguments.dask) as cluster, pool:
         rows = benchmark(
             problems,
             strategies,
             time_limit=arguments.time_limit,
             timeout=arguments.timeout,
             out=arguments.out,
-            executor=pool,
+            executor=cluster or pool,
             progress=lambda _: bar.update(),
         )
     print(report(rows), end="")
-
-
-@contextmanager
-def _executor(arguments: Namespace) -> Iterator[Executor]:
-    with dask_executor(arguments.dask) as cluster, ThreadPoolExecutor(arguments.jobs) as pool:
-        yield cluster or pool

@@ -4,10 +4,12 @@ import json
 import logging
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from certificates import CertifiedSet
+
+START_UP_LOGGER = "solvers.startup"
 
 _CLUSTER_LOGGERS = ("distributed", "tornado")
 """Dask tells of a lost worker in its own terms. pwageom has a note that says what follows."""
@@ -19,34 +21,24 @@ def plain(text: str) -> str:
 
 
 class Notes(logging.Handler):
-    """Shows the library's warnings once each, and keeps them for the summary."""
+    """Shows what the start-up says, and each warning once. It keeps those for the summary."""
 
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__()
         self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        """Show a warning."""
-        is_chatter = record.name.partition(".")[0] in _CLUSTER_LOGGERS
-        if not is_chatter and (message := record.getMessage()) not in self.messages:
-            self.messages.append(message)
-            _remark(f"note: {plain(message)}")
+        from tqdm import tqdm
 
-
-class Announcements(logging.Handler):
-    """Shows what the start-up says of itself, which is no part of the summary."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        """Show a message."""
-        _remark(record.getMessage())
-
-
-def _remark(text: str) -> None:
-    """Write above the progress bar. A terminal that has closed must not end the search."""
-    from tqdm import tqdm
-
-    with suppress(OSError):
-        tqdm.write(f"pwageom: {text}", file=sys.stderr)
+        text = record.getMessage()
+        is_note = record.levelno >= logging.WARNING and not record.name.startswith(_CLUSTER_LOGGERS)
+        if is_note and text not in self.messages:
+            self.messages.append(text)
+            text = f"note: {plain(text)}"
+        elif record.name != START_UP_LOGGER:
+            return
+        with suppress(OSError):  # A terminal that has closed must not end the search.
+            tqdm.write(f"pwageom: {text}", file=sys.stderr)
 
 
 def complain(reason: str, status: str, as_json: bool) -> None:
@@ -61,7 +53,7 @@ def volume_text(volume: float, error: float | None) -> str:
     return f"{volume:.6g}" + (f" +/- {error:.2g} (sampled)" if error else "")
 
 
-def show(lines: Mapping[str, object]) -> None:
+def show(**lines: object) -> None:
     """Print labelled lines, leaving out those that are None."""
     for label, value in lines.items():
         if value is not None:

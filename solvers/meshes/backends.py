@@ -65,11 +65,9 @@ class HighsBackend(LPBackend):
 
         model, matrix = highspy.HighsLp(), program.matrix
         model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_, model.col_lower_, model.col_upper_ = (
-            program.cost,
-            program.lower,
-            program.upper,
-        )
+        model.col_cost_ = program.cost
+        model.col_lower_ = program.lower
+        model.col_upper_ = program.upper
         model.row_lower_, model.row_upper_ = program.floor, np.full(len(program.floor), np.inf)
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data

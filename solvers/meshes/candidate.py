@@ -86,10 +86,8 @@ class MeshFlow(Flow):
 
     def refined(self, refinement: Refinement) -> "MeshFlow":
         """The flow on a finer mesh. It keeps the labels and the bounds that still hold."""
-        finer, parents = (
-            MeshFlow(self.basin, refinement.mesh, self.exact.equilibrium),
-            refinement.parents,
-        )
+        finer = MeshFlow(self.basin, refinement.mesh, self.exact.equilibrium)
+        parents = refinement.parents
         finer._labels, finer._labelled = self._labels, self._labelled
         finer.splits = (*self.splits, (refinement.edges, refinement.fractions))
         finer._velocity = self._velocity[:, parents]

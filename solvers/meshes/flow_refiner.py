@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import edge_lengths, graded_splits, widened
 from solvers.meshes.refiners import Refiner
@@ -81,10 +81,8 @@ def _end_velocities(candidate: Candidate) -> tuple[Floats, Floats]:
     At the equilibrium it is the linear part's value at the other end, since zero has no direction.
     """
     field, mesh, frame = candidate.field, candidate.mesh, candidate.flow.basin.frame
-    velocities, at_equilibrium = (
-        candidate.velocities * field.extent,
-        candidate.flow.exact.at_equilibrium,
-    )
+    velocities = candidate.velocities * field.extent
+    at_equilibrium = candidate.flow.exact.at_equilibrium
     found, step = [], 1e-4
     for own, other in (mesh.edge_corners.T, mesh.edge_corners.T[::-1]):
         at_ends = velocities[:, own]

@@ -15,8 +15,8 @@ from pwageom import (
     Triangulation,
 )
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.equilibria.stability import equilibria_near
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.equilibria import equilibria_near, scaled_jacobians
+from pwageom.dynamics.simulation import lengths
 from pwageom.geometry.splitting import edge_keys
 from pwageom.geometry.subdivision import Subdivision
 from pwageom.limits import COINCIDENCE
@@ -134,11 +134,7 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     """Add rings around an equilibrium that a sharp kink just misses, down to that scale."""
     offsets = field.domain.sample(32, seed=0) - field.domain.centroid
     radii = _ZOOM ** np.arange(1, 9)
-    slopes = (
-        field.jacobian(center + radii[:, None, None] * offsets)
-        * field.extent
-        / field.extent[:, None]
-    )
+    slopes = np.array([scaled_jacobians(field, center + radius * offsets) for radius in radii])
     kinked = np.ptp(slopes, axis=1).max(axis=(1, 2)) > 0.25 * np.abs(slopes[-1]).max()
     if has_jumps(field.model) or kinked[-1] or kinked.sum() < 2:
         return mesh

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwageom import Refinement
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import edge_lengths, longest_edges
 

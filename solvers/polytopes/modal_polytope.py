@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria.linearisation import scaled_jacobians
+from pwageom.dynamics.equilibria import scaled_jacobians
 from solvers.polytopes.margins import Margins
 
 _MOST_CONDITION = 1e4

@@ -6,8 +6,7 @@ from pwageom import Cell, Field
 from pwageom.arrays import Floats, homogeneous
 from pwageom.geometry.conversion import unit_rows
 from pwageom.geometry.polar import gauge_values
-from pwageom.models import Pieces
-from pwageom.models import Stage
+from pwageom.models import Pieces, Stage
 
 _SAME_PLANE = 1e-7
 """In widths of the domain: above the seams between pieces, and below a wall's clearance."""

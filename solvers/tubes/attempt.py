@@ -59,88 +59,72 @@ class Attempts(NamedTuple):
     diagnosis: np.ndarray
 
 
-def attempt(
-    problem: ReachProblem, nodes: Nodes, rank: int, rate: float, leaves: Indices, horizons: Floats
-) -> Attempts:
-    """Follow each leaf's tube for up to its horizon. `rate` is one over the field's time scale."""
+class Goal(NamedTuple):
+    """To land in the core, or in the nodes below a rank. `rate` is one over the time scale."""
+
+    problem: ReachProblem
+    nodes: Nodes
+    rank: int
+    rate: float
+
+
+def attempt(goal: Goal, leaves: Indices, horizons: Floats) -> Attempts:
+    """Follow each leaf's tube for up to its horizon."""
     count = len(leaves)
-    found = Attempts(
-        np.zeros(count, dtype=bool),
-        np.zeros(count, dtype=np.intp),
-        np.empty(count * MAX_STEPS, dtype=np.uint8),
-        np.zeros(count, dtype=DIAGNOSIS),
-    )
+    landed, counts, diagnosis = (np.zeros(count, kind) for kind in (bool, np.intp, DIAGNOSIS))
+    found = Attempts(landed, counts, np.empty(count * MAX_STEPS, np.uint8), diagnosis)
     arrays = np.array(leaves), np.array(horizons)
-    _attempt(problem, nodes, rank, rate, *arrays, Workspace.of(problem.system), found)
+    _attempt(goal, *arrays, Workspace.of(goal.problem.system), found)
     return found._replace(steps=found.steps[: found.counts.sum()].copy())
 
 
 @kernel
 def _attempt(
-    problem: ReachProblem,
-    nodes: Nodes,
-    rank: int,
-    rate: float,
-    leaves: Indices,
-    horizons: Floats,
-    workspace: Workspace,
-    found: Attempts,
+    goal: Goal, leaves: Indices, horizons: Floats, workspace: Workspace, found: Attempts
 ) -> None:
     used = 0
     for number, leaf in enumerate(leaves):
         diagnosis = found.diagnosis[number]
-        fill_cell(nodes, leaf, workspace.hull, workspace.row)
+        fill_cell(goal.nodes, leaf, workspace.hull, workspace.row)
         if first_reach_set(workspace.hull, workspace.scaled, workspace.reach_sets[0]):
-            start_diagnosis(problem.system, workspace, diagnosis)
+            start_diagnosis(goal.problem.system, workspace, diagnosis)
             steps, horizon = found.steps[used:], horizons[number]
-            count = _follow(problem, nodes, rank, rate, horizon, workspace, steps, diagnosis)
+            count = _follow(goal, horizon, workspace, steps, diagnosis)
             found.landed[number], found.counts[number] = count >= 0, max(count, 0)
             used += max(count, 0)
 
 
 @subroutine
 def _follow(
-    problem: ReachProblem,
-    nodes: Nodes,
-    rank: int,
-    rate: float,
-    horizon: float,
-    workspace: Workspace,
-    steps: np.ndarray,
-    diagnosis: Struct,
+    goal: Goal, horizon: float, workspace: Workspace, steps: np.ndarray, diagnosis: Struct
 ) -> int:
     """The number of steps after which the tube lands, or -1.
 
     A tube that crosses a wall goes on while it gets worse, so that one cut removes all that leaves.
     """
+    problem, nodes, rank, _ = goal
     system, is_flow = problem.system, not problem.system.model.is_map
     kind, time = _FIRST_KIND * is_flow, 0.0
     for count in range(MAX_STEPS):
         old, new = workspace.reach_sets[count % 2], workspace.reach_sets[1 - count % 2]
-        is_near = diagnosis.cause != WALL and _may_have_landed(
-            problem, nodes, rank, workspace, old, diagnosis
-        )
+        is_near = diagnosis.cause != WALL and _may_have_landed(goal, workspace, old, diagnosis)
         if is_near and has_landed(problem, nodes, rank, workspace, old):
             return count
         if time > horizon or _is_too_wide(system, old, diagnosis):
             break
-        step = _take_step(problem, workspace, kind, rate, old, new, diagnosis)
+        step = _take_step(goal, workspace, kind, old, new, diagnosis)
+        length = problem.step_lengths[step.kind]
         if step.is_bounded or len(system.model.maps):
-            blame_step(
-                system, workspace, problem.step_lengths[step.kind], step.is_bounded, diagnosis
-            )
+            blame_step(system, workspace, length, step.is_bounded, diagnosis)
         if step.is_clear:
             goes_on = step.is_bounded and diagnosis.cause != WALL
         else:
             goes_on = keeps_deepening(diagnosis) and is_flow
         if not goes_on:
             break
-        steps[count], time = step.kind, time + problem.step_lengths[step.kind]
-        kind = (
-            _next_kind(problem, workspace, kind, step.sweep)
-            if is_flow and step.kind == kind
-            else step.kind
-        )
+        steps[count], time = step.kind, time + length
+        may_adapt = is_flow and step.kind == kind
+        kind = _next_kind(problem, workspace, kind, step.sweep) if may_adapt else step.kind
     return -1
 
 
@@ -153,15 +137,10 @@ class _Step(NamedTuple):
 
 @subroutine
 def _take_step(
-    problem: ReachProblem,
-    workspace: Workspace,
-    kind: int,
-    rate: float,
-    old: Struct,
-    new: Struct,
-    diagnosis: Struct,
+    goal: Goal, workspace: Workspace, kind: int, old: Struct, new: Struct, diagnosis: Struct
 ) -> _Step:
     """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
+    problem, rate = goal.problem, goal.rate
     system, shortest = problem.system, min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
     while True:
         is_bounded = advance(system, workspace, old, problem.step_lengths[kind], new)
@@ -199,14 +178,10 @@ def _next_kind(problem: ReachProblem, workspace: Workspace, kind: int, sweep: fl
 
 @subroutine
 def _may_have_landed(
-    problem: ReachProblem,
-    nodes: Nodes,
-    rank: int,
-    workspace: Workspace,
-    reach_set: Struct,
-    diagnosis: Struct,
+    goal: Goal, workspace: Workspace, reach_set: Struct, diagnosis: Struct
 ) -> bool:
     """A quick test: the centre is in a proved cell, or the core's last crossed row is kept."""
+    problem, nodes, rank, _ = goal
     size, node = len(problem.system.scale), 0
     while nodes.ranks[node] >= rank and nodes.children[node] != LEAF:
         height = dot(reach_set.center[:size], nodes.cuts[node])

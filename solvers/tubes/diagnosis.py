@@ -75,12 +75,3 @@ def fill_cut(
         cut.normal[i] = normal[i]
     cut.low, cut.high = low - sliver, high + sliver
     cut.kept, cut.remainder = (low - least) / (most - least), remainder / (most - least)
-
-
-@subroutine
-def copy_cut(source: Struct, target: Struct) -> None:
-    """Make `target` equal to `source`."""
-    for i in range(len(source.normal)):
-        target.normal[i] = source.normal[i]
-    target.low, target.high = source.low, source.high
-    target.kept, target.remainder = source.kept, source.remainder

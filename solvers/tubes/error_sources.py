@@ -11,7 +11,7 @@ from pwageom.rigorous.affine.relaxation import has_kink
 from pwageom.rigorous.affine.zone import Struct, aim, extremes, rough_range
 from pwageom.rigorous.functions import PRODUCT, SIGN
 from pwageom.subroutines import subroutine
-from solvers.tubes.diagnosis import SLIVER, copy_cut, fill_cut
+from solvers.tubes.diagnosis import SLIVER, fill_cut
 
 _SHARP = 0.02
 """A kink is worth cutting along only while the remainder is less than this share of the cell."""
@@ -76,21 +76,13 @@ def blame_step(
             if forms.notes[DEFECT, owner] > 0:
                 for i in range(zone.dimension):
                     zone.direction[i] = forms.arguments[i, unit]
-                error, remainder = (
-                    step * _error_of(system, forms.errors, owner),
-                    forms.notes[REMAINDER, unit],
-                )
+                error = step * _error_of(system, forms.errors, owner)
+                remainder = forms.notes[REMAINDER, unit]
                 _blame_direction(zone, error, remainder, diagnosis)
                 if has_kink(operation):
                     gap = remainder if operation == SIGN else 0.0
-                    _note_kink(
-                        workspace,
-                        -forms.arguments[CONSTANT, unit],
-                        gap,
-                        remainder,
-                        error,
-                        diagnosis,
-                    )
+                    place = -forms.arguments[CONSTANT, unit]
+                    _note_kink(workspace, place, gap, remainder, error, diagnosis)
 
 
 @subroutine
@@ -118,14 +110,8 @@ def _blame_pieces(
         room, found = aim(zone, pieces.rows[best]), rough_range(zone)
         overlap = system.model.overlaps[best]
         _blame_direction(zone, error, found.remainder, diagnosis)
-        _note_kink(
-            workspace,
-            room - overlap,
-            2 * overlap + found.remainder,
-            found.remainder,
-            error,
-            diagnosis,
-        )
+        gap = 2 * overlap + found.remainder
+        _note_kink(workspace, room - overlap, gap, found.remainder, error, diagnosis)
 
 
 @subroutine
@@ -162,4 +148,4 @@ def _note_kink(
         diagnosis.kink_error += error
         if cut.remainder < _SHARP and error > _COSTLIER * diagnosis.worst_kink:
             diagnosis.worst_kink = error
-            copy_cut(cut, diagnosis.kink)
+            diagnosis.kink = cut

@@ -4,7 +4,7 @@ import numpy as np
 
 from certificates import CellTree
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria.linearisation import lyapunov_matrix, scaled_jacobians
+from pwageom.dynamics.equilibria import lyapunov_matrix, scaled_jacobians
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.tree import bare_tree
 

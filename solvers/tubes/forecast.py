@@ -7,7 +7,7 @@ import numpy as np
 from certificates import RegionOfAttraction
 from certificates.cell_tree import Nodes
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation.trajectories import integrate, lengths
+from pwageom.dynamics.simulation import integrate, lengths
 from pwageom.sharing import parts_of, shared_out
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.sampling import are_claimed, sample_cells

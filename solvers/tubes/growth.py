@@ -12,7 +12,7 @@ from pwageom.arrays import Floats, Indices
 from pwageom.sharing import parts_of, shared_out
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.attempt import Attempts, attempt
+from solvers.tubes.attempt import Attempts, Goal, attempt
 from solvers.tubes.cuts import cuts_for
 from solvers.tubes.diagnosis import EMPTY
 from solvers.tubes.forecast import forecast
@@ -165,6 +165,6 @@ class TubeGrowth:
 
     def _attempts(self, leaves: Indices, horizons: Floats) -> Attempts:
         parts = [(leaves[part], horizons[part]) for part in parts_of(len(leaves), self._executor)]
-        common = self._problem, self._tree.nodes, self._tree.next_rank, self._basin.rate
-        results = shared_out(attempt, common, parts, self._executor)
+        goal = Goal(self._problem, self._tree.nodes, self._tree.next_rank, self._basin.rate)
+        results = shared_out(attempt, (goal,), parts, self._executor)
         return Attempts(*map(np.concatenate, zip(*results, strict=True)))

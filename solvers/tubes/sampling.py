@@ -7,7 +7,6 @@ from certificates.checker.tubes import REACH_SET, fill_cell, first_reach_set
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
 from pwageom.rigorous.affine.hull import WIDTH, Hull
-from pwageom.rigorous.affine.zone import Struct
 from pwageom.subroutines import dot, subroutine
 
 _TRIES_PER_CORNER = 20
@@ -16,16 +15,12 @@ _TRIES_PER_CORNER = 20
 
 def sample_cells(nodes: Nodes, leaves: Indices, wanted: Indices) -> tuple[Floats, Indices, Floats]:
     """Up to `wanted` uniform points in each leaf, how many were found, and about its volume."""
-    size = nodes.box.shape[1]
-    points, found = np.zeros((wanted.sum(), size)), np.zeros(len(leaves), dtype=np.intp)
-    volumes, hull = np.zeros(len(leaves)), Hull.empty(size)
-    memory = (
-        np.zeros(hull.points.shape),
-        np.zeros(1, REACH_SET)[0],
-        np.zeros(WIDTH),
-        np.zeros(WIDTH),
-    )
-    _sample(nodes, np.array(leaves), np.array(wanted), hull, *memory, points, found, volumes)
+    size, count = nodes.box.shape[1], len(leaves)
+    samples = np.zeros((wanted.sum(), size)), np.zeros(count, np.intp), np.zeros(count)
+    hull, reach_set = Hull.empty(size), np.zeros(1, REACH_SET)[0]
+    memory = hull, np.zeros(hull.points.shape), reach_set, np.zeros(WIDTH), np.zeros(size)
+    _sample(nodes, np.array(leaves), np.array(wanted), memory, samples)
+    points, found, volumes = samples
     return points[: found.sum()], found, volumes
 
 
@@ -46,19 +41,8 @@ def _locate(nodes: Nodes, points: Floats, found: Mask) -> None:
 
 
 @kernel
-def _sample(
-    nodes: Nodes,
-    leaves: Indices,
-    wanted: Indices,
-    hull: Hull,
-    scaled: Floats,
-    reach_set: Struct,
-    row: Floats,
-    place: Floats,
-    points: Floats,
-    found: Indices,
-    volumes: Floats,
-) -> None:
+def _sample(nodes: Nodes, leaves: Indices, wanted: Indices, memory: tuple, samples: tuple) -> None:
+    (hull, scaled, reach_set, row, place), (points, found, volumes) = memory, samples
     size, used = points.shape[1], 0
     for number, leaf in enumerate(leaves):
         fill_cell(nodes, leaf, hull, row)

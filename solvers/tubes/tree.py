@@ -64,10 +64,8 @@ class GrowingTree:
         self.ranks[leaves], self.counts[leaves] = self.next_rank, counts
         self._starts[leaves] = self.step_count + np.cumsum(counts) - counts
         self._steps.append(steps)
-        self.next_rank, self.claimed_volume = (
-            self.next_rank + 1,
-            self.claimed_volume + self.volumes[leaves].sum(),
-        )
+        self.next_rank += 1
+        self.claimed_volume += self.volumes[leaves].sum()
         while len(leaves):
             parents = np.unique(self.parents[leaves[leaves > 0]])
             firsts = self.children[parents]

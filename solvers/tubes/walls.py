@@ -6,7 +6,7 @@ from certificates.checker.tubes import ConstrainedSystem, Workspace
 from pwageom.rigorous.affine.regions import first_crossed, next_met
 from pwageom.rigorous.affine.zone import Struct, aim, extremes, rough_range
 from pwageom.subroutines import subroutine
-from solvers.tubes.diagnosis import WALL, copy_cut, fill_cut
+from solvers.tubes.diagnosis import WALL, fill_cut
 
 _FINE_BOX = 0.004
 """A step is shortened at a wall while its own box takes up more than this share of the cell."""
@@ -52,7 +52,7 @@ def keeps_deepening(diagnosis: Struct) -> bool:
     if diagnosis.cause == WALL and not is_deeper:
         return False
     diagnosis.cause, diagnosis.wall_row = WALL, diagnosis.next_row
-    copy_cut(latest, diagnosis.wall)
+    diagnosis.wall = latest
     return latest.kept > _LEAST_KEPT
 
 

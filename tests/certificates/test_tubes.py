@@ -47,7 +47,7 @@ def follow(field, box, step, count):
     problem = reach_problem(field, speck, (), tree)
     workspace, outcome = Workspace.of(problem.system), np.zeros(1, int)
     tube = np.zeros(1, int), np.array([0, count]), np.zeros(count, np.uint8)
-    proof._replay(problem, tree.nodes(), *tube, workspace, outcome)
+    proof._replay(problem, tree.nodes(), tube, workspace, outcome)
     return (
         (workspace.reach_sets[count % 2], workspace.swept)
         if outcome[0] == proof.NOT_LANDED

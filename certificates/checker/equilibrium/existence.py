@@ -13,14 +13,10 @@ from pwageom import Field
 from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Pieces, Stage, local_width
 from pwageom.models.evaluation.polynomials import expand, states_on
 from pwageom.models.evaluation.rationals import exact_jacobian, exact_value
-from pwageom.models import local_width
-from pwageom.models import Pieces
-from pwageom.models import Stage
-from pwageom.rigorous import Interval
-from pwageom.rigorous import lifted, project, rationals, solve
+from pwageom.rigorous import Interval, lifted, project, rationals, solve
 
 MAX_SHIFT = 2.0**-20
 """An exact point may be this share of a set's size from the float that stands for it.

@@ -22,8 +22,7 @@ from pwageom.arrays import Floats, Indices, Mask, Rationals, group_rows, homogen
 from pwageom.geometry.conversion import unit_rows
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.models import Circuit
-from pwageom.rigorous import Interval
-from pwageom.rigorous import determinant, lifted, project, rationals
+from pwageom.rigorous import Interval, determinant, lifted, project, rationals
 
 _PARALLEL = 1e-6
 """Planes at a smaller angle count as one when a vertex is moved onto them."""

@@ -15,7 +15,7 @@ from certificates.checker.meshes.modes import has_jumps, modes_at
 from certificates.checker.meshes.velocities import Motions, has_one_field, own_motions
 from certificates.checker.meshes.walls import is_sealed
 from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
-from pwageom import Cell, NodalFunction
+from pwageom import NodalFunction
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.rigorous import Interval
 
@@ -63,10 +63,6 @@ class Flow:
         motions = self.motions(meets)
         return Cover(motions, level[motions.cells])
 
-    def heights(self, cell: Cell) -> Floats:
-        """Upper bounds (V, rows) on a cell's rows at the vertices."""
-        return self.exact.points.heights(cell.constraints).upper
-
     def _level(self, region: Region) -> Floats:
         exact, simplices = self.exact, self.exact.mesh.simplices
         match region:
@@ -76,7 +72,7 @@ class Flow:
                 return np.where(exact.at_equilibrium, 0.0, -1.0)
             case Within(cell):
                 # Any one row bounds the cell from outside. Take the one that keeps least.
-                heights = self.heights(cell)[simplices]
+                heights = exact.points.heights(cell.constraints).upper[simplices]
                 kept = heights.max(axis=1) / (np.ptp(heights, axis=1) + np.finfo(float).tiny)
                 return _or_positive(heights[np.arange(len(simplices)), :, kept.argmin(axis=1)])
         return np.ones(simplices.shape)

@@ -14,9 +14,7 @@ from certificates.checker.meshes.velocities import Motions
 from certificates.conditions import Condition, Expression, Within, ZeroLevel
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Indices
-from pwageom.rigorous import Interval
-from pwageom.rigorous import Polyhedron
-from pwageom.rigorous import rationals
+from pwageom.rigorous import Interval, Polyhedron, rationals
 
 
 def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:
@@ -38,7 +36,8 @@ def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:
     failed = np.concatenate([at_corners, k])
     points = np.vstack([mesh.corners[cells[at_corners], corner], on_edges])
     if isinstance(condition.region, Within):
-        heights = flow.heights(condition.region.cell)[mesh.simplices[cells]]
+        rows = condition.region.cell.constraints
+        heights = flow.exact.points.heights(rows).upper[mesh.simplices[cells]]
         cleared = [
             m for m in np.unique(failed) if _holds_within(heights[m, face[m]], least[m, face[m]])
         ]

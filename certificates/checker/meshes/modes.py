@@ -1,20 +1,15 @@
 """A field that jumps, as continuous modes: its pieces, or the sides of its switches.
 
-A mode is named by a number. A continuous field has one.
+A mode is named by a number: a piece's, or one with a bit for each switch.
+A continuous field has one.
 """
 
 from functools import lru_cache
 
 import numpy as np
 
-from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Indices, Rationals, homogeneous
-from pwageom.models import Circuit
-from pwageom.models import Pieces
-from pwageom.models import Stage
-
-_MAX_SWITCHES = 62
-"""A mode's number has one bit for each switch."""
+from pwageom.models import Circuit, Pieces, Stage
 
 
 def jump_rows(model: Circuit | Pieces) -> list[Floats | Rationals]:
@@ -33,8 +28,6 @@ def modes_at(model: Circuit | Pieces, points: Floats) -> Indices:
     """The mode that acts at each point, as floats see it."""
     if isinstance(model, Pieces):
         return model.locate(points)
-    if len(model.switches) > _MAX_SWITCHES:
-        raise Unproved("form", f"a proof on a mesh takes at most {_MAX_SWITCHES} sign terms")
     above = homogeneous(points) @ model.switches.astype(float).T > 0
     return above @ (1 << np.arange(len(model.switches)))
 

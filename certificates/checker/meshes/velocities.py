@@ -17,11 +17,9 @@ from certificates.checker.meshes.exact_mesh import ExactMesh
 from certificates.checker.meshes.modes import mode_circuit, modes_at, sides
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.geometry.adjacency import meeting_boxes
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.simplices import enclose
-from pwageom.models import Pieces
-from pwageom.rigorous import Interval
-from pwageom.rigorous import lifted, rationals
+from pwageom.rigorous import Interval, lifted, rationals
 
 
 @dataclass(frozen=True)

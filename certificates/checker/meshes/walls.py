@@ -19,12 +19,9 @@ import numpy as np
 from certificates.checker.meshes.modes import has_jumps, mode_circuit
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Pieces, Stage
 from pwageom.models.evaluation.polynomials import Expansion, Polynomial, Symbol, expand, states_on
-from pwageom.models import Pieces
-from pwageom.models import Stage
-from pwageom.rigorous import Interval
-from pwageom.rigorous import rationals
+from pwageom.rigorous import Interval, rationals
 from pwageom.rigorous.smooth import Root
 
 _MAX_FLIPS = 4

@@ -15,8 +15,7 @@ from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats
-from pwageom.rigorous import Interval
-from pwageom.rigorous import Polyhedron
+from pwageom.rigorous import Interval, Polyhedron
 
 
 def check_gauge(field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]) -> None:

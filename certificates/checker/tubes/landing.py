@@ -14,8 +14,8 @@ from certificates.checker.equilibrium import MAX_SHIFT
 from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
-from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
 from pwageom.rigorous import Interval
+from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
 from pwageom.subroutines import subroutine
 
 _GRID_BOXES = 2**20
@@ -122,10 +122,8 @@ def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
         place, sign = 0, 1
         for i in range(size):
             is_upper = (choice >> i) & 1
-            place, sign = (
-                place * (core.side + 1) + ends[2 * i + is_upper],
-                sign * (2 * is_upper - 1),
-            )
+            place = place * (core.side + 1) + ends[2 * i + is_upper]
+            sign *= 2 * is_upper - 1
         total += sign * core.blocked[place]
     return total == 0
 

@@ -56,21 +56,16 @@ def replay(
 ) -> Indices:
     """How each leaf's tube ends. Leaf k takes the steps from ends[k] to ends[k + 1]."""
     outcomes = np.full(len(leaves), NOT_LANDED)
-    arrays = np.array(leaves), np.array(ends), np.array(steps)
-    _replay(problem, nodes, *arrays, Workspace.of(problem.system), outcomes)
+    tubes = np.array(leaves), np.array(ends), np.array(steps)
+    _replay(problem, nodes, tubes, Workspace.of(problem.system), outcomes)
     return outcomes
 
 
 @kernel
 def _replay(
-    problem: ReachProblem,
-    nodes: Nodes,
-    leaves: Indices,
-    ends: Indices,
-    steps: np.ndarray,
-    workspace: Workspace,
-    outcomes: Indices,
+    problem: ReachProblem, nodes: Nodes, tubes: tuple, workspace: Workspace, outcomes: Indices
 ) -> None:
+    leaves, ends, steps = tubes
     for k, leaf in enumerate(leaves):
         outcomes[k] = _outcome(problem, nodes, leaf, steps[ends[k] : ends[k + 1]], workspace)
 

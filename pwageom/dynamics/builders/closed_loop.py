@@ -9,11 +9,8 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, finite_array
 from pwageom.dynamics.field import Field, NonlinearField, PWAField
 from pwageom.errors import InputError
-from pwageom.geometry.cell import Cell
-from pwageom.geometry.function import PWAFunction
-from pwageom.models import Network
-from pwageom.models import Piece
-from pwageom.models import CONTINUOUS, DISCRETE, Time, as_time
+from pwageom.geometry import Cell, PWAFunction
+from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time
 
 
 def closed_loop(

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, finite_array, homogeneous
 from pwageom.errors import InputError
-from pwageom.geometry.cell import Cell
-from pwageom.models import ReLUNetwork
-from pwageom.models import DISCRETE
+from pwageom.geometry import Cell
+from pwageom.models import DISCRETE, ReLUNetwork
 
 _CANDIDATES = 300
 
@@ -57,10 +56,8 @@ def fit_network(
         np.zeros(size) if equilibrium is None else equilibrium, (size,), "equilibrium"
     )
     width, height = np.ptp(points, axis=0), np.abs(values).max(axis=0) + 1e-300
-    inputs, targets = (
-        homogeneous((points - center) / width)[held_out:],
-        (values / height)[held_out:],
-    )
+    inputs = homogeneous((points - center) / width)[held_out:]
+    targets = (values / height)[held_out:]
     first = _polished(inputs, targets, _greedy(inputs, targets, neurons, random))
 
     weight = first[:, :-1] / width

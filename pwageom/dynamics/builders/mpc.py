@@ -6,10 +6,8 @@ import numpy as np
 
 from pwageom.arrays import finite_array
 from pwageom.errors import GeometryError, InputError
+from pwageom.geometry import Partition, PWAFunction, cell_or_none
 from pwageom.geometry.adjacency import width
-from pwageom.geometry.cell import cell_or_none
-from pwageom.geometry.function import PWAFunction
-from pwageom.geometry.partition import Partition
 
 _TOLERANCE = 1e-5
 """PPOPT's default for how far outside a region a point may lie and still count as in it."""

@@ -7,13 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from pwageom.arrays import Floats, homogeneous
-from pwageom.dynamics.simulation.trajectories import lengths
-from pwageom.geometry.partition import Partition
+from pwageom.dynamics.simulation import lengths
+from pwageom.geometry import Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models import Circuit
-from pwageom.models import local_width
-from pwageom.models import Pieces
-from pwageom.models import System
+from pwageom.models import Circuit, Pieces, System, local_width
 from pwageom.rigorous import Polyhedron
 
 _NEWTON_STEPS = 80
@@ -105,14 +102,9 @@ def spread_starts(system: System) -> Floats:
     # Each coordinate has its own scale, since each state may have its own awkward unit.
     shares = 10 ** -random.uniform(0, 12, walls.shape) * (random.random(walls.shape) < 0.9)
     shares[random.random(walls.shape) < 0.3] = 1.0
-    return np.vstack(
-        [
-            starts_around(system, origin),
-            samples,
-            origin + shares * (samples[:100] - origin),
-            walls + shares * (samples[100:200] - walls),
-        ]
-    )
+    near_origin = origin + shares * (samples[:100] - origin)
+    near_walls = walls + shares * (samples[100:200] - walls)
+    return np.vstack([starts_around(system, origin), samples, near_origin, near_walls])
 
 
 def starts_around(system: System, center: Floats) -> Floats:

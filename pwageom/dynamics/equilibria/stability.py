@@ -12,12 +12,11 @@ import numpy as np
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import search
 from pwageom.dynamics.equilibria.linearisation import scaled_jacobians
-from pwageom.dynamics.simulation.trajectories import integrate, lengths, typical_rate
+from pwageom.dynamics.simulation import integrate, lengths, typical_rate
 from pwageom.errors import LimitError
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, MAX_CELLS
-from pwageom.models import Pieces
-from pwageom.models import System
+from pwageom.models import Pieces, System
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

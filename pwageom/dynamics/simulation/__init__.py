@@ -1,1 +1,11 @@
 """Simulation in floats. It guides searches and estimates basins, and never counts as proof."""
+
+from .trajectories import (
+    Predicate,
+    converges,
+    integrate,
+    lengths,
+    simulate,
+    slowest_rate,
+    typical_rate,
+)

@@ -1,11 +1,11 @@
 """Compiled steps: of a map, and of a flow by Runge-Kutta or Rosenbrock with error control."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.simulation.sliding import slide_along_switches, slide_between_pieces
+from pwageom.dynamics.simulation.sliding import Memory, slide_along_switches, slide_between_pieces
 from pwageom.dynamics.simulation.tape import Tape, depth, evaluate, height
 from pwageom.kernels import kernel
 from pwageom.subroutines import subroutine
@@ -17,9 +17,6 @@ _LAYER = 20
 
 _JUMP_ERROR = 100
 """The most that an accepted step may err by, in allowed errors, where the field jumps."""
-
-_SLOPE_ROOM = 5
-"""The vectors that `_slope` needs beside the tape's memory."""
 
 
 class Simulation(NamedTuple):
@@ -47,41 +44,46 @@ class Simulation(NamedTuple):
     stiff: bool
 
 
-class _Memory(NamedTuple):
-    tape: Floats
-    vectors: Floats
+class Solutions(NamedTuple):
+    """For each: its state, the size of its next step, and its time left, or NaN once it fails."""
+
+    states: Floats
+    sizes: Floats
+    left: Floats
 
 
-def iterate(
-    simulation: Simulation, states: Floats, sizes: Floats, left: Floats, steps: int
-) -> None:
-    """Apply a map up to `steps` times to each state. The time `left` is NaN once it fails."""
-    _iterate(
-        simulation, states, left, steps, np.zeros(simulation.tape.width), np.zeros(states.shape[1])
-    )
+class _Step(NamedTuple):
+    """The memory of one step. `slopes` has the stages' slopes, from the start's to the end's."""
+
+    memory: Memory
+    slopes: Floats
+    end: Floats
+    error: Floats
+    foot: Floats
+    rates: Floats
+    inverse: Floats
 
 
-def advance(
-    simulation: Simulation, states: Floats, sizes: Floats, left: Floats, steps: int
-) -> None:
-    """Take up to `steps` steps of `sizes` along a flow. The time `left` is NaN once it fails."""
-    size = states.shape[1]
-    memory = _Memory(np.zeros(simulation.tape.width), np.zeros((_SLOPE_ROOM, size)))
-    _advance(simulation, states, sizes, left, steps, memory, np.zeros((9 + size, size)))
+def advance(simulation: Simulation, solutions: Solutions, steps: int, is_map: bool) -> None:
+    """Take up to `steps` steps of each solution, in place."""
+    size = len(simulation.center)
+    memory = Memory(np.zeros(simulation.tape.width), *np.zeros((5, size)))
+    shapes: tuple[Any, ...] = (4, size), size, size, size, (3, size), (size, size)
+    step = _Step._make([memory, *map(np.zeros, shapes)])
+    (_iterate if is_map else _integrate)(simulation, solutions, steps, step)
 
 
 @kernel
-def _iterate(
-    simulation: Simulation, states: Floats, left: Floats, steps: int, memory: Floats, image: Floats
-) -> None:
+def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: _Step) -> None:
+    states, left, image = solutions.states, solutions.left, step.end
     for k in range(len(states)):
         x = states[k]
-        for step in range(steps + 1):
+        for taken in range(steps + 1):
             if _strays(simulation, x):
                 left[k] = np.nan
-            if step == steps or not left[k] > 0:
+            if taken == steps or not left[k] > 0:
                 break
-            evaluate(simulation.tape, x, memory, image)
+            evaluate(simulation.tape, x, step.memory.units, image)
             left[k] = max(left[k] - 1, 0.0)
             for i in range(len(x)):
                 x[i] = image[i] + simulation.push[i]
@@ -90,19 +92,12 @@ def _iterate(
 
 
 @kernel
-def _advance(
-    simulation: Simulation,
-    states: Floats,
-    sizes: Floats,
-    left: Floats,
-    steps: int,
-    memory: _Memory,
-    work: Floats,
-) -> None:
-    size, slopes, end, error = states.shape[1], work[:4], work[4], work[5]
+def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: _Step) -> None:
+    states, sizes, left = solutions
+    size, slopes, end, error = states.shape[1], step.slopes, step.end, step.error
     for k in range(len(states)):
         x, dt = states[k], sizes[k]
-        _slope(simulation, x, memory, slopes[0])
+        _slope(simulation, x, step.memory, slopes[0])
         for _ in range(steps):
             speed = 0.0
             for i in range(size):
@@ -113,9 +108,9 @@ def _advance(
                 break
             dt, allowed = min(dt, left[k]), simulation.tolerance * _distance(simulation, x)
             if simulation.stiff:
-                _implicit(simulation, x, dt, memory, slopes, work[6:], end, error)
+                _implicit(simulation, x, dt, step)
             else:
-                _explicit(simulation, x, dt, memory, slopes, end, error)
+                _explicit(simulation, x, dt, step)
             ratio = 0.0
             for i in range(size):
                 ratio += (error[i] / simulation.extent[i] / allowed) ** 2
@@ -125,7 +120,7 @@ def _advance(
             if ratio <= 1 or (dt <= floor and ratio < _JUMP_ERROR):
                 left[k] -= dt
                 if depth(simulation.walls, 0, end) < 0:
-                    _undo_overshoot(simulation, x, memory, slopes, end, error)
+                    _undo_overshoot(simulation, x, step)
                 for i in range(size):
                     x[i], slopes[0, i] = end[i], slopes[3, i]
             resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
@@ -134,14 +129,12 @@ def _advance(
 
 
 @subroutine
-def _undo_overshoot(
-    simulation: Simulation, x: Floats, memory: _Memory, f: Floats, end: Floats, foot: Floats
-) -> None:
+def _undo_overshoot(simulation: Simulation, x: Floats, step: _Step) -> None:
     """Bring a step's end back across any wall that the flow crosses beside neither of its ends.
 
     It keeps a little of its distance, since a solution on such a wall could never leave it.
     """
-    walls = simulation.walls
+    walls, memory, f, end, foot = simulation.walls, step.memory, step.slopes, step.end, step.foot
     for wall in range(walls.shape[1]):
         before, after = height(walls, 0, wall, x), height(walls, 0, wall, end)
         if after < 0 <= before:
@@ -172,21 +165,19 @@ def _strays(simulation: Simulation, x: Floats) -> bool:
 
 
 @subroutine
-def _slope(simulation: Simulation, x: Floats, memory: _Memory, slope: Floats) -> None:
-    tape, reach, work = simulation.tape, memory.vectors[0], memory.vectors[1:]
-    evaluate(tape, x, memory.tape, slope)
+def _slope(simulation: Simulation, x: Floats, memory: Memory, slope: Floats) -> None:
+    tape = simulation.tape
+    evaluate(tape, x, memory.units, slope)
     for i in range(len(x)):
         slope[i] += simulation.push[i]
     if len(tape.piece_rows) or tape.switches.shape[1]:
         layer = _LAYER * simulation.tolerance * _distance(simulation, x)
         for i in range(len(x)):
-            reach[i] = layer * simulation.extent[i]
+            memory.reach[i] = layer * simulation.extent[i]
         if len(tape.piece_rows):
-            slide_between_pieces(
-                tape, x, reach, simulation.push, int(memory.tape[0]), work[0], slope
-            )
+            slide_between_pieces(tape, x, simulation.push, memory, slope)
         else:
-            slide_along_switches(tape, x, reach, simulation.push, memory.tape, work, slope)
+            slide_along_switches(tape, x, simulation.push, memory, slope)
 
 
 @subroutine
@@ -198,16 +189,9 @@ def _distance(simulation: Simulation, x: Floats) -> float:
 
 
 @subroutine
-def _explicit(
-    simulation: Simulation,
-    x: Floats,
-    dt: float,
-    memory: _Memory,
-    f: Floats,
-    end: Floats,
-    error: Floats,
-) -> None:
+def _explicit(simulation: Simulation, x: Floats, dt: float, step: _Step) -> None:
     """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
+    memory, f, end, error = step.memory, step.slopes, step.end, step.error
     weights = ((0.5, 0.0, 0.0), (0.0, 0.75, 0.0), (2 / 9, 1 / 3, 4 / 9))
     for stage in range(3):
         for i in range(len(x)):
@@ -220,18 +204,10 @@ def _explicit(
 
 
 @subroutine
-def _implicit(
-    simulation: Simulation,
-    x: Floats,
-    dt: float,
-    memory: _Memory,
-    f: Floats,
-    work: Floats,
-    end: Floats,
-    error: Floats,
-) -> None:
+def _implicit(simulation: Simulation, x: Floats, dt: float, step: _Step) -> None:
     """Shampine and Reichelt's Rosenbrock pair of orders 2 and 3, on a differenced Jacobian."""
-    size, rates, inverse = len(x), work[:3], work[3:]
+    memory, f, end, error, _, rates, inverse = step
+    size = len(x)
     for j in range(size):
         rates[0, j] = rates[1, j] = rates[2, j] = 0.0
         for i in range(size):

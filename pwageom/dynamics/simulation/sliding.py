@@ -1,9 +1,10 @@
 """Filippov's sliding motion, which plain steps would only chatter around.
 
 Within a thin layer around a face that the flow enters from both sides, the slope is replaced by
-the mix of the two sides that is tangent to the face. `reach` is that layer's thickness along each
-state, and `push` is added to the model's output.
+the mix of the two sides that is tangent to the face. `push` is added to the model's output.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +13,31 @@ from pwageom.dynamics.simulation.tape import Tape, height, piece_at, run_stages
 from pwageom.subroutines import dot, subroutine
 
 
+class Memory(NamedTuple):
+    """The tape's memory, the layer's thickness along each state, and vectors at a face."""
+
+    units: Floats
+    reach: Floats
+    foot: Floats
+    own: Floats
+    other: Floats
+    mix: Floats
+
+
 @subroutine
 def slide_between_pieces(
-    tape: Tape, point: Floats, reach: Floats, push: Floats, piece: int, other: Floats, slope: Floats
+    tape: Tape, point: Floats, push: Floats, memory: Memory, slope: Floats
 ) -> None:
-    """Correct the `slope` of the point's own piece. `other` is room for one vector."""
-    rows = tape.piece_rows
+    """Correct the `slope` of the point's own piece."""
+    rows, piece, reach = tape.piece_rows, int(memory.units[0]), memory.reach
+    across, other = memory.foot, memory.other
     for row in range(rows.shape[1]):
         normal = rows[piece, row]
         inflow = dot(slope, normal)
         if inflow < 0 and height(rows, piece, row, point) < _thickness(normal, reach):
             for i in range(len(point)):
-                other[i] = point[i] - 2 * reach[i] * np.sign(normal[i])
-            beyond = piece_at(rows, other, piece)
+                across[i] = point[i] - 2 * reach[i] * np.sign(normal[i])
+            beyond = piece_at(rows, across, piece)
             for i in range(len(point)):
                 other[i] = height(tape.piece_maps, beyond, i, point) + push[i]
             back = dot(other, normal)
@@ -36,19 +49,13 @@ def slide_between_pieces(
 
 @subroutine
 def slide_along_switches(
-    tape: Tape,
-    point: Floats,
-    reach: Floats,
-    push: Floats,
-    memory: Floats,
-    work: Floats,
-    slope: Floats,
+    tape: Tape, point: Floats, push: Floats, memory: Memory, slope: Floats
 ) -> None:
-    """Correct a circuit's `slope`, for one switch after another. `work` is room for four vectors.
+    """Correct a circuit's `slope`, for one switch after another.
 
     The sides are evaluated on the plane itself, or else a mass that friction holds would creep.
     """
-    foot, own, jump, mix = work[0], work[1], work[2], work[3]
+    units, reach, foot, own, jump, mix = memory
     near = 0
     for i in range(len(point)):
         foot[i] = point[i]
@@ -61,12 +68,12 @@ def slide_along_switches(
                 foot[i] -= share * reach[i] * np.sign(normal[i])
     if near == 0:
         return
-    run_stages(tape, foot, memory, own, -1)
+    run_stages(tape, foot, units, own, -1)
     for i in range(len(point)):
         mix[i] = own[i] + push[i]
     for switch in range(tape.switches.shape[1]):
         if near >> switch & 1:
-            run_stages(tape, foot, memory, jump, switch)
+            run_stages(tape, foot, units, jump, switch)
             for i in range(len(point)):
                 jump[i] -= own[i]
             rate, change = dot(mix, tape.switches[0, switch]), dot(jump, tape.switches[0, switch])

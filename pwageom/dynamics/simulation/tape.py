@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import program_of
-from pwageom.models import Pieces
 from pwageom.rigorous import compiled
 from pwageom.rigorous.affine.program import WIDE, Program
 from pwageom.rigorous.functions import LINEAR, PRODUCT, RELU, SIGN

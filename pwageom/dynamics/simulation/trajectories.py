@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
 from pwageom.errors import InputError, LimitError
-from pwageom.geometry.cell import Cell
+from pwageom.geometry import Cell
 from pwageom.models import System
 from pwageom.sharing import in_slices
 
@@ -77,7 +77,6 @@ def integrate(
 
     size, (E, e) = field.dimension, field.domain.halfspaces
     poles = np.abs(_growth_rates(field, center)[0])
-    advance = integrators.iterate if field.time.is_discrete else integrators.advance
     tape = tape_of(field.model, size)
     simulation = integrators.Simulation(
         tape,
@@ -97,9 +96,9 @@ def integrate(
 
     def step(part: slice) -> None:
         chosen = alive[part]
-        arrays = final[chosen], sizes[chosen], left[chosen]
-        advance(simulation, *arrays, steps)
-        final[chosen], sizes[chosen], left[chosen] = arrays
+        solutions = integrators.Solutions(final[chosen], sizes[chosen], left[chosen])
+        integrators.advance(simulation, solutions, steps, field.time.is_discrete)
+        final[chosen], sizes[chosen], left[chosen] = solutions
 
     while len(alive) and max_steps > 0:
         in_slices(step, len(alive), steps * work)
@@ -157,14 +156,10 @@ def converges(
     def resting(x: Floats) -> Mask:
         return lengths(field.model.drift(x) / field.extent) < 1e-3 * slowest * distance(x)
 
-    final, left = integrate(
-        field,
-        array,
-        40 / slowest,
-        target,
-        avoiding=unsafe,
-        settled=lambda x: arrived(x) | resting(x),
-    )
+    def settled(x: Floats) -> Mask:
+        return arrived(x) | resting(x)
+
+    final, left = integrate(field, array, 40 / slowest, target, avoiding=unsafe, settled=settled)
     labels = ~np.isnan(left)
     final, start = final[labels], array[labels]
     # One that is still on its way counts if it has come much closer.

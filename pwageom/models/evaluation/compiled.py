@@ -7,17 +7,17 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.errors import LimitError
-from pwageom.geometry.cell import Cell
+from pwageom.geometry import Cell
 from pwageom.models.circuit import Circuit
 from pwageom.models.pieces import Pieces
 from pwageom.models.stage import Stage
 from pwageom.models.system import System
+from pwageom.rigorous import EPSILON
 from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.rigorous.functions import CODES, LINEAR
-from pwageom.rigorous import EPSILON
 
 _SMALLEST_WEIGHT = 2.0**-1000
 """Below this a fraction is not rounded to within a fixed share of itself."""

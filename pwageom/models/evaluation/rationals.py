@@ -8,8 +8,7 @@ from pwageom.arrays import Rationals
 from pwageom.limits import MAX_FRACTION_BITS
 from pwageom.models.circuit import Circuit
 from pwageom.models.stage import Stage
-from pwageom.rigorous import Interval
-from pwageom.rigorous import rationals
+from pwageom.rigorous import Interval, rationals
 
 
 class ExactValue(NamedTuple):

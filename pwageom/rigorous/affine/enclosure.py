@@ -69,7 +69,7 @@ def enclose(
         if operation == PRODUCT:
             _multiply(program.roundoff, first, zone, points, forms)
         else:
-            _apply(program, operation, first, rows, zone, points, forms)
+            _apply(program, stage, zone, points, forms)
         for unit in range(first, first + rows):
             if not outputs[MAGNITUDE, unit] < 1 / UNDERFLOW:
                 return False
@@ -87,12 +87,8 @@ def enclose(
 def _combine_by_rows(program: Program, stage: int, outputs: Floats, arguments: Floats) -> None:
     """`_combine` for a stage of few rows, where vector instructions would only add forms."""
     stages, channels = program.stages, len(outputs)
-    first, rows, start, count = (
-        stages[stage, 1],
-        stages[stage, 2],
-        stages[stage, 3],
-        stages[stage, 4],
-    )
+    first, rows = stages[stage, 1], stages[stage, 2]
+    start, count = stages[stage, 3], stages[stage, 4]
     for row in range(rows):
         unit, at = np.uintp(first + row), stages[stage, 5] + row
         bias = program.weights[at + count * rows]
@@ -152,16 +148,9 @@ def _note_range(
 
 
 @subroutine
-def _apply(
-    program: Program,
-    operation: int,
-    first: int,
-    rows: int,
-    zone: Struct,
-    points: Floats,
-    forms: AffineForms,
-) -> None:
+def _apply(program: Program, stage: int, zone: Struct, points: Floats, forms: AffineForms) -> None:
     """Replace each unit of a stage by a line."""
+    operation, first, rows = program.stages[stage, :3]
     arguments, outputs, notes = forms.arguments, forms.outputs, forms.notes
     for unit in range(first, first + rows):
         line, (parameter, radius) = Line(1.0, 0.0, 0.0), program.parameters[unit]
@@ -186,10 +175,8 @@ def _multiply(roundoff: float, unit: int, zone: Struct, points: Floats, forms: A
     arguments, outputs, notes, other = forms.arguments, forms.outputs, forms.notes, unit + 1
     _note_range(roundoff, unit, False, zone, points, forms)
     _note_range(roundoff, other, False, zone, points, forms)
-    u0, v0 = (
-        (notes[LOW, unit] + notes[HIGH, unit]) / 2,
-        (notes[LOW, other] + notes[HIGH, other]) / 2,
-    )
+    u0 = (notes[LOW, unit] + notes[HIGH, unit]) / 2
+    v0 = (notes[LOW, other] + notes[HIGH, other]) / 2
     p = max(notes[HIGH, unit] - u0, u0 - notes[LOW, unit]) * (1 + ROUNDOFF) + UNDERFLOW
     q = max(notes[HIGH, other] - v0, v0 - notes[LOW, other]) * (1 + ROUNDOFF) + UNDERFLOW
     radius = (arguments[RADIUS, unit] + 2 * roundoff * arguments[MAGNITUDE, unit]) / p

@@ -97,11 +97,8 @@ def _may_meet(regions: Regions, region: int, zone: Struct, hull: Hull, part: Hul
             travel += abs(zone.direction[i] * zone.shift[i])
             travel += abs(zone.along_end[i] - zone.along_start[i])
         if found.high > room:
-            cut(
-                part,
-                zone.along_start,
-                _upper_room(zone, rows[row], room) + found.remainder + travel,
-            )
+            limit = _upper_room(zone, rows[row], room) + found.remainder + travel
+            cut(part, zone.along_start, limit)
     if part.sizes[COUNT] == BROKEN:
         copy_hull(hull, part)
     return part.sizes[COUNT] > 0

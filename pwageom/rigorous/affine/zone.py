@@ -95,11 +95,8 @@ def rough_range(zone: Struct) -> Range:
         return Range(np.nan, np.nan, np.nan)
     if not zone.is_swept:
         return Range(-at_start - remainder, at_start + remainder, remainder)
-    return Range(
-        min(-at_start, moved - at_end) - remainder,
-        max(at_start, moved + at_end) + remainder,
-        remainder,
-    )
+    low, high = min(-at_start, moved - at_end), max(at_start, moved + at_end)
+    return Range(low - remainder, high + remainder, remainder)
 
 
 @subroutine

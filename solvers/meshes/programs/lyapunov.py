@@ -7,7 +7,7 @@ import numpy as np
 
 from certificates import Condition, LyapunovFunction
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import vertices_of, widened
 from solvers.meshes.programs.rows import Rows, condition_rows, essential_rows

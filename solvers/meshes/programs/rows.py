@@ -9,7 +9,7 @@ from certificates import Condition, Superlevel, ZeroLevel
 from certificates.checker.meshes import Motions, corner_bounds
 from certificates.conditions import Expression
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 
 _NESTING_MARGIN = 1e-6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.simulation.trajectories import lengths
+from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import vertices_of, widened
 from solvers.meshes.programs.rows import (

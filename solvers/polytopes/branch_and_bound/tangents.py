@@ -3,8 +3,7 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.models import Circuit
-from pwageom.models import Stage
+from pwageom.models import Circuit, Stage
 
 
 def central_tangents(

@@ -35,12 +35,9 @@ def minimise(cones: Cones, forms: Floats) -> Minima:
 
     def solve(part: slice) -> None:
         programs = facets[part], paths[part], costs[part]
-        scratch = (
-            np.empty((size + 1, size + 1)),
-            np.empty((size + 2, size)),
-            np.empty(len(cones.normals)),
-        )
-        _solve_all(normals, cuts, *programs, points[part], bases[part], *scratch)
+        rows, inverse = np.empty((size, size + 1)), np.empty((size, size))
+        vectors = map(np.empty, (size + 1, size, size, size, len(cones.normals)))
+        _solve_all(normals, cuts, programs, (points[part], bases[part]), (rows, inverse, *vectors))
 
     in_slices(solve, len(cones), 4 * size * normals.size)
     points *= cones.reach
@@ -49,19 +46,10 @@ def minimise(cones: Cones, forms: Floats) -> Minima:
 
 @kernel
 def _solve_all(
-    normals: Floats,
-    cuts: Floats,
-    facets: Indices,
-    paths: Indices,
-    costs: Floats,
-    points: Floats,
-    bases: Indices,
-    rows: Floats,
-    work: Floats,
-    heights: Floats,
+    normals: Floats, cuts: Floats, programs: tuple, minima: tuple, memory: tuple
 ) -> None:
-    size = len(normals)
-    row, inverse, weights, change = rows[size], work[:size], work[size], work[size + 1]
+    (facets, paths, costs), (points, bases), size = programs, minima, len(normals)
+    rows, inverse, row, weights, residual, change, heights = memory
     for part in range(len(facets)):
         # Start at the best corner of a box around the polytope. Its sides are numbered -1.
         point, basis = points[part], bases[part]
@@ -71,7 +59,7 @@ def _solve_all(
                 rows[i, j] = inverse[i, j] = sign * (i == j)
             rows[i, size], weights[i], basis[i] = 2.0, abs(costs[part, i]), -1
         for _ in range(_MAX_PIVOTS):
-            _vertex(rows, inverse, point, change)
+            _vertex(rows, inverse, point, residual)
             number = _most_violated(normals, cuts, facets[part], paths[part], point, heights, row)
             leaving = -1 if number < 0 else _exchange(inverse, weights, row, change)
             if leaving < 0:

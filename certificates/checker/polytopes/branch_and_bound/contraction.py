@@ -3,22 +3,16 @@
 import numpy as np
 
 from certificates.checker.equilibrium import ProvedEquilibrium
-from certificates.checker.polytopes.branch_and_bound.cones import (
-    CROWDED,
-    OUTSIDE,
-    PROVED,
-    Shell,
-    prove_facets,
-)
+from certificates.checker.polytopes.branch_and_bound import cones
 from certificates.checker.polytopes.branch_and_bound.slopes import slope_model
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices
 from pwageom.models.evaluation.compiled import compiled_model, outer_box, regions_of
+from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous import Interval
 from pwageom.sharing import in_slices
 
 _MAX_PARTS = 20_000
@@ -37,9 +31,9 @@ def prove_contraction(field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge
         outcomes, points = failures(
             field, equilibrium, gauge, np.arange(len(gauge.normals)), _MAX_PARTS
         )
-        if (outcomes == OUTSIDE).any():
+        if (outcomes == cones.OUTSIDE).any():
             raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
-        for facet in np.flatnonzero(outcomes != PROVED).tolist():
+        for facet in np.flatnonzero(outcomes != cones.PROVED).tolist():
             witness = gauge.center + points[facet]
             raise Unproved("contraction", "the gauge may not fall in this cone", facet, witness)
 
@@ -67,17 +61,17 @@ def inner_failures(
 
 
 def _on_every_core(
-    model: CompiledModel, shell: Shell, facets: Indices, max_parts: int
+    model: CompiledModel, shell: cones.Shell, facets: Indices, max_parts: int
 ) -> tuple[Indices, Floats]:
     size = len(shell.reach)
-    outcomes, points = np.full(len(facets), CROWDED), np.zeros((len(facets), size))
+    outcomes, points = np.full(len(facets), cones.CROWDED), np.zeros((len(facets), size))
 
     def prove(part: slice) -> None:
         numbers = np.arange(len(facets))[part]
         for room in _ROOMS:
-            due = numbers[outcomes[numbers] == CROWDED]
+            due = numbers[outcomes[numbers] == cones.CROWDED]
             if len(due):
-                outcomes[due], points[due] = prove_facets(
+                outcomes[due], points[due] = cones.prove_facets(
                     model, shell, facets[due], max_parts, min(room * 2**size, _MOST_ROOM)
                 )
 
@@ -87,14 +81,12 @@ def _on_every_core(
 
 def _shell(
     gauge: Gauge, center: Floats, center_error: Floats, bottom: float, walls: Regions
-) -> Shell:
+) -> cones.Shell:
     """The cones are proved clear of the box's sides wherever bottom <= g <= 1. Since g > 1
     somewhere on each side, and the sides are connected, g > 1 all over them.
     """
-    normals, pairs = (
-        np.array(gauge.normals),
-        np.vstack([gauge.neighbours, gauge.neighbours[:, ::-1]]),
-    )
+    normals = np.array(gauge.normals)
+    pairs = np.vstack([gauge.neighbours, gauge.neighbours[:, ::-1]])
     reach = 2.0 ** np.ceil(np.log2(gauge.reach))
     is_closed = (normals.max(axis=0) * reach > 1) & (normals.min(axis=0) * reach < -1)
     if not (is_closed & np.isfinite(reach)).all():
@@ -102,4 +94,6 @@ def _shell(
     pairs = pairs[np.argsort(pairs[:, 0], kind="stable")].astype(np.intp)
     starts = np.searchsorted(pairs[:, 0], np.arange(len(normals) + 1))
     rates, others = np.array(gauge.rates), np.array(pairs[:, 1])
-    return Shell(normals, rates, starts, others, reach, center, center_error, float(bottom), walls)
+    return cones.Shell(
+        normals, rates, starts, others, reach, center, center_error, float(bottom), walls
+    )

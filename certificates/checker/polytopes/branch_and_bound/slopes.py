@@ -6,15 +6,13 @@ from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import ProgramBuilder, of_pieces, of_program
-from pwageom.models import Pieces
+from pwageom.rigorous import Interval, lifted, rationals
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.rigorous.functions import LINEAR, RELU, SECTOR
-from pwageom.rigorous import Interval
-from pwageom.rigorous import lifted, rationals
 
 
 def slope_model(field: Field, equilibrium: ProvedEquilibrium, reach: Floats) -> CompiledModel:

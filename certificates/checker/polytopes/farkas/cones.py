@@ -12,11 +12,8 @@ import numpy as np
 from certificates.checker.equilibrium import ProvedEquilibrium
 from pwageom import Field, LimitError, limits
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.models import Circuit
-from pwageom.models import Pieces
-from pwageom.models import Stage
-from pwageom.rigorous import Interval
-from pwageom.rigorous import lifted, rationals
+from pwageom.models import Circuit, Pieces, Stage
+from pwageom.rigorous import Interval, lifted, rationals
 
 _BATCH = 20_000
 """Forms in one test, which bounds its memory."""
