@@ -80,9 +80,8 @@ class CellTree:
             "scale": (size,),
         }
         for name, shape in shapes.items():
-            object.__setattr__(
-                self, name, unchangeable(finite_array(getattr(self, name), shape, name))
-            )
+            array = finite_array(getattr(self, name), shape, name)
+            object.__setattr__(self, name, unchangeable(array))
         for name in ("children", "ranks", "counts"):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape != (count,) or count == 0:
@@ -97,9 +96,8 @@ class CellTree:
                 f"{limits.MAX_BASIN_STEPS} in all"
             )
         object.__setattr__(self, "steps", unchangeable(np.asarray(self.steps)))
-        object.__setattr__(
-            self, "longest_step", float(finite_array(self.longest_step, (), "a step"))
-        )
+        longest_step = float(finite_array(self.longest_step, (), "a step"))
+        object.__setattr__(self, "longest_step", longest_step)
         self._require_consistent()
 
     def _require_consistent(self) -> None:
@@ -160,9 +158,8 @@ class CellTree:
             inner = level[children[level] != LEAF]
             firsts, has_gap = children[inner], self.cuts[inner, -2] < self.cuts[inner, -1]
             parents[firsts] = parents[firsts + 1] = inner
-            ranks[inner] = np.where(
-                has_gap, UNCLAIMED, np.maximum(ranks[firsts], ranks[firsts + 1])
-            )
+            highest = np.maximum(ranks[firsts], ranks[firsts + 1])
+            ranks[inner] = np.where(has_gap, UNCLAIMED, highest)
         return Nodes(np.array(self.box), np.array(self.cuts), children, parents, ranks)
 
     def steps_of(self, leaves: Indices) -> tuple[Indices, NDArray[np.uint8]]:

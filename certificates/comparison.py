@@ -33,9 +33,8 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     if not _same_model(ours.model, theirs.model):
         return "the dynamics differ"
     if ours.states != theirs.states:
-        return (
-            f"the states differ: {ours.states} in the certificate, {theirs.states} in the problem"
-        )
+        names = f"{ours.states} in the certificate, {theirs.states} in the problem"
+        return f"the states differ: {names}"
     rival = _nearer_equilibrium(certificate, problem)
     if rival is not None:
         return f"the equilibria differ: the problem aims for the one at {rival.tolist()}"

@@ -64,9 +64,8 @@ class Gauge(PWAFunction):
         shapes = {"normals": (count, size), "center": (size,), "reach": (size,), "rates": (count,)}
         for name, shape in shapes.items():
             finite_array(getattr(self, name), shape, name, GeometryError)
-            object.__setattr__(
-                self, name, unchangeable(np.asarray(getattr(self, name), dtype=float))
-            )
+            array = np.asarray(getattr(self, name), dtype=float)
+            object.__setattr__(self, name, unchangeable(array))
         for name in ("offset", "scale", "apex"):
             number = finite_array(getattr(self, name), (), name, GeometryError)
             object.__setattr__(self, name, float(number))

@@ -42,9 +42,8 @@ def load_certificate(path: access.PathLike) -> Certificate:
                 f"version {VERSION}; a later release may open it"
             )
         keys = root.table("format", "version", "model", "objects")
-        field = read_field(
-            keys["model"].table("domain", "dynamics", optional=("disturbance",)), version=version
-        )
+        model = keys["model"].table("domain", "dynamics", optional=("disturbance",))
+        field = read_field(model, version=version)
         reader = _Reader(archive, field)
         objects = [reader.read(entry) for entry in keys["objects"].elements()]
         if not objects or not isinstance(objects[-1], Certificate):

@@ -104,9 +104,8 @@ class IISE:
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:
     """An earlier result, checked as a claim of the target's type about the target's field."""
     center = start.equilibrium if target.equilibrium is None else target.equilibrium
-    barrier = target.claim(
-        target.field, with_equilibrium_vertex(start.function, center), equilibrium=center
-    )
+    function = with_equilibrium_vertex(start.function, center)
+    barrier = target.claim(target.field, function, equilibrium=center)
     if not (verdict := barrier.check()):
         raise InputError(f"the start is no invariant set of this problem: {verdict}")
     return barrier

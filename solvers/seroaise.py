@@ -94,9 +94,8 @@ class SEROAISE:
                 logger.warning(remark)
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
-        return record.result(
-            f"no {stage} was found around the equilibrium at {place} within the limits"
-        )
+        reason = f"no {stage} was found around the equilibrium at {place} within the limits"
+        return record.result(reason)
 
     def target(
         self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None

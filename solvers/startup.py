@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 
 class _Stopwatch(event.Listener):
-    """Runs while any thread compiles a kernel or loads one from the cache, and says the first."""
+    """Runs while any thread compiles a kernel or loads one. It announces the first compilation."""
 
     def __init__(self) -> None:
         self.seconds = 0.0

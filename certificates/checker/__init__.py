@@ -2,10 +2,10 @@
 
 Every decision rests on an outward-rounded interval or on fractions. What those leave open fails.
 
-Each proof has a folder, which opens with its theorem. Every proof trusts `equilibrium`;
-`pwageom.rigorous`, `geometry` and `models`; and the files that lie directly in this folder, in
-`certificates`, and in `pwageom`, `pwageom.dynamics` and `pwageom.files`. A file that is named
-`heuristics` only guesses, and its guesses are checked.
+Each proof has a folder, which opens with its theorem. Every proof also trusts `equilibrium`;
+`pwageom.rigorous`, `geometry` and `models`; `certificates.extensions`; and the files that lie
+directly in this folder, in `certificates`, and in `pwageom`, `pwageom.dynamics` and
+`pwageom.files`. A file that is named `heuristics` only guesses, and its guesses are checked.
 """
 
 import math

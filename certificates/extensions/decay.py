@@ -24,9 +24,8 @@ class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
         V, region = self.function, self.region
         yield from super().conditions()
         yield Condition("positive", value(V) > 0, region, except_equilibrium=True)
-        yield Condition(
-            "decay", rate(V) < -self.decay_rate * value(V), region, except_equilibrium=True
-        )
+        decays = rate(V) < -self.decay_rate * value(V)
+        yield Condition("decay", decays, region, except_equilibrium=True)
 
     @property
     def claim(self) -> str:

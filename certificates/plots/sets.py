@@ -145,9 +145,8 @@ def _rim_points(gauge: Gauge, view: View) -> Floats:
     aims[:, view.states] = np.column_stack([np.cos(angles), np.sin(angles)])
     normals, best = gauge.normals * gauge.reach, 0 * aims
     for spread in np.geomspace(1, 3e-3, 40):
-        tries = (best[:, None] + spread * random.normal(size=(len(aims), 8, size))).reshape(
-            -1, size
-        )
+        moves = spread * random.normal(size=(len(aims), 8, size))
+        tries = (best[:, None] + moves).reshape(-1, size)
         pool = np.vstack([best, tries / (tries @ normals.T).max(axis=1, keepdims=True)])
         best = pool[(aims @ pool.T).argmax(axis=1)]
     return gauge.center + best * gauge.reach

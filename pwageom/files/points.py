@@ -53,9 +53,8 @@ def load_points(path: PathLike, states: Sequence[str]) -> Floats:
 def _delimiter(line: str) -> str:
     bare = re.sub(r'"[^"]*"', '""', line).strip(" ")
     spaced = re.search(r"[^\s,] +[^\s,]", bare)
-    return next(
-        (mark for mark in ";\t|" if mark in bare), " " if spaced and ", " not in bare else ","
-    )
+    plain = " " if spaced and ", " not in bare else ","
+    return next((mark for mark in ";\t|" if mark in bare), plain)
 
 
 def _cells(line: str, mark: str, number: int) -> list[str]:

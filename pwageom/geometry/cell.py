@@ -169,9 +169,8 @@ class Cell(Immutable, Drawable):
         lengths = np.linalg.norm(rows[:, :-1], axis=1)
         local, _ = conversion.largest_ball(rows / lengths[:, None], lengths.min() / lengths)
         # In a thin cell the radius is below the program's tolerance along the long sides.
-        centers = (
-            frame.origin + np.outer(1 - np.append(0, 0.1 ** np.arange(15)), local) @ frame.axes
-        )
+        shares = 1 - np.append(0, 0.1 ** np.arange(15))
+        centers = frame.origin + np.outer(shares, local) @ frame.axes
         radii = (centers @ E.T + e).min(axis=1)
         return Ball(centers[radii.argmax()], float(radii.max()))
 
@@ -265,9 +264,8 @@ class Cell(Immutable, Drawable):
 
     def __repr__(self) -> str:
         facets, vertices = self.incidence.shape
-        return (
-            f"<{type(self).__name__} in {self.dimension}-D: {vertices} vertices, {facets} facets>"
-        )
+        counts = f"{vertices} vertices, {facets} facets"
+        return f"<{type(self).__name__} in {self.dimension}-D: {counts}>"
 
 
 class Simplex(Cell):

@@ -104,8 +104,8 @@ def from_points(points: Floats) -> Description:
         corners, normals = hull.vertices, -np.unique(hull.equations, axis=0)[:, :-1]
     vertices, heights = points[corners], normals @ local[corners].T
     normals = normals @ frame.inverse.T
-    blur = ROUNDING * (np.abs(normals) @ np.abs(points).max(axis=0) + 8 * np.abs(local).max())
-    incidence = heights <= (heights.min(axis=1) + blur)[:, None]
+    slack = ROUNDING * (np.abs(normals) @ np.abs(points).max(axis=0) + 8 * np.abs(local).max())
+    incidence = heights <= (heights.min(axis=1) + slack)[:, None]
     rows = np.column_stack([normals, -(normals @ vertices.T).min(axis=1)])
     return _minimal(vertices, unit_rows(rows), incidence)
 

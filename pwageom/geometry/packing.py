@@ -123,9 +123,8 @@ def weld(points: Floats) -> tuple[Floats, Indices]:
     from scipy.spatial import KDTree
 
     distinct, numbers = np.unique(points, axis=0, return_inverse=True)
-    pairs = KDTree(distinct / np.abs(distinct).max(axis=0)).query_pairs(
-        ROUNDING, p=np.inf, output_type="ndarray"
-    )
+    tree = KDTree(distinct / np.abs(distinct).max(axis=0))
+    pairs = tree.query_pairs(ROUNDING, p=np.inf, output_type="ndarray")
     leader = np.arange(len(distinct))
     np.minimum.at(leader, pairs[:, 1], pairs[:, 0])
     while (leader != leader[leader]).any():

@@ -153,6 +153,4 @@ def _bounded(heights: Floats) -> Floats:
 
 
 def _unbounded() -> GeometryError:
-    return GeometryError(
-        "the set where this gauge is positive is unbounded, or too thin for floats"
-    )
+    return GeometryError("the gauge's polytope is unbounded, or too thin for floats")

@@ -13,9 +13,8 @@ def grid(lower: Floats, upper: Floats, size: int) -> Triangulation:
     """A mesh of a planar box, with `size` vertices along each side."""
     across, up = np.meshgrid(*np.linspace(lower, upper, size).T)
     corner = np.arange(size * size).reshape(size, size)[:-1, :-1].reshape(-1, 1)
-    simplices = np.vstack(
-        [corner + np.array(each) for each in ([0, 1, size + 1], [0, size + 1, size])]
-    )
+    halves = np.array([[0, 1, size + 1], [0, size + 1, size]])
+    simplices = np.vstack([corner + half for half in halves])
     return Triangulation(np.column_stack([across.ravel(), up.ravel()]), simplices)
 
 

@@ -27,9 +27,8 @@ class BoxTree:
         boxes[leaves:] = np.hstack([lower, -upper])[order]
         while leaves > 1:
             leaves //= 2
-            boxes[leaves : 2 * leaves] = (
-                boxes[2 * leaves : 4 * leaves].reshape(leaves, 2, -1).min(1)
-            )
+            children = boxes[2 * leaves : 4 * leaves].reshape(leaves, 2, -1)
+            boxes[leaves : 2 * leaves] = children.min(1)
         self._arrays = boxes, order, np.array(rows, order="C"), np.array(slack, order="C")
 
     def locate(self, points: Floats) -> Indices:

@@ -183,9 +183,8 @@ def _description(pieces: Sequence[Sequence[Floats]], partial: bool) -> dict[str,
 def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, Floats, Floats]:
     name = f"pieces[{number}]"
     everywhere = isinstance(piece.E, Sequence) and len(piece.E) == 0
-    E = finite_array(
-        np.empty((0, dimension)) if everywhere else piece.E, (None, dimension), f"{name}.E"
-    )
+    normals = np.empty((0, dimension)) if everywhere else piece.E
+    E = finite_array(normals, (None, dimension), f"{name}.E")
     sizes, (least, most) = np.abs(E).max(axis=1), _ROW_SIZES
     for row in np.flatnonzero((sizes > most) | ((sizes > 0) & (sizes < least))):
         raise LimitError(

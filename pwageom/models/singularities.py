@@ -81,9 +81,8 @@ def _failures(circuit: Circuit, boxes: Interval) -> Mask:
     def fails(stage: Stage, argument: Interval) -> tuple[ArrayLike, ArrayLike]:
         low, high = stage.function.domain
         strays = ~((argument.lower >= low) & (argument.upper <= high))
-        return ~np.isfinite(stage.function.bounds(argument).magnitude).all(axis=1), strays.any(
-            axis=1
-        )
+        bounded = np.isfinite(stage.function.bounds(argument).magnitude)
+        return ~bounded.all(axis=1), strays.any(axis=1)
 
     with np.errstate(all="ignore"):
         found = [fails(*item) for item in circuit.argument_bounds(boxes).items()]

@@ -31,7 +31,7 @@ _IMAGES = np.array([function.image for function in SMOOTH.values()])
 
 _value = switch("value", [function.formulas[0] for function in SMOOTH.values()])
 _derivative = switch("derivative", [each for entry in SMOOTH.values() for each in entry.formulas])
-_doubt = switch("doubt", [function.doubt for function in SMOOTH.values()])
+_error_scale = switch("error_scale", [function.error_scale for function in SMOOTH.values()])
 _may_hold = kernel(may_hold)
 
 
@@ -85,5 +85,5 @@ def _at(code: int, parameter: float, order: int, x: float) -> tuple[float, float
     x += 0.0  # A negative zero would give an infinite slope the wrong sign.
     y = _derivative(3 * code + order, (x, parameter))
     tame = HUGE if y > HUGE else -HUGE if y < -HUGE else y
-    error = ALLOWANCE * _doubt(code, (x, parameter, tame)) + UNDERFLOW
+    error = ALLOWANCE * _error_scale(code, (x, parameter, tame)) + UNDERFLOW
     return -np.inf if y < -HUGE else tame - error, np.inf if y > HUGE else tame + error

@@ -1,7 +1,7 @@
 """The table of operations.
 
 An entry of `SMOOTH` serves the parser, interval bounds, the simulator and the compiled proofs. Each
-formula is written so that its terms do not cancel, or else the entry has a `doubt`.
+formula is written so that its terms do not cancel, or else the entry has a `error_scale`.
 """
 
 from dataclasses import replace
@@ -53,7 +53,7 @@ SMOOTH = {
         image=_FROM_ZERO,
         exact=(1, 1),
         # An error d in an exponent is a relative one of d log(x). The last term is for p - 1.
-        doubt=lambda x, p, y: (
+        error_scale=lambda x, p, y: (
             np.abs(y)
             * (
                 1
@@ -183,7 +183,7 @@ SMOOTH = {
         ),
         knots=(-_SILU_BEND, -_SILU_STEEPEST, _SILU_DIP, 0.0, _SILU_STEEPEST, _SILU_BEND),
         exact=(0, 0),
-        doubt=lambda x, p, y: np.abs(y) + np.abs(x) * np.exp(-np.abs(x)),
+        error_scale=lambda x, p, y: np.abs(y) + np.abs(x) * np.exp(-np.abs(x)),
     ),
 }
 

@@ -102,9 +102,8 @@ class Interval:
 
     def hull(self, axis: int) -> "Interval":
         """The intervals that hold all entries along an axis, which is kept with length one."""
-        return Interval.between(
-            self.lower.min(axis, keepdims=True), self.upper.max(axis, keepdims=True)
-        )
+        lower, upper = self.lower.min(axis, keepdims=True), self.upper.max(axis, keepdims=True)
+        return Interval.between(lower, upper)
 
     def sum(self, axis: int) -> "Interval":
         """The sum along an axis."""

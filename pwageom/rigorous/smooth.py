@@ -57,7 +57,7 @@ class Smooth(Operation):
         Bounds that the value never passes.
     exact
         The one argument at which the value is rational, with that value.
-    doubt
+    error_scale
         Of the argument, the parameter and a formula's result: the size to which the formula's
         error is relative. That is the result's own size, unless terms cancel.
     parameter
@@ -71,7 +71,7 @@ class Smooth(Operation):
     domain: tuple[float, float] = (-np.inf, np.inf)
     image: tuple[float, float] = (-np.inf, np.inf)
     exact: tuple[int, float] | None = None
-    doubt: Callable[[Any, float, Any], Any] = lambda x, p, y: np.abs(y)
+    error_scale: Callable[[Any, float, Any], Any] = lambda x, p, y: np.abs(y)
     parameter: float = 0.0
 
     def value(self, u: Floats) -> Floats:
@@ -141,7 +141,7 @@ class Smooth(Operation):
         x = x + 0.0  # A negative zero would give an infinite slope the wrong sign.
         y = self.formulas[order](x, self.parameter)
         tame = np.clip(y, -HUGE, HUGE)
-        error = ALLOWANCE * self.doubt(x, self.parameter, tame) + UNDERFLOW
+        error = ALLOWANCE * self.error_scale(x, self.parameter, tame) + UNDERFLOW
         return np.where(y < -HUGE, -np.inf, tame - error), np.where(y > HUGE, np.inf, tame + error)
 
 

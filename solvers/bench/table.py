@@ -116,9 +116,8 @@ def write_plot(rows: Sequence[BenchmarkRow], folder: Path) -> None:
             shares = [volume * (row.share or 0) / volumes[-1] for volume in volumes]
             ax.step(times, shares, ".-", where="post", color=f"C{strategies.index(row.strategy)}")
         if drawn:
-            legend = ax.legend(
-                ax.lines, [" " + _text(row.strategy)[:40] for row in drawn], fontsize=7
-            )
+            labels = [" " + _text(row.strategy)[:40] for row in drawn]
+            legend = ax.legend(ax.lines, labels, fontsize=7)
             for label in legend.get_texts():
                 label.set_parse_math(False)
     image = io.BytesIO()

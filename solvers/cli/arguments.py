@@ -81,12 +81,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(files.check).add_argument
     add("file", metavar="FILE")
-    add(
-        "--against",
-        type=_NAME,
-        metavar="PROBLEM",
-        help="also require that it is about this problem",
-    )
+    add("--against", type=_NAME, metavar="PROBLEM", help="require that it is about this problem")
     _model_arguments(add)
     add("--json", action="store_true", help="print the result as JSON")
     add("--dask", metavar="ADDRESS", help=_DASK)
@@ -102,22 +97,12 @@ def parser() -> argparse.ArgumentParser:
     add("--through", type=_POINT, metavar="POINT", help="where to slice (default: the equilibrium)")
 
     add = command(sweep.bench).add_argument
-    add(
-        "problems",
-        nargs="*",
-        metavar="PROBLEM",
-        help="files, folders, examples or 'textbook' (default: all examples)",
-    )
-    add(
-        "--strategy", action="append", help=f"module:Class or one of {', '.join(NAMED)}; repeatable"
-    )
-    add(
-        "--time-limit",
-        type=_SECONDS,
-        default=10.0,
-        metavar="SECONDS",
-        help="per case (default: 10)",
-    )
+    sources = "files, folders, examples or 'textbook' (default: all examples)"
+    add("problems", nargs="*", metavar="PROBLEM", help=sources)
+    strategies = f"module:Class or one of {', '.join(NAMED)}; repeatable"
+    add("--strategy", action="append", help=strategies)
+    per_case = "per case (default: %(default)g)"
+    add("--time-limit", type=_SECONDS, default=10.0, metavar="SECONDS", help=per_case)
     add("--timeout", type=_SECONDS, metavar="SECONDS", help="when to kill a case")
     add("--out", default="bench-results", metavar="FOLDER", help="(default: %(default)s)")
     add("--jobs", type=_COUNT, default=1, help="cases to run at once (default: 1)")
@@ -132,23 +117,15 @@ def _model_arguments(add: Callable[..., object]) -> None:
 
 def _search_arguments(command: argparse.ArgumentParser) -> None:
     add, source = command.add_argument, command.add_mutually_exclusive_group().add_argument
-    source(
-        "problem", nargs="?", metavar="PROBLEM", help="a problem file, or a network file with --box"
-    )
+    source("problem", nargs="?", metavar="PROBLEM", help="a problem file, or a network with --box")
     source("--example", metavar="NAME", help=f"a built-in problem: {', '.join(EXAMPLES)}")
     _model_arguments(add)
     add("--out", metavar="FILE", help="where to save the certificate")
-    add(
-        "--time-limit",
-        type=_SECONDS,
-        metavar="SECONDS",
-        help=f"for search and check (default: {DEFAULT_SECONDS:g})",
-    )
+    limit = f"for search and check (default: {DEFAULT_SECONDS:g})"
+    add("--time-limit", type=_SECONDS, metavar="SECONDS", help=limit)
     add("--iterations", type=_COUNT, help="limit the rounds instead, for a repeatable result")
     add("--method", choices=["default", "paper"], default="default")
-    add(
-        "--equilibrium", type=_POINT, metavar="POINT", help="aim for the stable one nearest to this"
-    )
+    add("--equilibrium", type=_POINT, metavar="POINT", help="aim for the stable one nearest to it")
     add("--resume", type=_NAME, metavar="FILE", help="grow this certificate further")
     add("--plot", metavar="IMAGE", help="also draw it, to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print the summary as JSON")

@@ -56,9 +56,8 @@ def _prepared(arguments: Namespace, loses: tuple[type, ...]) -> tuple[Problem, C
 
 
 def _method(arguments: Namespace, problem: Problem) -> SEROAISE:
-    return (SEROAISE.paper() if arguments.method == "paper" else SEROAISE()).avoiding(
-        problem.unsafe
-    )
+    method = SEROAISE.paper() if arguments.method == "paper" else SEROAISE()
+    return method.avoiding(problem.unsafe)
 
 
 def _certify(
@@ -109,9 +108,8 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
 
 def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attracted: bool) -> None:
     field, center = result.field, result.equilibrium if attracted else None
-    share = result.volume / SimulatedBasin(field, center, result.avoided).volume(
-        result, _SUMMARY_SAMPLES
-    )
+    simulated = SimulatedBasin(field, center, result.avoided)
+    share = result.volume / simulated.volume(result, _SUMMARY_SAMPLES)
     if advice := _advice(result, share):
         logger.warning(advice)
     core = result.core.volume if isinstance(result, Basin) else None

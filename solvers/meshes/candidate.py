@@ -64,9 +64,8 @@ class MeshFlow(Flow):
         if known < len(mesh.vertices):
             coarse = self._labelled
             likely = None if coarse is None else lambda points: coarse(points) > 0.999
-            self._labels = np.append(
-                self._labels, self.basin.contains(mesh.vertices[known:], proved, likely)
-            )
+            new_labels = self.basin.contains(mesh.vertices[known:], proved, likely)
+            self._labels = np.append(self._labels, new_labels)
             self._labelled = NodalFunction(mesh, self._labels)
         return self._labels & ~self._beside_separatrix
 
@@ -132,9 +131,8 @@ class Candidate:
         assert isinstance(certificate.function, NodalFunction)
         mesh, equilibrium = certificate.function.mesh, certificate.equilibrium
         try:
-            proved = (
-                None if equilibrium is None else prove_equilibrium(certificate.field, equilibrium)
-            )
+            field = certificate.field
+            proved = None if equilibrium is None else prove_equilibrium(field, equilibrium)
         except Unproved as failure:
             raise NotCertifiedError(
                 f"the equilibrium at {failure.verdict.witness} could not be proved to exist: it "

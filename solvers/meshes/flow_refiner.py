@@ -18,7 +18,7 @@ The factor b is the first number over the radius within which the flow is about 
 second. So a nearly linear spiral gets long thin triangles, and a slow-fast one gets short ones.
 """
 
-_DOUBT = 2.0
+_ERROR_WEIGHT = 2.0
 """The bound on the field's error counts on both sides of the flow's direction."""
 
 _END = 0.2
@@ -65,9 +65,9 @@ def _measure(candidate: Candidate) -> tuple[Floats, Floats]:
     # that speed, as along a slow manifold, only a shorter simplex helps.
     between = lengths(headings[0] + headings[1]) / (1 / speeds).sum(axis=0)
     slowest = np.minimum(speeds.min(axis=0), between).min(axis=1) + _TINY
-    doubt = _DOUBT * np.minimum(_errors(candidate), 2 * slowest) / slowest
+    uncertainty = _ERROR_WEIGHT * np.minimum(_errors(candidate), 2 * slowest) / slowest
     widths = edge_lengths(candidate.mesh, candidate.field)
-    size += widths * (doubt / widths.max(axis=1))[:, None]
+    size += widths * (uncertainty / widths.max(axis=1))[:, None]
 
     bisector = speeds[0] / speeds.sum(axis=0)
     fractions = np.clip(0.5 + (bisector - 0.5) * turn / (turn + size), _END, 1 - _END)
@@ -86,9 +86,8 @@ def _end_velocities(candidate: Candidate) -> tuple[Floats, Floats]:
     found, step = [], 1e-4
     for own, other in (mesh.edge_corners.T, mesh.edge_corners.T[::-1]):
         at_ends = velocities[:, own]
-        cells, edges = np.nonzero(
-            at_equilibrium[:, own] & (lengths(at_ends) <= step * lengths(velocities[:, other]))
-        )
+        is_slow = lengths(at_ends) <= step * lengths(velocities[:, other])
+        cells, edges = np.nonzero(at_equilibrium[:, own] & is_slow)
         here, there = mesh.corners[cells, own[edges]], mesh.corners[cells, other[edges]]
         at_ends[cells, edges] = field(here + step * (there - here)) / step
         found.append(at_ends @ frame)

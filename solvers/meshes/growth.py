@@ -91,9 +91,8 @@ class MeshGrowth(Growth):
         for _ in range(_RETREATS):
             few = 0 < candidate.failing.sum() <= _FEW
             if few and has_time(candidate, budget, _ROUNDS_IN_HAND):
-                candidate = (
-                    self.solver.solve(_without_failures(candidate), budget.left) or candidate
-                )
+                solved = self.solver.solve(_without_failures(candidate), budget.left)
+                candidate = solved or candidate
         return _larger_set(candidate)
 
     def _has_settled(self, candidate: Candidate) -> bool:

@@ -37,7 +37,7 @@ class Refiner(ABC):
     def mark(self, candidate: Candidate) -> Mask:
         """The binding simplices over which the flow turns most."""
         binding = candidate.duals >= _ACTIVE * candidate.duals.max()
-        spread = turning(candidate).max(axis=1) + _blur(candidate, binding)
+        spread = turning(candidate).max(axis=1) + _uncertain_angle(candidate, binding)
         return self._best(binding, spread)
 
     @abstractmethod
@@ -85,9 +85,12 @@ class VectorFieldRefiner(Refiner):
         start, end = candidate.mesh.edge_corners.T
         speeds, angles = lengths(candidate.velocities[cells]), turning(candidate)[cells]
         middles = speeds[:, start] / np.maximum(speeds[:, start] + speeds[:, end], 1e-300)
-        doubt, (bends, kinks) = _blur(candidate, cells)[cells, None], _bends(candidate, cells)
-        clear = angles.max(axis=1, keepdims=True) > doubt
-        merit = np.where(clear, angles, bends - 0.05 * doubt)
+        uncertainty, (bends, kinks) = (
+            _uncertain_angle(candidate, cells)[cells, None],
+            _bends(candidate, cells),
+        )
+        clear = angles.max(axis=1, keepdims=True) > uncertainty
+        merit = np.where(clear, angles, bends - 0.05 * uncertainty)
         return _best_edges(candidate, cells, merit, np.where(clear, middles, kinks))
 
 
@@ -111,23 +114,22 @@ def turning(candidate: Candidate) -> Floats:
     return lengths(headings[:, start] - headings[:, end]) * ~(still[:, start] | still[:, end])
 
 
-def _blur(candidate: Candidate, cells: Mask) -> Floats:
+def _uncertain_angle(candidate: Candidate, cells: Mask) -> Floats:
     """The angle that the bound on the field's error leaves open, on each marked simplex."""
     motions, extent = candidate.flow.motions(cells), candidate.field.extent
     speeds = np.maximum(lengths(motions.velocity.mid / extent), 1e-300)
     shares = np.nan_to_num(lengths(motions.velocity.radius / extent) / speeds, nan=1.0)
-    doubt = np.zeros(len(cells))
-    np.maximum.at(doubt, motions.cells, 2 * np.minimum(shares * motions.face, 1).max(axis=1))
-    return doubt
+    uncertainty = np.zeros(len(cells))
+    np.maximum.at(uncertainty, motions.cells, 2 * np.minimum(shares * motions.face, 1).max(axis=1))
+    return uncertainty
 
 
 def _bends(candidate: Candidate, cells: Mask) -> tuple[Floats, Floats]:
     """How far the field is from linear along each edge, and where: where its end tangents meet."""
     field, ends = candidate.field, candidate.mesh.vertices[candidate.mesh.edges[cells]]
     start, along = ends[..., 0, :], ends[..., 1, :] - ends[..., 0, :]
-    values = [
-        field(start + share * along) / field.extent for share in (1e-6, 1e-3, 1 - 1e-3, 1 - 1e-6)
-    ]
+    places = 1e-6, 1e-3, 1 - 1e-3, 1 - 1e-6
+    values = [field(start + share * along) / field.extent for share in places]
     first, last = (values[1] - values[0]) * 1e3, (values[3] - values[2]) * 1e3
     change, excess = first - last, values[3] - values[0] - last
     shares = np.einsum("men,men->me", excess, change) / np.maximum(lengths(change) ** 2, 1e-300)

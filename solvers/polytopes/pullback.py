@@ -28,7 +28,7 @@ Kind = TypeVar("Kind", bound=PolytopeSearch)
 class PullBack(Growth):
     """Finds convex invariant polytopes whose gauge is also a Lyapunov function.
 
-    Later ones take ever shorter steps along the dynamics, and have ever more facets. For a
+    Later ones take ever shorter steps along the motion, and have ever more facets. For a
     piecewise-affine flow with few kinks each contains the last. For other models each is larger.
 
     Attributes
@@ -84,9 +84,8 @@ class PullBack(Growth):
         except Unproved:
             return None
         margins = Margins(field, center, self.decay_rate)
-        return kind(
-            target.basin, equilibrium, walls, margins, budget, self.tolerance, self.max_facets
-        )
+        limits = budget, self.tolerance, self.max_facets
+        return kind(target.basin, equilibrium, walls, margins, *limits)
 
 
 def _checked(target: Target, gauges: Iterable[Gauge]) -> Iterator[BarrierFunction]:

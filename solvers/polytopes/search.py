@@ -42,9 +42,8 @@ class PolytopeSearch(ABC):
 
     def has_stalled(self, before: Gauge, after: Gauge, relative_step: float) -> bool:
         """Whether a step that is already fine gained less than the tolerance."""
-        return relative_step < COARSEST / 4 and volume(after) < (1 + self.tolerance) * volume(
-            before
-        )
+        is_fine = relative_step < COARSEST / 4
+        return is_fine and volume(after) < (1 + self.tolerance) * volume(before)
 
 
 def volume(gauge: Gauge) -> float:

@@ -28,9 +28,8 @@ def domain_walls(field: Field, center: Floats, unsafe: tuple[Cell, ...]) -> Floa
     rows = [field.domain.constraints, _edge_of_pieces(field)]
     for cell in unsafe:
         sides = -cell.constraints
-        clearance = (
-            sides @ homogeneous(center) / np.linalg.norm(sides[:, :-1] * field.extent, axis=1)
-        )
+        widths = np.linalg.norm(sides[:, :-1] * field.extent, axis=1)
+        clearance = sides @ homogeneous(center) / widths
         rows.append(sides[[clearance.argmax()]])
     walls = np.vstack(rows)
     return _normals(walls, center) if (walls @ homogeneous(center) > 0).all() else None

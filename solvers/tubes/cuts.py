@@ -1,4 +1,4 @@
-"""Turning the diagnosis from failed tubes into cuts of their cells."""
+"""Turning the diagnosis of failed tubes into cuts of their cells."""
 
 from typing import NamedTuple
 
@@ -59,9 +59,8 @@ def cuts_for(field: Field, diagnosis: np.ndarray, rule: SplitRule) -> Cuts:
     at_wall = (diagnosis["cause"] == WALL) & (wall["remainder"] < _MOST_REMAINDER)
     # The cut moves inward by the remainder. If that left nothing, the same cell would come back.
     at_wall &= wall["kept"] - wall["remainder"] > _LEAST_KEPT
-    at_kink = (diagnosis["worst_kink"] > 0) & (
-        diagnosis["kink_error"] > _KINK_SHARE * diagnosis["error"]
-    )
+    is_costly = diagnosis["kink_error"] > _KINK_SHARE * diagnosis["error"]
+    at_kink = (diagnosis["worst_kink"] > 0) & is_costly
     at_kink &= field.time.is_discrete & ~(at_wall & (wall["remainder"] < _EXACT_REMOVED))
     at_wall &= ~at_kink
 
@@ -79,9 +78,8 @@ def cuts_for(field: Field, diagnosis: np.ndarray, rule: SplitRule) -> Cuts:
     removed = _EXACT_REMOVED if field.time.is_discrete else _LEAST_REMOVED
     inward = np.linalg.norm(wall["normal"], axis=1) * (removed + wall["remainder"].clip(0, 1))
     choices = [at_wall[:, None], at_kink[:, None]]
-    rows = np.select(
-        choices, [rows_of(wall, inward), rows_of(kink, 0.0)], np.c_[normals, offsets, offsets]
-    )
+    halved = np.c_[normals, offsets, offsets]
+    rows = np.select(choices, [rows_of(wall, inward), rows_of(kink, 0.0)], halved)
     kept = np.clip(np.select([at_wall, at_kink], [wall["kept"], kink["kept"]], 0.5), 0.01, 0.99)
     basin_shares = np.where(at_wall[:, None], [1.0, _OUTER_SHARE], 1.0)
     return Cuts(rows, np.column_stack([kept, 1 - kept]), basin_shares, at_wall & (kept > _TRIM))

@@ -129,17 +129,15 @@ class TubeGrowth:
         worth = tree.volumes[leaves] * tree.basin_shares[leaves] / distances**_FALLOFF
         within, nearly = (int((worth * band >= worth.max()).sum()) for band in (_BAND, _WIDE_BAND))
         affordable = _BATCH_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
-        count = min(
-            max(within, min(nearly, _LEAST_BATCH)), _MOST_BATCH, max(affordable, _LEAST_GROUP)
-        )
+        wanted = max(within, min(nearly, _LEAST_BATCH))
+        count = min(wanted, _MOST_BATCH, max(affordable, _LEAST_GROUP))
         return leaves[np.argsort(-worth, kind="stable")[: int(count)]]
 
     def _with_basin(self, leaves: Indices) -> Indices:
         """Correct the guesses about these leaves by simulation. Returns those that hold basin."""
         tree, basin_shares = self._tree, self._tree.basin_shares[leaves]
-        least = np.maximum(
-            np.where(basin_shares > _SURE, _SURE_SAMPLES, _SAMPLES), _MOST_SAMPLES // len(leaves)
-        )
+        usual = np.where(basin_shares > _SURE, _SURE_SAMPLES, _SAMPLES)
+        least = np.maximum(usual, _MOST_SAMPLES // len(leaves))
         # A leaf that has looked barren before needs more points to show a thin part of the basin.
         wanted = np.clip((basin_shares + 1e-12) ** -0.5, least, _MOST_SAMPLES).astype(np.intp)
         found = forecast(self._basin, self._core, tree.nodes, leaves, wanted)

@@ -55,9 +55,8 @@ class ErrorSplit(SplitRule):
     """
 
     def directions(self, cells: FailedCells) -> Floats:
-        return np.linalg.eigh(_unit(cells.blame) + _LENGTH_WEIGHT * _unit(_lengths(cells)))[1][
-            ..., -1
-        ]
+        weights = _unit(cells.blame) + _LENGTH_WEIGHT * _unit(_lengths(cells))
+        return np.linalg.eigh(weights)[1][..., -1]
 
 
 _LENGTH_WEIGHT = 0.05

@@ -32,9 +32,8 @@ def pull_back_wall(system: ConstrainedSystem, workspace: Workspace, diagnosis: S
         moved += zone.direction[i] * zone.shift[i]
         box += abs(zone.direction[i]) * zone.box[i]
     low, high = extremes(points, zone.count, size, zone.along_start)
-    at_end = (
-        zone.is_swept == 1 and high < moved + extremes(points, zone.count, size, zone.along_end)[1]
-    )
+    high_at_end = moved + extremes(points, zone.count, size, zone.along_end)[1]
+    at_end = zone.is_swept == 1 and high < high_at_end
     limit = room - at_end * moved - _SPARE_REMAINDER * found.remainder - box
     normal = zone.along_end if at_end else zone.along_start
     fill_cut(workspace, normal, limit, limit, found.remainder, diagnosis.next_wall)
@@ -46,9 +45,8 @@ def pull_back_wall(system: ConstrainedSystem, workspace: Workspace, diagnosis: S
 def keeps_deepening(diagnosis: Struct) -> bool:
     """Keep the last cut if it is the deepest yet at its wall. True if the tube should go on."""
     latest = diagnosis.next_wall
-    is_deeper = (
-        diagnosis.next_row == diagnosis.wall_row and _LEAST_KEPT < latest.kept < diagnosis.wall.kept
-    )
+    is_same_wall = diagnosis.next_row == diagnosis.wall_row
+    is_deeper = is_same_wall and _LEAST_KEPT < latest.kept < diagnosis.wall.kept
     if diagnosis.cause == WALL and not is_deeper:
         return False
     diagnosis.cause, diagnosis.wall_row = WALL, diagnosis.next_row

@@ -1,5 +1,6 @@
 """A certificate that passes means what it says, however it was made, changed or scaled."""
 
+import re
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -198,6 +199,38 @@ def test_loading_and_checking_import_no_optimiser_reader_or_plot():
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     after_check, after_large_domain = (line.split() for line in output.splitlines())
     barred = ("solvers", "piqp", "highspy", "gurobipy", "scipy.optimize", "matplotlib")
-    barred += ("pwageom.files.networks", "pwageom.plotting", "certificates.plots.sets")
+    barred += ("pwageom.files.networks", "pwageom.plotting", "certificates.plots")
     assert "certificates.checker" in after_check
     assert [name for name in after_large_domain if name.startswith(barred)] == []
+
+
+EVERY_PROOF = re.compile(
+    r"(pwageom/(rigorous|geometry|models)|certificates/(extensions|checker/equilibrium))/.*"
+    r"|(pwageom|pwageom/dynamics|pwageom/files|certificates|certificates/checker)/\w+\.py"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "folders"),
+    [
+        ("version-1-mesh", {"meshes"}),
+        ("version-2-mesh", {"meshes"}),
+        ("version-1-polytope", {"polytopes", "polytopes/farkas"}),
+        ("version-2-polytope", {"polytopes", "polytopes/branch_and_bound"}),
+        ("version-2-mpc", {"polytopes", "polytopes/branch_and_bound"}),
+        ("version-2-map", {"polytopes", "polytopes/branch_and_bound", "tubes"}),
+    ],
+)
+def test_a_verdict_calls_only_the_folders_that_the_manual_lists(name, folders):
+    stored, root = Path(__file__).parent / "stored" / f"{name}.cert", Path(__file__).parents[2]
+    assert load_certificate(stored).check()  # So that imports and compilation are not counted.
+    called = set()
+    sys.setprofile(lambda frame, *_: called.add(frame.f_code.co_filename))
+    try:
+        assert load_certificate(stored).check()
+    finally:
+        sys.setprofile(None)
+    ours = [Path(each).relative_to(root) for each in called if Path(each).is_relative_to(root)]
+    ours = [path for path in ours if path.parts[0] in ("pwageom", "certificates", "solvers")]
+    others = {path.parent.as_posix() for path in ours if not EVERY_PROOF.fullmatch(path.as_posix())}
+    assert others == {f"certificates/checker/{folder}" for folder in folders}

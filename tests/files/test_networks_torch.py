@@ -289,3 +289,20 @@ def test_its_onnx_export(build, dynamo, tmp_path):
     expected = module(POINTS.float()).detach()
     network = load_network(tmp_path / "net.onnx")
     np.testing.assert_allclose(network(POINTS.numpy()), expected, atol=1e-5)
+
+
+def test_the_second_axis_of_a_view_is_not_its_entries():
+    class Viewed(nn.Module):
+        def __init__(self, pick):
+            super().__init__()
+            self.layer, self.pick = nn.Linear(2, 2), pick
+
+        def forward(self, x):
+            return x + self.pick(self.layer(x).view(-1, 1, 2))
+
+    for pick in (lambda y: y[..., 0], lambda y: y.squeeze(1)[:, 1:]):
+        module = Viewed(pick).double()
+        np.testing.assert_allclose(load_network(module)(POINTS), module(POINTS).detach())
+    for pick in (lambda y: y[:, 0], lambda y: y.relu().select(1, 0)):
+        with pytest.raises(InputError, match="second axis"):
+            load_network(Viewed(pick))

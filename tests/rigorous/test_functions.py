@@ -4,7 +4,7 @@ import pytest
 
 from pwageom.kernels import kernel
 from pwageom.rigorous import compiled
-from pwageom.rigorous.functions import SMOOTH
+from pwageom.rigorous.functions import SMOOTH, operation_named
 from pwageom.rigorous.interval import Interval
 
 REFERENCE = {
@@ -20,7 +20,7 @@ CASES = [(name, "0") for name in SMOOTH if name != "power"] + [("power", p) for 
 
 
 def both_spans(name, parameter, order, low, high):
-    function = SMOOTH[name].with_parameter(parameter)
+    function = operation_named(name, parameter)
     yield tuple(map(float, function.span(order, np.array(low), np.array(high))))
     yield compiled.span(compiled.CODES[name], parameter, order, low, high)
 
@@ -52,7 +52,7 @@ def test_spans_hold_what_mpmath_computes_and_little_more(name, exponent):
 @pytest.mark.parametrize(("name", "exponent"), CASES)
 def test_no_extreme_lies_between_the_knots(name, exponent):
     parameter = float(mpmath.mpf(exponent))
-    function = SMOOTH[name].with_parameter(parameter)
+    function = operation_named(name, parameter)
     for low in np.arange(-9.05, 9, 0.3):
         grid = np.linspace(low, low + 0.7, 2001)
         for order in range(3):

@@ -99,9 +99,8 @@ def _of_circuit(
     near = np.abs(heights) <= np.abs(model.switches[:, :-1]) @ rationals(reach)
     if near.sum() > _MAX_MEETING:
         return None
-    choices = [
-        (1, -1) if close else (1 if h > 0 else -1,) for h, close in zip(heights, near, strict=True)
-    ]
+    sides = np.where(heights > 0, 1, -1).tolist()
+    choices = [(1, -1) if close else (side,) for side, close in zip(sides, near, strict=True)]
     modes = [_drift(model.with_signs(signs)) for signs in itertools.product(*choices)]
     switches, point, box = model.switches[near], None, None
     arguments: dict[Stage, Interval] = {}
@@ -118,9 +117,8 @@ def _of_circuit(
     box = box if point is None else Interval.around(point)
     if box is None:
         return None
-    return ProvedEquilibrium(
-        stated, box, point, model.argument_bounds(box) | arguments, tuple(switches)
-    )
+    arguments = model.argument_bounds(box) | arguments
+    return ProvedEquilibrium(stated, box, point, arguments, tuple(switches))
 
 
 def _rational_zero(
@@ -161,9 +159,8 @@ def _on_walls(field: Field, drift: Circuit, stated: Floats) -> Mask:
     planes = rationals(np.column_stack([np.eye(len(stated)), -stated]))
     while True:
         states = states_on(planes[pinned], len(stated))
-        moving = [
-            k for k in np.flatnonzero(pinned) if expand(drift, states, planes[k, :-1]).polynomial
-        ]
+        held = np.flatnonzero(pinned)
+        moving = [k for k in held if expand(drift, states, planes[k, :-1]).polynomial]
         if not moving:
             return pinned
         pinned[moving] = False

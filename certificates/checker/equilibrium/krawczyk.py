@@ -48,9 +48,8 @@ def enclosed_mix(
     for share in _BOX_SHARES:
         box, weights = Interval(stated, share * reach), Interval.of(weight).widened(COINCIDENCE)
         first_slopes, second_slopes = (each.slope_bounds(box) for each in sides)
-        by_state = Interval.concatenate(
-            [mixed(first_slopes, second_slopes, weights), row[:-1, None]], axis=1
-        )
+        of_mix = mixed(first_slopes, second_slopes, weights)
+        by_state = Interval.concatenate([of_mix, row[:-1, None]], axis=1)
         by_weight = Interval.concatenate([first - second, Interval.of([0.0])])
         slopes = Interval.concatenate([by_state, by_weight[None]])
         inside = weights.lower > 0 and weights.upper < 1

@@ -94,9 +94,8 @@ def _on_junctions(exact: ExactMesh, labels: Indices, velocity: Interval) -> Iter
     junctions = (np.bincount(touches) > 2)[mesh.simplices]
     # The fields around the equilibrium may all be nonzero, yet a solution can stay on it.
     resting = np.flatnonzero((junctions & exact.at_equilibrium).any(axis=1))[:1]
-    yield Motions(
-        resting, exact.at_equilibrium[resting], Interval.of(np.zeros(velocity[resting].shape))
-    )
+    standstill = Interval.of(np.zeros(velocity[resting].shape))
+    yield Motions(resting, exact.at_equilibrium[resting], standstill)
     stars: dict[tuple[int, ...], list[int]] = {}
     for cell in np.flatnonzero((junctions & ~exact.at_equilibrium).any(axis=1)).tolist():
         corners = sorted(mesh.simplices[cell, junctions[cell]].tolist())

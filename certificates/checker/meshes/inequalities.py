@@ -63,9 +63,8 @@ def _holds_within(heights: Floats, least: Floats) -> bool:
 def corner_bounds(exact: ExactMesh, expression: Expression, motions: Motions) -> Interval:
     """An enclosure (k, n + 1) of an expression along each motion."""
     constant = Interval.around(rationals(np.array([expression.constant])))
-    total = Interval(
-        *(np.full(motions.face.shape, each) for each in (constant.mid, constant.radius))
-    )
+    shape = motions.face.shape
+    total = Interval(np.full(shape, constant.mid), np.full(shape, constant.radius))
     for term in expression.terms:
         assert isinstance(term.function, NodalFunction)
         values = Interval.of(term.function.corner_values[motions.cells])

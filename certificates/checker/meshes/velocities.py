@@ -102,13 +102,10 @@ def _piece_velocities(exact: ExactMesh, model: Pieces, cells: Indices) -> Interv
     velocity = exact.points[simplices] @ maps[:, :-1] + maps[:, -1:]
     errors = np.zeros((len(cells), 1, exact.mesh.dimension))
     is_equilibrium = np.zeros(simplices.shape, dtype=bool)
-    equilibrium = exact.equilibrium.exact if exact.equilibrium else None
+    point = exact.equilibrium.exact if exact.equilibrium else None
     for piece in np.unique(pieces):
         own = np.flatnonzero(pieces == piece)
-        if (
-            equilibrium is not None
-            and not (rationals(model.maps[piece]) @ lifted(equilibrium)).any()
-        ):
+        if point is not None and not (rationals(model.maps[piece]) @ lifted(point)).any():
             is_equilibrium[own] = exact.at_equilibrium[cells[own]]
         inside = _signs(exact, model.reach[piece], simplices[own]).min(axis=(0, 2), initial=1) >= 0
         errors[own[~inside]] = np.nan

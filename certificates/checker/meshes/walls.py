@@ -31,9 +31,8 @@ _MAX_FLIPS = 4
 def is_sealed(field: Field, mode: int, wall: Floats, lower: Floats, upper: Floats) -> Mask:
     """Whether the lemma holds for one mode on the part of a wall in each box (k, n)."""
     model, sealed = field.model, np.zeros(len(lower), dtype=bool)
-    pushes_out = field.disturbance is not None and (
-        (np.sign(field.disturbance) * np.sign(wall[:-1]) < 0).any()
-    )
+    pushes = np.zeros(field.dimension) if field.disturbance is None else field.disturbance
+    pushes_out = (np.sign(pushes) * np.sign(wall[:-1]) < 0).any()
     if pushes_out or (isinstance(model, Pieces) and model.has_seams):
         return sealed
     boxes, row = _Boxes(mode_circuit(model, mode), lower, upper), tuple(wall.tolist())

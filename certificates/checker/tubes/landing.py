@@ -77,9 +77,8 @@ def _summed(boxes: Floats, side: int) -> np.ndarray:
     size = boxes.shape[2]
     # A hundredth of a box covers rounding, and the shift of the mesh's exact vertices.
     margin = 0.01 + 4 * MAX_SHIFT * side
-    ends = np.clip([np.floor(boxes[0] - margin), np.floor(boxes[1] + margin) + 1], 0, side).astype(
-        int
-    )
+    ends = np.array([np.floor(boxes[0] - margin), np.floor(boxes[1] + margin) + 1])
+    ends = ends.clip(0, side).astype(int)
     marks = np.zeros((side + 1,) * size, dtype=np.int32)
     for choice in itertools.product((0, 1), repeat=size):
         np.add.at(marks, tuple(ends[choice, :, range(size)]), (-1) ** sum(choice))

@@ -90,9 +90,8 @@ class Workspace(NamedTuple):
         """Memory for a system."""
         size = len(system.scale)
         hull, forms = Hull.empty(size), AffineForms.of(system.model.program, size)
-        swept, enclosure, bounds, final = (
-            np.zeros(1, kind)[0] for kind in (ZONE, ENCLOSURE, STEP_BOUNDS, ZONE)
-        )
+        kinds = ZONE, ENCLOSURE, STEP_BOUNDS, ZONE
+        swept, enclosure, bounds, final = (np.zeros(1, kind)[0] for kind in kinds)
         cell = hull, Hull.empty(size), np.zeros(hull.points.shape), np.zeros(WIDTH)
         landing = final, np.zeros(MAX_DEPTH + 2, np.intp), np.zeros(2 * WIDTH, np.intp)
         return cls(*cell, swept, forms, enclosure, bounds, np.zeros(2, REACH_SET), *landing)

@@ -52,9 +52,8 @@ def fit_network(
         raise InputError(
             "a fit needs a neuron or more, and twice as many samples that span a volume"
         )
-    center = finite_array(
-        np.zeros(size) if equilibrium is None else equilibrium, (size,), "equilibrium"
-    )
+    stated = np.zeros(size) if equilibrium is None else equilibrium
+    center = finite_array(stated, (size,), "equilibrium")
     width, height = np.ptp(points, axis=0), np.abs(values).max(axis=0) + 1e-300
     inputs = homogeneous((points - center) / width)[held_out:]
     targets = (values / height)[held_out:]

@@ -42,9 +42,8 @@ def tape_of(model: Circuit | Pieces, dimension: int) -> Tape:
     """The tape of a model."""
     program, no_rows = program_of(model, dimension), np.zeros((1, 0, dimension + 1))
     if isinstance(model, Pieces):
-        return Tape(
-            program, no_rows, np.array(model.padded_rows), np.array(model.maps), model.partial
-        )
+        pieces = np.array(model.padded_rows), np.array(model.maps), model.partial
+        return Tape(program, no_rows, *pieces)
     return Tape(program, np.array(model.switches[None], float), no_rows[:0], no_rows[:0], False)
 
 

@@ -130,9 +130,8 @@ def _stored_by_class(model: dict[str, Any], group: Any, allowance: Allowance) ->
         key = f"{kind}_{counts[kind]}" if counts[kind] else kind
         counts[kind] += 1
         if layer["class_name"] in MODELS:
-            stored[name] = _stored_by_class(
-                layer, hdf5.member(group, f"{container}/{key}"), allowance
-            )
+            inner = hdf5.member(group, f"{container}/{key}")
+            stored[name] = _stored_by_class(layer, inner, allowance)
         elif key in hdf5.member(group, container):
             own = hdf5.member(group, f"{container}/{key}/vars")
             if len(own) and hdf5.text(own.attrs.get("name", name)) != name:

@@ -74,9 +74,8 @@ def read_nnet(path: Path) -> Network:
     for layer, size in enumerate(sizes[1:], start=1):
         weight = [lines.row(f"a row of layer {layer}", signal.width) for _ in range(size)]
         bias = [lines.row(f"a bias of layer {layer}", 1)[0] for _ in range(size)]
-        signal = (
-            signal.multiply(weight).shift(bias).activated("relu" if layer < depth else "linear")
-        )
+        activation = "relu" if layer < depth else "linear"
+        signal = signal.multiply(weight).shift(bias).activated(activation)
     lines.require_end()
     return signal.scale(ranges[inputs:] or 1.0).shift(means[inputs:] or 0.0).network()
 

@@ -81,9 +81,8 @@ def _attributes(node: Any, tensors: TensorReader) -> dict[str, Any]:
         item.name: tensors.array(item.t) if item.HasField("t") else value_of(item)
         for item in node.attribute
     }
-    return (
-        {"num_outputs": len(node.output), **attributes} if node.op_type == "Split" else attributes
-    )
+    defaults = {"num_outputs": len(node.output)} if node.op_type == "Split" else {}
+    return defaults | attributes
 
 
 def _results(

@@ -84,20 +84,16 @@ def _conv(operands: list[Any], attributes: Attributes) -> Tensor:
     x = _first(operands)
     kernel, bias = operands[1], [*operands, None][2]
     window = kernel.shape[2:]
-    spreads = any(attributes.get("pads", ())) or (
-        math.prod(window) > 1
-        and (
-            attributes.get("auto_pad", b"").startswith(b"SAME")
-            or math.prod(attributes.get("dilations", ())) != 1
-        )
-    )
+    is_padded = attributes.get("auto_pad", b"").startswith(b"SAME")
+    is_dilated = math.prod(attributes.get("dilations", ())) != 1
+    is_wide = math.prod(window) > 1
+    spreads = any(attributes.get("pads", ())) or (is_wide and (is_padded or is_dilated))
     covers = window and x.shape == (1, *kernel.shape[1:]) and attributes.get("group", 1) == 1
     if spreads or not covers:
         raise InputError("a convolution must be a dense layer: one unpadded window over its input")
     signal = x.signal.multiply(kernel.reshape(len(kernel), -1))
-    return Tensor(
-        signal.shift(0.0 if bias is None else bias), (1, len(kernel), *(1 for _ in window))
-    )
+    shape = (1, len(kernel), *(1 for _ in window))
+    return Tensor(signal.shift(0.0 if bias is None else bias), shape)
 
 
 def _first(operands: list[Any]) -> Tensor:

@@ -23,9 +23,8 @@ class TensorReader:
         onnx = import_extra("onnx", "onnx")
         self.allowance.spend(tensor.dims)
         if tensor.data_location == onnx.TensorProto.EXTERNAL:
-            tensor.raw_data = self._external(
-                {item.key: item.value for item in tensor.external_data}
-            )
+            location = {item.key: item.value for item in tensor.external_data}
+            tensor.raw_data = self._external(location)
             tensor.data_location = onnx.TensorProto.DEFAULT
         array: NDArray[Any] = onnx.numpy_helper.to_array(tensor)
         if tensor.data_type == onnx.TensorProto.BFLOAT16:

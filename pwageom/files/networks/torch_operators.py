@@ -4,7 +4,7 @@ Parameters have PyTorch's names, because a trace may pass them by keyword.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,21 @@ def _reshape(input: Signal, *shape: Any) -> Signal:
     *leading, last = shape[0] if isinstance(shape[0], list | tuple) else shape
     batch = all(isinstance(size, BatchSize) or size in (1, -1) for size in leading)
     return _require_row(input, batch and last in (-1, input.width))
+
+
+def leaves_spare_axis(name: str, arguments: Sequence[Any], had_one: bool) -> bool:
+    """Whether a call's result has an axis between the batch and the entries."""
+    if name in ("reshape", "view") and len(arguments) > 1:
+        return len(arguments[1] if isinstance(arguments[1], list | tuple) else arguments[1:]) > 2
+    return had_one and name not in ("flatten", "squeeze")
+
+
+def indexes_second_axis(name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> bool:
+    """Whether a call indexes the axis after the batch, as x[:, 0] does and x[..., 0] does not."""
+    axis = keywords.get("dim", [*arguments, 0, 0][1])
+    if name == "getitem":
+        return isinstance(axis, list | tuple) and axis[0] is not Ellipsis
+    return name in ("select", "slice") and axis == 1
 
 
 def _cat(tensors: list[Any], dim: int = 0) -> Signal:

@@ -8,15 +8,9 @@ import numpy as np
 from pwageom import limits
 from pwageom.errors import InputError, LimitError
 from pwageom.files.allowance import Allowance
+from pwageom.files.networks import torch_operators as operators
 from pwageom.files.networks.operations import by_name, chosen
 from pwageom.files.networks.signal import Signal
-from pwageom.files.networks.torch_operators import (
-    ON_CONSTANTS,
-    OPERATORS,
-    SAME_DATA,
-    VIEWS,
-    BatchSize,
-)
 from pwageom.models import Network
 
 _WIDEST_GUESS = 4 * limits.MAX_DIMENSION
@@ -28,6 +22,9 @@ class Slot:
 
     is_shared = False
     """Whether some of its entries also belong to another tensor."""
+
+    has_spare_axis = False
+    """Whether its shape is (batch, 1, n), so that its second axis is not its entries."""
 
 
 class _Call(NamedTuple):
@@ -50,7 +47,7 @@ class Trace:
         operands, name = [*arguments, *keywords.values()], function.removesuffix("_")
         match function, operands:
             case "size", [Slot(), 0]:
-                return BatchSize()
+                return operators.BatchSize()
             case "getitem", [list() as parts, int() as position]:
                 return parts[position]
             case "chunk", [Slot(), int() as count, *_] if count <= _WIDEST_GUESS:
@@ -60,11 +57,11 @@ class Trace:
             raise InputError(f"{function!r} changes a parameter or a buffer, so calls differ")
         if not any(_slots(operands)):
             return self._constant(function, arguments, keywords)
-        if name not in OPERATORS:
+        if name not in operators.OPERATORS:
             raise InputError(f"the operation {function!r} is not supported")
         if in_place and operands[0].is_shared:
             raise InputError(f"{function!r} works in place on a tensor that shares its entries")
-        is_same = (in_place or name in SAME_DATA) and isinstance(operands[0], Slot)
+        is_same = (in_place or name in operators.SAME_DATA) and isinstance(operands[0], Slot)
         return self._record(name, arguments, keywords, operands[0] if is_same else None)
 
     def _record(
@@ -74,15 +71,21 @@ class Trace:
         keywords: Mapping[str, Any],
         result: Slot | None = None,
     ) -> Slot:
-        result = result or Slot()
-        if name in VIEWS:
+        had_spare_axis = any(slot.has_spare_axis for slot in _slots(arguments))
+        if had_spare_axis and operators.indexes_second_axis(name, arguments, keywords):
+            raise InputError("its second axis has length one: index the last, as x[..., 0] does")
+        has_spare_axis = operators.leaves_spare_axis(name, arguments, had_spare_axis)
+        if result is None or has_spare_axis != had_spare_axis:
+            result = Slot()
+        result.has_spare_axis = has_spare_axis
+        if name in operators.VIEWS or has_spare_axis != had_spare_axis:
             for slot in _slots([result, *arguments, *keywords.values()]):
                 slot.is_shared = True
         self._calls.append(_Call(name, arguments, keywords, result))
         return result
 
     def _constant(self, function: str, operands: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
-        formula = ON_CONSTANTS.get(function)
+        formula = operators.ON_CONSTANTS.get(function)
         numeric = all(isinstance(each, np.ndarray | int | float) for each in operands)
         if not formula or keywords or not numeric or len(operands) != getattr(formula, "nin", 1):
             raise InputError(f"{function!r} computes on parameters alone: store its result instead")
@@ -116,7 +119,7 @@ class Trace:
         for function, arguments, keywords, result in self._calls:
             try:
                 named = {key: filled(value) for key, value in keywords.items()}
-                signals[result] = OPERATORS[function](*filled(arguments), **named)
+                signals[result] = operators.OPERATORS[function](*filled(arguments), **named)
             except InputError as error:
                 raise type(error)(f"{function!r}: {error}") from None
             except (TypeError, AttributeError):

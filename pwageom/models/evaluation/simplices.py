@@ -82,18 +82,16 @@ def _relu(u: Interval, at_equilibrium: Mask, there: Interval | None) -> Interval
         # The lower line must be exact at the equilibrium. If its side is unknown, allow for both.
         on, off, low = there.lower >= 0, there.upper <= 0, lower[has_equilibrium]
         unknown = np.minimum(low, 0.0)
-        bottom[has_equilibrium] = np.select(
-            [on & off, on, off], [bottom[has_equilibrium], low, 0.0], unknown
-        )
+        lines = [bottom[has_equilibrium], low, np.zeros(low.shape)]
+        bottom[has_equilibrium] = np.select([on & off, on, off], lines, unknown)
     return Interval.between(bottom, top)
 
 
 def _pivot(u: Interval, at_equilibrium: Mask) -> Interval:
     """The value at the equilibrium, or else the middle of the range."""
     there = u[np.arange(len(at_equilibrium)), at_equilibrium[..., 0].argmax(axis=1)][:, None]
-    return Interval.where(
-        np.asarray(at_equilibrium.any(axis=1, keepdims=True)), there, u.hull(1).mid
-    )
+    has_equilibrium = np.asarray(at_equilibrium.any(axis=1, keepdims=True))
+    return Interval.where(has_equilibrium, there, u.hull(1).mid)
 
 
 def _chord(function: Operation, u: Interval, at_equilibrium: Mask) -> Interval:
@@ -112,13 +110,11 @@ def _coarse(function: Operation, u: Interval, span: Interval, at_equilibrium: Ma
     """
     has_equilibrium = np.asarray(at_equilibrium.any(axis=1, keepdims=True))
     pivot = Interval.where(has_equilibrium, _pivot(u, at_equilibrium), span.mid)
-    by_slope = function.bounds(pivot) + function.slope_bounds(span, span) * Interval.where(
-        at_equilibrium, 0, u - pivot
-    )
+    change = Interval.where(at_equilibrium, 0, u - pivot)
+    by_slope = function.bounds(pivot) + function.slope_bounds(span, span) * change
     by_range = function.bounds(span)
-    return Interval.where(
-        has_equilibrium | (_width(by_slope) < _width(by_range)), by_slope, by_range
-    )
+    takes_slope = has_equilibrium | (_width(by_slope) < _width(by_range))
+    return Interval.where(takes_slope, by_slope, by_range)
 
 
 def _common(first: Interval, second: Interval) -> Interval:

@@ -50,9 +50,8 @@ class Equations:
         for name in _in_order(self._needs()):
             values = [read(*each) for each in self._texts(name).items()]
             if name == _CONTROLLER and self.controller:
-                names.update(
-                    zip(self.outputs, recorder.network(self.controller, values), strict=True)
-                )
+                outputs = recorder.network(self.controller, values)
+                names.update(zip(self.outputs, outputs, strict=True))
             else:
                 names[name] = values[0]
         key = self.time.equations

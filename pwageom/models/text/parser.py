@@ -99,9 +99,8 @@ class _Parser:
         first, value = self._at, self._signed()
         while symbol := self._take("*", "/"):
             factor, recorder = self._signed(), self._term_from(first)
-            value = recorder.multiply(
-                value, recorder.reciprocal(factor) if symbol == "/" else factor
-            )
+            factor = recorder.reciprocal(factor) if symbol == "/" else factor
+            value = recorder.multiply(value, factor)
         return value
 
     def _signed(self) -> Linear:

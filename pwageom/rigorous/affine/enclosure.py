@@ -1,4 +1,4 @@
-"""An enclosure function and an error bound for a straight-line program, over a zone.
+"""An affine function and an error bound for a straight-line program, over a zone.
 
 Lemma. Replace each nonlinear unit by a line plus an unknown defect, which is bounded on the range
 of the unit's argument. The program is then linear in the state and the defects. A forward pass
@@ -85,7 +85,7 @@ def enclose(
 
 @subroutine
 def _combine_by_rows(program: Program, stage: int, outputs: Floats, arguments: Floats) -> None:
-    """`_combine` for a stage of few rows, where vector instructions would only add forms."""
+    """`_combine` for a stage of few rows, where vector instructions would only add work."""
     stages, channels = program.stages, len(outputs)
     first, rows = stages[stage, 1], stages[stage, 2]
     start, count = stages[stage, 3], stages[stage, 4]

@@ -18,9 +18,8 @@ def deepest(regions: Regions, point: Floats, widths: Floats) -> tuple[int, int]:
     for region in range(len(regions.boxes)):
         depth, worst = np.inf, -1
         for i in range(size):
-            gap = min(
-                point[i] - regions.boxes[region, 0, i], regions.boxes[region, 1, i] - point[i]
-            )
+            lower, upper = regions.boxes[region, 0, i], regions.boxes[region, 1, i]
+            gap = min(point[i] - lower, upper - point[i])
             depth = min(depth, gap / widths[i]) if gap < 0 else depth
         if depth <= best_depth:
             continue

@@ -75,9 +75,8 @@ class Hull(NamedTuple):
         room = room or 256 * 2**dimension
         rows, links = np.zeros((2, room, dimension), dtype=np.int32)
         points, heights, beyond = np.zeros((WIDTH, room)), np.zeros(room), np.zeros(room, np.int32)
-        return cls(
-            points, rows, links, heights, beyond, np.zeros(WIDTH), np.array([0, 0, dimension])
-        )
+        bound, sizes = np.zeros(WIDTH), np.array([0, 0, dimension])
+        return cls(points, rows, links, heights, beyond, bound, sizes)
 
 
 @subroutine

@@ -52,16 +52,14 @@ class CertificateSolver(ABC):
         cells = np.concatenate([rows.cells for rows, _ in blocks])
         values, nothing = np.where(free, 0.0, lower), np.zeros(len(simplices))
         if len(cells) == 0:
-            return candidate.solved(
-                np.where(cost < 0, upper, np.clip(0, *bounds)), nothing, nothing
-            )
+            cheapest = np.where(cost < 0, upper, np.clip(0, *bounds))
+            return candidate.solved(cheapest, nothing, nothing)
 
         weights = np.concatenate([rows.weights for rows, _ in blocks])
         floor = np.concatenate([rows.floor for rows, _ in blocks])
         floor = floor - np.einsum("rk,rk->r", weights, values[simplices[cells]])
-        keys = np.concatenate(
-            [k * len(simplices) + rows.cells for k, (rows, _) in enumerate(blocks)]
-        )
+        numbered = [k * len(simplices) + rows.cells for k, (rows, _) in enumerate(blocks)]
+        keys = np.concatenate(numbered)
         slacks, slack_of_row = np.unique(keys, return_inverse=True)
         prices = np.array([price for _, price in blocks])[slacks // len(simplices)]
         unknowns = int(free.sum())

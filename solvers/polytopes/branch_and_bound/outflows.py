@@ -87,7 +87,7 @@ class Dynamics(ABC):
     def pulled_back(
         self, normals: Floats, found: Outflows, tangents: Tangents, rates: Floats, margin: float
     ) -> Floats:
-        """Each facet pulled back along a tangent dynamics, far enough to cut its point off."""
+        """Each facet pulled back along a tangent motion, far enough to cut its point off."""
 
     def cuts(
         self, normals: Floats, found: Outflows, rates: Floats, margin: float, spared: Floats
@@ -172,9 +172,8 @@ class _Map(Dynamics):
         inward = np.clip(heights / np.maximum(allowed, 1e-9), 1 + margin, _DEEPEST)
         own = normals[highest_rows(normals, found.points)]
         moved_in = own * np.where(is_near, inward, _DEEPEST)[:, None]
-        return np.where(
-            is_sound[:, None], gradients / np.where(is_sound, room, 1)[:, None], moved_in
-        )
+        pulled_back = gradients / np.where(is_sound, room, 1)[:, None]
+        return np.where(is_sound[:, None], pulled_back, moved_in)
 
 
 def _goals(normals: Floats, rates: Floats) -> Floats:

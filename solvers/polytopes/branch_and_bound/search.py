@@ -39,7 +39,7 @@ _SMALL = 0.3
 """Within this share of the way to the walls, up to three such moves are made at once."""
 
 _SPARED_VERTICES = 3000
-"""This many of the best polytope's vertices are enough to is_positive the harm of a cut."""
+"""This many of the best polytope's vertices are enough to judge the harm of a cut."""
 
 _REFINEMENT = 0.6
 """The step shrinks by this factor, which about triples the facets in four states."""
@@ -123,7 +123,7 @@ class VertexSearch(PolytopeSearch):
         return self.walls / np.minimum(_CAREFUL * gauge_values(vertices, self.walls), 1)[:, None]
 
     def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
-        """A larger copy of the best polytope. It is slow to cut_down, but changes least."""
+        """A larger copy of the best polytope. It is slow to cut down, but changes least."""
         return np.vstack([self.walls, best.normals / _CAREFUL])
 
     def _vertices(self, gauge: Gauge) -> Floats:

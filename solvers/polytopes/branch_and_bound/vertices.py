@@ -58,9 +58,8 @@ class VertexPolytope:
         count = len(self.normals)
         first, second = np.triu_indices(len(self._reach), 1)
         rows = np.sort(self.rows, axis=1).astype(np.int64)
-        keys = [
-            np.unique(rows[:, i] * count + rows[:, j]) for i, j in zip(first, second, strict=True)
-        ]
+        pairs = zip(first, second, strict=True)
+        keys = [np.unique(rows[:, i] * count + rows[:, j]) for i, j in pairs]
         return np.column_stack(np.divmod(np.unique(np.concatenate([[], *keys])), count)).astype(int)
 
     def cut(self, normals: Floats, points: Floats) -> None:

@@ -93,9 +93,8 @@ class LPCutter:
         parts = parts[first]
         forms_there, heights = pieces.mid[parts], heights[parts, None]
         forms_there[:, -1] /= heights
-        return _Outflows(
-            failing, worst.points[parts] / heights, forms_there, cones.margins(forms)[parts]
-        )
+        uncertainties = cones.margins(forms)[parts]
+        return _Outflows(failing, worst.points[parts] / heights, forms_there, uncertainties)
 
     def _cuts(self, normals: Floats, found: _Outflows, inner: Floats | None) -> Floats | None:
         """A cut for each outflow; None if one would bite `inner` or collapse the polytope."""
@@ -141,7 +140,6 @@ class LPCutter:
         constants = field.model(points)[:, None] - (points - center)[:, None] @ slopes
         forms = np.concatenate([slopes, constants], axis=1)
         scaled = forms * np.append(field.extent, 1)[:, None] / field.extent * self.margins.step
-        _, first, counts = np.unique(
-            scaled.round(9) + 0, axis=0, return_index=True, return_counts=True
-        )
+        rounded = scaled.round(9) + 0
+        _, first, counts = np.unique(rounded, axis=0, return_index=True, return_counts=True)
         return forms[np.r_[0, first[np.argsort(-counts, kind="stable")[:_COMMON_PIECES]]]]

@@ -97,9 +97,8 @@ class LPSearch(PolytopeSearch):
         modal = modal_walls(self.margins, self.walls)
         if modal is None or self.basin.field.model.is_piecewise_affine:
             return None
-        found = (
-            self._polytope(modal / scale, None, COARSEST, _MODAL_ROUNDS) for scale in _MODAL_SCALES
-        )
+        copies = (modal / scale for scale in _MODAL_SCALES)
+        found = (self._polytope(walls, None, COARSEST, _MODAL_ROUNDS) for walls in copies)
         return next(filter(None, found), None)
 
     def _in_own_cell(
@@ -119,18 +118,16 @@ class LPSearch(PolytopeSearch):
     ) -> Gauge | None:
         field, margins = self.basin.field, replace(self.margins, relative_step=relative_step)
         cutter = LPCutter(self.equilibrium, half_widths(walls, field.extent), margins)
-        rounds = rounds or int(
-            min(_SPARE_ROUNDS + _SETTLING * margins.steps_to_settle, _MAX_ROUNDS)
-        )
+        to_settle = _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
+        rounds = rounds or int(min(to_settle, _MAX_ROUNDS))
         inner = best.normals if best else None
         normals = cutter.cut_down(walls, inner, rounds, self._test_of_hope(walls, best))
         if normals is None:
             return None
         reach, rates = half_widths(normals, cutter.reach), margins.rates(normals, CLAIMED)
         no_hints = np.zeros((0, field.dimension), dtype=np.intp)
-        draft = Gauge(
-            normals, self.equilibrium.stated, reach, rates, no_hints, offset=1.0, scale=-1.0
-        )
+        center = self.equilibrium.stated
+        draft = Gauge(normals, center, reach, rates, no_hints, offset=1.0, scale=-1.0)
         return with_hints(field, self.equilibrium, draft)
 
     def _test_of_hope(self, walls: Floats, best: Gauge | None) -> Callable[[Floats], bool]:

@@ -28,9 +28,8 @@ _FACET_WORK = 300
 def prove_contraction(field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge) -> None:
     """Prove that {g <= 1} is in the domain's interior, and that g falls at its rates there."""
     for failures in (outer_failures, inner_failures):
-        outcomes, points = failures(
-            field, equilibrium, gauge, np.arange(len(gauge.normals)), _MAX_PARTS
-        )
+        facets = np.arange(len(gauge.normals))
+        outcomes, points = failures(field, equilibrium, gauge, facets, _MAX_PARTS)
         if (outcomes == cones.OUTSIDE).any():
             raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
         for facet in np.flatnonzero(outcomes != cones.PROVED).tolist():
@@ -94,6 +93,5 @@ def _shell(
     pairs = pairs[np.argsort(pairs[:, 0], kind="stable")].astype(np.intp)
     starts = np.searchsorted(pairs[:, 0], np.arange(len(normals) + 1))
     rates, others = np.array(gauge.rates), np.array(pairs[:, 1])
-    return cones.Shell(
-        normals, rates, starts, others, reach, center, center_error, float(bottom), walls
-    )
+    around = center, center_error, float(bottom), walls
+    return cones.Shell(normals, rates, starts, others, reach, *around)

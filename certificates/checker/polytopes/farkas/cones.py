@@ -147,9 +147,8 @@ def _through_circuit(
     for stage in circuit.stages:
         change = stage.linear_bounds([changes[source] for source in stage.sources])
         if stage.operation == "relu":
-            cones, parents, change = _split(
-                cones, stage, change, equilibrium, ranges[stage], is_positive
-            )
+            span = ranges[stage]
+            cones, parents, change = _split(cones, stage, change, equilibrium, span, is_positive)
             changes = [each[parents] for each in changes]
         else:
             change = stage.function.change(change, ranges[stage])

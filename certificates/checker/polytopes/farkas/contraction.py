@@ -32,20 +32,17 @@ def prove_in_cones(
     normals, reach, walls = gauge.normals, gauge.reach, field.domain.constraints
     # The box is needed to prove this, but that is no circle: a convex set through y = 0 whose
     # part in the box stays off the box's sides has no other part.
-    sides = np.column_stack(
-        [np.vstack([np.eye(len(reach)), -np.eye(len(reach))]), [*reach, *reach]]
-    )
+    axes = np.eye(len(reach))
+    sides = np.column_stack([np.vstack([axes, -axes]), [*reach, *reach]])
     heights = equilibrium.box.heights(walls)
-    forms = Interval.concatenate(
-        [Interval.of(walls).replaced((..., -1), heights), Interval.of(sides)]
-    )
+    centred_walls = Interval.of(walls).replaced((..., -1), heights)
+    forms = Interval.concatenate([centred_walls, Interval.of(sides)])
     whole = Cones.over(normals, reach, np.full(forms.shape[0], WHOLE))
     if not (is_positive(whole, forms).all() and (reach > 0).all()):
         raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
 
-    cones, field_forms = velocities(
-        field, equilibrium, Cones.over(normals, reach, np.arange(len(normals))), is_positive
-    )
+    uncut = Cones.over(normals, reach, np.arange(len(normals)))
+    cones, field_forms = velocities(field, equilibrium, uncut, is_positive)
     proved = is_positive(cones, decay_forms(cones, field_forms, gauge.rates[cones.facets]))
     if not proved.all():
         facet = cones.facets[proved.argmin()]
