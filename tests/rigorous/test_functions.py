@@ -58,7 +58,7 @@ def test_no_extreme_lies_between_the_knots(name, exponent):
         for order in range(3):
             for least, most in both_spans(name, parameter, order, grid[0], grid[-1]):
                 if not np.isnan(least):
-                    values = function.evaluate(grid, order)
+                    values = function.formulas[order](grid, function.parameter)
                     assert least <= values.min() <= values.max() <= most
                     assert most - least <= 1.01 * np.ptp(values) + 1e-9
 
