@@ -6,6 +6,7 @@ code depends on. numba still chooses the folder, which NUMBA_CACHE_DIR sets, and
 """
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -16,6 +17,7 @@ from typing import Any
 
 _PACKAGES = ("pwageom", "certificates", "solvers")
 
+_CHECKSUM = ".nbs"
 _NAME_DIGITS = 20
 """Hexadecimal digits of a digest. They rule out chance, and keep paths short enough for Windows."""
 
@@ -55,27 +57,32 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The machine code for a signature, or None."""
         with suppress(Exception):
-            return self._entry(signature, context.codegen()).load_overload(signature, context)
+            entry, name = self._entry(signature, context.codegen())
+            (code,) = Path(entry.cache_path).glob(f"{name}-*.nbc")
+            if code.with_suffix(_CHECKSUM).read_text() == _digest(code.read_bytes()):
+                return entry.load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store machine code, and delete what other sources have left of this kernel."""
+        """Store machine code with its checksum, and delete what other sources have left of it."""
         with suppress(Exception):
-            entry = self._entry(signature, compiled.codegen)
+            entry, name = self._entry(signature, compiled.codegen)
             entry.flush()  # This replaces an index that is damaged.
             entry.save_overload(signature, compiled)
-            module = Path(self._function.__code__.co_filename).stem
-            for path in Path(entry.cache_path).glob(f"{module}.{self._function.__name__}-*.nb?"):
+            for path in list(Path(entry.cache_path).glob(f"{name.partition('-')[0]}-*.nb?")):
                 if self._version() not in path.name:
                     path.unlink(missing_ok=True)
+                elif path.match(f"{name}-*.nbc"):
+                    path.with_suffix(_CHECKSUM).write_text(_digest(path.read_bytes()))
 
-    def _entry(self, signature: Any, generator: Any) -> Any:
-        """A cache of numba's that holds this signature alone, for this kind of processor."""
+    def _entry(self, signature: Any, generator: Any) -> tuple[Any, str]:
+        """A cache of numba's for this signature and processor alone, and how its files begin."""
         from numba.core.caching import FunctionCache
 
-        variant = _digest(repr((signature, generator.magic_tuple())).encode())
+        variant = _digest(repr((signature, generator.magic_tuple(), sys.version)).encode())
         name = f"{self._function.__name__}-{self._version()}-{variant}"
-        return FunctionCache(renamed(self._function, name))
+        module = Path(self._function.__code__.co_filename).stem
+        return FunctionCache(renamed(self._function, name)), f"{module}.{name}"
 
     def _version(self) -> str:
         """A digest of the sources and the compiler."""

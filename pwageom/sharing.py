@@ -79,12 +79,10 @@ def shared_out(
 
     def result(number: int) -> Result:
         future = futures[number]
-        if future.done():
-            try:
+        if future.done() and not future.cancelled():
+            if (error := future.exception()) is None:
                 return future.result()
-            except Exception as error:
-                cause = type(error).__name__
-                logger.warning("A worker failed (%s), so its part is done here.", cause)
+            logger.warning("A worker failed (%s), so its part is done here.", type(error).__name__)
         elif future is not awaited:
             future.cancel()
         return task(*common, *parts[number])

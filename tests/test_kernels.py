@@ -112,3 +112,21 @@ except KeyboardInterrupt:
 
 def test_ctrl_c_inside_the_compiler_is_heard_and_breaks_nothing(tmp_path, source):
     assert printed(tmp_path, INTERRUPTED) == "stopped 1.0"
+
+
+def test_code_with_one_wrong_bit_is_not_run(tmp_path, source):
+    source.write_text(SHIFT.format(1234.5678))
+    printed(tmp_path, CALL)
+    (path,) = tmp_path.rglob("*.nbc")
+    right, wrong = np.float64(1234.5678).tobytes(), np.float64(-1234.5678).tobytes()
+    assert right in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(right, wrong))
+    assert printed(tmp_path, CALL) == "1234.5678 0"
+
+
+def test_an_upgrade_between_the_import_and_the_first_kernel_stores_nothing(tmp_path, source):
+    home = Path(pwageom.__file__).parent
+    shutil.copytree(home, tmp_path / "pwageom", ignore=shutil.ignore_patterns("__pycache__"))
+    upgrade = "import pwageom; print('ROUNDING = 0.0', file=open('pwageom/limits.py', 'a'))"
+    assert printed(tmp_path, f"{upgrade}; {CALL}") == "1.0 0"
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -77,3 +77,13 @@ def test_ctrl_c_does_not_wait_for_the_parts():
     finally:
         signal.signal(signal.SIGINT, usual)
         release.set()
+
+
+def test_a_worker_that_is_interrupted_ends_only_its_part():
+    class Interrupted(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.set_exception(KeyboardInterrupt())
+            return future
+
+    assert shared_out(pow, (), PARTS, Interrupted()) == SQUARES

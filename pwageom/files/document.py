@@ -11,6 +11,10 @@ from typing import Any
 from pwageom import limits
 from pwageom.arrays import Floats, finite_array
 from pwageom.errors import InputError, LimitError, suggestion
+from pwageom.files.allowance import Allowance
+
+_CONTAINER_BYTES, _ITEM_BYTES = 256, 32
+"""About the memory that a list or table takes once it is parsed, and each entry of one."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class Entry:
         """The entries of a list."""
         if not isinstance(self.value, list):
             raise self.error("must be a list")
+        if len(self.value) > limits.MAX_CELLS:
+            raise LimitError(f"{self.place} has more than the limit of {limits.MAX_CELLS} entries")
         return [Entry(value, f"{self.place}[{k}]") for k, value in enumerate(self.value)]
 
     def text(self) -> str:
@@ -122,6 +128,8 @@ def parse_document(text: str, toml: bool = False) -> Entry:
     too_deep = LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING}")
     if re.search(rf"(?:[\[{{]\s*){{{limits.MAX_NESTING + 1}}}", text):
         raise too_deep
+    containers = text.count("{") + text.count("[")
+    Allowance().spend((_CONTAINER_BYTES * containers + _ITEM_BYTES * text.count(","),), 1)
     try:
         if toml:
             return Entry(tomllib.loads(text))

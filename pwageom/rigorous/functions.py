@@ -1,7 +1,7 @@
 """The table of operations.
 
 An entry of `SMOOTH` serves the parser, interval bounds, the simulator and the compiled proofs. Each
-formula is written so that its terms do not cancel, or else the entry has a `error_scale`.
+formula is written so that its terms do not cancel, or else the entry has an `error_scale`.
 """
 
 from dataclasses import replace

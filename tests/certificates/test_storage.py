@@ -180,3 +180,10 @@ def test_a_method_of_packing_with_no_bound_is_refused(tmp_path):
         archive.writestr("W1.npy", bytes(100))
     with pytest.raises(InputError, match="deflate"):
         load_network(tmp_path / "packed.npz")
+
+
+@pytest.mark.parametrize(("entry", "count"), [({}, 4_000_000), (0, 600_000)])
+def test_a_document_that_would_fill_the_memory_is_refused(tmp_path, entry, count):
+    edit = lambda document: document.update(objects=[entry] * count)  # noqa: E731
+    with pytest.raises(LimitError):
+        load_certificate(reseal(STORED / "version-1-mesh.cert", tmp_path / "long", edit))

@@ -212,3 +212,14 @@ def test_a_run_of_superscripts_is_one_exponent(text, value):
 def test_a_superscript_that_is_no_plain_exponent_is_refused(text):
     with pytest.raises(InputError, match="column"):
         Field.from_equations(["x"], [text], cube(1))
+
+
+def test_a_name_with_a_superscript_is_never_split():
+    def rate(text):
+        definitions = {"s": "5", "s²": "7"}
+        return Field.from_equations(["x"], [text], cube(1), definitions=definitions)([0.0])
+
+    assert [rate(text) for text in ("s²", "s³", "(s²)²", "s²^2")] == [7, 125, 49, 49]
+    for text in ("s²⁻¹", "s²²"):
+        with pytest.raises(InputError, match=f"unknown name '{text}'"):
+            rate(text)

@@ -43,6 +43,7 @@ def first_reach_set(hull: Hull, scaled: Floats, reach_set: Struct) -> bool:
             hull.points[i, k] = scaled[i, k]
         hull.bound[i] = 1.0
         for j in range(size):
+            is_exact &= j <= i or frame[i, j] == 0
             reach_set.ellipsoid[i, j] = 0.0
     forget_trend(size, reach_set.trend)
     return is_exact

@@ -79,8 +79,9 @@ class _Parser:
             return InputError(f"expected {wanted} at the end")
         token, before = self._tokens[self._at], self._tokens[max(self._at - 1, 0)]
         problem = f"expected {wanted} at column {token.start + 1}, not {token.text[:40]!r}"
-        if token.kind != "symbol" or token.text == "(":
-            problem += f"; for a product write {before.text[:40]}*{token.text[:40]}"
+        if token.kind not in ("symbol", "raised") or token.text == "(":
+            written = self._text[before.start : before.end][:40]
+            problem += f"; for a product write {written}*{token.text[:40]}"
         return InputError(problem)
 
     def _term_from(self, first: int) -> Recorder:

@@ -1,17 +1,16 @@
 """The words of an equation, in the spellings that people paste from Python, MATLAB and papers."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 NAME = r"[^\W\d]\w*"
-_RAISED_SIGNS = ("⁻", "⁺")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+\-\N{MINUS SIGN}]?[0-9]+)?)"
     rf"|(?P<raised>[{_RAISED}]+)"
-    rf"|(?P<library>(?:np|numpy|math)\.)?(?P<name>{NAME})"
+    rf"|(?P<library>(?:np|numpy|math)\.)?(?P<name>{NAME}[{_RAISED}]*)"
     r"|(?P<symbol>\*\*|\.[*/^]|\S)"
 )
 _SYMBOLS = {
@@ -41,7 +40,7 @@ class Token(NamedTuple):
     end: int
 
 
-def tokens(text: str, names: Container[str]) -> Iterator[Token]:
+def tokens(text: str, names: Collection[str]) -> Iterator[Token]:
     """The tokens of an equation. A superscript is a power, unless it is part of one of `names`."""
     text, at = text.rstrip().removesuffix(";"), 0
     while match := _TOKEN.search(text, at):
@@ -49,8 +48,15 @@ def tokens(text: str, names: Container[str]) -> Iterator[Token]:
         word, start, at = match[kind], match.start(), match.end()
         if kind == "raised":
             word = word.translate(_LOWERED)
-        if kind == "name" and (word not in names or text.startswith(_RAISED_SIGNS, at)):
-            word = re.split(f"[{_RAISED}]", word)[0]
+        if kind == "name":
+            word = _leading_name(word, names)
             at = match.start(kind) + len(word)
         word = _SYMBOLS.get(word, word.replace("\N{MINUS SIGN}", "-"))
         yield Token("library" if match["library"] else kind, word, start, at)
+
+
+def _leading_name(word: str, names: Collection[str]) -> str:
+    """A word up to its superscripts; or all of it, if some of those belong to a name."""
+    stem = re.split(f"[{_RAISED}]", word)[0]
+    raised_names = (name for name in names if len(name) > len(stem))
+    return word if word == stem or any(map(word.startswith, raised_names)) else stem

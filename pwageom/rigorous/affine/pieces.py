@@ -36,6 +36,7 @@ def enclose_pieces(
     """Fill `enclosure`. False if pieces are partial, and no one of them holds the zone."""
     size, count = zone.dimension, zone.count
     main, _ = deepest(model.pieces, zone.origin, model.widths)
+    main = min(max(main, 0), len(model.maps) - 1)
     if model.is_partial and first_crossed(model.pieces, main, zone, hull.points) >= 0:
         return False
     piece_at(model.maps[main], zone, enclosure)

@@ -201,6 +201,7 @@ def _try_pieces(
     zone, guess, part = workspace.zone, workspace.guess, _layer(workspace.pending, _DEPTH)
     if model.is_partial:
         piece, is_held = heuristics.piece_at_middle(model, hull, zone, guess)
+        piece = min(max(piece, 0), len(model.maps) - 1)
         crossed = first_crossed(model.pieces, piece, zone, hull.points)
         if crossed >= 0:
             heuristics.cut_along_piece(model, crossed, zone, guess)

@@ -173,8 +173,8 @@ def _split(
     is_positive: PositivityTest,
 ) -> tuple[Cones, Indices, Interval]:
     """Split the parts until each ReLU of a stage has one sign on each."""
-    is_equilibrium, parents = equilibrium.arguments[stage], np.arange(len(cones))
-    arguments = change.replaced((slice(None), -1), change[:, -1] + is_equilibrium)
+    start, parents = equilibrium.arguments[stage], np.arange(len(cones))
+    arguments = change.replaced((slice(None), -1), change[:, -1] + start)
     # Most units keep their sign on a whole part, so settle those before the parts multiply.
     signs = np.tile((span.lower >= 0) - 1.0 * (span.upper < 0), (len(cones), 1))
     pairs = np.argwhere(signs == 0)
@@ -194,6 +194,6 @@ def _split(
 
     # relu(z) - relu(z*) is (z - z*) - relu(-z*) where z >= 0, and -relu(z*) elsewhere.
     active = signs > 0
-    offsets = -stage.function.bounds(Interval.where(active, -is_equilibrium, is_equilibrium))
+    offsets = -stage.function.bounds(Interval.where(active, -start, start))
     change = Interval.where(active[:, None], change[parents], 0.0)
     return cones, parents, change.replaced((slice(None), -1), change[:, -1] + offsets)
