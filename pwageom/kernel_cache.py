@@ -69,8 +69,9 @@ class KernelCache:
             entry, name = self._entry(signature, compiled.codegen)
             entry.flush()  # This replaces an index that is damaged.
             entry.save_overload(signature, compiled)
+            version = self._version()
             for path in list(Path(entry.cache_path).glob(f"{name.partition('-')[0]}-*.nb?")):
-                if self._version() not in path.name:
+                if version not in path.name:
                     path.unlink(missing_ok=True)
                 elif path.match(f"{name}-*.nbc"):
                     path.with_suffix(_CHECKSUM).write_text(_digest(path.read_bytes()))

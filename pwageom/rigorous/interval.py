@@ -138,6 +138,10 @@ class Interval:
         """E x + e for each of the rows (E, e), with x along the last axis."""
         return self @ rows[:, :-1].T + rows[:, -1]
 
+    def may_meet(self, rows: Floats) -> bool:
+        """False only if one of the rows (E, e) is proved to be negative on this whole box."""
+        return not (self.heights(rows).upper < 0).any()
+
     def reciprocal(self) -> "Interval":
         """1 / x; NaN where the interval holds zero."""
         lower, upper = self.lower, self.upper

@@ -131,9 +131,8 @@ def _without_failures(candidate: Candidate) -> Candidate:
     starts = mesh.centroids[candidate.failing]
     cells = mesh.locate(np.vstack([starts, candidate.flow.basin.upstream(starts)]))
     lost = vertices_of(mesh, np.isin(np.arange(len(mesh)), cells))
-    lost[mesh.simplices[(candidate.proved_level >= 0) | candidate.flow.exact.at_equilibrium]] = (
-        False
-    )
+    kept = (candidate.proved_level >= 0) | candidate.flow.exact.at_equilibrium
+    lost[mesh.simplices[kept]] = False
     if candidate.given_up is not None:
         lost |= candidate.given_up
     retreat = candidate.solved(np.where(lost, -1.0, values), candidate.duals, candidate.slack)

@@ -85,10 +85,8 @@ class VectorFieldRefiner(Refiner):
         start, end = candidate.mesh.edge_corners.T
         speeds, angles = lengths(candidate.velocities[cells]), turning(candidate)[cells]
         middles = speeds[:, start] / np.maximum(speeds[:, start] + speeds[:, end], 1e-300)
-        uncertainty, (bends, kinks) = (
-            _uncertain_angle(candidate, cells)[cells, None],
-            _bends(candidate, cells),
-        )
+        uncertainty = _uncertain_angle(candidate, cells)[cells, None]
+        bends, kinks = _bends(candidate, cells)
         clear = angles.max(axis=1, keepdims=True) > uncertainty
         merit = np.where(clear, angles, bends - 0.05 * uncertainty)
         return _best_edges(candidate, cells, merit, np.where(clear, middles, kinks))

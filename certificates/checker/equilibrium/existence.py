@@ -52,10 +52,6 @@ class ProvedEquilibrium:
     arguments: Mapping[Stage, Interval]
     switches: tuple[Rationals, ...] = ()
 
-    def may_lie_in(self, rows: Floats) -> bool:
-        """False only if some row (E, e) is proved to be negative at x*."""
-        return not (self.box.heights(rows).upper < 0).any()
-
     def in_mode(self, circuit: Circuit) -> tuple[Rationals | None, Mapping[Stage, Interval]]:
         """A continuous circuit's exact value at x*, if known, and bounds on its arguments there."""
         found = None if self.exact is None else exact_value(circuit, self.exact)

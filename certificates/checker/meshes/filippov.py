@@ -78,7 +78,8 @@ def _rests_between(exact: ExactMesh, first: int, second: int) -> bool:
     has_seams = isinstance(model, Pieces) and model.has_seams
     if equilibrium is None or has_seams or exact.field.disturbance is not None:
         return False
-    if isinstance(model, Pieces) and any(equilibrium.may_lie_in(rows) for rows, _ in model.outside):
+    outside = model.outside if isinstance(model, Pieces) else ()
+    if any(equilibrium.box.may_meet(rows) for rows, _ in outside):
         return False
     if equilibrium.exact is None:
         # Such an equilibrium was proved to be a mix of the two sides of its one switch.

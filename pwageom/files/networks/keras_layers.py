@@ -75,9 +75,7 @@ def _indexed(axes: int, x: Signal, key: Any) -> Tensor:
     match key:
         case [samples, row] if axes > 1 and samples == slice(None):
             if row not in (0, -1):
-                raise InputError(
-                    "its second axis has length one: index the last, as x[..., 0] does"
-                )
+                raise InputError(operations.SPARE_AXIS)
             return Tensor(x, axes - 1)
         case [_, int()]:
             axes -= 1

@@ -13,6 +13,9 @@ Output = TypeVar("Output")
 SOFTPLUS_THRESHOLD = 20
 """Past this, PyTorch takes softplus(x) for x. That errs by less than single precision resolves."""
 
+SPARE_AXIS = "its second axis has length one: index the last, as x[..., 0] does"
+"""Why an index into a sample of shape (1, n) is refused."""
+
 
 def add(first: Any, second: Any, factor: float = 1) -> Signal:
     """first + factor * second."""

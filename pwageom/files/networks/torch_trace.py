@@ -9,7 +9,7 @@ from pwageom import limits
 from pwageom.errors import InputError, LimitError
 from pwageom.files.allowance import Allowance
 from pwageom.files.networks import torch_operators as operators
-from pwageom.files.networks.operations import by_name, chosen
+from pwageom.files.networks.operations import SPARE_AXIS, by_name, chosen
 from pwageom.files.networks.signal import Signal
 from pwageom.models import Network
 
@@ -73,7 +73,7 @@ class Trace:
     ) -> Slot:
         had_spare_axis = any(slot.has_spare_axis for slot in _slots(arguments))
         if had_spare_axis and operators.indexes_second_axis(name, arguments, keywords):
-            raise InputError("its second axis has length one: index the last, as x[..., 0] does")
+            raise InputError(SPARE_AXIS)
         has_spare_axis = operators.leaves_spare_axis(name, arguments, had_spare_axis)
         if result is None or has_spare_axis != had_spare_axis:
             result = Slot()

@@ -58,7 +58,7 @@ def _slopes_of_pieces(
     output = equilibrium.exact if field.time.is_discrete else 0
     linear_part = np.append(np.ones(field.dimension), 0)
     for rows, affine in zip(model.reach, model.maps, strict=True):
-        if (box.heights(rows).upper < 0).any():
+        if not box.may_meet(rows):
             continue
         if (rationals(affine) @ point != output).any():
             raise Unproved("contraction", "a piece beside the equilibrium does not rest there")
