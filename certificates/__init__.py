@@ -18,6 +18,7 @@ from certificates.conditions import (
     rate,
     value,
 )
+from certificates.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.extensions.decay import ExponentialDecay
 from certificates.extensions.safety import SafeSet
 from certificates.gauge import Gauge
@@ -33,6 +34,7 @@ __all__ = [
     "Certificate",
     "CertifiedSet",
     "Condition",
+    "EllipsoidGauge",
     "Everywhere",
     "Exits",
     "ExponentialDecay",
@@ -41,6 +43,7 @@ __all__ = [
     "LyapunovFunction",
     "RegionOfAttraction",
     "SafeSet",
+    "ShellProof",
     "Superlevel",
     "Verdict",
     "Within",

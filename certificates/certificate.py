@@ -10,10 +10,10 @@ import numpy as np
 
 from certificates import checker
 from certificates.archive import write_certificate
-from certificates.conditions import Condition
+from certificates.conditions import Condition, Function
 from certificates.parts import KINDS, init_fields
 from certificates.verdict import Verdict
-from pwageom import Field, NodalFunction, PWAFunction, Refinement
+from pwageom import Field, NodalFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry import Drawable
@@ -33,7 +33,8 @@ class Certificate(Drawable):
     Attributes
     ----------
     function
-        What a search looks for: a `NodalFunction` on a mesh of the whole domain, or a `Gauge`.
+        What a search looks for: a `NodalFunction` on a mesh of the whole domain, a `Gauge`, or an
+        `EllipsoidGauge`.
     equilibrium
         The equilibrium that the conditions speak of, if they do. It must be a vertex of the mesh.
     name
@@ -41,7 +42,7 @@ class Certificate(Drawable):
     """
 
     field: Field
-    function: PWAFunction
+    function: Function
     _: dataclasses.KW_ONLY
     equilibrium: Floats | None = None
     name: str = ""

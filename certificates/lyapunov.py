@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates.certificate import Certificate
-from certificates.conditions import Condition, Everywhere, Superlevel, change, rate
-from pwageom import PWAFunction
+from certificates.conditions import Condition, Everywhere, Function, Superlevel, change, rate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,7 +14,7 @@ class LyapunovFunction(Certificate, kind="lyapunov"):
     V needs no sign condition. If `within` is a function h, only {h >= 0} is spoken of.
     """
 
-    within: PWAFunction | None = None
+    within: Function | None = None
 
     @property
     def region(self) -> Everywhere | Superlevel:

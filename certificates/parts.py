@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_ty
 
 import numpy as np
 
+from certificates.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.gauge import Gauge
 from pwageom import InputError, NodalFunction, Triangulation
 
@@ -56,6 +57,8 @@ def stored_as(name: str, **omitted: Any) -> Callable[[Stored], Stored]:
 
 
 stored_as("gauge")(Gauge)
+stored_as("ellipsoid")(EllipsoidGauge)
+stored_as("shell-proof")(ShellProof)
 
 
 @cache

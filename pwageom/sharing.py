@@ -44,7 +44,7 @@ def in_slices(task: Callable[[slice], None], count: int, work: float) -> None:
     if count * work < _WORTHWHILE:
         task(slice(None))
         return
-    step = count // _SLICES + 1
+    step = count // int(min(2 * count * work / _WORTHWHILE, _SLICES)) + 1
     _in_threads(task, [slice(k, k + step) for k in range(0, count, step)])
 
 

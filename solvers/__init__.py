@@ -17,6 +17,7 @@ __all__ = [
     "Candidate",
     "CertificateSolver",
     "DualRefiner",
+    "EllipsoidGrowth",
     "ErrorSplit",
     "FailedCells",
     "FlowRefiner",

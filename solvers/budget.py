@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from threading import Event
 
 from pwageom import InputError
 from solvers.startup import search_clock
@@ -27,6 +29,9 @@ class Budget:
     A search that the count stops is repeatable. One that the clock stops is not.
     """
 
+    _may_go_on: Callable[[], bool] = staticmethod(lambda: True)
+    _is_cancelled: Callable[[], bool] = staticmethod(lambda: False)
+
     def __init__(self, time_limit: float | None = None, iterations: int | None = None) -> None:
         require_time_limit(time_limit)
         if iterations is not None and iterations < 0:
@@ -44,7 +49,7 @@ class Budget:
     @property
     def left(self) -> float:
         """The seconds that remain."""
-        return self.time_limit - self.elapsed
+        return 0.0 if self._is_cancelled() else self.time_limit - self.elapsed
 
     @property
     def iterations(self) -> float:
@@ -52,8 +57,8 @@ class Budget:
         return self._count.left - self._reserve
 
     def spend(self) -> bool:
-        """Take one iteration, if there is time and one is left."""
-        if self.iterations < 1 or self.left <= 0:
+        """Take one iteration, if there is time and one is left. A scheduler may pause here."""
+        if self.iterations < 1 or self.left <= 0 or not self._may_go_on() or self.left <= 0:
             return False
         self._count.left -= 1
         return True
@@ -69,3 +74,19 @@ class Budget:
             kept = 1 - (share if of_iterations is None else of_iterations)
             part._reserve += math.floor(kept * self.iterations)
         return part
+
+
+def forked(budget: Budget, may_go_on: Callable[[], bool], cancelled: Event) -> Budget:
+    """A budget with the same clock and its own count, which asks before each round.
+
+    Once `cancelled` is set, it has no time left.
+    """
+    fork = copy.copy(budget)
+    fork._count, fork._may_go_on = copy.copy(budget._count), may_go_on
+    fork._is_cancelled = lambda: cancelled.is_set() or budget._is_cancelled()
+    return fork
+
+
+def rejoin(budget: Budget, forks: Iterable[Budget]) -> None:
+    """Charge a budget with the most iterations that one of its forks has spent."""
+    budget._count.left = min(each._count.left for each in (budget, *forks))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
+from certificates.conditions import Function
 from pwageom import Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats
 from solvers.budget import Budget
@@ -56,8 +57,14 @@ class Target:
         """The equilibrium that the set must hold; None if any invariant set will do."""
         return self.basin.equilibrium
 
+    def center(self, proved: BarrierFunction | None) -> Floats | None:
+        """The equilibrium to grow around: a proved set's, the target's, or any stable one."""
+        own = None if proved is None else proved.equilibrium
+        center = self.equilibrium if own is None else own
+        return self.field.stable_equilibrium() if center is None else center
+
     def checked(
-        self, function: PWAFunction, equilibrium: Floats | None = None
+        self, function: Function, equilibrium: Floats | None = None
     ) -> BarrierFunction | None:
         """The claim about {function >= 0}, if the checker accepts it.
 
@@ -77,7 +84,8 @@ class Growth(ABC):
     ) -> Iterator[BarrierFunction]:
         """Checked sets, each larger than the last and than `proved`, the best so far.
 
-        Call `budget.spend()` before each round, and stop when it says no.
+        Call `budget.spend()` before each round, and stop when it says no. Beside other strategies,
+        this runs in a thread of its own, and that call is where it may be paused.
         """
 
 

@@ -1,7 +1,9 @@
 """The Iterative Invariant Set Estimator."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from numpy.typing import ArrayLike
 
@@ -17,9 +19,10 @@ from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS
-from solvers.policy import DefaultGrowth, mesh_may_gain
+from solvers.policy import Choice, default_choices, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
 from solvers.record import SearchRecord
+from solvers.scheduler import scheduled
 from solvers.simulated_basin import SimulatedBasin
 
 
@@ -32,11 +35,12 @@ class IISE:
     claim
         `BarrierFunction` or a subclass. It is called as claim(field, function, equilibrium=...).
     growth
-        How the set grows. By default polytopes come first, and then a mesh where that can gain.
+        How the set grows. By default an ellipsoid, polytopes and a mesh share the time.
     solver, refiner, max_cells, tolerance
         The default's `MeshGrowth`.
     pull_back
-        The default's strategy for polytopes; None to use a mesh alone.
+        The default's strategy for polytopes, whose decay rate the ellipsoid takes too. None leaves
+        the mesh alone.
     """
 
     claim: Claim = BarrierFunction
@@ -77,11 +81,24 @@ class IISE:
         self, basin: SimulatedBasin, start: CertifiedSet | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
         """The start, and then each larger invariant set as it is checked."""
-        target, proved = Target(basin, self.claim), None
-        if start is not None:
-            proved = _restated(start, target)
-            yield proved
-        yield from (self.growth or self._default_growth).grow(target, proved, budget)
+        target, volume = Target(basin, self.claim), -math.inf
+        if self.growth is not None:
+            yield from _grown(self.growth, target, start, budget)
+            return
+        strategies = [
+            choice.strategy(partial(_grown, choice.growth, target, choice.resumed))
+            for choice in self.choices(basin, start)
+        ]
+        for barrier in scheduled(strategies, budget):
+            if barrier.volume > volume:
+                volume = barrier.volume
+                yield barrier
+
+    def choices(self, basin: SimulatedBasin, start: CertifiedSet | None) -> list[Choice]:
+        """The `growth` alone, or else those of the default policy."""
+        if self.growth is not None:
+            return [Choice(self.growth, start)]
+        return default_choices(self.pull_back, self._mesh, basin, start)
 
     def basin(self, field: Field, equilibrium: Floats | None) -> SimulatedBasin:
         """What to aim for, given the cells that the claim's conditions exclude."""
@@ -90,15 +107,19 @@ class IISE:
     def begin(self, basin: SimulatedBasin, held: BarrierFunction | None) -> Candidate | None:
         """The state from which a mesh grows a proved set; None where it would gain nothing."""
         target = Target(basin, self.claim)
-        return self._mesh.begin(target, held) if mesh_may_gain(target, held) else None
+        return self._mesh.begin(target, held) if mesh_may_gain(basin, held) else None
 
     @property
     def _mesh(self) -> MeshGrowth:
         return MeshGrowth(self.solver, self.refiner, self.max_cells, self.tolerance)
 
-    @property
-    def _default_growth(self) -> Growth:
-        return DefaultGrowth(self.pull_back, self._mesh)
+
+def _grown(
+    growth: Growth, target: Target, start: CertifiedSet | None, budget: Budget
+) -> Iterator[BarrierFunction]:
+    proved = None if start is None else _restated(start, target)
+    yield from [] if proved is None else [proved]
+    yield from growth.grow(target, proved, budget)
 
 
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:

@@ -2,6 +2,7 @@
 
 from solvers.bench import BenchmarkRow, benchmark
 from solvers.budget import Budget
+from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth, LyapunovStage, Target
 from solvers.iise import IISE
 from solvers.meshes.backends import (

@@ -1,12 +1,13 @@
 """What a search has to show, at any moment."""
 
 import logging
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from certificates import BarrierFunction, Basin, CertifiedSet, Gauge, Iteration
+from certificates import BarrierFunction, Basin, CertifiedSet, EllipsoidGauge, Gauge, Iteration
 from pwageom import NotCertifiedError
 from pwageom.geometry.sections import section, zero_segments
 from solvers.budget import Budget
@@ -17,10 +18,12 @@ Result = TypeVar("Result", bound=CertifiedSet)
 
 
 def cell_count(certified: CertifiedSet) -> int:
-    """The number of a set's simplices, or of its facets if it is a polytope, and of its tubes."""
+    """The number of a set's simplices, facets or proved parts, and of its tubes."""
     if isinstance(certified, Basin):
         return len(certified.tree.claimed) + cell_count(certified.core)
     function = certified.function
+    if isinstance(function, EllipsoidGauge):
+        return len(function.outer.cases)
     return len(function.normals if isinstance(function, Gauge) else function.partition)
 
 
@@ -31,11 +34,14 @@ class SearchRecord(Generic[Result]):
         self.best: Result | None = None
         self.history: tuple[Iteration, ...] = ()
         self._budget, self._progress = budget, progress
+        self._noting = threading.Lock()
 
     def noted(self, barriers: Iterable[BarrierFunction]) -> Iterator[BarrierFunction]:
-        """Pass checked invariant sets on, and add each to the history."""
+        """Pass checked invariant sets on, and add each that is the largest to the history."""
         for barrier in barriers:
-            self._note(barrier)
+            with self._noting:
+                if not self.history or barrier.volume > self.history[-1].volume:
+                    self._note(barrier)
             yield barrier
 
     def _note(self, barrier: CertifiedSet) -> None:

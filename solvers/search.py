@@ -9,11 +9,13 @@ from certificates import (
     BarrierFunction,
     Certificate,
     CertifiedSet,
+    EllipsoidGauge,
     Gauge,
     LyapunovFunction,
     RegionOfAttraction,
 )
-from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
+from certificates.conditions import Function
+from pwageom import Field, NodalFunction, NotCertifiedError, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, LyapunovStage, draft_of
@@ -24,6 +26,7 @@ from solvers.meshes.meshing import blank, first_mesh
 from solvers.meshes.programs.lyapunov import PatchLP
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
+from solvers.meshes.rings.growth import falling_from_peak
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
 from solvers.simulated_basin import SimulatedBasin
 
@@ -135,8 +138,10 @@ class Search(LyapunovStage):
                 return
 
 
-def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> PWAFunction | None:
-    """A V that needs no search: a polytope's gauge falls, and a start may bring its own."""
-    if isinstance(barrier.function, Gauge):
+def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> Function | None:
+    """A V that needs no search: a gauge falls, a start may bring its own, and so may rings."""
+    if isinstance(barrier.function, Gauge | EllipsoidGauge):
         return barrier.function.rescaled(0.0, 1.0)
-    return start.lyapunov.function if isinstance(start, RegionOfAttraction) else None
+    if isinstance(start, RegionOfAttraction):
+        return start.lyapunov.function
+    return falling_from_peak(barrier)

@@ -17,7 +17,9 @@ from solvers.iise import IISE
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
+from solvers.policy import Choice
 from solvers.record import SearchRecord
+from solvers.scheduler import Strategy, scheduled
 from solvers.search import Search
 from solvers.shortfall import shortfall
 from solvers.simulated_basin import SimulatedBasin
@@ -123,6 +125,20 @@ class SEROAISE:
         budget: Budget,
     ) -> Iterator[RegionOfAttraction]:
         """Grow an invariant set, and find a Lyapunov function on it, again and again."""
-        start = start.core if isinstance(start, Basin) else start
-        barriers = record.noted(self.invariant_set.sets(basin, start, budget))
-        return self.lyapunov.regions(barriers, basin, start, budget)
+        return scheduled(self.strategies(basin, start, record), budget)
+
+    def strategies(
+        self, basin: SimulatedBasin, start: CertifiedSet | None, record: SearchRecord
+    ) -> list[Strategy[RegionOfAttraction]]:
+        """Each way to grow a set, followed by the Lyapunov stage, for the scheduler."""
+
+        def regions(choice: Choice, budget: Budget) -> Iterator[RegionOfAttraction]:
+            sets = replace(self.invariant_set, growth=choice.growth).sets(
+                basin, choice.resumed, budget
+            )
+            yield from self.lyapunov.regions(record.noted(sets), basin, choice.resumed, budget)
+
+        choices = self.invariant_set.choices(
+            basin, start.core if isinstance(start, Basin) else start
+        )
+        return [choice.strategy(partial(regions, choice)) for choice in choices]

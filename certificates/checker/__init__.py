@@ -13,9 +13,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from certificates.checker.gauges import check_gauges
 from certificates.checker.meshes import check_nodal
-from certificates.checker.polytopes import check_gauge
-from certificates.conditions import AtEquilibrium, Condition, Exits, Within
+from certificates.checker.polytopes import prove_polytope
+from certificates.conditions import AtEquilibrium, Condition, Exits, Function, Within
+from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved, Verdict
 from pwageom import Field, InputError
@@ -37,8 +39,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
         if equilibrium is not None:
             equilibrium = finite_array(equilibrium, (field.dimension,), "the equilibrium")
         with np.errstate(all="ignore"):
-            prove = check_gauge if isinstance(functions[0], Gauge) else check_nodal
-            prove(field, equilibrium, conditions)
+            _prove(field, equilibrium, conditions, functions[0])
     except Unproved as failure:
         return failure.verdict
     except InputError as error:
@@ -46,6 +47,20 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
     except (OverflowError, np.linalg.LinAlgError) as error:
         return Verdict("form", detail=f"its numbers are degenerate: {error}")
     return Verdict()
+
+
+def _prove(
+    field: Field, equilibrium: Floats | None, conditions: Sequence[Condition], function: Function
+) -> None:
+    """Each kind of function has its proof, which refuses the other kinds."""
+    if isinstance(function, EllipsoidGauge):
+        from certificates.checker.ellipsoids import prove_ellipsoid  # Imports numba, which is slow.
+
+        check_gauges(field, equilibrium, conditions, prove_ellipsoid)
+    elif isinstance(function, Gauge):
+        check_gauges(field, equilibrium, conditions, prove_polytope)
+    else:
+        check_nodal(field, equilibrium, conditions)
 
 
 def _require_form(condition: Condition, field: Field) -> None:

@@ -17,16 +17,20 @@ from numpy.typing import ArrayLike
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin
 from certificates.certificate import Certificate
+from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry import draw
 from pwageom.geometry.sections import section
-from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
+from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, draw_function, fill
 
 _SHADOW = "#e5e5e5"
 _PANEL_INCHES, _PANEL_PIXELS, _COLUMNS = 2.7, 151, 3
+
+
+draw.register(EllipsoidGauge, draw_function)
 
 
 @draw.register
@@ -131,18 +135,29 @@ def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:
         groups = function.mesh.corners[function.corner_values.min(axis=1) >= 0]
     elif isinstance(function, Gauge):
         groups = _rim_points(function, view)[None]
+    elif isinstance(function, EllipsoidGauge):
+        # The points that lie furthest along each direction of the picture.
+        aims = _aims(function.dimension, view) @ function.axes
+        rim = aims / np.linalg.norm(aims, axis=1, keepdims=True)
+        groups = (function.center + rim @ function.axes.T)[None]
     else:
         return []
     hulls = shapely.convex_hull(shapely.multipoints(groups[..., view.states]))
     return [shapely.get_coordinates(hull) for hull in hulls]
 
 
+def _aims(dimension: int, view: View) -> Floats:
+    """Directions all around the picture's plane."""
+    angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    aims = np.zeros((len(angles), dimension))
+    aims[:, view.states] = np.column_stack([np.cos(angles), np.sin(angles)])
+    return aims
+
+
 def _rim_points(gauge: Gauge, view: View) -> Floats:
     """For each of many directions in the picture, a random search for the furthest point."""
     random, size = np.random.default_rng(0), gauge.dimension
-    angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    aims = np.zeros((len(angles), size))
-    aims[:, view.states] = np.column_stack([np.cos(angles), np.sin(angles)])
+    aims = _aims(size, view)
     normals, best = gauge.normals * gauge.reach, 0 * aims
     for spread in np.geomspace(1, 3e-3, 40):
         moves = spread * random.normal(size=(len(aims), 8, size))

@@ -38,21 +38,29 @@ class Rays(NamedTuple):
         """Rays through an ellipsoid of about the polytope's shape, which keeps estimates sharp."""
         size, random = normals.shape[1], np.random.default_rng(0)
 
-        def on_sphere(number: int) -> Floats:
-            points = random.normal(size=(number, size))
-            return points / np.linalg.norm(points, axis=1, keepdims=True)
-
         frame = _rough_frame(normals)
         for _ in range(_ROUNDING_PASSES):
-            rays = on_sphere(_PASS_RAYS)
+            rays = on_sphere(random, _PASS_RAYS, size)
             rays /= _bounded(gauge_values(normals, rays @ frame))[:, None]
             frame = np.linalg.qr(rays * math.sqrt(size / _PASS_RAYS), mode="r") @ frame
-        ball = math.pi ** (size / 2) / math.gamma(size / 2 + 1)
-        return cls(on_sphere(count) @ frame, ball * abs(np.linalg.det(frame)))
+        return cls(
+            on_sphere(random, count, size) @ frame, ball_volume(size) * abs(np.linalg.det(frame))
+        )
 
     def volumes(self, heights: Floats) -> Floats:
         """Each ray's estimate of the volume of a polytope, whose gauge has these values on them."""
         return self.ellipsoid_volume / _bounded(heights) ** self.points.shape[1]
+
+
+def on_sphere(random: np.random.Generator, count: int, dimension: int) -> Floats:
+    """Points spread evenly over the unit sphere."""
+    points = random.normal(size=(count, dimension))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def ball_volume(dimension: int) -> float:
+    """The volume of the unit ball."""
+    return math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
 
 
 def highest_rows(normals: Floats, points: Floats) -> Indices:

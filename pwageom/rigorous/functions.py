@@ -34,7 +34,10 @@ SMOOTH = {
         (lambda x, p: 1 / x, lambda x, p: -1 / x / x, lambda x, p: 2 / x / x / x), poles=(0.0,)
     ),
     "times_pi": Smooth(
-        (lambda x, p: np.pi * x, lambda x, p: 0 * x + np.pi, lambda x, p: 0 * x), exact=(0, 0)
+        (lambda x, p: np.pi * x, lambda x, p: 0 * x + np.pi, lambda x, p: 0 * x),
+        exact=(0, 0),
+        # Two roundings, and no library call. An equilibrium at pi is placed no better than this.
+        error_scale=lambda x, p, y: np.abs(y) / 64,
     ),
     "sqrt": Root(
         (

@@ -111,6 +111,15 @@ class Interval:
         error = slack * _floored(self.magnitude).sum(axis)
         return Interval(self.mid.sum(axis), (self.radius.sum(axis) + error) * (1 + slack))
 
+    def length(self) -> Floats:
+        """An upper bound of the Euclidean length along the last axis. It is zero only for zeros."""
+        sizes = Interval.of(self.magnitude)
+        return np.sqrt((sizes * sizes).sum(-1).upper) * _OUTWARD
+
+    def transposed(self) -> "Interval":
+        """With the last two axes swapped."""
+        return Interval(self.mid.mT, self.radius.mT)
+
     def __neg__(self) -> "Interval":
         return Interval(-self.mid, self.radius)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pwageom import InputError
 from pwageom.errors import suggestion
+from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth, LyapunovStage
 from solvers.iise import IISE
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
@@ -30,6 +31,7 @@ Strategy = str | SEROAISE | Reach | IISE | _Part
 NAMED: dict[str, Callable[[], Strategy]] = {
     "default": SEROAISE,
     "basin": Reach,
+    "ellipsoids": EllipsoidGrowth,
     "polytopes": PullBack,
     "mesh": MeshGrowth,
     "paper": SEROAISE.paper,

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates import Certificate, CertifiedSet, Exits, Gauge
+from certificates import Certificate, CertifiedSet, EllipsoidGauge, Exits, Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium, prove_equilibrium
 from certificates.checker.meshes import (
     ExactMesh,
@@ -204,7 +204,7 @@ class Candidate:
         function = self.proved.function
         if isinstance(function, NodalFunction):
             return function.corner_values
-        assert isinstance(function, Gauge)
+        assert isinstance(function, Gauge | EllipsoidGauge)
         facets = function.gradient(self.mesh.centroids)
         return 1 + np.einsum("mkn,mn->mk", self.mesh.corners - function.center, facets)
 

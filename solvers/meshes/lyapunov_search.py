@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from certificates import BarrierFunction, LyapunovFunction, RegionOfAttraction
+from certificates.conditions import Function
 from pwageom import NodalFunction, PWAFunction, Triangulation
 from solvers.budget import Budget
 from solvers.growth import Claim
@@ -38,7 +39,7 @@ class Attraction:
         self._function: PWAFunction | None = None
         self.volume = 0.0
 
-    def given(self, barrier: BarrierFunction, V: PWAFunction) -> RegionOfAttraction | None:
+    def given(self, barrier: BarrierFunction, V: Function) -> RegionOfAttraction | None:
         """The whole set, if the checker accepts a function that is already known."""
         roa = region(barrier, self._lyapunov(barrier, V))
         if not roa.check():
@@ -100,6 +101,6 @@ class Attraction:
         values[candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]] = 0.0
         return candidate.solved(values, candidate.duals, candidate.slack)
 
-    def _lyapunov(self, barrier: BarrierFunction, V: PWAFunction) -> LyapunovFunction:
+    def _lyapunov(self, barrier: BarrierFunction, V: Function) -> LyapunovFunction:
         within, equilibrium = barrier.function, barrier.equilibrium
         return self._claim(barrier.field, V, within=within, equilibrium=equilibrium)

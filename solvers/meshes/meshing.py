@@ -5,15 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from certificates.checker.meshes import has_jumps
-from pwageom import (
-    Field,
-    LimitError,
-    NodalFunction,
-    Partition,
-    PWAFunction,
-    Refinement,
-    Triangulation,
-)
+from certificates.conditions import Function
+from pwageom import Field, LimitError, NodalFunction, Partition, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.equilibria import equilibria_near, scaled_jacobians
 from pwageom.dynamics.simulation import lengths
@@ -48,6 +41,14 @@ _BEND = 0.05
 
 _ON_FACE = 1e-10
 """A barycentric weight below this is rounding."""
+
+_EVEN, _MOST_STRETCH = np.log(1.5), np.log(8.0)
+"""A state's unit is changed only by what it would shrink past the first factor, and by the second
+at most. Units that are about even then give meshes with no slivers."""
+
+_BALANCE_FLOOR = 0.05
+"""Each state counts as driven by this share of the local rate, so that a slope of zero is no
+extreme."""
 
 Splits = tuple[tuple[Indices, Floats], ...]
 """The edges and the fractions of one refinement after another."""
@@ -87,7 +88,7 @@ def _between_jumps(field: Field) -> Partition:
     return Partition(*cells.packing())
 
 
-def with_equilibrium_vertex(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
+def with_equilibrium_vertex(function: Function, equilibrium: Floats | None) -> Function:
     """The same function, with the equilibrium as a vertex if it is on a mesh."""
     if equilibrium is None or not isinstance(function, NodalFunction):
         return function
@@ -105,7 +106,7 @@ def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     by far the smallest mesh with that many rays, and its rings let the polygons change shape.
     """
     poles, modes = np.linalg.eig(np.nan_to_num(field.jacobian(center)).T)
-    if not abs(poles[0].real) < _WEAK_DAMPING * abs(poles[0].imag):
+    if not abs(poles[0].real) < _WEAK_DAMPING * abs(poles[0].imag) or _slides_into(field, center):
         return mesh
     widest = _SECTOR * max(abs(poles[0].real / poles[0].imag), _LEAST_DAMPING)
     while True:
@@ -121,6 +122,15 @@ def _fanned(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     for ring in range(rings, 1, -1):
         mesh = _ringed(mesh, center, 1 - 1 / ring)
     return mesh
+
+
+def _slides_into(field: Field, center: Floats) -> bool:
+    """Whether the field jumps at an equilibrium, so that its slopes say nothing of the motion."""
+    offsets = field.domain.sample(32, seed=0) - field.domain.centroid
+    near, nearer = (
+        lengths(field(center + share * offsets) / field.extent) for share in (1e-4, 1e-6)
+    )
+    return bool(np.median(nearer) > np.median(near) / 2)
 
 
 def _ringed(mesh: Triangulation, center: Floats, share: float) -> Triangulation:
@@ -166,6 +176,29 @@ def edge_lengths(mesh: Triangulation, field: Field) -> Floats:
 def longest_edges(mesh: Triangulation, field: Field, cells: Mask) -> Indices:
     """The edges (k, 2) that halve the marked simplices and keep all in shape."""
     return mesh.edges.reshape(-1, 2)[graded_splits(mesh, edge_lengths(mesh, field), cells)]
+
+
+def local_weights(jacobians: Floats) -> Floats:
+    """Weights (N, n) of the states, which even out how strongly they drive each other.
+
+    They are one unless that is very uneven, as for a population near zero. The flow there turns
+    within a sliver of the domain's width in one state, and within much of it in another.
+    """
+    sizes = np.abs(jacobians) * (1 - np.eye(jacobians.shape[1]))
+    drives, driven = sizes.sum(axis=1), sizes.sum(axis=2)
+    rates = np.sqrt(drives * driven) + np.abs(np.einsum("pii->pi", jacobians)).min(1, keepdims=True)
+    floor = _BALANCE_FLOOR * rates + 1e-300
+    imbalance = (np.log(drives + floor) - np.log(driven + floor)) / 4
+    return np.exp(np.sign(imbalance) * np.clip(np.abs(imbalance) - _EVEN, 0, _MOST_STRETCH))
+
+
+def balanced_lengths(mesh: Triangulation, field: Field) -> Floats:
+    """As `edge_lengths`, with the states weighed as suits the flow at each edge's ends."""
+    start, end = (mesh.corners[:, corners] for corners in mesh.edge_corners.T)
+    weights = np.sqrt(
+        local_weights(scaled_jacobians(field, mesh.vertices))[mesh.edges].prod(axis=2)
+    )
+    return lengths(weights * (end - start) / field.extent).astype(np.float32).astype(float)
 
 
 def graded_splits(mesh: Triangulation, sizes: Floats, cells: Mask) -> Indices:

@@ -9,7 +9,7 @@ from pwageom import Refinement
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
-from solvers.meshes.meshing import edge_lengths, longest_edges
+from solvers.meshes.meshing import balanced_lengths, edge_lengths, graded_splits, longest_edges
 
 _ACTIVE = 1e-3
 """Below this share of the largest, a dual is an interior point method's noise."""
@@ -59,7 +59,10 @@ class LongestEdgeRefiner(Refiner):
 
 @dataclass(frozen=True)
 class DualRefiner(LongestEdgeRefiner):
-    """Refines where the linear program would gain most. It suits barrier functions."""
+    """Refines where the linear program would gain most. It suits barrier functions.
+
+    Edges are measured in units that suit the flow at each place.
+    """
 
     share: float = 0.3
 
@@ -71,6 +74,11 @@ class DualRefiner(LongestEdgeRefiner):
         missed = candidate.missed
         priority = gain / (gain.sum() or 1.0) + missed / (missed.sum() or 1.0)
         return candidate.failing | self._best((candidate.duals > 0) | (missed > 0), priority)
+
+    def split(self, candidate: Candidate, cells: Mask) -> tuple[Indices, Floats | float]:
+        mesh = candidate.mesh
+        chosen = graded_splits(mesh, balanced_lengths(mesh, candidate.field), cells)
+        return mesh.edges.reshape(-1, 2)[chosen], 0.5
 
 
 @dataclass(frozen=True)

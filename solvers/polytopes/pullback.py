@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 from certificates import BarrierFunction, Gauge
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
-from pwageom import Field, LimitError
+from pwageom import Field, LimitError, NodalFunction
+from pwageom.arrays import Floats
 from pwageom.models import Pieces
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.polytopes.branch_and_bound.search import MAX_STATES, VertexSearch
 from solvers.polytopes.farkas.search import LPSearch
 from solvers.polytopes.margins import Margins
-from solvers.polytopes.search import PolytopeSearch
-from solvers.polytopes.walls import domain_walls
+from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.walls import domain_walls
 
 _FEW_KINKS = 8
 """With more, listing the cells of the model that a polytope meets is the main cost of cutting."""
@@ -39,31 +41,40 @@ class PullBack(Growth):
         Stop when a finer step gains less than this share of the volume.
     max_facets
         Stop before a polytope has more.
+    is_cautious
+        Whether to start close around the tuned ellipsoid, and widen only in small steps. Where the
+        basin is far from convex this ends at another polytope than bold steps do, at times a far
+        larger one. It yields nothing for a flow with few kinks, where both would end alike.
     """
 
     decay_rate: float = 0.0
     tolerance: float = 5e-3
     max_facets: int = 20_000
+    is_cautious: bool = False
 
     def grow(
         self, target: Target, proved: BarrierFunction | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
-        """Ever larger polytopes. A proved set that is no polytope is left as it is."""
-        start = None if proved is None else proved.function
-        if start is None or isinstance(start, Gauge):
-            yield from _checked(target, self._gauges(target, start, budget))
+        """Ever larger polytopes. A proved set that is on a mesh is left as it is."""
+        function = None if proved is None else proved.function
+        center, floor = target.center(proved), 0.0 if proved is None else proved.volume
+        if center is not None and not isinstance(function, NodalFunction):
+            start = function if isinstance(function, Gauge) else None
+            gauges = self._gauges(target, center, start, budget)
+            yield from _checked(target, (each for each in gauges if volume(each) > floor))
 
     def seed(self, target: Target, budget: Budget) -> Iterator[BarrierFunction]:
-        """One quick polytope, which a coarse mesh can contain."""
-        search = self._search(LPSearch, target, None, budget)
-        if search and budget.spend():
-            yield from _checked(target, filter(None, map(LPSearch.seed, [search])))
+        """The first polytope alone."""
+        return islice(self.grow(target, None, budget), 1)
 
-    def _gauges(self, target: Target, start: Gauge | None, budget: Budget) -> Iterator[Gauge]:
+    def _gauges(
+        self, target: Target, center: Floats, start: Gauge | None, budget: Budget
+    ) -> Iterator[Gauge]:
         if start is None and not budget.spend():
             return
-        for kind in _searches(target.field):
-            search = self._search(kind, target, start, budget)
+        kinds = _searches(target.field)
+        for kind in [each for each in kinds if each is VertexSearch or not self.is_cautious]:
+            search = self._search(kind, target, center, budget)
             first = search and (start or search.first())
             if search and first:
                 yield from [] if start else [first]
@@ -71,20 +82,18 @@ class PullBack(Growth):
                 return
 
     def _search(
-        self, kind: type[Kind], target: Target, start: Gauge | None, budget: Budget
+        self, kind: type[Kind], target: Target, center: Floats, budget: Budget
     ) -> Kind | None:
         """None unless a proved equilibrium lies clear of the walls."""
-        field, center = target.field, target.equilibrium if start is None else start.center
-        center = field.stable_equilibrium() if center is None else center
-        walls = None if center is None else domain_walls(field, center, target.basin.unsafe)
-        if center is None or walls is None:
+        field, walls = target.field, domain_walls(target.field, center, target.basin.unsafe)
+        if walls is None:
             return None
         try:
             equilibrium = prove_equilibrium(field, center)
         except Unproved:
             return None
         margins = Margins(field, center, self.decay_rate)
-        limits = budget, self.tolerance, self.max_facets
+        limits = budget, self.tolerance, self.max_facets, self.is_cautious
         return kind(target.basin, equilibrium, walls, margins, *limits)
 
 

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from certificates import Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium
 from pwageom.arrays import Floats
 from solvers.budget import Budget
 from solvers.polytopes.margins import COARSEST, Margins
+from solvers.shapes import Shape, basin_shape
 from solvers.simulated_basin import SimulatedBasin
 
 
@@ -20,7 +22,7 @@ class PolytopeSearch(ABC):
     ----------
     walls
         The normals of the domain's walls, and of a facet of each unsafe cell.
-    tolerance, max_facets
+    tolerance, max_facets, is_cautious
         As in `PullBack`.
     """
 
@@ -31,6 +33,12 @@ class PolytopeSearch(ABC):
     budget: Budget
     tolerance: float
     max_facets: int
+    is_cautious: bool
+
+    @cached_property
+    def shape(self) -> Shape | None:
+        """The ellipsoid that samples favour, if there is one."""
+        return basin_shape(self.basin, self.equilibrium.stated, self.margins.decay)
 
     @abstractmethod
     def first(self) -> Gauge | None:

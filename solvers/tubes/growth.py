@@ -1,7 +1,7 @@
 """The search for cells, in batches that each try the leaves which miss most of the basin."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 
 import numpy as np
@@ -55,6 +55,10 @@ _CHECK_SHARE = 0.25
 _WORTH_A_ROUND = 0.05
 """If checking leaves this share of all the time, another round uses it."""
 
+_MOVING_GAIN, _MOVING_COST = 0.2, 0.3
+"""A core is taken up if it has gained the first share of what the cells add. Proving them again
+then takes about the second share of the time that it took to find them."""
+
 _MAX_NODES, _MAX_STEPS = 1_000_000, 20_000_000
 """These keep a file under 50 MB, and the search under 2 GB."""
 
@@ -75,34 +79,50 @@ class TubeGrowth:
     ) -> None:
         self._basin, self._core, self._rule, self._executor = basin, core, rule, executor
         self._problem = reach_problem(basin.field, core.function, core.avoided, start)
-        self._tree = GrowingTree(start)
-        self._seconds_per_leaf = 0.0
+        self._start, self._tree = start, GrowingTree(start)
+        self._seconds = self._seconds_per_leaf = self._added_volume = 0.0
 
-    def grow(self, budget: Budget) -> Iterator[Basin]:
-        """A checked basin after each round that proves a cell. A later call goes on from there."""
+    def grow(self, budget: Budget, best_core: Callable[[], RegionOfAttraction]) -> Iterator[Basin]:
+        """A checked basin after each round that proves a cell. It moves on to a better core."""
         while not self._is_done() and budget.spend():
-            first_rank = self._tree.next_rank
-            has_time = self._round(budget)
+            began, first_rank = budget.elapsed, self._tree.next_rank
+            searching = budget.part(1 / (1 + _CHECK_SHARE))
+            if self._is_worth_moving(core := best_core(), searching):
+                self._move_to(core, searching)
+            self._round(searching)
             tree = self._tree.finished()
             fresh = tree.claimed[tree.ranks[tree.claimed] >= first_rank]
             if not check_tubes(self._problem, tree, fresh, self._executor):
                 logger.warning("The checker refused a tube, so the search ends with the last set.")
-                self._tree.abandon()
                 return
+            self._seconds += budget.elapsed - began
             if len(fresh):
-                yield Basin(self._core, tree)
-            if not has_time:
+                basin = Basin(self._core, tree)
+                self._added_volume = basin.volume - self._core.volume
+                yield basin
+            if searching.left <= 0 and budget.left < _WORTH_A_ROUND * budget.time_limit:
                 return
 
-    def _round(self, budget: Budget) -> bool:
-        """Batches until the tree has grown enough. False if they were stopped to check in time."""
+    def _is_worth_moving(self, core: RegionOfAttraction, budget: Budget) -> bool:
+        gain = core.volume - self._core.volume
+        has_time = budget.left > _MOVING_COST * self._seconds or gain > self._added_volume
+        return has_time and gain > _MOVING_GAIN * self._added_volume
+
+    def _move_to(self, core: RegionOfAttraction, budget: Budget) -> None:
+        """Prove the cells again in their old order, since the new core need not hold the old."""
+        self._core, self._added_volume = core, 0.0
+        self._problem = reach_problem(core.field, core.function, core.avoided, self._start)
+        for leaves in self._tree.reopened():
+            if budget.left > 0:
+                self._try(leaves)
+
+    def _round(self, budget: Budget) -> None:
+        """Batches until the tree has grown enough."""
         goal = _ROUND_GROWTH * max(self._tree.count, _LEAST_BATCH)
-        searching = budget.part(1 / (1 + _CHECK_SHARE))
         for _ in range(_ROUND_BATCHES):
-            if searching.left <= 0 or self._tree.count >= goal or self._is_done():
+            if budget.left <= 0 or self._tree.count >= goal or self._is_done():
                 break
-            self._batch(searching)
-        return searching.left > 0 or budget.left > _WORTH_A_ROUND * budget.time_limit
+            self._batch(budget)
 
     def _is_done(self) -> bool:
         tree, leaves = self._tree, self._tree.open_leaves

@@ -73,9 +73,15 @@ class GrowingTree:
             leaves = parents[is_whole & (self.cuts[parents, -2] == self.cuts[parents, -1])]
             self.ranks[leaves] = self.next_rank - 1
 
-    def abandon(self) -> None:
-        """Expect no basin in any leaf."""
-        self.basin_shares[:] = 0
+    def reopened(self) -> list[Indices]:
+        """Give up every claim. Returns the leaves that had one, in groups of rising rank."""
+        used = slice(self.count)
+        leaves = np.flatnonzero((self.children[used] == LEAF) & (self.ranks[used] != UNCLAIMED))
+        leaves = leaves[np.argsort(self.ranks[leaves], kind="stable")]
+        groups = np.split(leaves, np.flatnonzero(np.diff(self.ranks[leaves])) + 1)
+        self.ranks[:], self.counts[:], self.claimed_volume = UNCLAIMED, 0, 0.0
+        self._steps = [self._steps[0][:0]]
+        return groups if len(leaves) else []
 
     def split(self, leaves: Indices, cuts: Cuts) -> None:
         """Give each of these leaves two children."""

@@ -14,9 +14,9 @@ from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.models import Circuit, Pieces, Stage, local_width
-from pwageom.models.evaluation.polynomials import expand, states_on
-from pwageom.models.evaluation.rationals import exact_jacobian, exact_value
-from pwageom.rigorous import Interval, lifted, project, rationals, solve
+from pwageom.models.evaluation.polynomials import ONE, Polynomial, expand, states_on
+from pwageom.models.evaluation.rationals import exact_jacobian, exact_value, ignores_jumps
+from pwageom.rigorous import Interval, combined, lifted, project, rationals, solve
 
 MAX_SHIFT = 2.0**-20
 """An exact point may be this share of a set's size from the float that stands for it.
@@ -44,6 +44,8 @@ class ProvedEquilibrium:
         Bounds on each stage's argument at x*.
     switches
         The rows of the sign terms that are exactly zero at x*.
+    has_one_mode
+        Whether the sign terms are known to cancel around x*, so that every mode rests there.
     """
 
     stated: Floats
@@ -51,6 +53,7 @@ class ProvedEquilibrium:
     exact: Rationals | None
     arguments: Mapping[Stage, Interval]
     switches: tuple[Rationals, ...] = ()
+    has_one_mode: bool = False
 
     def in_mode(self, circuit: Circuit) -> tuple[Rationals | None, Mapping[Stage, Interval]]:
         """A continuous circuit's exact value at x*, if known, and bounds on its arguments there."""
@@ -102,6 +105,10 @@ def _of_circuit(
     arguments: dict[Stage, Interval] = {}
     if near.any():
         point = _on_switches(modes, switches, stated, reach)
+        if point is None and (
+            found := _where_jumps_cancel(model, modes[0], switches, stated, reach)
+        ):
+            return found
         if point is None and near.sum() == 1 and not model.time.is_discrete:
             box = enclosed_mix(modes, switches[0], stated, reach)
     elif zero := _rational_zero(modes[0], stated, reach):
@@ -115,6 +122,26 @@ def _of_circuit(
         return None
     arguments = model.argument_bounds(box) | arguments
     return ProvedEquilibrium(stated, box, point, arguments, tuple(switches))
+
+
+def _where_jumps_cancel(
+    model: Circuit, mode: Circuit, switches: Rationals, stated: Floats, reach: Floats
+) -> ProvedEquilibrium | None:
+    """A zero of one mode, in a box on which all modes are the same."""
+    box = enclosed_zero(mode, stated, reach, np.ones(len(stated), dtype=bool))
+    if box is None or not ignores_jumps(model, box):
+        return None
+    states, outputs = states_on([], len(stated)), rationals(np.eye(len(stated)))
+    rates = [expand(mode, states, output).polynomial for output in outputs]
+    # A switch that is a multiple of one of the rates, as a speed is, is exactly zero at rest.
+    planes = (combined(row, [*states, ONE]) for row in switches)
+    held = [any(_is_multiple(plane, rate) for rate in rates) for plane in planes]
+    arguments = model.argument_bounds(box)
+    return ProvedEquilibrium(stated, box, None, arguments, tuple(switches[held]), has_one_mode=True)
+
+
+def _is_multiple(first: Polynomial, second: Polynomial) -> bool:
+    return first.keys() == second.keys() and len({first[k] / second[k] for k in first}) == 1
 
 
 def _rational_zero(

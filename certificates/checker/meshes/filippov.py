@@ -82,7 +82,8 @@ def _rests_between(exact: ExactMesh, first: int, second: int) -> bool:
     if any(equilibrium.box.may_meet(rows) for rows, _ in outside):
         return False
     if equilibrium.exact is None:
-        # Such an equilibrium was proved to be a mix of the two sides of its one switch.
+        # Such an equilibrium was proved to be a mix of the two sides of its one switch, or a zero
+        # of both.
         return len(equilibrium.switches) == 1
     one, other = (equilibrium.in_mode(mode_circuit(model, each))[0] for each in (first, second))
     return one is not None and other is not None and opposed(one, other)

@@ -8,9 +8,9 @@ from certificates.checker.equilibrium import prove_equilibrium
 from certificates.checker.meshes.exact_mesh import ExactMesh
 from certificates.checker.meshes.flow import Flow
 from certificates.checker.meshes.inequalities import violations
-from certificates.conditions import Condition, Superlevel, ZeroLevel
+from certificates.conditions import Condition, Function, Superlevel, ZeroLevel
 from certificates.verdict import Unproved
-from pwageom import Field, NodalFunction, PWAFunction, Triangulation
+from pwageom import Field, NodalFunction, Triangulation
 from pwageom.arrays import Floats
 
 
@@ -34,7 +34,7 @@ def check_nodal(field: Field, equilibrium: Floats | None, conditions: Sequence[C
             raise Unproved(condition.name, cause, cells[0], points[0])
 
 
-def common_mesh(functions: Sequence[PWAFunction]) -> Triangulation:
+def common_mesh(functions: Sequence[Function]) -> Triangulation:
     """The one mesh that all these functions live on."""
     meshes = [function.mesh for function in functions if isinstance(function, NodalFunction)]
     if len(meshes) < len(functions) or not all(
@@ -42,5 +42,5 @@ def common_mesh(functions: Sequence[PWAFunction]) -> Triangulation:
         and np.array_equal(mesh.simplices, meshes[0].simplices)
         for mesh in meshes
     ):
-        raise Unproved("form", "the functions must be nodal on one mesh, or gauges of one polytope")
+        raise Unproved("form", "the functions must be nodal on one mesh, or gauges of one set")
     return meshes[0]

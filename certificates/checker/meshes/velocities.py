@@ -78,9 +78,9 @@ def _circuit_velocities(exact: ExactMesh, model: Circuit, cells: Indices) -> Int
         own = (numbers == mode) & usable & (heights >= 0).all(axis=(0, 2))
         circuit, at_equilibrium = mode_circuit(model, mode), exact.at_equilibrium[cells[own]]
         still, arguments = True, equilibrium.arguments if equilibrium else {}
-        if equilibrium and equilibrium.switches:
+        if equilibrium and (equilibrium.switches or equilibrium.has_one_mode):
             value, arguments = equilibrium.in_mode(circuit)
-            still = value is not None and not value.any()
+            still = equilibrium.has_one_mode or (value is not None and not value.any())
         found = enclose(circuit, exact.points[simplices[own]], at_equilibrium, arguments)
         velocity = velocity.replaced(own, found.replaced(at_equilibrium & still, 0.0))
     return velocity

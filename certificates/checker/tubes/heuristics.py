@@ -4,6 +4,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.rigorous.affine.ellipsoid import multiply
+from pwageom.rigorous.affine.heuristics import regression
 from pwageom.rigorous.affine.hull import COUNT, DIMENSION, Hull
 from pwageom.rigorous.affine.zone import MATRIX, ROUNDOFF, VECTOR, Struct
 from pwageom.subroutines import subroutine
@@ -68,7 +69,7 @@ def guess_frame(hull: Hull, scaled: Floats, reach_set: Struct) -> None:
         for k in range(count):
             scaled[i, k] = hull.points[i, k]
         for j in range(size):
-            frame[i, j] = _regression(scaled[j], scaled[i], count) if j < i else 0.0
+            frame[i, j] = regression(scaled[j], scaled[i], count) if j < i else 0.0
             for k in range(count if j < i else 0):
                 scaled[i, k] -= frame[i, j] * scaled[j, k]
         low, high = np.inf, -np.inf
@@ -78,14 +79,3 @@ def guess_frame(hull: Hull, scaled: Floats, reach_set: Struct) -> None:
         frame[i, i] = (high - low) / 2 + ROUNDOFF * hull.bound[i]
         for k in range(count):
             scaled[i, k] = (scaled[i, k] - reach_set.center[i]) / frame[i, i]
-
-
-@subroutine
-def _regression(x: Floats, y: Floats, count: int) -> float:
-    mean_x = mean_y = square = product = 0.0
-    for k in range(count):
-        mean_x, mean_y = mean_x + x[k] / count, mean_y + y[k] / count
-    for k in range(count):
-        square += (x[k] - mean_x) * (x[k] - mean_x)
-        product += (x[k] - mean_x) * (y[k] - mean_y)
-    return product / square if square > 0 else 0.0

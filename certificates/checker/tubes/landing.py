@@ -11,14 +11,20 @@ import numpy as np
 
 from certificates.cell_tree import LEAF, Nodes
 from certificates.checker.equilibrium import MAX_SHIFT
+from certificates.conditions import Function
+from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
-from pwageom import Field, NodalFunction, PWAFunction
+from pwageom import Field, NodalFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
-from pwageom.subroutines import subroutine
+from pwageom.subroutines import dot, subroutine
 
 _GRID_BOXES = 2**20
+
+_GAUGE_LEVEL = 1 - 2 * MAX_SHIFT
+"""The checker has shown that the exact centre shifts a gauge by less than half of what this
+leaves."""
 
 _MAX_VISITS = 4000
 """A reachable set that straddles more nodes than this counts as not landed."""
@@ -26,10 +32,13 @@ _MAX_VISITS = 4000
 
 class Core(NamedTuple):
     """States that are surely in a certified set: those that keep all `rows` (a, b) as a @ x < b,
-    and, if there is a grid, lie in none of its blocked boxes.
+    lie in the ellipsoid if there is one, and in none of the blocked boxes if there is a grid.
 
     Attributes
     ----------
+    frame, center
+        The ellipsoid, as |frame @ (x - center)| < 1 less a margin. Without one, the frame has no
+        rows.
     corner, pitch, side
         The grid's lower corner, the widths of its boxes, and their number along each axis.
     blocked
@@ -37,25 +46,38 @@ class Core(NamedTuple):
     """
 
     rows: Floats
+    frame: Floats
+    center: Floats
     corner: Floats
     pitch: Floats
     side: int
     blocked: np.ndarray
 
     @classmethod
-    def of(cls, field: Field, function: PWAFunction) -> "Core":
+    def of(cls, field: Field, function: Function) -> "Core":
         """For a function whose set {function >= 0} has passed the checker."""
         corner, widths = field.domain.bounds[0], np.array(field.extent)
+        no_frame = np.zeros((0, field.dimension))
+        no_grid = corner, widths, 0, np.zeros(0, dtype=np.int32)
         if isinstance(function, Gauge):
-            # The checker has shown that the exact centre shifts the gauge by less than this.
-            bounds = (Interval.of(function.normals) @ function.center + (1 - 2 * MAX_SHIFT)).lower
-            rows = np.column_stack([function.normals, bounds])
-            return cls(rows, corner, widths, 0, np.zeros(0, dtype=np.int32))
+            return cls(
+                _rows(function.normals, function.center), no_frame, function.center.copy(), *no_grid
+            )
+        if isinstance(function, EllipsoidGauge):
+            # The box around it turns most reachable sets away at less cost.
+            frame, center = np.array(function.frame), np.array(function.center)
+            return cls(_rows(np.vstack([frame, -frame]), center), frame, center, *no_grid)
         assert isinstance(function, NodalFunction)
         side = int(_GRID_BOXES ** (1 / field.dimension))
         rows = field.domain.constraints * np.append(-np.ones(field.dimension), 1)
         boxes = (_negative_boxes(function) - corner) / (widths / side)
-        return cls(rows, corner, widths / side, side, _summed(boxes, side))
+        return cls(
+            rows, no_frame, np.array(corner), corner, widths / side, side, _summed(boxes, side)
+        )
+
+
+def _rows(normals: Floats, center: Floats) -> Floats:
+    return np.column_stack([normals, (Interval.of(normals) @ center + _GAUGE_LEVEL).lower])
 
 
 def _negative_boxes(function: NodalFunction) -> Floats:
@@ -103,6 +125,31 @@ def first_row_outside(core: Core, zone: Struct, points: Floats, start: int) -> i
         if not (height + ROUNDOFF * terms < 0 or is_below(zone, points, rows[row])):
             return row
     return -1
+
+
+@subroutine
+def is_in_ellipsoid(core: Core, zone: Struct, points: Floats, squares: Floats) -> bool:
+    """Whether a zone that is not swept lies in the core's ellipsoid. `squares` is scratch.
+
+    A length is convex, so the hull's points bound it. The remainders add their own length.
+    """
+    size, remainder_square = zone.dimension, 0.0
+    for k in range(zone.count):
+        squares[k] = 0.0
+    for row in core.frame:
+        offset = terms = 0.0
+        for i in range(size):
+            zone.direction[i] = row[i]
+            offset += row[i] * (zone.origin[i] - core.center[i])
+            terms += abs(row[i] * (zone.origin[i] - core.center[i]))
+        remainder_square += (rough_range(zone).remainder + ROUNDOFF * terms) ** 2
+        for k in range(zone.count):
+            squares[k] += (offset + dot(points[:size, k], zone.along_start)) ** 2
+    room = _GAUGE_LEVEL - np.sqrt(remainder_square)
+    for k in range(zone.count):
+        if not np.sqrt(squares[k]) < room:
+            return False
+    return room > 0
 
 
 @subroutine

@@ -8,7 +8,8 @@ from certificates.cell_tree import MAX_DEPTH, CellTree
 from certificates.checker.tubes.heuristics import TREND
 from certificates.checker.tubes.inclusion import STEP_BOUNDS
 from certificates.checker.tubes.landing import Core
-from pwageom import Cell, Field, PWAFunction
+from certificates.conditions import Function
+from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices
 from pwageom.models.evaluation.compiled import compiled_model, regions_of
 from pwageom.rigorous.affine.enclosure import ENCLOSURE
@@ -47,7 +48,7 @@ class ReachProblem(NamedTuple):
 
 
 def reach_problem(
-    field: Field, core: PWAFunction, unsafe: tuple[Cell, ...], tree: CellTree
+    field: Field, core: Function, unsafe: tuple[Cell, ...], tree: CellTree
 ) -> ReachProblem:
     """That of a tree's tubes. The set {core >= 0} must have passed the checker."""
     regions = regions_of(field, [field.domain]), regions_of(field, unsafe)
@@ -68,8 +69,9 @@ class Workspace(NamedTuple):
         Of the last step: its zone, the field on that zone, and the bounds that follow.
     reach_sets
         The two at the ends of a step, which swap roles.
-    final, pending, grid_range
-        For a landing: the last reachable set as a zone, the nodes yet to visit, and the boxes met.
+    final, pending, grid_range, squares
+        For a landing: the last reachable set as a zone, the nodes yet to visit, the boxes met, and
+        the levels of the hull's points in an ellipsoid.
     """
 
     hull: Hull
@@ -84,6 +86,7 @@ class Workspace(NamedTuple):
     final: Struct
     pending: Indices
     grid_range: Indices
+    squares: Floats
 
     @classmethod
     def of(cls, system: ConstrainedSystem) -> "Workspace":
@@ -94,4 +97,13 @@ class Workspace(NamedTuple):
         swept, enclosure, bounds, final = (np.zeros(1, kind)[0] for kind in kinds)
         cell = hull, Hull.empty(size), np.zeros(hull.points.shape), np.zeros(WIDTH)
         landing = final, np.zeros(MAX_DEPTH + 2, np.intp), np.zeros(2 * WIDTH, np.intp)
-        return cls(*cell, swept, forms, enclosure, bounds, np.zeros(2, REACH_SET), *landing)
+        return cls(
+            *cell,
+            swept,
+            forms,
+            enclosure,
+            bounds,
+            np.zeros(2, REACH_SET),
+            *landing,
+            np.zeros(hull.points.shape[1]),
+        )

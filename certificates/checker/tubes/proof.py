@@ -7,7 +7,12 @@ import numpy as np
 from certificates.cell_tree import CellTree, Nodes
 from certificates.checker.tubes.flowpipe import advance, stays_clear, zone_of
 from certificates.checker.tubes.initial_set import fill_cell, first_reach_set
-from certificates.checker.tubes.landing import first_row_outside, is_in_cells, misses_blocked_boxes
+from certificates.checker.tubes.landing import (
+    first_row_outside,
+    is_in_cells,
+    is_in_ellipsoid,
+    misses_blocked_boxes,
+)
 from certificates.checker.tubes.problem import ReachProblem, Workspace
 from certificates.verdict import Verdict
 from pwageom.arrays import Indices
@@ -98,5 +103,8 @@ def has_landed(
     zone_of(reach_set, len(problem.system.scale), workspace.hull.sizes[COUNT], zone)
     if is_in_cells(nodes, rank, zone, points, workspace.pending):
         return True
-    is_within_rows = first_row_outside(problem.core, zone, points, 0) < 0
-    return is_within_rows and misses_blocked_boxes(problem.core, zone, workspace.grid_range)
+    return (
+        first_row_outside(problem.core, zone, points, 0) < 0
+        and is_in_ellipsoid(problem.core, zone, points, workspace.squares)
+        and misses_blocked_boxes(problem.core, zone, workspace.grid_range)
+    )

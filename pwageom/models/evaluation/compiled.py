@@ -60,7 +60,7 @@ class ProgramBuilder:
         """The stages so far."""
         stages = np.array(self._stages, np.intp).reshape(-1, 6)
         # Along a path a term meets, per stage and pass, one rounding for each row or input.
-        roundings = stages[:, [2, 4]].sum() + 8 * len(stages) + 2 * WIDTH
+        roundings = stages[:, [2, 4]].sum() + 8 * len(stages) + 2 * max(WIDTH, len(self.units[0]))
         arrays = np.array(self._inputs, np.intp), np.array(self._weights, float)
         return Program(stages, *arrays, np.vstack(self._parameters), 4 * EPSILON * float(roundings))
 

@@ -24,7 +24,7 @@ Symbol = tuple[int, int]
 Polynomial = dict[tuple[Symbol, ...], Fraction]
 """The nonzero coefficient of each sorted product of symbols."""
 
-_ONE: Polynomial = {(): Fraction(1)}
+ONE: Polynomial = {(): Fraction(1)}
 
 _MAX_TERMS = 400
 """A product with more terms than this becomes a symbol, so that powers cannot blow up."""
@@ -47,7 +47,7 @@ def states_on(planes: Iterable[Rationals], size: int) -> list[Polynomial]:
     for row in planes:
         pivot = int(np.abs(row[:-1]).argmax())
         others = np.where(np.arange(size + 1) == pivot, 0, -row / row[pivot])
-        states[pivot] = combined(others, [*states, _ONE])
+        states[pivot] = combined(others, [*states, ONE])
     return states
 
 
@@ -60,7 +60,7 @@ def expand(
     """
     needed, outputs = _needed(circuit, weights != 0), [states]
     for number, stage in enumerate(circuit.stages, 1):
-        inputs = [each for k in stage.sources for each in outputs[k]] + [_ONE]
+        inputs = [each for k in stage.sources for each in outputs[k]] + [ONE]
         opaque = stage.operation != "linear" and stage.table.size > _MAX_WEIGHTS
         outputs.append([{((number, row),): Fraction(1)} for row in range(stage.width)])
         for row in np.flatnonzero(needed[number]).tolist():
@@ -94,7 +94,7 @@ def _output(stage: Stage, row: int, inputs: list[Polynomial]) -> Polynomial | No
     argument = combined(stage.exact[row], inputs)
     constant = np.array([argument.get((), Fraction(0))])
     value = None if any(argument) else stage.function.exact_value(constant, 0)
-    return None if value is None else combined([value], [_ONE])
+    return None if value is None else combined([value], [ONE])
 
 
 def _product(first: Polynomial, second: Polynomial) -> Polynomial | None:

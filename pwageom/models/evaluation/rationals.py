@@ -47,3 +47,27 @@ def exact_jacobian(circuit: Circuit, value: ExactValue) -> Rationals:
         return changes * stage.function.slope(value.arguments[stage])
 
     return circuit.run(rationals(np.eye(circuit.dimension)), step).T
+
+
+def ignores_jumps(circuit: Circuit, box: Interval) -> bool:
+    """Whether f is the same function on a box whatever its sign terms give, as they cancel there.
+
+    The change of each stage with each sign is followed exactly. It may pass only through operations
+    that are affine on the box.
+    """
+    ranges = circuit.argument_bounds(box)
+    signs = [stage for stage in circuit.stages if stage.operation == "sign"]
+    changes = [rationals(np.zeros((len(signs), circuit.dimension)))]
+    for stage in circuit.stages:
+        inputs = np.concatenate([changes[source] for source in stage.sources], axis=1)
+        change = rationals(np.zeros((len(signs), len(stage.table))))
+        change = inputs @ stage.exact[:, :-1].T if inputs.any() else change
+        is_above, is_below = ranges[stage].lower > 0, ranges[stage].upper < 0
+        if stage.operation == "sign":
+            change[signs.index(stage)] = int(not (is_above | is_below).all())
+        elif stage.operation == "relu" and not change[:, ~(is_above | is_below)].any():
+            change = change * is_above
+        elif stage.operation != "linear" and change.any():
+            return False
+        changes.append(change[:, : stage.width])
+    return not changes[-1].any()

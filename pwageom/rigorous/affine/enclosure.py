@@ -11,12 +11,14 @@ at most `Program.roundoff` times the same sum taken in absolute values, the unit
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.rigorous.affine.program import (
     CONSTANT,
     DEFECT,
     HIGH,
     LOW,
     MAGNITUDE,
+    OFFSET,
     RADIUS,
     REMAINDER,
     SLOPE,
@@ -25,25 +27,22 @@ from pwageom.rigorous.affine.program import (
     Program,
 )
 from pwageom.rigorous.affine.relaxation import Line, has_kink, line_for
-from pwageom.rigorous.affine.zone import (
-    MATRIX,
-    ROUNDOFF,
-    UNDERFLOW,
-    VECTOR,
-    Struct,
-    rough_range,
-    tightened,
-)
+from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, rough_range, tightened
 from pwageom.rigorous.functions import LINEAR, PRODUCT
 from pwageom.subroutines import subroutine, vector_subroutine
 
-ENCLOSURE = np.dtype(
-    [("slope", *MATRIX), *((name, *VECTOR) for name in ("value", "box", "least_jump", "most_jump"))]
-)
-"""f(x) = value + slope @ (x - origin), up to `box` and to the defects' effects.
 
-For a model in pieces, the jumps bound the other pieces' differences from the one that gives this.
-"""
+def enclosure_type(width: int) -> np.dtype:
+    """f(x) = value + slope @ (x - origin), up to `box` and to the defects' effects.
+
+    For a model in pieces, the jumps bound the other pieces' differences from the one that gives
+    this.
+    """
+    vectors = ((name, "f8", (width,)) for name in ("value", "box", "least_jump", "most_jump"))
+    return np.dtype([("slope", "f8", (width, width)), *vectors])
+
+
+ENCLOSURE = enclosure_type(WIDTH)
 
 
 @subroutine
@@ -157,7 +156,7 @@ def _apply(program: Program, stage: int, zone: Struct, points: Floats, forms: Af
         if operation != LINEAR:
             _note_range(program.roundoff, unit, has_kink(operation), zone, points, forms)
             line = line_for(operation, parameter, radius, notes[LOW, unit], notes[HIGH, unit])
-        notes[SLOPE, unit], notes[DEFECT, unit] = line.slope, line.error
+        notes[SLOPE, unit], notes[OFFSET, unit], notes[DEFECT, unit] = line
         for i in range(zone.dimension):
             outputs[i, unit] = line.slope * arguments[i, unit]
         gain, added = abs(line.slope), abs(line.offset) + line.error + UNDERFLOW
@@ -192,7 +191,8 @@ def _multiply(roundoff: float, unit: int, zone: Struct, points: Floats, forms: A
         least, most = (-square, most) if sign < 0 else (least, square)
     offset = (least + most) / 2 - u0 * v0
     defect = (most - least) / 2 + ROUNDOFF * (abs(u0 * v0) + p * q)
-    notes[SLOPE, unit], notes[SLOPE, other], notes[DEFECT, unit] = v0, u0, defect
+    notes[SLOPE, unit], notes[SLOPE, other] = v0, u0
+    notes[OFFSET, unit], notes[DEFECT, unit] = offset, defect
     for channel in range(zone.dimension + 1):
         outputs[channel, unit] = v0 * arguments[channel, unit] + u0 * arguments[channel, other]
     outputs[CONSTANT, unit] += offset

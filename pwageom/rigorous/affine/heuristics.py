@@ -34,3 +34,15 @@ def deepest(regions: Regions, point: Floats, widths: Floats) -> tuple[int, int]:
         if depth > best_depth:
             best, best_row, best_depth = region, worst, depth
     return best, best_row
+
+
+@subroutine
+def regression(x: Floats, y: Floats, count: int) -> float:
+    """The slope of the line that fits the first values of y to those of x."""
+    mean_x = mean_y = square = product = 0.0
+    for k in range(count):
+        mean_x, mean_y = mean_x + x[k] / count, mean_y + y[k] / count
+    for k in range(count):
+        square += (x[k] - mean_x) * (x[k] - mean_x)
+        product += (x[k] - mean_x) * (y[k] - mean_y)
+    return product / square if square > 0 else 0.0

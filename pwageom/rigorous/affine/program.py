@@ -12,7 +12,7 @@ WIDE = 8
 CONSTANT, RADIUS, MAGNITUDE = -3, -2, -1
 """A form is a unit's slopes in x - origin, and then these three."""
 
-SLOPE, DEFECT, LOW, HIGH, REMAINDER = range(5)
+SLOPE, OFFSET, DEFECT, LOW, HIGH, REMAINDER = range(6)
 """What is noted of each unit: its line, and the range of its argument as in `zone.Range`."""
 
 
@@ -43,7 +43,7 @@ class AffineForms(NamedTuple):
     arguments, outputs
         The forms before and after each operation.
     notes
-        `SLOPE`, `DEFECT`, `LOW`, `HIGH` and `REMAINDER`.
+        `SLOPE`, `OFFSET`, `DEFECT`, `LOW`, `HIGH` and `REMAINDER`.
     effects
         How much each output changes with the unit's argument.
     errors
@@ -59,5 +59,5 @@ class AffineForms(NamedTuple):
     @classmethod
     def of(cls, program: Program, dimension: int) -> "AffineForms":
         """Memory for a program of that many states."""
-        rows = dimension + 3, dimension + 3, 5, dimension, dimension
+        rows = dimension + 3, dimension + 3, REMAINDER + 1, dimension, dimension
         return cls(*(np.zeros((count, len(program.parameters))) for count in rows))

@@ -29,7 +29,8 @@ class Regions(NamedTuple):
         rows = np.vstack([np.zeros((0, size + 1)), *constraints]) * np.append(-np.ones(size), 1)
         starts = np.cumsum([0, *map(len, constraints)])
         boxes = np.tile(np.array([lower, upper], dtype=float), (len(constraints), 1, 1))
-        _tighten_boxes(rows, starts, boxes, Hull.empty(size), np.zeros(WIDTH))
+        if len(constraints) and size <= WIDTH:
+            _tighten_boxes(rows, starts, boxes, Hull.empty(size), np.zeros(WIDTH))
         return cls(rows, starts, boxes)
 
 

@@ -23,30 +23,39 @@ Struct = Any
 VECTOR, MATRIX = ("f8", (WIDTH,)), ("f8", (WIDTH, WIDTH))
 
 ROUNDOFF = 2.0**-46
-"""Covers the rounding of a few nested sums of `WIDTH` products, as a share of their terms."""
+"""Covers the rounding of a few nested sums of up to 16 products, as a share of their terms."""
 
 UNDERFLOW = 2.0**-400
 """Added to every bound on sizes, so that a share of it also covers underflow, squares included."""
 
-ZONE = np.dtype(
-    [
-        ("dimension", "i8"),
-        ("count", "i8"),
-        ("is_swept", "i8"),
-        ("origin", *VECTOR),
-        ("start", *MATRIX),
-        ("shift", *VECTOR),
-        ("end", *MATRIX),
-        ("ellipsoid", *MATRIX),
-        ("box", *VECTOR),
-        ("extent", *VECTOR),
-        ("deviation", *VECTOR),
-        ("direction", *VECTOR),
-        ("along_start", *VECTOR),
-        ("along_end", *VECTOR),
-    ]
-)
-"""`count` is that of the hull's points. `measure` fills `extent` and `deviation`."""
+WHOLE_BOX = -2
+"""The `count` of a zone that has no hull: its s may be any point of the unit box."""
+
+
+def zone_type(width: int) -> np.dtype:
+    """`count` is that of the hull's points. `measure` fills `extent` and `deviation`."""
+    vector, matrix = ("f8", (width,)), ("f8", (width, width))
+    return np.dtype(
+        [
+            ("dimension", "i8"),
+            ("count", "i8"),
+            ("is_swept", "i8"),
+            ("origin", *vector),
+            ("start", *matrix),
+            ("shift", *vector),
+            ("end", *matrix),
+            ("ellipsoid", *matrix),
+            ("box", *vector),
+            ("extent", *vector),
+            ("deviation", *vector),
+            ("direction", *vector),
+            ("along_start", *vector),
+            ("along_end", *vector),
+        ]
+    )
+
+
+ZONE = zone_type(WIDTH)
 
 
 class Range(NamedTuple):
@@ -102,7 +111,7 @@ def rough_range(zone: Struct) -> Range:
 @subroutine
 def tightened(zone: Struct, points: Floats, rough: Range) -> Range:
     """The last `rough_range`, with s taken from the hull's points."""
-    if np.isnan(rough.remainder):
+    if np.isnan(rough.remainder) or zone.count == WHOLE_BOX:
         return rough
     low, high = extremes(points, zone.count, zone.dimension, zone.along_start)
     if zone.is_swept:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwageom.arrays import Floats, Mask
+from pwageom.dynamics.equilibria import scaled_jacobians
 from pwageom.dynamics.simulation import lengths
 from solvers.meshes.candidate import Candidate
-from solvers.meshes.meshing import vertices_of, widened
+from solvers.meshes.meshing import local_weights, vertices_of, widened
 from solvers.meshes.programs.rows import (
     condition_rows,
     live_cells,
@@ -95,10 +96,11 @@ def _slopes(candidate: Candidate, live: Mask) -> Floats:
 def spreading(candidate: Candidate, cells: Mask) -> Floats:
     """The fastest rate at which solutions part across the flow, at the centres of simplices."""
     field = candidate.field
-    jacobians = field.model.jacobian(candidate.mesh.centroids[cells])
-    jacobians = np.nan_to_num(jacobians) * field.extent / field.extent[:, None]
+    jacobians = scaled_jacobians(field, candidate.mesh.centroids[cells])
+    weights = local_weights(jacobians)
+    jacobians = jacobians * weights[:, :, None] / weights[:, None]
     strain = (jacobians + jacobians.transpose(0, 2, 1)) / 2
-    flow = candidate.velocities[cells].mean(axis=1)
+    flow = candidate.velocities[cells].mean(axis=1) * weights
     flow = flow / np.maximum(lengths(flow), 1e-300)[:, None]
     along = flow[:, :, None] * flow[:, None, :]
     across = np.eye(field.dimension) - along

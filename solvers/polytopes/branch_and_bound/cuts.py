@@ -9,15 +9,21 @@ import numpy as np
 from certificates import Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.checker.polytopes.branch_and_bound import PROVED, inner_failures, outer_failures
+from certificates.verdict import Unproved
 from pwageom import LimitError
 from pwageom.arrays import Floats, Indices
+from pwageom.geometry.polar import gauge_values, highest_rows
 from solvers.budget import Budget
 from solvers.polytopes.branch_and_bound.outflows import Dynamics, Outflows, Unchecked, worst_nearby
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import CLAIMED, TESTED, Margins
 
-_MAX_PARTS = 1000
-"""A cone that takes more parts to prove is cut instead. The checker allows far more."""
+_ALL_PARTS, _CONE_PARTS = 2_000_000, (1000, 20_000)
+"""A cone that takes more than its share of the first number of parts to prove is cut instead. That
+share lies between the others. The checker allows far more."""
+
+_LEAST_DEPTH = 0.3
+"""A cut that spares the best polytope must still remove its point by this share of its depth."""
 
 _APEX_PARTS = 100
 _APEXES = 8.0 ** -np.arange(2, 8)
@@ -25,6 +31,13 @@ _APEXES = 8.0 ** -np.arange(2, 8)
 
 _SAMPLE, _MOST_BATCHES = 32, 8
 """This many facets are tried first, since an apex that is too large fails on most."""
+
+
+class Spared(NamedTuple):
+    """A polytope that cuts should leave whole: its normals, and enough of its vertices."""
+
+    normals: Floats
+    vertices: Floats
 
 
 class _Failures(NamedTuple):
@@ -40,13 +53,13 @@ Abandon = Callable[[VertexPolytope], bool]
 class VertexCutter:
     """Cuts off the vertices that flow out, and then the points at which the proof fails.
 
-    Where it has a choice of cuts, it keeps the points `spared`.
+    Where it has a choice of cuts, it keeps the polytope `spared`.
     """
 
     dynamics: Dynamics
     equilibrium: ProvedEquilibrium
     margins: Margins
-    spared: Floats
+    spared: Spared | None
     budget: Budget
 
     def cut_down(self, polytope: VertexPolytope, abandon: Abandon) -> Gauge | None:
@@ -57,7 +70,8 @@ class VertexCutter:
             gauge, everything = self._draft(polytope, facets, apex), np.arange(len(facets))
             # Cutting only shrinks the other cones, so what was shown on them still holds.
             due = np.flatnonzero(~np.isin(facets, proved))
-            failed = self._failures(outer_failures, gauge, due, _MAX_PARTS)
+            parts = int(np.clip(_ALL_PARTS / len(facets), *_CONE_PARTS))
+            failed = self._failures(outer_failures, gauge, due, parts)
             proved = np.append(proved, facets[np.setdiff1d(due, failed.facets)])
             if not len(failed.facets):
                 gauge, failed = self._with_apex(gauge, everything)
@@ -90,10 +104,27 @@ class VertexCutter:
     def _cut(self, polytope: VertexPolytope, found: Outflows) -> bool:
         """Whether the cuts for these outflows removed anything."""
         normals, rates = polytope.normals, self.margins.rates(polytope.normals, 1.0)
-        cuts = self.dynamics.cuts(normals, found, rates, self.margins.margin, self.spared)
+        vertices = normals[:0] if self.spared is None else self.spared.vertices
+        cuts = self.dynamics.cuts(normals, found, rates, self.margins.margin, vertices)
         usable = np.isfinite(cuts).all(axis=1)
-        polytope.cut(cuts[usable], found.points[usable])
+        polytope.cut(self._sparing(cuts[usable], found.points[usable]), found.points[usable])
         return len(polytope.normals) > len(normals)
+
+    def _sparing(self, cuts: Floats, points: Floats) -> Floats:
+        """Each cut moved out to touch the spared polytope, or else that one's own facet.
+
+        A tangent far from the equilibrium can pass through states that are known to be good. It
+        stays as it is only if neither of those removes its point.
+        """
+        if self.spared is None:
+            return cuts
+        normals, vertices = self.spared
+        needed = _LEAST_DEPTH * (np.einsum("kn,kn->k", cuts, points) - 1)
+        moved = cuts / np.maximum(gauge_values(vertices, cuts), 1)[:, None]
+        for others in (normals[highest_rows(normals, points)], moved):
+            removes = np.einsum("kn,kn->k", others, points) - 1 > needed
+            cuts = np.where(removes[:, None], others, cuts)
+        return cuts
 
     def _draft(self, polytope: VertexPolytope, facets: Indices, apex: float) -> Gauge:
         normals = polytope.normals[facets]
@@ -113,9 +144,14 @@ class VertexCutter:
         """The gauge with the largest apex that passes; or else where even the smallest fails."""
         largest, sample = gauge.apex, due[:: len(due) // _SAMPLE + 1]
         for apex in _APEXES[largest >= _APEXES]:
-            gauge = replace(gauge, apex=apex)
-            failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
-            if not len(failed.facets) or apex == _APEXES[-1]:
+            gauge, is_smallest = replace(gauge, apex=apex), apex == _APEXES[-1]
+            try:
+                failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
+            except Unproved:
+                if is_smallest:
+                    raise
+                continue  # The small copy meets pieces that do not hold the equilibrium.
+            if not len(failed.facets) or is_smallest:
                 failed = self._failures(inner_failures, gauge, due, _APEX_PARTS)
             if not len(failed.facets):
                 return gauge, failed

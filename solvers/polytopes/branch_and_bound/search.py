@@ -10,30 +10,33 @@ import numpy as np
 from certificates import Gauge
 from pwageom import LimitError
 from pwageom.arrays import Floats
-from pwageom.geometry.polar import Rays, gauge_values
-from solvers.budget import Budget
-from solvers.polytopes.branch_and_bound.cuts import VertexCutter
+from pwageom.geometry.polar import gauge_values, on_sphere
+from solvers.polytopes.branch_and_bound.attempts import Attempt, Monitor
+from solvers.polytopes.branch_and_bound.cuts import Spared, VertexCutter
 from solvers.polytopes.branch_and_bound.outflows import Dynamics
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import COARSEST, FINEST
-from solvers.polytopes.modal_polytope import modal_walls
 from solvers.polytopes.search import PolytopeSearch, volume
 
 MAX_STATES = 6
 """With more, a polytope has too many vertices to list."""
 
-_MODAL_SCALES, _MODAL_ROUNDS = 0.5 * 2.0 ** -np.r_[0:6, 7:20:3], 6
-"""Scales of the modes' polytope. One that needs more rounds of cuts is past the linear range."""
+_FIRST_TRIES = ((1.0, COARSEST), (0.3, COARSEST), (0.3, COARSEST / 4), (0.01, COARSEST))
+"""Scales of the tuned ellipsoid, and steps, for a first polytope."""
 
-_FIRST_TRIES = tuple(
-    (scale, relative_step)
-    for relative_step in (COARSEST, COARSEST / 4, COARSEST / 16)
-    for scale in (0.06, 5e-3, 1e-4, 1e-6, 1.0)
-)
-"""Scales of the walls for a first polytope. Only a disturbance makes the widest the easiest."""
+_LEAST_SHARE, _FIRST_VERTICES = 0.2, 60_000
+"""Such a try is given up once it has less than this share of the ellipsoid that it started from, or
+more vertices than this. A smaller copy is then quicker."""
 
-_BOLD, _CAREFUL = 2.0, 1.2
-"""How far past the best polytope the next walls lie: boldly, and if that fails, with care."""
+_TANGENTS = 100
+"""A cautious search starts from this many of the ellipsoid's tangent planes, beside its box."""
+
+_BLIND_TRIES = ((0.06, COARSEST), (1e-4, COARSEST), (1.0, COARSEST), (1.0, COARSEST / 4))
+"""Scales of the walls where no ellipsoid guides. Only a disturbance makes the widest the
+easiest."""
+
+_BOLD, _CAREFUL, _TIMID = 2.0, 1.2, 1.08
+"""How far past the best polytope the next walls lie."""
 
 _SMALL = 0.3
 """Within this share of the way to the walls, up to three such moves are made at once."""
@@ -44,143 +47,115 @@ _SPARED_VERTICES = 3000
 _REFINEMENT = 0.6
 """The step shrinks by this factor, which about triples the facets in four states."""
 
-_WORTHWHILE = 1.1
-"""Widening goes on while it gains this much. After that, a finer step does more."""
+_WORTHWHILE, _STALLED = 1.1, 1.02
+"""Widening goes on while it gains the first factor. After that a finer step does more, unless these
+walls gain less than the second. Then other walls may lead to another polytope."""
 
 _PATIENCE = 2
 """The search ends when this many refinements in a row gain less than the tolerance."""
 
-_COLLAPSED = 1e-9
-"""A first polytope is given up once it has this share of the volume within its walls."""
-
-_SETTLING, _SPARE_ROUNDS = 6, 80
-"""Cutting that goes on for this many of the slowest time constants is not going to end."""
-
-_RAYS = 1500
-"""Enough to compare two volumes to about a percent, on the same rays."""
-
-_NO_POINTS = np.zeros((0, 0))
+Widening = Callable[[Gauge, Floats], Floats]
+"""Walls around a polytope, given with its vertices."""
 
 
 class VertexSearch(PolytopeSearch):
     """Each polytope is larger than the last, but need not contain it."""
 
     def first(self) -> Gauge | None:
-        """The largest copy of the modes' polytope that needs few cuts, or else any polytope."""
-        modal = modal_walls(self.margins, self.walls)
-        for scale in () if modal is None else _MODAL_SCALES:
-            walls = np.vstack([self.walls, modal / scale])
-            if found := self._cut_down(walls, COARSEST, rounds=_MODAL_ROUNDS):
-                return found
+        """What is left of walls around the tuned ellipsoid; or else of the domain's."""
         tries = (
-            self._cut_down(self.walls / scale, relative_step)
-            for scale, relative_step in _FIRST_TRIES
+            self._cut_down(Attempt(walls, relative_step, floor, _FIRST_VERTICES))
+            for walls, relative_step, floor in self._first_tries()
         )
         return next(filter(None, tries), None)
+
+    def _first_tries(self) -> Iterator[tuple[Floats, float, float]]:
+        """Walls, a relative step, and the volume below which to give up."""
+        if (shape := self.shape) is not None:
+            size = len(shape.center)
+            tangents = on_sphere(np.random.default_rng(0), _TANGENTS * self.is_cautious, size)
+            for scale, relative_step in _FIRST_TRIES:
+                walls = np.vstack([self._box(np.full(size, scale)), tangents @ shape.frame / scale])
+                yield walls, relative_step, _LEAST_SHARE * shape.volume * scale**size
+        for scale, relative_step in _BLIND_TRIES:
+            yield self.walls / scale, relative_step, 0.0
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Ever larger polytopes, with finer steps whenever wider walls gain little."""
         relative_step, stalls = self.margins.relative_step_of(best), 0
+        bold: list[Widening] = [
+            partial(self._scaled, _BOLD),
+            self._boxed,
+            partial(self._scaled, _CAREFUL),
+        ]
+        cautious: list[Widening] = [
+            partial(self._inflated, factor) for factor in (_CAREFUL, _TIMID)
+        ]
+        kinds = cautious if self.is_cautious else bold + cautious[:1]
         while relative_step > FINEST and stalls < _PATIENCE:
             before = best
-            for best in self._widened(best, relative_step):  # noqa: B020
+            for best in self._widened(best, relative_step, kinds):  # noqa: B020
                 yield best
             stalls = stalls + 1 if self.has_stalled(before, best, relative_step) else 0
             relative_step *= _REFINEMENT
 
-    def _widened(self, best: Gauge, relative_step: float) -> Iterator[Gauge]:
-        """Larger polytopes at one relative step, from each kind of wider walls while that gains."""
-        kinds: list[Callable[[Gauge, Floats], Floats]] = [
-            partial(self._scaled, _BOLD),
-            partial(self._scaled, _CAREFUL),
-            self._moved_in,
-            self._inflated,
-        ]
+    def _widened(self, best: Gauge, relative_step: float, kinds: list[Widening]) -> Iterator[Gauge]:
+        """Larger polytopes at one relative step, from each kind of wider walls while that gains.
+
+        A kind that gains goes to the front of the list.
+        """
         vertices, tried = self._vertices(best), self.walls[:0]
-        for widened in kinds:
-            while True:
-                walls = widened(best, vertices)
-                if np.array_equal(walls, tried):
-                    break
+        for widened in list(kinds):
+            while not np.array_equal(walls := widened(best, vertices), tried):
                 if not self.budget.spend():
                     return
-                tried = walls
-                found = self._cut_down(walls, relative_step, best, vertices)
+                spared = Spared(best.normals, vertices[:: len(vertices) // _SPARED_VERTICES + 1])
+                found, tried = self._cut_down(Attempt(walls, relative_step, spared=spared)), walls
                 if found is None or volume(found) <= volume(best):
                     break
                 yield found
-                if np.array_equal(walls, self.walls) or volume(found) < _WORTHWHILE * volume(best):
+                gain, best, vertices = volume(found) / volume(best), found, self._vertices(found)
+                if gain < _STALLED:
+                    break
+                kinds.insert(0, kinds.pop(kinds.index(widened)))
+                if gain < _WORTHWHILE:
                     return
-                best, vertices = found, self._vertices(found)
 
     def _scaled(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
         """A small copy of the domain, at a multiple of the best polytope's reach."""
         reach = gauge_values(vertices, self.walls).max()
         return self.walls / min(max(factor * reach, min(factor**3 * reach, _SMALL)), 1)
 
-    def _moved_in(self, best: Gauge, vertices: Floats) -> Floats:
-        """Each of the domain's walls, moved in to just past the best polytope."""
-        return self.walls / np.minimum(_CAREFUL * gauge_values(vertices, self.walls), 1)[:, None]
+    def _boxed(self, best: Gauge, vertices: Floats) -> Floats:
+        """A box just past the best polytope, in the coordinates in which the ellipsoid is round."""
+        return self._box(_CAREFUL * np.abs(vertices @ self._frame.T).max(axis=0))
 
-    def _inflated(self, best: Gauge, vertices: Floats) -> Floats:
+    def _box(self, half_widths: Floats) -> Floats:
+        sides = self._frame / half_widths[:, None]
+        return np.vstack([self.walls, sides, -sides])
+
+    @property
+    def _frame(self) -> Floats:
+        return np.diag(1 / self.margins.field.extent) if self.shape is None else self.shape.frame
+
+    def _inflated(self, factor: float, best: Gauge, vertices: Floats) -> Floats:
         """A larger copy of the best polytope. It is slow to cut down, but changes least."""
-        return np.vstack([self.walls, best.normals / _CAREFUL])
+        return np.vstack([self.walls, best.normals / factor])
 
     def _vertices(self, gauge: Gauge) -> Floats:
         polytope = VertexPolytope(gauge.normals, 1.01 * self.margins.field.extent)
         return polytope.vertices(np.arange(len(polytope.rows)))
 
-    def _cut_down(
-        self,
-        walls: Floats,
-        relative_step: float,
-        best: Gauge | None = None,
-        vertices: Floats = _NO_POINTS,
-        rounds: float | None = None,
-    ) -> Gauge | None:
-        """A proved polytope within these walls that is larger than the best; None if none is."""
-        margins = replace(self.margins, relative_step=relative_step)
+    def _cut_down(self, attempt: Attempt) -> Gauge | None:
+        """The proved polytope that an attempt leaves; None if it is given up."""
+        margins = replace(self.margins, relative_step=attempt.relative_step)
         dynamics = Dynamics.of(margins.field, self.equilibrium.stated, margins.step)
-        spared = vertices[:: len(vertices) // _SPARED_VERTICES + 1]
-        cutter = VertexCutter(dynamics, self.equilibrium, margins, spared, self.budget)
-        rounds = rounds or _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
+        cutter = VertexCutter(dynamics, self.equilibrium, margins, attempt.spared, self.budget)
         if self.budget.left <= 0:
             return None
         with suppress(LimitError), np.errstate(all="ignore"):
-            polytope = VertexPolytope(walls, 1.01 * margins.field.extent)
-            monitor = _VolumeMonitor(polytope, best, self.budget, rounds, self.max_facets)
+            polytope = VertexPolytope(attempt.walls, 1.01 * margins.field.extent)
+            monitor = Monitor(attempt, polytope, margins, self.budget, self.max_facets)
             if not monitor.is_hopeless(polytope):
                 return cutter.cut_down(polytope, monitor.is_hopeless)
         return None
-
-
-class _VolumeMonitor:
-    """Follows a polytope's volume as it is cut, so that a losing attempt ends early."""
-
-    def __init__(
-        self,
-        polytope: VertexPolytope,
-        best: Gauge | None,
-        budget: Budget,
-        rounds: float,
-        max_facets: int,
-    ) -> None:
-        shape = polytope.normals if best is None else best.normals
-        self._rays = Rays.fitted(shape, _RAYS)
-        self._floor = self._rays.volumes(gauge_values(shape, self._rays.points)).mean()
-        self._floor *= _COLLAPSED if best is None else 1.0
-        self._heights, self._seen = np.zeros(_RAYS), 0
-        self._budget, self._rounds, self._max_facets = budget, rounds, max_facets
-
-    def is_hopeless(self, polytope: VertexPolytope) -> bool:
-        """Whether a limit is reached, or the polytope is already too small."""
-        fresh, self._seen = polytope.normals[self._seen :], len(polytope.normals)
-        if len(fresh):
-            self._heights = np.maximum(self._heights, gauge_values(fresh, self._rays.points))
-        self._rounds -= 1
-        return bool(
-            self._rounds < 0
-            or self._budget.left <= 0
-            or self._rays.volumes(self._heights).mean() <= self._floor
-            or (self._seen > self._max_facets and len(polytope.facets()) > self._max_facets)
-        )

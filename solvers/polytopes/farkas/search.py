@@ -11,19 +11,12 @@ from pwageom.arrays import Floats
 from solvers.polytopes.farkas.cone_programs import half_widths, support, with_hints
 from solvers.polytopes.farkas.cuts import LPCutter
 from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
-from solvers.polytopes.modal_polytope import modal_walls
 from solvers.polytopes.search import PolytopeSearch, volume
-from solvers.polytopes.walls import cell_walls
+from solvers.walls import cell_walls
 
 _AFFINE_TRIES = ((1.0, COARSEST), (1.0, COARSEST / 4), (1e-3, COARSEST / 16))
 _CURVED_TRIES = ((0.1, COARSEST), (1e-2, COARSEST), (1e-4, COARSEST))
 """Scales of the walls, and steps, for a first polytope. Curved terms are bounded over all of it."""
-
-_SEED_SCALE, _SEED_ROUNDS = 0.8, 400
-"""A seed keeps this far inside its walls, so that a coarse mesh can contain it, and is quick."""
-
-_MODAL_SCALES, _MODAL_ROUNDS = (1e-2, 1e-3, 1e-5), 3
-"""A copy of the modes' polytope that needs more rounds of cuts is past the linear range."""
 
 _NARROWING, _WIDENING = 0.6, 1.25
 """The walls move in by the first factor after a failure, and back out by the second."""
@@ -64,11 +57,13 @@ class LPSearch(PolytopeSearch):
 
     def first(self) -> Gauge | None:
         """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
-        return self._in_own_cell(_AFFINE_TRIES, None)
-
-    def seed(self) -> Gauge | None:
-        """A first polytope for a mesh to start from."""
-        return self._modal() or self._in_own_cell(((_SEED_SCALE, COARSEST),), _SEED_ROUNDS)
+        field = self.basin.field
+        walls = np.vstack([self.walls, cell_walls(field, self.equilibrium.stated)])
+        tries = _AFFINE_TRIES if field.model.is_piecewise_affine else _CURVED_TRIES
+        found = (
+            self._polytope(walls / scale, None, relative_step) for scale, relative_step in tries
+        )
+        return next(filter(None, found), None)
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
@@ -77,7 +72,7 @@ class LPSearch(PolytopeSearch):
         relative_step, took, failures = _REFINEMENT * self.margins.relative_step_of(best), 0.0, 0
         while relative_step > FINEST and failures < _MAX_FAILURES and self._may_go_on(took):
             began = self.budget.elapsed
-            found = self._polytope(self.walls / reach.tried, best, relative_step, None)
+            found = self._polytope(self.walls / reach.tried, best, relative_step)
             if found is None and reach.narrow():
                 continue
             took, failures, before = self.budget.elapsed - began, failures + (found is None), best
@@ -92,34 +87,11 @@ class LPSearch(PolytopeSearch):
     def _may_go_on(self, last_seconds: float) -> bool:
         return self.budget.left > _ROUNDS_IN_HAND * last_seconds and self.budget.spend()
 
-    def _modal(self) -> Gauge | None:
-        """For a curved field, a small copy of the modes' polytope. It needs next to no cuts."""
-        modal = modal_walls(self.margins, self.walls)
-        if modal is None or self.basin.field.model.is_piecewise_affine:
-            return None
-        copies = (modal / scale for scale in _MODAL_SCALES)
-        found = (self._polytope(walls, None, COARSEST, _MODAL_ROUNDS) for walls in copies)
-        return next(filter(None, found), None)
-
-    def _in_own_cell(
-        self, tries: tuple[tuple[float, float], ...], rounds: int | None
-    ) -> Gauge | None:
-        field = self.basin.field
-        walls = np.vstack([self.walls, cell_walls(field, self.equilibrium.stated)])
-        tries = tries if field.model.is_piecewise_affine else _CURVED_TRIES
-        found = (
-            self._polytope(walls / scale, None, relative_step, rounds)
-            for scale, relative_step in tries
-        )
-        return next(filter(None, found), None)
-
-    def _polytope(
-        self, walls: Floats, best: Gauge | None, relative_step: float, rounds: int | None
-    ) -> Gauge | None:
+    def _polytope(self, walls: Floats, best: Gauge | None, relative_step: float) -> Gauge | None:
         field, margins = self.basin.field, replace(self.margins, relative_step=relative_step)
         cutter = LPCutter(self.equilibrium, half_widths(walls, field.extent), margins)
         to_settle = _SPARE_ROUNDS + _SETTLING * margins.steps_to_settle
-        rounds = rounds or int(min(to_settle, _MAX_ROUNDS))
+        rounds = int(min(to_settle, _MAX_ROUNDS))
         inner = best.normals if best else None
         normals = cutter.cut_down(walls, inner, rounds, self._test_of_hope(walls, best))
         if normals is None:

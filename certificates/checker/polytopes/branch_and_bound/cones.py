@@ -18,11 +18,12 @@ import numpy as np
 from certificates.checker.polytopes.branch_and_bound import heuristics
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.rigorous.affine.curvature import Parabolas, curved_error, fit_parabolas
 from pwageom.rigorous.affine.enclosure import ENCLOSURE, enclose
 from pwageom.rigorous.affine.hull import COUNT, WIDTH, Hull, copy_hull, cut, fill_box
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.pieces import piece_at
-from pwageom.rigorous.affine.program import AffineForms
+from pwageom.rigorous.affine.program import AffineForms, Program
 from pwageom.rigorous.affine.regions import Regions, first_crossed, next_met
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, ZONE, Struct, extremes, measure
 from pwageom.subroutines import subroutine
@@ -69,8 +70,8 @@ class _Workspace(NamedTuple):
         The hulls of the parts that are yet to be proved, as a stack. Its last layer is spare.
     unit_box, row
         The corners of the box |s| <= 1, and the normal of a cut.
-    zone, forms, enclosure
-        The part at hand, and the field on it.
+    zone, forms, enclosure, parabolas
+        The part at hand, and the field on it to the first and the second order.
     inequality
         The slopes in s of the inequality at hand.
     """
@@ -81,6 +82,7 @@ class _Workspace(NamedTuple):
     zone: Struct
     forms: AffineForms
     enclosure: Struct
+    parabolas: Parabolas
     inequality: Floats
     guess: Struct
 
@@ -95,8 +97,8 @@ def prove_facets(
     pending.sizes[:, -1] = size
     zone, enclosure, guess = (np.zeros(1, kind)[0] for kind in (ZONE, ENCLOSURE, heuristics.GUESS))
     unit_box, (row, inequality) = np.outer([-1, 1], np.ones(size)), np.zeros((2, WIDTH))
-    forms = AffineForms.of(model.program, size)
-    workspace = _Workspace(pending, unit_box, row, zone, forms, enclosure, inequality, guess)
+    bounds = AffineForms.of(model.program, size), enclosure, Parabolas.of(model.program, size)
+    workspace = _Workspace(pending, unit_box, row, zone, *bounds, inequality, guess)
     outcomes, points = np.zeros(len(facets), dtype=np.intp), np.zeros((len(facets), size))
     _prove_facets(model, shell, np.array(facets), max_parts, workspace, outcomes, points)
     return outcomes, points * shell.reach
@@ -127,7 +129,7 @@ def _prove_facets(
     measure(zone)
     for number, facet in enumerate(facets):
         depth, outcome = 0, _fill_cone(shell, facet, _layer(pending, 0), workspace)
-        parts = 0
+        parts = workspace.guess.respite = 0
         while depth >= 0 and outcome == PROVED:
             hull = _layer(pending, depth)
             zone.count, parts = hull.sizes[COUNT], parts + 1
@@ -187,9 +189,12 @@ def _try_circuit(
     if not enclose(model.program, zone, hull.points, forms, workspace.enclosure):
         heuristics.cut_longest_side(hull, zone, guess)
         return UNSURE
-    outcome = _try_inequalities(model.is_map, shell, facet, hull, workspace)
+    outcome, shares = (
+        _try_inequalities(model, shell, facet, hull, workspace),
+        workspace.parabolas.rests,
+    )
     if outcome == UNSURE:
-        heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, zone, guess)
+        heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, shares, zone, guess)
     return outcome
 
 
@@ -209,7 +214,7 @@ def _try_pieces(
     piece = next_met(model.pieces, 0, -1, zone, hull, part)
     while piece >= 0:
         piece_at(model.maps[piece], zone, workspace.enclosure)
-        if _try_inequalities(model.is_map, shell, facet, part, workspace) != PROVED:
+        if _try_inequalities(model, shell, facet, part, workspace) != PROVED:
             return VIOLATED
         piece = next_met(model.pieces, piece + 1, -1, zone, hull, part)
     return PROVED
@@ -217,18 +222,47 @@ def _try_pieces(
 
 @subroutine
 def _try_inequalities(
-    is_map: bool, shell: Shell, facet: int, hull: Hull, workspace: _Workspace
+    model: CompiledModel, shell: Shell, facet: int, hull: Hull, workspace: _Workspace
 ) -> int:
     """Test the lemma's inequalities. On failure, note the row and its worst point."""
-    size, count = len(shell.reach), hull.sizes[COUNT]
+    size, count, is_map = len(shell.reach), hull.sizes[COUNT], model.is_map
+    parabolas, guess, is_fitted = workspace.parabolas, workspace.guess, False
     for row in range(0 if is_map else facet, len(shell.normals) if is_map else facet + 1):
-        constant, error = _inequality(is_map, shell, facet, row, workspace)
+        constant, rounding = _inequality(is_map, shell, facet, row, workspace)
+        error = rounding + _effects(
+            shell.normals[row], workspace.forms.errors, parabolas.rests, False
+        )
         if not error < 1 / UNDERFLOW:
             return VIOLATED
-        worst = constant + extremes(hull.points, count, size, workspace.inequality)[1]
-        if not worst + error < 0:
-            heuristics.note_failure(hull, row, workspace.inequality, workspace.guess)
-            return VIOLATED if worst > error else UNSURE
+        worst, gain = constant + extremes(hull.points, count, size, workspace.inequality)[1], 1.0
+        if worst + error < 0:
+            continue
+        heuristics.note_failure(hull, row, workspace.inequality, guess)
+        if (
+            worst <= error
+            and (is_fitted or heuristics.wants_second_order(guess))
+            and not len(model.maps)
+        ):
+            if not is_fitted:
+                spare = _layer(workspace.pending, _DEPTH).points
+                heuristics.fit_chart(hull, workspace.zone, spare, parabolas)
+                fit_parabolas(
+                    model.program, workspace.zone, hull.points, workspace.forms, parabolas
+                )
+            shift, curved = _to_second_order(model.program, shell, row, workspace)
+            is_fitted, gain = True, (rounding + curved) / error
+            if gain < 1:
+                worst = (
+                    constant + shift + extremes(hull.points, count, size, workspace.inequality)[1]
+                )
+                error = (rounding + curved) * (1 + ROUNDOFF) + ROUNDOFF * (
+                    abs(constant) + abs(shift)
+                )
+                if worst + error < 0:
+                    continue
+                heuristics.note_failure(hull, row, workspace.inequality, guess)
+        heuristics.weigh_second_order(is_fitted, gain, parabolas, guess)
+        return VIOLATED if worst > error else UNSURE
     return PROVED
 
 
@@ -236,11 +270,11 @@ def _try_inequalities(
 def _inequality(
     is_map: bool, shell: Shell, facet: int, row: int, workspace: _Workspace
 ) -> tuple[float, float]:
-    """The left side less the right, as `inequality` @ s + a constant. Returns that and its error.
+    """The left side less the right, as `inequality` @ s + a constant, without the defects' effects.
 
-    `terms` sums the sizes of all that is rounded on the way.
+    Returns that constant and its error. `terms` sums the sizes of all that is rounded on the way.
     """
-    size, enclosure, errors = len(shell.reach), workspace.enclosure, workspace.forms.errors
+    size, enclosure = len(shell.reach), workspace.enclosure
     normal, factor = shell.normals[row], is_map - shell.rates[row]
     constant = error = terms = 0.0
     for i in range(size):
@@ -255,10 +289,38 @@ def _inequality(
         error += slope_size * shell.center_error[i]
         terms += (slope_size + abs(allowed)) * shell.reach[i]
         terms += abs(normal[i]) * (abs(enclosure.value[i]) + abs(shell.center[i]) * is_map)
+    return constant, error * (1 + ROUNDOFF) + ROUNDOFF * terms + UNDERFLOW
+
+
+@subroutine
+def _effects(normal: Floats, errors: Floats, rests: Floats, is_second_order: bool) -> float:
+    """A bound on the defects' effects along a normal, or on those of their rests."""
+    total = terms = 0.0
     for unit in range(errors.shape[1]):
         effect = 0.0
-        for i in range(size):
+        for i in range(len(normal)):
             effect += normal[i] * errors[i, unit]
             terms += abs(normal[i] * errors[i, unit])
-        error += abs(effect)
-    return constant, error * (1 + ROUNDOFF * errors.shape[1]) + ROUNDOFF * terms + UNDERFLOW
+        total += abs(effect) * (rests[unit] if is_second_order else 1.0)
+    return total * (1 + ROUNDOFF * errors.shape[1]) + ROUNDOFF * terms
+
+
+@subroutine
+def _to_second_order(
+    program: Program, shell: Shell, row: int, workspace: _Workspace
+) -> tuple[float, float]:
+    """Correct the `inequality`. Returns what its constant gains, and the bound on the effects."""
+    zone, forms, parabolas, normal = (
+        workspace.zone,
+        workspace.forms,
+        workspace.parabolas,
+        shell.normals[row],
+    )
+    error = curved_error(program, zone, forms, workspace.enclosure, parabolas, normal)
+    for i in range(zone.dimension):
+        slope = parabolas.correction[i]
+        workspace.inequality[i] += slope * shell.reach[i]
+        error += abs(slope) * (shell.center_error[i] + ROUNDOFF * shell.reach[i])
+    return parabolas.correction[zone.dimension], error + _effects(
+        normal, forms.errors, parabolas.rests, True
+    )

@@ -4,7 +4,7 @@ import numpy as np
 
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.checker.polytopes.branch_and_bound import cones
-from certificates.checker.polytopes.branch_and_bound.slopes import slope_model
+from certificates.checker.slopes import slope_model
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
@@ -15,7 +15,7 @@ from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.sharing import in_slices
 
-_MAX_PARTS = 20_000
+_MAX_PARTS = 200_000
 """The parts of one cone that the checker tries."""
 
 _ROOMS, _MOST_ROOM = (64, 512, 4096), 2**18

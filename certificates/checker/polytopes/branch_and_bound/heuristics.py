@@ -1,9 +1,10 @@
-"""Where to cut a part of a cone on which a bound is too loose. No verdict rests on this."""
+"""How to bound a part of a cone, and where to cut it. No verdict rests on this."""
 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.rigorous.affine.heuristics import deepest
+from pwageom.rigorous.affine.curvature import Parabolas
+from pwageom.rigorous.affine.heuristics import deepest, regression
 from pwageom.rigorous.affine.hull import COUNT, DIMENSION, Hull
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import CONSTANT, HIGH, LOW, REMAINDER, AffineForms
@@ -21,10 +22,22 @@ _TALL = 3.0
 _TIE = 0.01
 """Of a product's two factors, this favours the one that spans more of its whole range."""
 
+_WORTHWHILE, _RESPITE = 0.5, 8
+"""A second-order bound takes as long again. Unless it is under this share of the first-order one,
+this many parts of the cone go without it."""
+
 GUESS = np.dtype(
-    [("point", *VECTOR), ("state", *VECTOR), ("row", "i8"), ("normal", *VECTOR), ("offset", "f8")]
+    [
+        ("point", *VECTOR),
+        ("state", *VECTOR),
+        ("row", "i8"),
+        ("normal", *VECTOR),
+        ("offset", "f8"),
+        ("respite", "i8"),
+    ]
 )
-"""The worst s, its x, and the row that it fails; and the cut normal @ s = offset."""
+"""The worst s, its x, and the row that it fails; the cut normal @ s = offset; and how many
+parts are still to go without a second-order bound."""
 
 
 @subroutine
@@ -37,6 +50,39 @@ def note_failure(hull: Hull, row: int, inequality: Floats, guess: Struct) -> Non
             highest = height
             for i in range(size):
                 guess.point[i] = hull.points[i, k]
+
+
+@subroutine
+def wants_second_order(guess: Struct) -> bool:
+    """Whether to try it on a part that has failed."""
+    guess.respite -= 1
+    return guess.respite < 0
+
+
+@subroutine
+def fit_chart(hull: Hull, zone: Struct, scaled: Floats, parabolas: Parabolas) -> None:
+    """Choose coordinates in which a part is about a box, by Gram and Schmidt in `scaled`."""
+    size, chart, axes = zone.dimension, parabolas.chart, parabolas.axes
+    for i in range(size):
+        for k in range(zone.count):
+            scaled[i, k] = zone.start[i, i] * hull.points[i, k]
+        for j in range(size):
+            chart[i, j] = axes[i, j] = i == j
+        for j in range(i):
+            axes[i, j] = regression(scaled[j], scaled[i], zone.count)
+            for k in range(zone.count):
+                scaled[i, k] -= axes[i, j] * scaled[j, k]
+            for k in range(size):
+                chart[i, k] -= axes[i, j] * chart[j, k]
+
+
+@subroutine
+def weigh_second_order(is_tried: bool, gain: float, parabolas: Parabolas, guess: Struct) -> None:
+    """Note that the second-order bound was this share of the other, in each unit's `rests`."""
+    if is_tried and not gain < _WORTHWHILE:
+        guess.respite = _RESPITE
+    for unit in range(len(parabolas.rests)):
+        parabolas.rests[unit] = max(parabolas.rests[unit], gain) if gain < 1 else 1.0
 
 
 @subroutine
@@ -67,10 +113,14 @@ def cut_worst_unit(
     facet: int,
     hull: Hull,
     forms: AffineForms,
+    shares: Floats,
     zone: Struct,
     guess: Struct,
 ) -> None:
-    """Cut across the argument of the unit that costs most: at its kink, or in the middle."""
+    """Cut across the argument of the unit that costs most: at its kink, or in the middle.
+
+    Each unit costs its share of its first-order error.
+    """
     size, notes = zone.dimension, forms.notes
     worst, worst_cost, is_kink = -1, 0.0, False
     for stage in range(len(model.program.stages)):
@@ -78,12 +128,12 @@ def cut_worst_unit(
         for unit in range(first, first + rows):
             output, effect, breadth = first if operation == PRODUCT else unit, 0.0, 0.0
             for i in range(size):
-                effect += normals[guess.row, i] * forms.errors[i, output]
+                effect += normals[guess.row, i] * forms.errors[i, output] * shares[output]
                 breadth += abs(forms.arguments[i, unit]) * zone.start[i, i]
             low, high = notes[LOW, unit], notes[HIGH, unit]
             width = high - low - 2 * notes[REMAINDER, unit]
             cost = abs(effect) * width / (high - low) * (1 + _TIE * width / max(breadth, width))
-            if cost > worst_cost:
+            if cost > worst_cost and breadth > 0:
                 clear = min(-low, high) - notes[REMAINDER, unit] > _THIN * (high - low)
                 worst, worst_cost, is_kink = unit, cost, has_kink(operation) and clear
     level = 0.0

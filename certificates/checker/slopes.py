@@ -1,4 +1,4 @@
-"""The slopes of a model around an equilibrium, as a model of their own."""
+"""The slopes of a model around an equilibrium, as a model of their own. This imports numba."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from pwageom import Field
 from pwageom.arrays import Floats
 from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import ProgramBuilder, of_pieces, of_program
+from pwageom.models.evaluation.rationals import ignores_jumps
 from pwageom.rigorous import Interval, lifted, rationals
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import Program
@@ -29,14 +30,16 @@ def slope_model(field: Field, equilibrium: ProvedEquilibrium, reach: Floats) -> 
 def _slopes_of_circuit(circuit: Circuit, equilibrium: ProvedEquilibrium, box: Interval) -> Program:
     """By the mean value theorem, each operation multiplies its argument's change by a slope.
 
-    A ReLU whose kink is at the equilibrium stays a ReLU.
+    A ReLU whose kink is at the equilibrium stays a ReLU. Sign terms that cancel count as constants.
     """
     ranges, builder = circuit.argument_bounds(box), ProgramBuilder(circuit.dimension)
+    is_continuous = not len(circuit.switches) or ignores_jumps(circuit, box)
     for stage in circuit.stages:
         (inputs, table), start = builder.reading(stage), equilibrium.arguments[stage]
         table[-1] = 0
-        if stage.operation == "linear":
-            builder.units.append(builder.append(LINEAR, inputs, table))
+        if stage.operation == "linear" or (stage.operation == "sign" and is_continuous):
+            slopes_table = table * (stage.operation == "linear")
+            builder.units.append(builder.append(LINEAR, inputs, slopes_table))
             continue
         at_kink = (start.magnitude == 0) & (stage.operation == "relu")
         slopes = Interval.where(at_kink, 0.0, stage.function.slope_bounds(ranges[stage], start))

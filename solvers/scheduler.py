@@ -1,0 +1,196 @@
+"""Sharing the time and the cores between strategies, by what each has lately gained.
+
+Each strategy runs in a thread of its own, and is paused where it asks its budget for a round. The
+results come back in the calling thread. With a limit on the iterations, the strategies run one
+after another instead, so that the result is repeatable.
+"""
+
+import math
+import queue
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, TypeVar
+
+from certificates import CertifiedSet
+from pwageom import LimitError, NotCertifiedError
+from pwageom.sharing import cores
+from solvers.budget import Budget, forked, rejoin
+
+Result = TypeVar("Result", bound=CertifiedSet)
+
+_LATELY = 0.5
+"""A strategy is judged by what it gained in this last share of its own running time."""
+
+_HOPE = 0.02
+"""It is credited with this share of the best volume besides, so that none waits for ever."""
+
+_POLL_SECONDS = 0.05
+"""Rates fall as time passes, so a paused strategy looks at them again this often."""
+
+_BEFORE_BUILDERS = 0.5
+"""One after another, a strategy leaves this share of the time to those that build on its result."""
+
+
+@dataclass(frozen=True)
+class Strategy(Generic[Result]):
+    """Something that yields checked sets within a budget.
+
+    Attributes
+    ----------
+    delay
+        It starts after this many seconds, or once those before it in the list have ended. Early
+        rounds are short and hold Python's lock, so a strategy beside them only slows them.
+    may_beat
+        Is asked before each round, about the best set if another strategy holds that. The strategy
+        ends once it says no.
+    needs_result
+        Whether it builds on what the others find, and so waits for their first result.
+    uses_every_core
+        If so, no strategy that gains less runs beside it.
+    """
+
+    run: Callable[[Budget], Iterator[Result]]
+    delay: float = 0.0
+    may_beat: Callable[[CertifiedSet], bool] = lambda best: True
+    needs_result: bool = False
+    uses_every_core: bool = False
+
+
+def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterator[Result]:
+    """The results of all strategies, as they come. Each has the budget's iterations to itself.
+
+    A strategy's refusal of the problem is raised only if none has a result.
+    """
+    scheduler = _Scheduler(strategies, budget)
+    in_turn = len(strategies) == 1 or math.isfinite(budget.iterations)
+    yield from scheduler.in_turn() if in_turn else scheduler.side_by_side()
+    if scheduler.best is None and scheduler.refusals:
+        raise scheduler.refusals[0]
+
+
+@dataclass(eq=False)
+class _Run(Generic[Result]):
+    """A strategy's progress. `gains` holds its running time at each result, and what it added."""
+
+    strategy: Strategy[Result]
+    volume: float = 0.0
+    gains: list[tuple[float, float]] = field(default_factory=list)
+    seconds: float = 0.0
+    running_since: float | None = None
+    has_ended: bool = False
+
+    def own_time(self, now: float) -> float:
+        return self.seconds + (0.0 if self.running_since is None else now - self.running_since)
+
+    def rate(self, now: float, best_volume: float) -> float:
+        """The volume that it has lately gained in a second."""
+        own_time = self.own_time(now)
+        gain = sum(added for when, added in self.gains if when >= (1 - _LATELY) * own_time)
+        return (gain + _HOPE * (best_volume or 1.0)) / own_time if own_time > 0 else math.inf
+
+
+class _Scheduler(Generic[Result]):
+    def __init__(self, strategies: Sequence[Strategy[Result]], budget: Budget) -> None:
+        self.best: Result | None = None
+        self.refusals: list[Exception] = []
+        self._runs, self._budget = [_Run(each) for each in strategies], budget
+        self._leader: _Run[Result] | None = None
+        self._changed, self._cancelled = threading.Condition(), threading.Event()
+
+    def in_turn(self) -> Iterator[Result]:
+        """Each strategy to its end, in the order given."""
+        budgets = []
+        for number, run in enumerate(self._runs):
+            is_built_on = any(each.strategy.needs_result for each in self._runs[number + 1 :])
+            part = self._budget.part(1 - _BEFORE_BUILDERS * is_built_on, of_iterations=1.0)
+            if self._is_ready(run) and self._may_lead(run):
+                budgets.append(forked(part, partial(self._may_lead, run), self._cancelled))
+                yield from self._results(run, budgets[-1])
+            run.has_ended = True
+        rejoin(self._budget, budgets)
+
+    def side_by_side(self) -> Iterator[Result]:
+        """Each strategy in a thread. If the caller stops early, their budgets have no time left."""
+        inbox: queue.SimpleQueue[Result | BaseException | None] = queue.SimpleQueue()
+        try:
+            for run in self._runs:
+                threading.Thread(target=self._work, args=(run, inbox.put)).start()
+            for _ in self._runs:
+                while (message := inbox.get()) is not None:
+                    if isinstance(message, BaseException):
+                        raise message
+                    yield message
+        finally:
+            self._cancelled.set()
+
+    def _work(
+        self, run: _Run[Result], send: Callable[[Result | BaseException | None], None]
+    ) -> None:
+        def may_go_on() -> bool:
+            return self._await_turn(run) and self._may_lead(run)
+
+        try:
+            if may_go_on():
+                for result in self._results(run, forked(self._budget, may_go_on, self._cancelled)):
+                    send(result)
+        except BaseException as error:
+            send(error)
+        finally:
+            with self._changed:
+                run.has_ended, run.running_since = True, None
+                self._changed.notify_all()
+            send(None)
+
+    def _results(self, run: _Run[Result], budget: Budget) -> Iterator[Result]:
+        try:
+            for result in run.strategy.run(budget):
+                self._note(run, result, result.volume)
+                yield result
+        except (NotCertifiedError, LimitError) as refusal:
+            self.refusals.append(refusal)
+
+    def _note(self, run: _Run[Result], result: Result, volume: float) -> None:
+        with self._changed:
+            if self.best is None or volume > self.best.volume:
+                self.best, self._leader = result, run
+            # What a strategy gains far behind the best counts for little.
+            added = max(volume - run.volume, 0.0) * volume / (self.best.volume or 1.0)
+            run.gains.append((run.own_time(self._budget.elapsed), added))
+            run.volume = max(run.volume, volume)
+            self._changed.notify_all()
+
+    def _may_lead(self, run: _Run[Result]) -> bool:
+        return self.best is None or self._leader is run or run.strategy.may_beat(self.best)
+
+    def _is_ready(self, run: _Run[Result]) -> bool:
+        if run.strategy.needs_result and self.best is None:
+            return False
+        return self._budget.elapsed >= run.strategy.delay or self._is_first(run)
+
+    def _is_first(self, run: _Run[Result]) -> bool:
+        return all(each.has_ended for each in self._runs[: self._runs.index(run)])
+
+    def _await_turn(self, run: _Run[Result]) -> bool:
+        """Pause a strategy until it is among the best. False if its turn will not come."""
+        with self._changed:
+            run.seconds, run.running_since = run.own_time(self._budget.elapsed), None
+            self._changed.notify_all()
+            while not self._has_turn(run):
+                is_stranded = self._is_first(run) and not self._is_ready(run)
+                if self._budget.left <= 0 or self._cancelled.is_set() or is_stranded:
+                    return False
+                self._changed.wait(_POLL_SECONDS)
+            run.running_since = self._budget.elapsed
+            return True
+
+    def _has_turn(self, run: _Run[Result]) -> bool:
+        """Whether a core is left for a strategy, after those that gain faster have taken theirs."""
+        now, volume = self._budget.elapsed, self.best.volume if self.best else 0.0
+        ready = [each for each in self._runs if not each.has_ended and self._is_ready(each)]
+        if run not in ready:
+            return False
+        ranked = sorted(ready, key=lambda each: -each.rate(now, volume))
+        ahead = ranked[: ranked.index(run)]
+        return len(ahead) < cores() and not any(each.strategy.uses_every_core for each in ahead)
