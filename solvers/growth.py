@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -91,6 +91,13 @@ class Growth(ABC):
 
 class LyapunovStage(ABC):
     """A way to find Lyapunov functions on invariant sets. A subclass implements `regions`."""
+
+    takes_several_streams: ClassVar[bool] = False
+    """Whether `regions` may run once for each way to grow a set, in threads side by side.
+
+    The scheduler then judges each way by what is proved to converge. Otherwise it runs once, on the
+    largest sets of all.
+    """
 
     @abstractmethod
     def regions(

@@ -1,7 +1,8 @@
 """The loop that finds a certificate of any type: solve, check, refine."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -23,7 +24,7 @@ from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
 from solvers.meshes.lyapunov_search import Attraction
 from solvers.meshes.meshing import blank, first_mesh
-from solvers.meshes.programs.lyapunov import PatchLP
+from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
 from solvers.meshes.rings.growth import falling_from_peak
@@ -35,6 +36,10 @@ _SPARE_FACTOR, _SPARE_CELLS = 3, 20_000
 
 _MESH_FACTOR = 2.5
 """The search for V runs whenever the barrier's mesh has grown by this factor, and at the end."""
+
+_THRIFT = 0.1
+"""If V falls on only part of the last set, it is solved for once more with this price on its mean.
+That makes its sublevel sets large, as beside a rival equilibrium."""
 
 _ROUNDS_IN_HAND = 1.5
 """The next round takes longer than the last."""
@@ -60,6 +65,8 @@ class Search(LyapunovStage):
     refiner: Refiner = FlowRefiner()  # noqa: RUF009
     max_cells: int = MAX_CELLS
     max_rounds: int = 60
+
+    takes_several_streams: ClassVar[bool] = True
 
     def run(
         self,
@@ -106,7 +113,7 @@ class Search(LyapunovStage):
         """Checked regions of attraction, each within one of the ever larger invariant sets."""
         if basin.field.time.is_discrete:
             draft_of(self.claim, basin.field, basin.equilibrium)
-        attraction, waiting, searched = Attraction(self.claim, self.attempts, basin), None, 0
+        attraction, waiting, searched = Attraction(self.claim, basin), None, 0
         for barrier in barriers:
             known, start, waiting = _known_function(barrier, start), None, None
             roa = None if known is None else attraction.given(barrier, known)
@@ -115,10 +122,13 @@ class Search(LyapunovStage):
             elif isinstance(barrier.function, NodalFunction):
                 waiting, cells = barrier, len(barrier.function.mesh)
                 if cells >= _MESH_FACTOR * searched:
-                    yield from attraction.regions(barrier, budget)
+                    yield from attraction.regions(barrier, self.attempts, budget)
                     waiting, searched = (None if attraction.covers(barrier) else barrier), cells
         if waiting is not None:
-            yield from attraction.regions(waiting, budget)
+            yield from attraction.regions(waiting, self.attempts, budget)
+            if isinstance(self.solver, LyapunovLP) and not attraction.covers(waiting):
+                thrifty = replace(self, solver=replace(self.solver, thrift=_THRIFT), max_rounds=1)
+                yield from attraction.regions(waiting, thrifty.attempts, budget)
 
     def _draft(self, field: Field, mesh: Triangulation, target: Floats | None) -> Certificate:
         return self.claim(field, blank(mesh), equilibrium=target)

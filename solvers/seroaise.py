@@ -132,13 +132,16 @@ class SEROAISE:
     ) -> list[Strategy[RegionOfAttraction]]:
         """Each way to grow a set, followed by the Lyapunov stage, for the scheduler."""
 
-        def regions(choice: Choice, budget: Budget) -> Iterator[RegionOfAttraction]:
-            sets = replace(self.invariant_set, growth=choice.growth).sets(
-                basin, choice.resumed, budget
-            )
-            yield from self.lyapunov.regions(record.noted(sets), basin, choice.resumed, budget)
+        def regions(
+            iise: IISE, resumed: CertifiedSet | None, budget: Budget
+        ) -> Iterator[RegionOfAttraction]:
+            barriers = record.noted(iise.sets(basin, resumed, budget))
+            yield from self.lyapunov.regions(barriers, basin, resumed, budget)
 
-        choices = self.invariant_set.choices(
-            basin, start.core if isinstance(start, Basin) else start
-        )
-        return [choice.strategy(partial(regions, choice)) for choice in choices]
+        start, iise = start.core if isinstance(start, Basin) else start, self.invariant_set
+        if not self.lyapunov.takes_several_streams:
+            return [Strategy(partial(regions, iise, start))]
+        return [
+            choice.strategy(partial(regions, replace(iise, growth=choice.growth), choice.resumed))
+            for choice in iise.choices(basin, start)
+        ]

@@ -32,8 +32,8 @@ class Attraction:
         That of the largest region so far.
     """
 
-    def __init__(self, claim: Claim, attempts: Attempts, basin: SimulatedBasin) -> None:
-        self._claim, self._attempts, self._basin = claim, attempts, basin
+    def __init__(self, claim: Claim, basin: SimulatedBasin) -> None:
+        self._claim, self._basin = claim, basin
         self._coarse: Triangulation | None = None
         self._latest: Candidate | None = None
         self._function: PWAFunction | None = None
@@ -52,14 +52,14 @@ class Attraction:
         """Whether a region as large as this set has been proved, but for rounding."""
         return self.volume >= (1 - 1e-9) * barrier.volume
 
-    def regions(self, barrier: BarrierFunction, budget: Budget) -> Iterator[RegionOfAttraction]:
+    def regions(self, barrier: BarrierFunction, attempts: Attempts, budget: Budget) -> Iterator[RegionOfAttraction]:
         """Ever larger checked parts of a set on a mesh, up to the whole. Gives up if it stalls."""
         if budget.left <= 0:
             return
         candidate, before = self._begin(barrier), -1.0
         while self.volume > before:
             before, first = self.volume, candidate
-            for candidate in self._attempts(first, budget):
+            for candidate in attempts(first, budget):
                 self._latest, self._function = candidate, candidate.function
                 roa, whole = proved_part(barrier, candidate), not candidate.failing.any()
                 if roa and (whole or roa.volume > _WORTH_CHECKING * self.volume):

@@ -107,7 +107,7 @@ def test_an_unknown_type_imports_nothing(tmp_path):
 def test_a_later_version_and_a_large_archive_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="later release"):
         load_certificate(
-            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=3))
+            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=4))
         )
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(LimitError):

@@ -15,7 +15,7 @@ from systems import (
 )
 
 from pwageom import Cell, InputError, NotCertifiedError, Piece, PWAField, limits
-from solvers import IISE, SEROAISE, Search, SimulatedBasin
+from solvers import IISE, SEROAISE, PullBack, Search, SimulatedBasin
 
 
 def certify(field, iterations=7, **options):
@@ -144,7 +144,7 @@ def test_a_set_with_a_rival_inside_is_shrunk(caplog):
     roa = SEROAISE(lyapunov=Search(max_rounds=4)).run(
         field, start=both, equilibrium=[1, 0], iterations=0
     )
-    assert 0.4 < roa.volume < 8
+    assert 4 < roa.volume < 8
     assert "shrunk" in caplog.text
     assert_attracts(roa)
 
@@ -180,9 +180,10 @@ def test_ctrl_c_returns_what_is_checked():
 
 def test_the_limit_on_cells_ends_the_search_cleanly(monkeypatch):
     assert SEROAISE(IISE(max_cells=400)).run(pendulum(), time_limit=None).history[-1].cells <= 400
-    seed = certify(chain(4), 1)
-    monkeypatch.setattr(limits, "MAX_CELLS", seed.history[0].cells + 20)
-    assert certify(chain(4), 5).volume == seed.volume
+    polytopes = SEROAISE(IISE(growth=PullBack()))
+    first = polytopes.run(chain(4), time_limit=None, iterations=1)
+    monkeypatch.setattr(limits, "MAX_CELLS", first.history[0].cells + 20)
+    assert polytopes.run(chain(4), time_limit=None, iterations=5).volume == first.volume
 
 
 @pytest.mark.parametrize("base", [pendulum(), chain(3)], ids=repr)

@@ -115,7 +115,7 @@ def test_a_stage_of_ones_own():
 
 
 def test_a_short_search_names_its_stage(caplog):
-    assert SEROAISE().run(pendulum(), time_limit=None, iterations=1).volume < 10
+    assert SEROAISE().run(pendulum(), time_limit=None, iterations=1).volume < 21
     assert [record.getMessage()[:39] for record in caplog.records] == [
         "The invariant set ran out of iterations"
     ]

@@ -18,7 +18,9 @@ from pwageom.rigorous import Interval
 _LEAST_APEX, _MOST_REACH = 2.0**-60, 2.0**60
 """Between these, no square of a radius underflows or overflows."""
 
-_MAX_SPLITS = 500_000
+_MAX_ROWS = 500_000
+"""The most splits of a shell, and the most cases."""
+
 _BATCH_NUMBERS = 2**20
 """Parts are proved in batches whose largest array has about this many entries."""
 
@@ -82,8 +84,8 @@ def _distances(coordinates: RoundCoordinates, rows: Floats) -> Floats:
 def _unproved_point(shell: Shell, proof: ShellProof) -> Floats | None:
     """The middle of a part that reaches into the unit ball and is not proved; None if none is."""
     size, errors = len(shell.coordinates.frame), shell.error_count
-    if len(proof.splits) > _MAX_SPLITS:
-        raise Unproved("form", f"the ellipsoid has more than the limit of {_MAX_SPLITS} splits")
+    if max(len(proof.splits), len(proof.cases)) > _MAX_ROWS:
+        raise Unproved("form", f"the ellipsoid is past the limit of {_MAX_ROWS} splits or cases")
     if proof.multipliers.shape[1] != size + 2 + errors:
         raise Unproved("form", "the ellipsoid's multipliers do not fit the model")
     parts, leaves = split(shell.whole, proof.splits)

@@ -79,10 +79,9 @@ class Shell:
         slopes, values = self.coordinates.heights(regions.rows * np.append(-np.ones(size), 1))
         in_box = Interval.between(*parts)[:, :-1] @ slopes.transposed() + values
         in_ball = values.widened((Interval.of(parts.upper[:, -1:]) * slopes.length()).upper)
-        owners = np.repeat(np.eye(len(self.model.maps)), np.diff(regions.starts), axis=0)
-        is_met = ((in_box.upper < 0) | (in_ball.upper < 0)) @ owners == 0
-        is_held = ~((in_box.lower > 0) | (in_ball.lower > 0)) @ owners == 0
-        return is_met, is_held.any(axis=1) if self.model.is_partial else everywhere
+        is_met = _in_no_row((in_box.upper < 0) | (in_ball.upper < 0), regions.starts)
+        is_held = _in_no_row(~((in_box.lower > 0) | (in_ball.lower > 0)), regions.starts)
+        return is_met, np.asarray(is_held.any(axis=1)) if self.model.is_partial else everywhere
 
     def bounds(self, parts: Parts, pieces: Indices, is_second_order: bool) -> FieldBounds:
         """On each part, those of a piece, or of the circuit to the first or second order."""
@@ -131,3 +130,9 @@ class Shell:
         ellipsoid *= 1 + np.eye(size) * 2 * size * (size + 2) * EPSILON
         strays = Interval(np.zeros(sides.shape), sides.radius + spokes.radius).sum(2)
         return Zones(origin.mid, sides.mid, ellipsoid, strays.widened(origin.radius).magnitude)
+
+
+def _in_no_row(marks: Mask, starts: Indices) -> Mask:
+    """For each part and piece, whether none of that piece's rows is marked."""
+    counts = np.pad(marks, [(0, 0), (1, 0)]).cumsum(axis=1)
+    return np.diff(counts[:, starts], axis=1) == 0

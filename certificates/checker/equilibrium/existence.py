@@ -118,10 +118,17 @@ def _of_circuit(
     else:
         box = Interval.of(stated)
     box = box if point is None else Interval.around(point)
-    if box is None:
+    # A box that is wider than the reach may pass a switch that was taken to be far.
+    if box is None or not _is_clear_of(model.switches[~near], box):
         return None
     arguments = model.argument_bounds(box) | arguments
     return ProvedEquilibrium(stated, box, point, arguments, tuple(switches))
+
+
+def _is_clear_of(switches: Rationals, box: Interval) -> bool:
+    rows = Interval.around(switches)
+    heights = rows[:, :-1] @ box + rows[:, -1]
+    return bool(((heights.lower > 0) | (heights.upper < 0)).all())
 
 
 def _where_jumps_cancel(

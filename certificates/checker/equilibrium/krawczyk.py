@@ -19,7 +19,7 @@ _BOX_SHARES = (2.0**-12, 2.0**-6, 1.0)
 
 _BLUR_FACTOR, _MOST_WIDENING = 2.5, 2.0**12
 """The stated point is itself off by about the blur. A box this many reaches wide is still within
-half of `MAX_SHIFT` of the domain."""
+half of `MAX_SHIFT` of the domain. It may hold planes that lie beyond the reach."""
 
 
 def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -> Interval | None:

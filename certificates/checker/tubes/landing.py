@@ -132,6 +132,7 @@ def is_in_ellipsoid(core: Core, zone: Struct, points: Floats, squares: Floats) -
     """Whether a zone that is not swept lies in the core's ellipsoid. `squares` is scratch.
 
     A length is convex, so the hull's points bound it. The remainders add their own length.
+    `_GAUGE_LEVEL` has room for the rounding of the squares and the roots.
     """
     size, remainder_square = zone.dimension, 0.0
     for k in range(zone.count):

@@ -14,7 +14,8 @@ one for a smooth function. So along any direction, the defects' effects add up t
 
 Terms cancel within the first two. Taken in absolute values, all are at most `Parabolas.excess`
 times the first-order bound. Their rounding is then that many times the enclosure's own `box`, for
-each of two more passes and the sums after them.
+each of two more passes and the sums after them. No product of two arguments
+passes 1 / `UNDERFLOW`, so what a term loses to underflow stays far below that constant.
 """
 
 from typing import NamedTuple
@@ -196,7 +197,7 @@ def _keep_if_tighter(
         other_reach += abs(parabolas.factors[other, i])
     rest += abs(bend) * (radius * other_radius + slip * other_reach + other_slip * reach)
     rest, defect = rest * (1 + ROUNDOFF) + UNDERFLOW, forms.notes[DEFECT, unit]
-    if rest < defect:
+    if rest < defect and reach * other_reach < 1 / UNDERFLOW:
         parabolas.bends[unit], parabolas.bases[unit] = bend / defect, base / defect
         parabolas.rests[unit] = rest / defect
         size = (abs(bend) * reach * other_reach + abs(base) + rest) / defect
@@ -215,7 +216,8 @@ def curved_error(
     """The bound along a direction, or NaN. It fills `parabolas.correction`.
 
     direction @ f(x) is then the enclosure's affine function plus the correction, up to this bound,
-    the enclosure's `box`, and each of the forms' `errors` times its unit's rest.
+    the enclosure's `box`, and each of the forms' `errors` times a number within its unit's rest.
+    That number is the same along every direction.
     """
     size, quadratic, correction = zone.dimension, parabolas.quadratic, parabolas.correction
     error = _trace_back(program, forms, parabolas, direction)
@@ -236,7 +238,7 @@ def curved_error(
             terms += abs(parabolas.chart[i, j]) * zone.extent[j]
         error += ROUNDOFF * abs(slope) * terms
         error += _ROUNDING_PASSES * parabolas.excess[0] * abs(direction[i]) * enclosure.box[i]
-    return error
+    return error + UNDERFLOW
 
 
 @subroutine

@@ -1,8 +1,8 @@
 """The proof that a gauge falls in the cone over one facet, by cutting the cone into parts.
 
 Lemma. Write y = x - x*, and g = normals[j] @ y in the cone over facet j. On a part of the cone the
-model is an affine function with an error bound, so these inequalities hold on the part if they hold
-at the points of its hull:
+model is an affine function with an error bound, of the first order or else the second, so these
+inequalities hold on the part if they hold at the points of its hull:
 
 - for a flow, normals[j] @ f(x) < -rates[j] g;
 - for a map, normals[k] @ (f(x) - x*) < (1 - rates[k]) g for every k.
@@ -189,12 +189,12 @@ def _try_circuit(
     if not enclose(model.program, zone, hull.points, forms, workspace.enclosure):
         heuristics.cut_longest_side(hull, zone, guess)
         return UNSURE
-    outcome, shares = (
+    outcome, rests = (
         _try_inequalities(model, shell, facet, hull, workspace),
         workspace.parabolas.rests,
     )
     if outcome == UNSURE:
-        heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, shares, zone, guess)
+        heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, rests, zone, guess)
     return outcome
 
 
@@ -225,45 +225,49 @@ def _try_inequalities(
     model: CompiledModel, shell: Shell, facet: int, hull: Hull, workspace: _Workspace
 ) -> int:
     """Test the lemma's inequalities. On failure, note the row and its worst point."""
-    size, count, is_map = len(shell.reach), hull.sizes[COUNT], model.is_map
-    parabolas, guess, is_fitted = workspace.parabolas, workspace.guess, False
+    is_map, is_fitted, guess = model.is_map, False, workspace.guess
     for row in range(0 if is_map else facet, len(shell.normals) if is_map else facet + 1):
         constant, rounding = _inequality(is_map, shell, facet, row, workspace)
-        error = rounding + _effects(
-            shell.normals[row], workspace.forms.errors, parabolas.rests, False
-        )
-        if not error < 1 / UNDERFLOW:
-            return VIOLATED
-        worst, gain = constant + extremes(hull.points, count, size, workspace.inequality)[1], 1.0
-        if worst + error < 0:
-            continue
-        heuristics.note_failure(hull, row, workspace.inequality, guess)
+        error = rounding + _effects(shell.normals[row], workspace, False)
+        outcome = _outcome(hull, row, constant, error, workspace)
         if (
-            worst <= error
-            and (is_fitted or heuristics.wants_second_order(guess))
+            outcome == UNSURE
             and not len(model.maps)
+            and (is_fitted or heuristics.wants_second_order(guess))
         ):
             if not is_fitted:
-                spare = _layer(workspace.pending, _DEPTH).points
-                heuristics.fit_chart(hull, workspace.zone, spare, parabolas)
-                fit_parabolas(
-                    model.program, workspace.zone, hull.points, workspace.forms, parabolas
-                )
-            shift, curved = _to_second_order(model.program, shell, row, workspace)
-            is_fitted, gain = True, (rounding + curved) / error
-            if gain < 1:
-                worst = (
-                    constant + shift + extremes(hull.points, count, size, workspace.inequality)[1]
-                )
-                error = (rounding + curved) * (1 + ROUNDOFF) + ROUNDOFF * (
-                    abs(constant) + abs(shift)
-                )
-                if worst + error < 0:
-                    continue
-                heuristics.note_failure(hull, row, workspace.inequality, guess)
-        heuristics.weigh_second_order(is_fitted, gain, parabolas, guess)
-        return VIOLATED if worst > error else UNSURE
+                _fit(model.program, hull, workspace)
+            is_fitted, (shift, curved) = (
+                True,
+                _to_second_order(model.program, shell, row, workspace),
+            )
+            curved = (rounding + curved) * (1 + ROUNDOFF) + ROUNDOFF * (abs(constant) + abs(shift))
+            heuristics.note_gain(curved / error, guess)
+            if curved < error:
+                outcome = _outcome(hull, row, constant + shift, curved, workspace)
+        if outcome != PROVED:
+            return outcome
     return PROVED
+
+
+@subroutine
+def _outcome(hull: Hull, row: int, constant: float, error: float, workspace: _Workspace) -> int:
+    """Whether `inequality` @ s + constant is negative on the hull, by more than an error."""
+    if not error < 1 / UNDERFLOW:
+        return VIOLATED
+    size = workspace.zone.dimension
+    worst = constant + extremes(hull.points, hull.sizes[COUNT], size, workspace.inequality)[1]
+    if worst + error < 0:
+        return PROVED
+    heuristics.note_failure(hull, row, workspace.inequality, workspace.guess)
+    return VIOLATED if worst > error else UNSURE
+
+
+@subroutine
+def _fit(program: Program, hull: Hull, workspace: _Workspace) -> None:
+    zone, parabolas = workspace.zone, workspace.parabolas
+    heuristics.fit_chart(hull, zone, _layer(workspace.pending, _DEPTH).points, parabolas)
+    fit_parabolas(program, zone, hull.points, workspace.forms, parabolas)
 
 
 @subroutine
@@ -293,9 +297,9 @@ def _inequality(
 
 
 @subroutine
-def _effects(normal: Floats, errors: Floats, rests: Floats, is_second_order: bool) -> float:
+def _effects(normal: Floats, workspace: _Workspace, is_second_order: bool) -> float:
     """A bound on the defects' effects along a normal, or on those of their rests."""
-    total = terms = 0.0
+    errors, rests, total, terms = workspace.forms.errors, workspace.parabolas.rests, 0.0, 0.0
     for unit in range(errors.shape[1]):
         effect = 0.0
         for i in range(len(normal)):
@@ -310,17 +314,10 @@ def _to_second_order(
     program: Program, shell: Shell, row: int, workspace: _Workspace
 ) -> tuple[float, float]:
     """Correct the `inequality`. Returns what its constant gains, and the bound on the effects."""
-    zone, forms, parabolas, normal = (
-        workspace.zone,
-        workspace.forms,
-        workspace.parabolas,
-        shell.normals[row],
-    )
-    error = curved_error(program, zone, forms, workspace.enclosure, parabolas, normal)
+    zone, parabolas, normal = workspace.zone, workspace.parabolas, shell.normals[row]
+    error = curved_error(program, zone, workspace.forms, workspace.enclosure, parabolas, normal)
     for i in range(zone.dimension):
         slope = parabolas.correction[i]
         workspace.inequality[i] += slope * shell.reach[i]
         error += abs(slope) * (shell.center_error[i] + ROUNDOFF * shell.reach[i])
-    return parabolas.correction[zone.dimension], error + _effects(
-        normal, forms.errors, parabolas.rests, True
-    )
+    return parabolas.correction[zone.dimension], error + _effects(normal, workspace, True)

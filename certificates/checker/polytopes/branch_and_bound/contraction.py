@@ -15,7 +15,7 @@ from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.sharing import in_slices
 
-_MAX_PARTS = 200_000
+_MAX_PARTS = 100_000
 """The parts of one cone that the checker tries."""
 
 _ROOMS, _MOST_ROOM = (64, 512, 4096), 2**18

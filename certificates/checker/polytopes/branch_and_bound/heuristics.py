@@ -33,11 +33,12 @@ GUESS = np.dtype(
         ("row", "i8"),
         ("normal", *VECTOR),
         ("offset", "f8"),
+        ("gain", "f8"),
         ("respite", "i8"),
     ]
 )
-"""The worst s, its x, and the row that it fails; the cut normal @ s = offset; and how many
-parts are still to go without a second-order bound."""
+"""The worst s, its x, and the row that it fails; the cut normal @ s = offset; what a
+second-order bound gained, and how many parts are still to go without one."""
 
 
 @subroutine
@@ -55,7 +56,7 @@ def note_failure(hull: Hull, row: int, inequality: Floats, guess: Struct) -> Non
 @subroutine
 def wants_second_order(guess: Struct) -> bool:
     """Whether to try it on a part that has failed."""
-    guess.respite -= 1
+    guess.gain, guess.respite = 1.0, guess.respite - 1
     return guess.respite < 0
 
 
@@ -77,12 +78,10 @@ def fit_chart(hull: Hull, zone: Struct, scaled: Floats, parabolas: Parabolas) ->
 
 
 @subroutine
-def weigh_second_order(is_tried: bool, gain: float, parabolas: Parabolas, guess: Struct) -> None:
-    """Note that the second-order bound was this share of the other, in each unit's `rests`."""
-    if is_tried and not gain < _WORTHWHILE:
-        guess.respite = _RESPITE
-    for unit in range(len(parabolas.rests)):
-        parabolas.rests[unit] = max(parabolas.rests[unit], gain) if gain < 1 else 1.0
+def note_gain(gain: float, guess: Struct) -> None:
+    """Note that a second-order bound was this share of the first-order one."""
+    guess.gain = gain if gain < 1 else 1.0
+    guess.respite = 0 if gain < _WORTHWHILE else _RESPITE
 
 
 @subroutine
@@ -113,13 +112,13 @@ def cut_worst_unit(
     facet: int,
     hull: Hull,
     forms: AffineForms,
-    shares: Floats,
+    rests: Floats,
     zone: Struct,
     guess: Struct,
 ) -> None:
     """Cut across the argument of the unit that costs most: at its kink, or in the middle.
 
-    Each unit costs its share of its first-order error.
+    Where a second-order bound gains, a unit costs that much less, down to its rest.
     """
     size, notes = zone.dimension, forms.notes
     worst, worst_cost, is_kink = -1, 0.0, False
@@ -127,8 +126,9 @@ def cut_worst_unit(
         operation, first, rows = model.program.stages[stage, :3]
         for unit in range(first, first + rows):
             output, effect, breadth = first if operation == PRODUCT else unit, 0.0, 0.0
+            share = max(rests[output], guess.gain) if guess.gain < 1 else 1.0
             for i in range(size):
-                effect += normals[guess.row, i] * forms.errors[i, output] * shares[output]
+                effect += normals[guess.row, i] * forms.errors[i, output] * share
                 breadth += abs(forms.arguments[i, unit]) * zone.start[i, i]
             low, high = notes[LOW, unit], notes[HIGH, unit]
             width = high - low - 2 * notes[REMAINDER, unit]
