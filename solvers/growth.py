@@ -9,7 +9,7 @@ import numpy as np
 
 from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
 from certificates.conditions import Function
-from pwageom import Field, InputError, Partition, PWAFunction
+from pwageom import Field, InputError, NodalFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
@@ -23,8 +23,12 @@ def draft_of(claim: Claim, field: Field, equilibrium: Floats | None) -> Any:
 
     Raises `InputError` if one of them is for the other kind of time.
     """
-    whole = Partition.from_cells([field.domain])
-    unknown = PWAFunction(whole, np.zeros((1, field.dimension)), [0.0])
+    # One simplex stands in for the domain, which may have tens of thousands of corners.
+    corners = (
+        field.domain.bounds[0] + np.eye(field.dimension + 1, field.dimension, -1) * field.extent
+    )
+    simplex = Triangulation(corners, [np.arange(len(corners))])
+    unknown = NodalFunction(simplex, np.zeros(len(corners)))
     draft = claim(field, unknown, equilibrium=equilibrium)
     for condition in draft.all_conditions():
         if problem := condition.wrong_time(field):

@@ -17,7 +17,6 @@ from solvers.iise import IISE
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
-from solvers.policy import Choice
 from solvers.record import SearchRecord
 from solvers.scheduler import Strategy, scheduled
 from solvers.search import Search

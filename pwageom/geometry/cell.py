@@ -136,7 +136,12 @@ class Cell(Immutable, Drawable):
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The lower and upper corner of the bounding box."""
-        return self.vertices.min(axis=0), self.vertices.max(axis=0)
+        lower, upper = self._bounds.copy()
+        return lower, upper
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
 
     @cached_property
     def _simplices(self) -> Floats:
@@ -150,7 +155,7 @@ class Cell(Immutable, Drawable):
     def volume(self) -> float:
         """The n-dimensional volume."""
         if self._is_box:
-            return float(np.ptp(self.vertices, axis=0).prod())
+            return float(np.ptp(self._bounds, axis=0).prod())
         return float(simplex_volumes(self._simplices).sum())
 
     @cached_property

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pwageom import EXAMPLES, InputError, Problem, examples, load_example
 
-TEXTBOOK = Path(examples.__file__).with_name("textbook")
-"""The folder of the collection of textbook systems."""
+COLLECTIONS = ("textbook", "plants")
+"""The folders of built-in problems: textbook systems, and plants of four to eight states."""
 
 
 def gather(names: Sequence[str]) -> list[Problem | Path]:
@@ -15,8 +15,8 @@ def gather(names: Sequence[str]) -> list[Problem | Path]:
         return [each for each in map(load_example, EXAMPLES) if each.field.disturbance is None]
     problems: list[Problem | Path] = []
     for path in map(Path, names):
-        if str(path) == TEXTBOOK.name and not path.exists():
-            path = TEXTBOOK
+        if str(path) in COLLECTIONS and not path.exists():
+            path = Path(examples.__file__).with_name(path.name)
         if path.is_dir():
             files = [each for each in path.iterdir() if each.suffix.lower() in (".json", ".toml")]
             if not files:

@@ -13,6 +13,10 @@ from solvers.ellipsoids.multipliers import Multipliers
 _THICK = 0.1
 """A part whose inner radius is under this share of its outer one is split by radius, unasked."""
 
+_THIN, _ERROR_ORDER = 0.05, 2.5
+"""A shell is split by radius, down to this thickness, if errors that shrink with this power of the
+radius would let its inner edge pass. Those of products have two, and those of sines three."""
+
 _WIDE = 0.4
 """A coordinate whose half-width is this share of the radius shrinks when the radius does."""
 
@@ -77,14 +81,19 @@ def split_axes(
     of_mixing = found.weights[:, :size] * spreads * half_widths
     of_radius = _RADIAL_GAIN * thickness * (of_errors * (half_widths > _WIDE)).sum(axis=1)
     # Where the gauge all but rises without the errors, only a smaller radius can be proved.
-    rises = (terms.decrease.mid * moments).sum(axis=(1, 2)) - of_mixing.sum(axis=1)
+    change = (terms.decrease.mid * moments).sum(axis=(1, 2))
+    rises = change - of_mixing.sum(axis=1)
     rises += (
         _NEAR_LIMIT * thickness * np.maximum(found.weights[:, size] - found.weights[:, size + 1], 0)
     )
     gains = np.column_stack([of_errors + of_mixing, of_radius + np.maximum(rises, 0)])
     is_known = np.isfinite(gains).all(axis=1) & (of_errors.sum(axis=1) > 0)
     gains = np.where(is_known[:, None], gains, np.column_stack([half_widths, thickness]))
-    return np.where(1 - thickness < _THICK, size, gains.argmax(axis=1))
+    # With many states, a whole shell that is only thin enough gets far further than any cut.
+    is_whole = (parts.lower == -parts.upper)[:, :-1].all(axis=1) & (thickness > _THIN)
+    passes_inside = costs.sum(axis=1) * (1 - thickness) ** _ERROR_ORDER < -change
+    by_radius = (1 - thickness < _THICK) | (is_whole & passes_inside)
+    return np.where(by_radius, size, gains.argmax(axis=1))
 
 
 def _unit_costs(shell: Shell, bounds: FieldBounds, costs: Floats) -> Floats:

@@ -52,7 +52,9 @@ class Attraction:
         """Whether a region as large as this set has been proved, but for rounding."""
         return self.volume >= (1 - 1e-9) * barrier.volume
 
-    def regions(self, barrier: BarrierFunction, attempts: Attempts, budget: Budget) -> Iterator[RegionOfAttraction]:
+    def regions(
+        self, barrier: BarrierFunction, attempts: Attempts, budget: Budget
+    ) -> Iterator[RegionOfAttraction]:
         """Ever larger checked parts of a set on a mesh, up to the whole. Gives up if it stalls."""
         if budget.left <= 0:
             return

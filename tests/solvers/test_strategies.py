@@ -111,7 +111,11 @@ def test_a_faulty_back_end_costs_an_iteration(fault):
 
 @pytest.mark.parametrize(
     ("iise", "field"),
-    [(IISE(), pendulum()), (SEROAISE.paper().invariant_set, pendulum()), (IISE(growth=PullBack()), chain(4))],
+    [
+        (IISE(), pendulum()),
+        (SEROAISE.paper().invariant_set, pendulum()),
+        (IISE(growth=PullBack()), chain(4)),
+    ],
     ids=["default", "paper", "polytopes"],
 )
 def test_sets_are_nested(iise, field):

@@ -93,6 +93,9 @@ def equilibria_near(system: System, near: Floats) -> list[Floats]:
 
 def nearest_stable(system: System, near: Floats) -> Floats | None:
     """The stable equilibrium nearest to a point."""
+    is_at_rest = system.domain.contains(near) and not system.model.drift(near[None]).any()
+    if is_at_rest and _classify(system, tuple(near.tolist())).is_stable:
+        return near + 0.0
     found = (_classify(system, tuple(x.tolist())) for x in equilibria_near(system, near))
     return next((each.point.copy() for each in found if each.is_stable), None)
 

@@ -1,0 +1,137 @@
+"""Raising the proved level of one shape."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from certificates import EllipsoidGauge, ShellProof
+from certificates.checker.ellipsoids import RoundCoordinates, inner_shell, outer_shell
+from certificates.checker.equilibrium import ProvedEquilibrium
+from certificates.verdict import Unproved
+from pwageom.arrays import Floats, Mask
+from solvers.budget import Budget
+from solvers.ellipsoids.blame import surveyed
+from solvers.ellipsoids.shell_search import ShellSearch
+from solvers.shapes import Shape
+
+_FIRST_WORK, _MOST_WORK = 6e7, 1e10
+"""Operations in a first round, which is a fraction of a second, and those after which none
+follows."""
+
+_MOST_MULTIPLIERS = 1_500_000
+"""No round follows once there are this many, which keeps a file under 25 MB."""
+
+_MISSHAPEN = 0.75
+"""A shape is given up once counterexamples have left it under this share of its volume."""
+
+_APEXES = 8.0 ** -np.arange(1, 8)
+"""The sizes to try for the small copy of the ellipsoid in which slopes bound the field."""
+
+_KINKED_APEXES, _KINKED_WORK = _APEXES[2::4], 5e7
+"""Where kinks meet at the equilibrium, the sphere must be split. That is tried for these sizes."""
+
+_CHECK_SHARE = 0.4
+"""A check takes at most this share of the time that it took to find the proof."""
+
+_INSET = 1 - 1e-6
+"""An ellipsoid ends at this share of the radius at which its first open part begins."""
+
+
+class LevelSearch:
+    """The proof for one shape, in rounds that each double the work."""
+
+    def __init__(
+        self, shape: Shape, rate: float, apex: float, inner: ShellProof, outer: ShellSearch
+    ) -> None:
+        self._shape, self._rate, self._apex, self._inner, self._outer = (
+            shape,
+            rate,
+            apex,
+            inner,
+            outer,
+        )
+        self._seconds = 0.0
+
+    @classmethod
+    def of(cls, shape: Shape, equilibrium: ProvedEquilibrium, rate: float) -> "LevelSearch | None":
+        """None if no small copy is proved. The axes are turned to suit the nonlinear terms."""
+        field = shape.field
+
+        def fails(points: Floats) -> Mask:
+            return ~(shape.rises(points, shape.motion(points)) < 0)
+
+        with np.errstate(all="ignore"):
+            coordinates = RoundCoordinates.of(shape.frame, equilibrium.box)
+            is_second_order, turn = surveyed(outer_shell(field, coordinates, (1.0, 1.0), rate))
+            shape = replace(shape, axes=shape.axes @ turn)
+            coordinates = RoundCoordinates.of(shape.frame, equilibrium.box)
+            if (found := _small_copy(shape, equilibrium, coordinates, rate)) is None:
+                return None
+            shell = outer_shell(field, coordinates, (found[0], 1.0), rate)
+            return cls(shape, rate, *found, ShellSearch(shell, is_second_order, fails))
+
+    @property
+    def level(self) -> float:
+        """The share of the shape's radius that is proved."""
+        return min(_INSET * self._outer.level, 1.0)
+
+    @property
+    def volume(self) -> float:
+        """That of the proved ellipsoid."""
+        return self._shape.volume * self.level ** len(self._shape.center)
+
+    @property
+    def gauge(self) -> EllipsoidGauge:
+        """The barrier function 1 - g of the proved ellipsoid."""
+        level, shape = self.level, self._shape
+        hints = self._rate, self._apex / level, self._inner, 1 / level, self._outer.proof
+        return EllipsoidGauge(shape.frame / level, shape.center, *hints, offset=1.0, scale=-1.0)
+
+    @property
+    def counterexamples(self) -> Floats:
+        """Offsets from the centre at which the gauge was seen to rise."""
+        return self._outer.counterexamples @ self._shape.axes.T
+
+    @property
+    def may_rise(self) -> bool:
+        """Whether another round is of use."""
+        is_full = self._outer.work > _MOST_WORK or self._outer.multiplier_count > _MOST_MULTIPLIERS
+        return not (is_full or self._is_settled)
+
+    def has_time(self, budget: Budget) -> bool:
+        """Whether more is left than a check would take."""
+        return budget.left > _CHECK_SHARE * self._seconds
+
+    def advance(self, budget: Budget) -> None:
+        """One round."""
+        goal = max(2 * self._outer.work, _FIRST_WORK)
+        while self._outer.work < goal and not self._is_settled and self.has_time(budget):
+            began = budget.elapsed
+            with np.errstate(all="ignore"):
+                self._outer.advance()
+            self._seconds += budget.elapsed - began
+
+    @property
+    def _is_settled(self) -> bool:
+        left = min(self._outer.ceiling, 1.0) ** len(self._shape.center)
+        return self._outer.is_done or left < _MISSHAPEN
+
+
+def _small_copy(
+    shape: Shape, equilibrium: ProvedEquilibrium, coordinates: RoundCoordinates, rate: float
+) -> tuple[float, ShellProof] | None:
+    """The largest apex for which the slopes are proved, and that proof."""
+    whole, split = (
+        ((apex, 0.0) for apex in _APEXES),
+        ((apex, _KINKED_WORK) for apex in _KINKED_APEXES),
+    )
+    for apex, work in (*whole, *split):
+        with suppress(Unproved):
+            shell = inner_shell(shape.field, equilibrium, coordinates, apex, rate)
+            search = ShellSearch(shell, False, lambda points: np.zeros(len(points), dtype=bool))
+            while not search.is_done and search.work < work:
+                search.advance()
+            if search.is_done:
+                return apex, search.proof
+    return None
