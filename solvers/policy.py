@@ -1,10 +1,12 @@
 """The default choice of the ways to grow a set. The scheduler shares the time between them."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from certificates import CertifiedSet, EllipsoidGauge, Gauge
 from pwageom import InputError, NodalFunction
@@ -13,8 +15,9 @@ from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.rings.growth import RingGrowth
+from solvers.polytopes.branch_and_bound.search import MAX_STATES
 from solvers.polytopes.pullback import PullBack
-from solvers.scheduler import Result, Strategy
+from solvers.scheduler import Prospect, Result, Strategy
 from solvers.simulated_basin import SimulatedBasin
 
 _CONTESTED_STATES = 3
@@ -23,13 +26,21 @@ _CONTESTED_STATES = 3
 _MOST_MESH_STATES = 4
 """With this many a mesh is a last resort. With more, even a first one is too large to try."""
 
-_GOOD_SHARE = 0.8
-"""The second choice seldom improves on a set that holds this much of the basin."""
+_GOOD_SHARE, _SECOND_CHANCE = 0.8, 0.1
+"""A second choice seldom improves on a set that holds the first share of the basin. Its prospect is
+the second share of what is missing to that."""
+
+_LEAST_PROSPECT = 0.01
+"""A first choice may add this share of the best set, even if samples find nothing missing."""
 
 _SHARE_SAMPLES = 1000
 
 _SECOND_DELAY, _THIRD_DELAY = 2.0, 3.0
 """Seconds before later choices start. By the first, nearly every ellipsoid is proved."""
+
+
+_VOLUMES: WeakKeyDictionary[SimulatedBasin, float] = WeakKeyDictionary()
+_ESTIMATING = threading.Lock()
 
 
 class Choice(NamedTuple):
@@ -38,11 +49,11 @@ class Choice(NamedTuple):
     growth: Growth
     resumed: CertifiedSet | None = None
     delay: float = 0.0
-    may_beat: Callable[[CertifiedSet], bool] = lambda best: True
+    prospect: Prospect = lambda best: best.volume
 
     def strategy(self, run: Callable[[Budget], Iterator[Result]]) -> Strategy[Result]:
         """A search that uses this growth, in the same place in the schedule."""
-        return Strategy(run, self.delay, self.may_beat)
+        return Strategy(run, self.delay, self.prospect)
 
 
 def default_choices(
@@ -57,24 +68,27 @@ def default_choices(
         )
     if polytopes is None:
         return [Choice(mesh, start)]
-    ellipsoids, is_short = EllipsoidGrowth(polytopes.decay_rate), _test_of_shortness(basin)
+    first, second = partial(full_prospect, basin), partial(_second_prospect, basin)
+    ellipsoids = EllipsoidGrowth(polytopes.decay_rate)
     round_sets = Choice(
-        ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, partial(ellipsoids.may_beat, basin)
+        ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, partial(ellipsoids.prospect, basin)
     )
-    convex = Choice(polytopes, _of_kind(start, Gauge), _SECOND_DELAY)
-    cautious = Choice(replace(polytopes, is_cautious=True), None, _THIRD_DELAY, is_short)
-    meshed = Choice(mesh, _of_kind(start, NodalFunction))
+    convex = Choice(polytopes, _of_kind(start, Gauge), _SECOND_DELAY, first)
+    cautious = Choice(replace(polytopes, is_cautious=True), None, _THIRD_DELAY, second)
+    meshed = Choice(mesh, _of_kind(start, NodalFunction), 0.0, first)
     if meshed.resumed or (states < _CONTESTED_STATES and not is_map):
-        rings = Choice(RingGrowth(mesh.max_cells), may_beat=is_short)
-        choices = [round_sets, meshed, rings, convex._replace(may_beat=is_short)]
+        rings = Choice(RingGrowth(mesh.max_cells), None, 0.0, second)
+        choices = [round_sets, meshed, rings, convex._replace(delay=math.inf, prospect=second)]
+    elif states > MAX_STATES and not (basin.field.model.is_piecewise_affine or convex.resumed):
+        choices = [round_sets]
     elif states > _MOST_MESH_STATES:
         choices = [round_sets, convex]
     elif is_map:
         choices = [round_sets, convex, cautious]
     elif states == _CONTESTED_STATES:
-        choices = [round_sets, convex, cautious, Choice(mesh, None, _THIRD_DELAY, is_short)]
+        choices = [round_sets, convex, cautious, Choice(mesh, None, _THIRD_DELAY, second)]
     else:
-        choices = [round_sets, convex, cautious, Choice(mesh, None, math.inf, lambda best: False)]
+        choices = [round_sets, convex, cautious, Choice(mesh, None, math.inf, lambda best: 0.0)]
     # The start comes first, so that it is checked before any time is spent.
     return sorted(choices, key=lambda choice: choice.resumed is None)
 
@@ -83,20 +97,25 @@ def mesh_may_gain(basin: SimulatedBasin, proved: CertifiedSet | None) -> bool:
     """Whether a mesh is likely to enlarge what is proved."""
     choices = default_choices(PullBack(), MeshGrowth(), basin, proved)
     meshes = (choice for choice in choices if isinstance(choice.growth, MeshGrowth))
-    return any(proved is None or choice.may_beat(proved) for choice in meshes)
+    return any(proved is None or choice.prospect(proved) > 0 for choice in meshes)
 
 
 def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
     return start if start is not None and isinstance(start.function, kind) else None
 
 
-def _test_of_shortness(basin: SimulatedBasin) -> Callable[[CertifiedSet], bool]:
-    """Whether a set is well short of the basin, whose volume is estimated when first asked for."""
-    volumes: list[float] = []
+def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
+    """That of a strategy that may reach the whole basin."""
+    return max(_volume(basin, best) - best.volume, _LEAST_PROSPECT * best.volume)
 
-    def is_short(best: CertifiedSet) -> bool:
-        if not volumes:
-            volumes.append(basin.volume(best, _SHARE_SAMPLES))
-        return best.volume < _GOOD_SHARE * volumes[0]
 
-    return is_short
+def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
+    return _SECOND_CHANCE * (_GOOD_SHARE * _volume(basin, best) - best.volume)
+
+
+def _volume(basin: SimulatedBasin, known: CertifiedSet) -> float:
+    """An estimate that is made once. A known part of the basin only saves time."""
+    with _ESTIMATING:
+        if basin not in _VOLUMES:
+            _VOLUMES[basin] = basin.volume(known, _SHARE_SAMPLES)
+        return _VOLUMES[basin]

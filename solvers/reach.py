@@ -12,6 +12,7 @@ from certificates.certificate import restated
 from pwageom import Cell, Field, InputError, LimitError, Problem
 from pwageom.rigorous.affine.hull import WIDTH
 from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.policy import full_prospect
 from solvers.record import SearchRecord
 from solvers.scheduler import Strategy, scheduled
 from solvers.seroaise import SEROAISE
@@ -125,6 +126,12 @@ class Reach:
 
         searches = self.core.strategies(target, start, record)
         return [
-            *(Strategy(partial(bare, each), each.delay, each.may_beat) for each in searches),
-            Strategy(tubes, _TUBES_DELAY, needs_result=True, uses_every_core=executor is None),
+            *(Strategy(partial(bare, each), each.delay, each.prospect) for each in searches),
+            Strategy(
+                tubes,
+                _TUBES_DELAY,
+                partial(full_prospect, target),
+                needs_result=True,
+                uses_every_core=executor is None,
+            ),
         ]

@@ -20,11 +20,19 @@ from solvers.budget import Budget, forked, rejoin
 
 Result = TypeVar("Result", bound=CertifiedSet)
 
+Prospect = Callable[[CertifiedSet], float]
+
 _LATELY = 0.5
 """A strategy is judged by what it gained in this last share of its own running time."""
 
-_HOPE = 0.02
-"""It is credited with this share of the best volume besides, so that none waits for ever."""
+_HOPE = 0.1
+"""It is credited with this share of its prospect besides, since many gain nothing at first."""
+
+_FIRST_LOOK = 1.0
+"""Prospects rest on simulation, so they are not asked for until after this many seconds."""
+
+_BESIDE = 0.25
+"""Threads take turns at Python's lock. So one runs beside a better one only if it gains this share."""
 
 _POLL_SECONDS = 0.05
 """Rates fall as time passes, so a paused strategy looks at them again this often."""
@@ -42,9 +50,9 @@ class Strategy(Generic[Result]):
     delay
         It starts after this many seconds, or once those before it in the list have ended. Early
         rounds are short and hold Python's lock, so a strategy beside them only slows them.
-    may_beat
-        Is asked before each round, about the best set if another strategy holds that. The strategy
-        ends once it says no.
+    prospect
+        About how much volume it may add to the best set. It is asked before each round, and ends if
+        that is nothing and another strategy holds the set.
     needs_result
         Whether it builds on what the others find, and so waits for their first result.
     uses_every_core
@@ -53,7 +61,7 @@ class Strategy(Generic[Result]):
 
     run: Callable[[Budget], Iterator[Result]]
     delay: float = 0.0
-    may_beat: Callable[[CertifiedSet], bool] = lambda best: True
+    prospect: Prospect = lambda best: best.volume
     needs_result: bool = False
     uses_every_core: bool = False
 
@@ -76,6 +84,7 @@ class _Run(Generic[Result]):
 
     strategy: Strategy[Result]
     volume: float = 0.0
+    prospect: float | None = None
     gains: list[tuple[float, float]] = field(default_factory=list)
     seconds: float = 0.0
     running_since: float | None = None
@@ -88,7 +97,8 @@ class _Run(Generic[Result]):
         """The volume that it has lately gained in a second."""
         own_time = self.own_time(now)
         gain = sum(added for when, added in self.gains if when >= (1 - _LATELY) * own_time)
-        return (gain + _HOPE * (best_volume or 1.0)) / own_time if own_time > 0 else math.inf
+        hope = _HOPE * ((best_volume or 1.0) if self.prospect is None else self.prospect)
+        return (gain + hope) / own_time if own_time > 0 else math.inf
 
 
 class _Scheduler(Generic[Result]):
@@ -129,7 +139,10 @@ class _Scheduler(Generic[Result]):
         self, run: _Run[Result], send: Callable[[Result | BaseException | None], None]
     ) -> None:
         def may_go_on() -> bool:
-            return self._await_turn(run) and self._may_lead(run)
+            if not self._await_turn(run):
+                return False
+            is_early = self._budget.elapsed < _FIRST_LOOK and not run.strategy.delay
+            return is_early or self._may_lead(run)
 
         try:
             if may_go_on():
@@ -162,7 +175,10 @@ class _Scheduler(Generic[Result]):
             self._changed.notify_all()
 
     def _may_lead(self, run: _Run[Result]) -> bool:
-        return self.best is None or self._leader is run or run.strategy.may_beat(self.best)
+        if self.best is None:
+            return True
+        run.prospect = max(run.strategy.prospect(self.best), 0.0)
+        return run.prospect > 0 or self._leader is run
 
     def _is_ready(self, run: _Run[Result]) -> bool:
         if run.strategy.needs_result and self.best is None:
@@ -191,6 +207,9 @@ class _Scheduler(Generic[Result]):
         ready = [each for each in self._runs if not each.has_ended and self._is_ready(each)]
         if run not in ready:
             return False
-        ranked = sorted(ready, key=lambda each: -each.rate(now, volume))
+        rates = {each: each.rate(now, volume) for each in ready}
+        ranked = sorted(ready, key=lambda each: -rates[each])
         ahead = ranked[: ranked.index(run)]
-        return len(ahead) < cores() and not any(each.strategy.uses_every_core for each in ahead)
+        is_far_behind = any(rates[run] < _BESIDE * rates[each] < math.inf for each in ahead)
+        is_crowded = len(ahead) >= cores() or any(each.strategy.uses_every_core for each in ahead)
+        return not (is_far_behind or is_crowded)

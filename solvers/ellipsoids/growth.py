@@ -55,11 +55,11 @@ class EllipsoidGrowth(Growth):
 
     decay_rate: float = 0.0
 
-    def may_beat(self, basin: SimulatedBasin, best: CertifiedSet) -> bool:
-        """Whether a set is small enough that an ellipsoid might be larger."""
-        center = best.equilibrium
+    def prospect(self, basin: SimulatedBasin, best: CertifiedSet) -> float:
+        """About how much larger than a set an ellipsoid might be."""
+        center = basin.equilibrium if best.equilibrium is None else best.equilibrium
         shape = None if center is None else basin_shape(basin, center, self.decay_rate)
-        return shape is None or best.volume < _RETUNING_GAIN * shape.volume
+        return best.volume if shape is None else _RETUNING_GAIN * shape.volume - best.volume
 
     def grow(
         self, target: Target, proved: BarrierFunction | None, budget: Budget

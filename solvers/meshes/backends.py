@@ -1,6 +1,7 @@
 """Linear programs, and the solvers that take them."""
 
 import math
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -13,12 +14,16 @@ import numpy as np
 from pwageom import LimitError
 from pwageom.arrays import Floats
 from pwageom.errors import import_extra
+from solvers.meshes.sidecar import called_aside
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
 _LARGE = 20_000
 """With this many rows, an interior point method beats simplex, and is slow enough to time."""
+
+_SLOW = 12_000
+"""With this many rows, PIQP takes about as long as it does to start a process."""
 
 _LEAST_SECONDS = 1e-3
 
@@ -97,37 +102,47 @@ class PiqpBackend(LPBackend):
     def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution | None:
         """Solve a program; None if that fails, or would take more than `seconds`.
 
-        PIQP has no clock, so a few steps are timed, and the number of steps is limited to fit.
+        PIQP holds Python's lock while it works. So a thread, such as the scheduler's, has a large
+        program solved in another process.
         """
-        import piqp
-        from scipy.sparse import csc_matrix
-
-        deadline = time.monotonic() + seconds
-        solver, size = piqp.SparseSolver(), len(program.cost)
-        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
-        solver.settings.eps_duality_gap_rel = self.gap
-        solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
-        solver.setup(
-            csc_matrix((size, size)),
-            program.cost,
-            G=program.matrix,
-            h_l=program.floor,
-            x_l=program.lower,
-            x_u=program.upper,
+        is_aside = (
+            len(program.floor) > _SLOW and threading.current_thread() is not threading.main_thread()
         )
-        steps, rows = _MOST_STEPS, len(program.floor)
-        if seconds < _SAFE_SECONDS_PER_ROW * rows * max(rows / _LARGE, 1) ** 0.5:
-            solver.settings.max_iter, trial = _TRIAL_STEPS, time.monotonic()
-            solver.solve()
-            now = time.monotonic()
-            steps = min(int((deadline - now) * (_TRIAL_STEPS + 1) / (now - trial + 1e-6)), steps)
-            if steps < _USUAL_STEPS:
-                return None
-        solver.settings.max_iter = steps
-        status = solver.solve()
-        if status not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
+        arguments = program, self.gap, time.time() + seconds
+        return called_aside(_by_piqp, *arguments) if is_aside else _by_piqp(*arguments)
+
+
+def _by_piqp(program: LinearProgram, gap: float, deadline: float) -> LPSolution | None:
+    """PIQP has no clock, so a few steps are timed, and the number of steps is limited to fit."""
+    import piqp
+    from scipy.sparse import csc_matrix
+
+    seconds = deadline - time.time()
+    solver, size = piqp.SparseSolver(), len(program.cost)
+    solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
+    solver.settings.eps_duality_gap_rel = gap
+    solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
+    solver.setup(
+        csc_matrix((size, size)),
+        program.cost,
+        G=program.matrix,
+        h_l=program.floor,
+        x_l=program.lower,
+        x_u=program.upper,
+    )
+    steps, rows = _MOST_STEPS, len(program.floor)
+    if seconds < _SAFE_SECONDS_PER_ROW * rows * max(rows / _LARGE, 1) ** 0.5:
+        solver.settings.max_iter, trial = _TRIAL_STEPS, time.time()
+        solver.solve()
+        now = time.time()
+        steps = min(int((deadline - now) * (_TRIAL_STEPS + 1) / (now - trial + 1e-6)), steps)
+        if steps < _USUAL_STEPS:
             return None
-        return LPSolution(np.array(solver.result.x), np.array(solver.result.z_l))
+    solver.settings.max_iter = steps
+    status = solver.solve()
+    if status not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
+        return None
+    return LPSolution(np.array(solver.result.x), np.array(solver.result.z_l))
 
 
 @dataclass(frozen=True)

@@ -116,4 +116,4 @@ def _searches(field: Field) -> list[type[PolytopeSearch]]:
         kinks = sum(len(stage.table) for stage in model.stages if stage.operation == "relu")
     if field.dimension > MAX_STATES or (model.is_piecewise_affine and kinks <= _FEW_KINKS):
         return [LPSearch]
-    return [VertexSearch, LPSearch]
+    return [VertexSearch, LPSearch] if model.is_piecewise_affine else [VertexSearch]

@@ -31,9 +31,15 @@ more vertices than this. A smaller copy is then quicker."""
 _TANGENTS = 100
 """A cautious search starts from this many of the ellipsoid's tangent planes, beside its box."""
 
-_BLIND_TRIES = ((0.06, COARSEST), (1e-4, COARSEST), (1.0, COARSEST), (1.0, COARSEST / 4))
-"""Scales of the walls where no ellipsoid guides. Only a disturbance makes the widest the
-easiest."""
+_BLIND_TRIES = (
+    (0.06, COARSEST),
+    (1e-4, COARSEST),
+    (1.0, COARSEST),
+    (0.06, COARSEST / 4),
+    (0.06, COARSEST / 16),
+)
+"""Scales of the walls, where kinks may meet at the equilibrium and no ellipsoid is invariant. Only
+a disturbance makes the widest the easiest."""
 
 _BOLD, _CAREFUL, _TIMID = 2.0, 1.2, 1.08
 """How far past the best polytope the next walls lie."""
@@ -77,8 +83,9 @@ class VertexSearch(PolytopeSearch):
             for scale, relative_step in _FIRST_TRIES:
                 walls = np.vstack([self._box(np.full(size, scale)), tangents @ shape.frame / scale])
                 yield walls, relative_step, _LEAST_SHARE * shape.volume * scale**size
-        for scale, relative_step in _BLIND_TRIES:
-            yield self.walls / scale, relative_step, 0.0
+        field = self.margins.field
+        if shape is None or field.disturbance is not None or field.model.is_piecewise_affine:
+            yield from ((self.walls / scale, step, 0.0) for scale, step in _BLIND_TRIES)
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:
         """Ever larger polytopes, with finer steps whenever wider walls gain little."""

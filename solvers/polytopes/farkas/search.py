@@ -28,7 +28,7 @@ _ROUNDS_IN_HAND = 3
 """A finer polytope takes about this many times as long as the last."""
 
 _MAX_FAILURES = 2
-_SETTLING, _SPARE_ROUNDS, _MAX_ROUNDS = 30, 100, 20_000
+_SETTLING, _SPARE_ROUNDS, _MAX_ROUNDS = 30, 100, 3000
 """Cutting that goes on for this many of the slowest time constants is not going to end."""
 
 _BASIN_SAMPLES, _SAMPLING_NOISE = 600, 10
