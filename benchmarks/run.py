@@ -20,7 +20,7 @@ PAPER = ["pendulum-network", "pendulum", "path-following", "lqr-pendulum"]
 HIGHER = ["cart-pole", "nonlinear-cart-pole", "three-machines"]
 MAPS = ["sampled-pendulum", "balancing-mpc"]
 PARTS = ["default", "longest-edge", "lyapunov", "vector-field", "highs"]
-SCRIPTS = ["scaling", "tubes", "geometry", "regions", "networks"]
+SCRIPTS = ["cancellation", "scaling", "tubes", "geometry", "regions", "networks"]
 SAMPLES = 20_000
 PLANAR_JOBS = 2
 """A search on a mesh spends most of its time on one core."""
@@ -126,6 +126,12 @@ def parts() -> None:
     table("Share in 2 s, % | pendulum | van-der-pol", shares)
 
 
+def plants() -> None:
+    """Plants of four to eight states: the first two seconds, and a longer search."""
+    compared(["plants"], ["ellipsoids"], 2)
+    compared(["plants"], ["default", "basin"], 10)
+
+
 def higher() -> None:
     """Plants of four states, with the share against time."""
     of = compared(HIGHER, ["default", "basin"], 20)
@@ -143,6 +149,7 @@ def main() -> None:
     sections = {
         "paper": paper,
         "textbook": lambda: compared(["textbook"], ["paper", "default"], 4, PLANAR_JOBS),
+        "plants": plants,
         "higher": higher,
         "maps": lambda: compared(MAPS, ["default", "basin"], 3),
         "parts": parts,

@@ -53,7 +53,7 @@ class Choice(NamedTuple):
 
     def strategy(self, run: Callable[[Budget], Iterator[Result]]) -> Strategy[Result]:
         """A search that uses this growth, in the same place in the schedule."""
-        return Strategy(run, self.delay, self.prospect)
+        return Strategy(run, self.delay, self.prospect, is_awaited=self.resumed is not None)
 
 
 def default_choices(

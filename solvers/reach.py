@@ -22,8 +22,7 @@ from solvers.tubes.growth import TubeGrowth
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 
 _TUBES_DELAY = 1.0
-"""Seconds before tubes start. Until then the core grows so fast that they would only have to
-move."""
+"""Seconds before tubes start. Until then the core grows so fast that their work is soon stale."""
 
 
 @dataclass(frozen=True)
@@ -77,17 +76,28 @@ class Reach:
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         with record.interruptible():
             target = self.core.target(field, equilibrium, start)
-            if isinstance(start, Basin):
-                basins = self._resumed(target, start, budget, executor)
-            else:
-                basins = scheduled(self._strategies(target, start, record, executor), budget)
-            for basin in basins:
+            for basin in self._basins(target, start, record, budget, executor):
                 # More cells make a larger set, whatever its sampled volume says.
-                if (record.best and basin.core is record.best.core) or record.is_beaten_by(basin):
+                has_more = (
+                    record.best and basin.core is record.best.core and len(basin.tree.claimed)
+                )
+                if has_more or record.is_beaten_by(basin):
                     record.advance_to(basin)
         result = record.result("no region of attraction was found for the core within the limits")
         history = record.history or result.core.history
         return replace(result, core=replace(result.core, history=history), history=history)
+
+    def _basins(
+        self,
+        target: SimulatedBasin,
+        start: CertifiedSet | None,
+        record: SearchRecord,
+        budget: Budget,
+        executor: Executor | None,
+    ) -> Iterator[Basin]:
+        if isinstance(start, Basin):
+            return self._resumed(target, start, budget, executor)
+        return scheduled(self._strategies(target, start, record, executor), budget)
 
     def _resumed(
         self, target: SimulatedBasin, start: Basin, budget: Budget, executor: Executor | None
@@ -126,7 +136,10 @@ class Reach:
 
         searches = self.core.strategies(target, start, record)
         return [
-            *(Strategy(partial(bare, each), each.delay, each.prospect) for each in searches),
+            *(
+                Strategy(partial(bare, each), each.delay, each.prospect, each.is_awaited)
+                for each in searches
+            ),
             Strategy(
                 tubes,
                 _TUBES_DELAY,

@@ -32,7 +32,8 @@ _FIRST_LOOK = 1.0
 """Prospects rest on simulation, so they are not asked for until after this many seconds."""
 
 _BESIDE = 0.25
-"""Threads take turns at Python's lock. So one runs beside a better one only if it gains this share."""
+"""Threads take turns at Python's lock. So one runs beside a better one only at this share
+of that one's rate, or more."""
 
 _POLL_SECONDS = 0.05
 """Rates fall as time passes, so a paused strategy looks at them again this often."""
@@ -53,6 +54,8 @@ class Strategy(Generic[Result]):
     prospect
         About how much volume it may add to the best set. It is asked before each round, and ends if
         that is nothing and another strategy holds the set.
+    is_awaited
+        Whether the others wait for its first result, as that is a start which must not be lost.
     needs_result
         Whether it builds on what the others find, and so waits for their first result.
     uses_every_core
@@ -62,6 +65,7 @@ class Strategy(Generic[Result]):
     run: Callable[[Budget], Iterator[Result]]
     delay: float = 0.0
     prospect: Prospect = lambda best: best.volume
+    is_awaited: bool = False
     needs_result: bool = False
     uses_every_core: bool = False
 
@@ -181,7 +185,9 @@ class _Scheduler(Generic[Result]):
         return run.prospect > 0 or self._leader is run
 
     def _is_ready(self, run: _Run[Result]) -> bool:
-        if run.strategy.needs_result and self.best is None:
+        earlier = self._runs[: self._runs.index(run)]
+        is_waiting = any(each.strategy.is_awaited and not each.has_ended for each in earlier)
+        if self.best is None and (is_waiting or run.strategy.needs_result):
             return False
         return self._budget.elapsed >= run.strategy.delay or self._is_first(run)
 

@@ -15,13 +15,13 @@ from pwageom.models import Pieces
 from solvers.budget import Budget
 from solvers.ellipsoids.levels import LevelSearch
 from solvers.growth import Growth, Target
-from solvers.shapes import ROOMY, Shape, basin_shape
+from solvers.shapes.shape import Shape
+from solvers.shapes.tuning import ROOMY, basin_shape, tuned
 from solvers.simulated_basin import SimulatedBasin
 from solvers.walls import cell_walls
 
 _ROOMINESS = (ROOMY,) * 4 + (ROOMY / 5,) * 2
-"""For each shape in turn. Each is tuned from the last, and knows the points at which that
-failed."""
+"""For each shape in turn. Each is tuned from the last, and knows where that one failed."""
 
 _WORTH_PROVING = 1.02
 """A shape or a level is taken up only if it would enlarge the set by this factor."""
@@ -97,24 +97,20 @@ class _Ellipsoids:
         if isinstance(model, Pieces) and model.partial:
             # The proof cannot show that partial pieces leave no gap between them.
             walls = np.vstack([shape.walls, cell_walls(shape.field, shape.center)])
-            shape = replace(shape, walls=walls).limited_by(walls[:0]).tuned(ROOMY)
+            shape = tuned(replace(shape, walls=walls).limited_by(walls[:0]), ROOMY)
         for number, roominess in enumerate(_ROOMINESS):
             if number and not self._budget.spend():
                 return
-            shape = shape.tuned(roominess) if number else shape
+            shape = tuned(shape, roominess) if number else shape
             if shape.volume < _WORTH_PROVING * self._floor:
                 continue
             if (search := LevelSearch.of(shape, self._equilibrium, self._rate)) is None:
                 return
             yield from self._round(search)
-            if (
-                search.level < _SLOW
-                and search.may_rise
-                and not self._floor > _ROOMIER_COST * shape.volume
-            ):
-                yield from self._rounds(
-                    LevelSearch.of(shape.tuned(_ROOMIER), self._equilibrium, self._rate)
-                )
+            is_slow = search.level < _SLOW and search.may_rise
+            if is_slow and self._floor < _ROOMIER_COST * shape.volume and self._budget.left > 0:
+                roomier = tuned(shape, _ROOMIER)
+                yield from self._rounds(LevelSearch.of(roomier, self._equilibrium, self._rate))
             yield from self._rounds(search)
             shape = shape.limited_by(search.counterexamples)
 

@@ -13,11 +13,10 @@ from pwageom.arrays import Floats, Mask
 from solvers.budget import Budget
 from solvers.ellipsoids.blame import surveyed
 from solvers.ellipsoids.shell_search import ShellSearch
-from solvers.shapes import Shape
+from solvers.shapes.shape import Shape
 
 _FIRST_WORK, _MOST_WORK = 6e7, 1e10
-"""Operations in a first round, which is a fraction of a second, and those after which none
-follows."""
+"""Operations in a first round, which takes a fraction of a second, and in all rounds together."""
 
 _MOST_MULTIPLIERS = 1_500_000
 """No round follows once there are this many, which keeps a file under 25 MB."""

@@ -13,16 +13,13 @@ from pwageom.arrays import Floats, Indices
 from solvers.ellipsoids.semidefinite import Programs, solve
 
 _MOST_GROUPS = 9
-"""The longest errors each have a p of their own, as many as there are states. The rest share
-one."""
+"""The longest errors each have their own p, one for each state up to this. The rest share one."""
 
 _SAFETY = 1e-8
-"""A case must hold with this share of its terms to spare, so that it survives the check's
-rounding."""
+"""A case must hold with this share of its terms to spare, for the rounding of the check."""
 
 _NEGLIGIBLE = 1e-10
-"""Of a program's scale. Each group has an error this large along every axis, to keep its p
-finite."""
+"""Of a program's scale. A group errs this much along every axis, which keeps its p finite."""
 
 
 class Multipliers(NamedTuple):

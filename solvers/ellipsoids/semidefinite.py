@@ -21,8 +21,7 @@ _LEAST_CENTRING = 0.1
 """A step aims for this share of the duality gap; for more, the shorter the last step was."""
 
 _TO_BOUNDARY, _BACKTRACK, _SHORTEST_STEP = 0.9, 0.75, 1e-3
-"""A step goes at most this share of the way to a boundary, which is found in steps of this
-ratio."""
+"""A step goes at most this share of the way to a boundary, found in steps of this ratio."""
 
 _SETTLED, _LEAST_GAP = 0.5, 1e-10
 """An optimum is positive once the duality gap is this share of it. The second ends any search."""

@@ -47,8 +47,7 @@ _EVEN, _MOST_STRETCH = np.log(1.5), np.log(8.0)
 at most. Units that are about even then give meshes with no slivers."""
 
 _BALANCE_FLOOR = 0.05
-"""Each state counts as driven by this share of the local rate, so that a slope of zero is no
-extreme."""
+"""Each state counts as driven by this share of the local rate, so a zero slope is no extreme."""
 
 Splits = tuple[tuple[Indices, Floats], ...]
 """The edges and the fractions of one refinement after another."""

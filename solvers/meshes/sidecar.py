@@ -5,6 +5,7 @@ The pickles that cross its pipes are this module's own. The process ends when th
 
 import atexit
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -59,6 +60,7 @@ def called_aside(function: Callable[..., Result], *arguments: Any) -> Result:
 
 def serve() -> None:
     """The other process. Any error ends it, and so is raised again where the call was made."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller to act on.
     while True:
         function, arguments = pickle.load(sys.stdin.buffer)
         _send(function(*arguments), sys.stdout.buffer)

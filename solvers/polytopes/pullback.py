@@ -11,13 +11,12 @@ from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Field, LimitError, NodalFunction
 from pwageom.arrays import Floats
-from pwageom.models import Pieces
 from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.polytopes.branch_and_bound.search import MAX_STATES, VertexSearch
 from solvers.polytopes.farkas.search import LPSearch
 from solvers.polytopes.margins import Margins
-from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.search import PolytopeSearch, kink_count, volume
 from solvers.walls import domain_walls
 
 _FEW_KINKS = 8
@@ -110,10 +109,8 @@ def _searches(field: Field) -> list[type[PolytopeSearch]]:
     model = field.model
     if field.time.is_discrete:
         return [VertexSearch]
-    if isinstance(model, Pieces):
-        kinks = len(model.maps)
-    else:
-        kinks = sum(len(stage.table) for stage in model.stages if stage.operation == "relu")
-    if field.dimension > MAX_STATES or (model.is_piecewise_affine and kinks <= _FEW_KINKS):
+    if field.dimension > MAX_STATES or (
+        model.is_piecewise_affine and kink_count(field) <= _FEW_KINKS
+    ):
         return [LPSearch]
     return [VertexSearch, LPSearch] if model.is_piecewise_affine else [VertexSearch]

@@ -7,10 +7,13 @@ from functools import cached_property
 
 from certificates import Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium
+from pwageom import Field
 from pwageom.arrays import Floats
+from pwageom.models import Pieces
 from solvers.budget import Budget
 from solvers.polytopes.margins import COARSEST, Margins
-from solvers.shapes import Shape, basin_shape
+from solvers.shapes.shape import Shape
+from solvers.shapes.tuning import basin_shape
 from solvers.simulated_basin import SimulatedBasin
 
 
@@ -57,3 +60,10 @@ class PolytopeSearch(ABC):
 def volume(gauge: Gauge) -> float:
     """That of a barrier function's polytope."""
     return gauge.superlevel_volume().value
+
+
+def kink_count(field: Field) -> int:
+    """The number of a model's pieces, or of its ReLUs."""
+    if isinstance(field.model, Pieces):
+        return len(field.model.maps)
+    return sum(len(stage.table) for stage in field.model.stages if stage.operation == "relu")

@@ -23,8 +23,7 @@ from pwageom.subroutines import dot, subroutine
 _GRID_BOXES = 2**20
 
 _GAUGE_LEVEL = 1 - 2 * MAX_SHIFT
-"""The checker has shown that the exact centre shifts a gauge by less than half of what this
-leaves."""
+"""The checker has shown that the exact centre shifts a gauge by `MAX_SHIFT` at most."""
 
 _MAX_VISITS = 4000
 """A reachable set that straddles more nodes than this counts as not landed."""

@@ -53,8 +53,10 @@ class Parabolas(NamedTuple):
         bounds. They are tight if these are inverses, and the zone is about a box in them.
     middles, radii, residuals
         chart @ y = middles + radii * w for y = x - origin, and |y - axes @ chart @ y| <= residuals.
-    factors, slips
-        For each nonlinear unit, l with its constant last, and how far rounding may have moved it.
+    factors, remainders, slips
+        For each nonlinear unit: l with its constant last, a bound on r, and what rounding may add.
+    effects
+        How much the argument at hand changes with each unit.
     bends, bases, rests
         For each unit, as shares of the bound on its defect. A unit with no parabola has a rest of
         1.
@@ -72,7 +74,9 @@ class Parabolas(NamedTuple):
     radii: Floats
     residuals: Floats
     factors: Floats
+    remainders: Floats
     slips: Floats
+    effects: Floats
     bends: Floats
     bases: Floats
     rests: Floats
@@ -86,7 +90,7 @@ class Parabolas(NamedTuple):
         """Memory for a program of that many states."""
         units, terms = len(program.parameters), size + 1
         frame = [(size, size)] * 2 + [(size,)] * 3
-        fitted = [(units, terms), *[(units,)] * 4, (1,)]
+        fitted = [(units, terms), *[(units,)] * 6, (1,)]
         summed = [(units, terms), (terms, terms), (terms,)]
         return cls._make(np.zeros(shape) for shape in (*frame, *fitted, *summed))
 
@@ -104,6 +108,11 @@ def fit_parabolas(
             parabolas.bends[unit], parabolas.bases[unit], parabolas.rests[unit] = 0.0, 0.0, 1.0
             if operation != LINEAR:
                 _write_factor(program.roundoff, unit, forms, parabolas)
+                parabolas.remainders[unit] = forms.arguments[RADIUS, unit]
+            if operation == PRODUCT and parabolas.remainders[unit] > 0:
+                parabolas.remainders[unit] = _remainder(
+                    program, stage, unit, forms, parabolas.effects
+                )
             if operation >= 0:
                 parameter = program.parameters[unit, 0]
                 bend, base, rest = _smooth_parabola(operation, parameter, unit, forms.notes)
@@ -160,6 +169,27 @@ def _write_factor(roundoff: float, unit: int, forms: AffineForms, parabolas: Par
 
 
 @subroutine
+def _remainder(
+    program: Program, stage: int, unit: int, forms: AffineForms, effects: Floats
+) -> float:
+    """A bound on r that lets each defect's paths cancel, which the forms' radius does not."""
+    effects[:], total = 0.0, 0.0
+    effects[unit] = 1.0
+    for earlier in range(stage, -1, -1):
+        operation, first, rows, start, count, at = program.stages[earlier]
+        if earlier < stage and operation == PRODUCT:
+            effects[first + 1] = effects[first]
+        for own in range(first, first + rows if earlier < stage else first):
+            total += abs(effects[own]) * forms.notes[DEFECT, own]
+            effects[own] *= forms.notes[SLOPE, own]
+        for k in range(count):
+            for row in range(rows):
+                weight = program.weights[at + k * rows + row]
+                effects[program.inputs[start + k]] += weight * effects[first + row]
+    return total
+
+
+@subroutine
 def _smooth_parabola(
     code: int, parameter: float, unit: int, notes: Floats
 ) -> tuple[float, float, float]:
@@ -195,7 +225,8 @@ def _keep_if_tighter(
     for i in range(len(parabolas.correction)):
         reach += abs(parabolas.factors[unit, i])
         other_reach += abs(parabolas.factors[other, i])
-    rest += abs(bend) * (radius * other_radius + slip * other_reach + other_slip * reach)
+    remainders = parabolas.remainders[unit] * parabolas.remainders[other]
+    rest += abs(bend) * (remainders + slip * other_reach + other_slip * reach)
     rest, defect = rest * (1 + ROUNDOFF) + UNDERFLOW, forms.notes[DEFECT, unit]
     if rest < defect and reach * other_reach < 1 / UNDERFLOW:
         parabolas.bends[unit], parabolas.bases[unit] = bend / defect, base / defect
@@ -225,11 +256,16 @@ def curved_error(
         correction[i] = 0.0
     correction[size] = quadratic[size, size]
     for i in range(size):
-        # The square of a coordinate lies between 0 and 1.
-        correction[size] += quadratic[i, i] / 2
-        error += abs(quadratic[i, i]) / 2
-        for j in range(i):
-            error += abs(quadratic[i, j] + quadratic[j, i])
+        # 2 |w_i w_j| <= w_i^2 + w_j^2, and each square lies between 0 and 1.
+        coupling = 0.0
+        for j in range(size):
+            coupling += abs(quadratic[i, j] + quadratic[j, i]) / 2 if j != i else 0.0
+        least, most = (
+            np.minimum(quadratic[i, i] - coupling, 0),
+            np.maximum(quadratic[i, i] + coupling, 0),
+        )
+        correction[size] += (least + most) / 2
+        error += (most - least) / 2
         slope = (quadratic[i, size] + quadratic[size, i]) / parabolas.radii[i]
         correction[size] -= slope * parabolas.middles[i]
         terms = abs(parabolas.middles[i])

@@ -5,7 +5,7 @@ import numpy as np
 from pwageom import NodalFunction, Triangulation
 from pwageom.arrays import Floats, Mask
 from solvers.meshes.rings.orbits import headings
-from solvers.shapes import Shape
+from solvers.shapes.shape import Shape
 
 
 class Fan:

@@ -15,7 +15,7 @@ from solvers.meshes.candidate import Candidate
 from solvers.meshes.rings.fan import Fan
 from solvers.meshes.rings.orbits import Orbits
 from solvers.meshes.rounds import MAX_CELLS
-from solvers.shapes import basin_shape
+from solvers.shapes.tuning import basin_shape
 
 _WEAK_DAMPING = 0.12
 """Above this damping ratio, programs on an ordinary mesh do as well."""
@@ -24,12 +24,10 @@ _FIRST_SECTOR = 0.4
 """The first rays are this many damping ratios apart. Each round doubles their number."""
 
 _LEAST_CROSSING = 0.8
-"""A ring needs the flow to cross it at this share of the angle between rays. Its sides use a
-half."""
+"""The flow must cross a ring at this share of the angle between rays. Its sides use up a half."""
 
 _FIRST_RINGS, _PASSES, _SPLIT_GAPS = 8, 7, 8
-"""Rings start this few. Each of these passes then halves this many gaps, the innermost that
-fail."""
+"""Rings start this few. Each of these passes then halves this many of the gaps that fail."""
 
 _CHECKING_PASSES = 5
 """What is left to do after a pass over the mesh takes as long as this many."""

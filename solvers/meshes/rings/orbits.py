@@ -3,11 +3,10 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from solvers.shapes import Shape
+from solvers.shapes.shape import Shape
 
 _STARTS, _INNERMOST = 100, 0.05
-"""Curves start at this many even radii, and as many geometric ones from this share of the
-ellipsoid."""
+"""Curves start at this many even radii, and as many geometric ones from this radius on."""
 
 _STEPS = 128
 """Steps in one turn. Cubic splines carry a curve to any angle."""

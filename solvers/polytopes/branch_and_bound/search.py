@@ -16,7 +16,7 @@ from solvers.polytopes.branch_and_bound.cuts import Spared, VertexCutter
 from solvers.polytopes.branch_and_bound.outflows import Dynamics
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import COARSEST, FINEST
-from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.search import PolytopeSearch, kink_count, volume
 
 MAX_STATES = 6
 """With more, a polytope has too many vertices to list."""
@@ -84,7 +84,7 @@ class VertexSearch(PolytopeSearch):
                 walls = np.vstack([self._box(np.full(size, scale)), tangents @ shape.frame / scale])
                 yield walls, relative_step, _LEAST_SHARE * shape.volume * scale**size
         field = self.margins.field
-        if shape is None or field.disturbance is not None or field.model.is_piecewise_affine:
+        if shape is None or field.disturbance is not None or kink_count(field):
             yield from ((self.walls / scale, step, 0.0) for scale, step in _BLIND_TRIES)
 
     def grown(self, best: Gauge) -> Iterator[Gauge]:

@@ -8,5 +8,5 @@ polytope, with no hole around x*.
 Trusts. What every proof trusts, and `pwageom.rigorous.affine`, with numba.
 """
 
-from .cones import PROVED
 from .contraction import inner_failures, outer_failures, prove_contraction
+from .inequalities import PROVED

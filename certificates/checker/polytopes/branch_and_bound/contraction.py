@@ -4,6 +4,12 @@ import numpy as np
 
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.checker.polytopes.branch_and_bound import cones
+from certificates.checker.polytopes.branch_and_bound.inequalities import (
+    CROWDED,
+    OUTSIDE,
+    PROVED,
+    Shell,
+)
 from certificates.checker.slopes import slope_model
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved
@@ -30,9 +36,9 @@ def prove_contraction(field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge
     for failures in (outer_failures, inner_failures):
         facets = np.arange(len(gauge.normals))
         outcomes, points = failures(field, equilibrium, gauge, facets, _MAX_PARTS)
-        if (outcomes == cones.OUTSIDE).any():
+        if (outcomes == OUTSIDE).any():
             raise Unproved("no exit", "the polytope may leave the domain", witness=gauge.center)
-        for facet in np.flatnonzero(outcomes != cones.PROVED).tolist():
+        for facet in np.flatnonzero(outcomes != PROVED).tolist():
             witness = gauge.center + points[facet]
             raise Unproved("contraction", "the gauge may not fall in this cone", facet, witness)
 
@@ -60,15 +66,15 @@ def inner_failures(
 
 
 def _on_every_core(
-    model: CompiledModel, shell: cones.Shell, facets: Indices, max_parts: int
+    model: CompiledModel, shell: Shell, facets: Indices, max_parts: int
 ) -> tuple[Indices, Floats]:
     size = len(shell.reach)
-    outcomes, points = np.full(len(facets), cones.CROWDED), np.zeros((len(facets), size))
+    outcomes, points = np.full(len(facets), CROWDED), np.zeros((len(facets), size))
 
     def prove(part: slice) -> None:
         numbers = np.arange(len(facets))[part]
         for room in _ROOMS:
-            due = numbers[outcomes[numbers] == cones.CROWDED]
+            due = numbers[outcomes[numbers] == CROWDED]
             if len(due):
                 outcomes[due], points[due] = cones.prove_facets(
                     model, shell, facets[due], max_parts, min(room * 2**size, _MOST_ROOM)
@@ -80,7 +86,7 @@ def _on_every_core(
 
 def _shell(
     gauge: Gauge, center: Floats, center_error: Floats, bottom: float, walls: Regions
-) -> cones.Shell:
+) -> Shell:
     """The cones are proved clear of the box's sides wherever bottom <= g <= 1. Since g > 1
     somewhere on each side, and the sides are connected, g > 1 all over them.
     """
@@ -94,4 +100,4 @@ def _shell(
     starts = np.searchsorted(pairs[:, 0], np.arange(len(normals) + 1))
     rates, others = np.array(gauge.rates), np.array(pairs[:, 1])
     around = center, center_error, float(bottom), walls
-    return cones.Shell(normals, rates, starts, others, reach, *around)
+    return Shell(normals, rates, starts, others, reach, *around)

@@ -1,4 +1,5 @@
-"""The largest ellipsoid on which a quadratic form seems to fall. Samples tune it, with no proof.
+"""One round of tuning an ellipsoid for volume.
+
 
 A form P is given by the Q at which the linearisation makes it fall, so every Q > 0 gives a Lyapunov
 function near the equilibrium. A sample's load is the share of that fall which the nonlinear terms
@@ -8,32 +9,20 @@ A round takes coordinates in which the last ellipsoid is the unit ball, looks fo
 limit it, and moves Q so that a smooth estimate of the volume grows.
 """
 
-import threading
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import replace
 
 import numpy as np
 
-from pwageom import Field
 from pwageom.arrays import Floats
 from pwageom.dynamics.simulation import lengths
-from pwageom.geometry.polar import ball_volume
 from pwageom.limits import COINCIDENCE
-from solvers.simulated_basin import SimulatedBasin
-from solvers.walls import domain_walls
-
-_ROUNDS, _SETTLED = 8, 1.01
-"""Tuning ends after this many rounds, or once a round changes the volume by less than this
-factor."""
+from solvers.shapes.shape import Shape, fall_matrix, products
 
 _SAMPLES, _NEAR_EDGE, _INNERMOST = 400, (0.7, 1.5), 1e-3
 """A round draws this many samples between the first two radii, and as many down to the last."""
 
 _PARENTS, _CHILDREN, _SPREADS = 48, 8, (0.4, 0.25, 0.15, 0.08, 0.04)
 """The most limiting samples are then moved at random, by these shares of their radius in turn."""
-
-_KEPT = 1500
-"""This many limiting samples are kept for later rounds."""
 
 _FULL_LOAD = 0.92
 """A sample with this load limits the ellipsoid. The rest is room for the proof's error bounds."""
@@ -51,156 +40,13 @@ _SOFTNESS = 0.02
 _DAMPING, _LONGEST_MOVE, _EVALUATIONS = 0.02, 1.5, 20
 """Samples tell little of distant shapes. So a round pays for moving Q's root, and goes not far."""
 
-_NEARBY = 1e-8
-"""Slopes at the equilibrium are taken this share of the domain away from it."""
 
-ROOMY = 0.1
-"""A weight on Q being far from singular. This one costs a few percent, and makes proofs short."""
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """The ellipsoid of the points center + axes @ z with |z| <= 1.
-
-    Attributes
-    ----------
-    walls
-        Normals, with normal @ (x - center) <= 1 on the ellipsoid.
-    decay
-        The rate at which its gauge must fall.
-    samples
-        Offsets from the centre that have limited it, or an earlier one.
-    """
-
-    field: Field
-    center: Floats
-    walls: Floats
-    decay: float
-    axes: Floats
-    samples: Floats
-
-    @cached_property
-    def frame(self) -> Floats:
-        """The inverse of the axes."""
-        return np.linalg.inv(self.axes).astype(float)
-
-    @property
-    def volume(self) -> float:
-        """The ellipsoid's."""
-        return ball_volume(len(self.center)) * abs(float(np.linalg.det(self.axes)))
-
-    def motion(self, points: Floats) -> Floats:
-        """dz/dt or the next z at points z, with the decay that is asked for taken back out."""
-        outputs = self.field.model(self.center + points @ self.axes.T)
-        if self.field.time.is_discrete:
-            return (outputs - self.center) @ self.frame.T / (1 - self.decay)
-        return outputs @ self.frame.T + self.decay * points
-
-    def rises(self, points: Floats, motions: Floats, form: Floats | None = None) -> Floats:
-        """How a quadratic form of z, by default |z|^2, changes under these motions."""
-        form = np.eye(len(self.center)) if form is None else form
-        if self.field.time.is_discrete:
-            return _products(motions @ form, motions) - _products(points @ form, points)
-        return 2 * _products(points @ form, motions)
-
-    def limited_by(self, samples: Floats) -> "Shape":
-        """The largest copy that the walls, its own samples and these offsets allow."""
-        samples = np.vstack([self.samples, samples])
-        points = samples @ self.frame.T
-        failing = lengths(points)[~(self.rises(points, self.motion(points)) < 0)]
-        level = min(failing.min(initial=np.inf), 1 / lengths(self.walls @ self.axes).max())
-        return replace(self, axes=level * self.axes, samples=samples[-_KEPT:])
-
-    def tuned(self, roominess: float) -> "Shape":
-        """The largest ellipsoid of some rounds from this one."""
-        shapes, random = [self], np.random.default_rng(len(self.samples))
-        with np.errstate(all="ignore"):
-            for _ in range(_ROUNDS):
-                shapes.append(_Round(shapes[-1], random).improved(roominess))
-                if 1 / _SETTLED < shapes[-1].volume / shapes[-2].volume < _SETTLED:
-                    break
-            # Each is judged by all the samples, as its own round may have missed its weak spot.
-            samples = _Round(shapes[-1], random).limiting @ shapes[-1].axes.T
-            samples = np.vstack([shapes[-1].samples, samples])
-            return max(
-                (each.limited_by(samples) for each in shapes[1:]), key=lambda each: each.volume
-            )
-
-    @cached_property
-    def linear_motion(self) -> Floats:
-        """The matrix of `motion` near the centre. Where kinks meet there, it is their mean."""
-        offsets = np.random.default_rng(0).normal(size=(16, len(self.center))) * self.field.extent
-        nearby = self.center + _NEARBY * np.vstack([offsets, -offsets])
-        jacobians = np.nan_to_num(self.field.model.jacobian(nearby))
-        slopes, identity = self.frame @ jacobians.mean(axis=0) @ self.axes, np.eye(len(self.center))
-        return (
-            slopes / (1 - self.decay)
-            if self.field.time.is_discrete
-            else slopes + self.decay * identity
-        )
-
-
-_TUNING = threading.Lock()
-
-
-def basin_shape(basin: SimulatedBasin, center: Floats, decay: float = 0.0) -> Shape | None:
-    """A tuned ellipsoid; None unless the centre is clear of the walls, and linearly stable.
-
-    Strategies that run side by side share one tuning.
-    """
-    with _TUNING:
-        return _basin_shape(basin, tuple(center.tolist()), decay)
-
-
-@lru_cache(maxsize=2)
-def _basin_shape(basin: SimulatedBasin, point: tuple[float, ...], decay: float) -> Shape | None:
-    field, center = basin.field, np.array(point)
-    walls = domain_walls(field, center, basin.unsafe)
-    if walls is None or (field.time.is_discrete and decay >= 1):
-        return None
-    box = Shape(field, center, walls, decay, np.diag(field.extent), walls[:0])
-    poles = np.linalg.eigvals(box.linear_motion)
-    if field.time.growth_rates(poles).max() >= -COINCIDENCE * np.abs(poles).max():
-        return None
-    try:
-        return replace(box, axes=box.axes @ _balanced(box)).limited_by(walls[:0]).tuned(ROOMY)
-    except np.linalg.LinAlgError:
-        return None
-
-
-def _balanced(shape: Shape) -> Floats:
-    """Axes for the geometric mean of two Lyapunov functions: of the motion, and of its adjoint.
-
-    The first is too thin across a fast mode's slow manifold, and the second along it.
-    """
-    slopes, identity = shape.linear_motion, np.eye(len(shape.center))
-    own, adjoint = (
-        np.linalg.solve(_fall_matrix(each, shape), identity.ravel()).reshape(identity.shape)
-        for each in (slopes, slopes.T)
-    )
-    own_root, adjoint_root = np.linalg.cholesky(own), np.linalg.cholesky(adjoint)
-    _, sizes, turn = np.linalg.svd(own_root.T @ adjoint_root)
-    return adjoint_root @ turn.T / np.sqrt(sizes)
-
-
-def _fall_matrix(slopes: Floats, shape: Shape) -> Floats:
-    """The matrix that takes a flattened P to its Q, for a linear motion."""
-    identity = np.eye(len(slopes))
-    if shape.field.time.is_discrete:
-        return np.eye(slopes.size) - np.kron(slopes.T, slopes.T)
-    return -np.kron(slopes.T, identity) - np.kron(identity, slopes.T)
-
-
-def _products(first: Floats, second: Floats) -> Floats:
-    return np.einsum("pn,pn->p", first, second)
-
-
-class _Round:
+class Round:
     """The samples around one ellipsoid, and the next ellipsoid. Q is (root L) (root L)'."""
 
     def __init__(self, shape: Shape, random: np.random.Generator) -> None:
         self._shape, self._random, self._size = shape, random, len(shape.center)
-        falls, identity = _fall_matrix(shape.linear_motion, shape), np.eye(self._size)
+        falls, identity = fall_matrix(shape.linear_motion, shape), np.eye(self._size)
         self._root = np.linalg.cholesky((falls @ identity.ravel()).reshape(identity.shape))
         self._to_form, self._walls = np.linalg.inv(falls), shape.walls @ shape.axes
         self._lower = np.tril_indices(self._size)
@@ -261,7 +107,7 @@ class _Round:
         )
         form = self._form(found.x)[1]
         failing = self._points[shape.rises(self._points, self._motions, form) >= 0]
-        nearest = failing[np.argsort(_products(failing @ form, failing))[:_PARENTS]]
+        nearest = failing[np.argsort(products(failing @ form, failing))[:_PARENTS]]
         turned = replace(shape, axes=shape.axes @ np.linalg.inv(np.linalg.cholesky(form)).T)
         return turned.limited_by(np.vstack([self.limiting, nearest]) @ shape.axes.T)
 
@@ -277,11 +123,11 @@ class _Round:
         """Minus the logarithm of the squared mean radius, with two penalties; and its gradient."""
         points, motions, size = self._points, self._motions, self._size
         (factor, form), slow = self._form(entries), self._points @ self._root
-        inverse, levels = np.linalg.inv(form), _products(points @ form, points)
+        inverse, levels = np.linalg.inv(form), products(points @ form, points)
         falls, rises = lengths(slow @ factor) ** 2, self._shape.rises(points, motions, form)
         limits, by_load = _raised(levels, 1 + rises / falls)
         contacts = self._walls @ inverse
-        reaches = _products(contacts, self._walls)
+        reaches = products(contacts, self._walls)
         limits = np.append(limits, -np.log(reaches))
         weights = np.exp((limits.min() - limits) / _SOFTNESS)
         level = limits.min() - _SOFTNESS * np.log(weights.sum())

@@ -1,0 +1,116 @@
+"""Who runs when. The strategies are stand-ins, whose results have nothing but a volume."""
+
+import math
+import os
+import threading
+import time
+from typing import NamedTuple
+
+import pytest
+
+from pwageom import InputError, NotCertifiedError
+from solvers import Budget, scheduler
+from solvers.meshes.sidecar import called_aside
+from solvers.scheduler import Strategy, scheduled
+
+
+class Result(NamedTuple):
+    volume: float
+    name: str
+
+
+def counting(name, volumes, seconds=0.0):
+    def run(budget):
+        for volume in volumes:
+            if not budget.spend():
+                return
+            time.sleep(seconds)
+            yield Result(volume, name)
+
+    return run
+
+
+def names(strategies, budget=None):
+    return "".join(result.name for result in scheduled(strategies, budget or Budget()))
+
+
+def test_with_a_count_each_has_its_own_in_turn():
+    budget = Budget(iterations=3)
+    assert names([Strategy(counting(name, range(1, 9))) for name in "ab"], budget) == "aaabbb"
+    assert budget.iterations == 0
+
+
+def test_the_one_that_gains_goes_first_and_the_other_is_resumed(monkeypatch):
+    monkeypatch.setattr(scheduler, "cores", lambda: 1)
+    idle, growing = (
+        counting("i", [1.0] * 30, 0.002),
+        counting("g", [2.0**k for k in range(30)], 0.002),
+    )
+    order = names([Strategy(each, prospect=lambda best: 1e-3) for each in (idle, growing)])
+    assert sorted(order) == ["g"] * 30 + ["i"] * 30
+    assert order[: order.rindex("g")].count("i") < 15
+
+
+def test_two_run_side_by_side(monkeypatch):
+    monkeypatch.setattr(scheduler, "cores", lambda: 2)
+    both = threading.Barrier(2, timeout=30)
+
+    def meeting(budget):
+        both.wait()
+        yield Result(1.0, "m")
+
+    assert names([Strategy(meeting), Strategy(meeting)]) == "mm"
+
+
+@pytest.mark.parametrize("iterations", [None, 5])
+def test_who_waits_and_who_is_left_out(iterations):
+    first, nothing = Strategy(counting("a", [1.0, 2.0])), Strategy(counting("a", []))
+    last_resort = Strategy(counting("z", [0.5]), math.inf, lambda best: 0.0)
+    builder = Strategy(counting("b", [3.0]), needs_result=True)
+    assert names([first, last_resort], Budget(None, iterations)) == "aa"
+    assert names([nothing, last_resort, builder], Budget(None, iterations)) == "zb"
+    assert names([nothing, builder], Budget(None, iterations)) == ""
+    start = Strategy(counting("s", [9.0], 0.1), is_awaited=True)
+    assert names([start, first], Budget(None, iterations)) == "saa"
+
+
+def raising(error):
+    def run(budget):
+        raise error
+        yield
+
+    return Strategy(run)
+
+
+@pytest.mark.parametrize("iterations", [None, 5])
+def test_a_refusal_costs_no_result_but_a_fault_is_raised(iterations):
+    refusing, working = raising(NotCertifiedError("no mesh")), Strategy(counting("a", [1.0]))
+    assert names([refusing, working], Budget(None, iterations)) == "a"
+    with pytest.raises(NotCertifiedError, match="no mesh"):
+        names([refusing, Strategy(counting("a", []))], Budget(None, iterations))
+    with pytest.raises(InputError):
+        names([working, raising(InputError("bad"))], Budget(None, iterations))
+
+
+def test_a_caller_that_stops_ends_the_strategies():
+    ended = threading.Semaphore(0)
+
+    def endless(budget):
+        try:
+            while budget.spend():
+                time.sleep(0.001)
+                yield Result(1.0, "e")
+        finally:
+            ended.release()
+
+    results = scheduled([Strategy(endless), Strategy(counting("a", []))], Budget())
+    next(results)
+    results.close()
+    assert ended.acquire(timeout=30)
+
+
+def test_a_call_is_made_in_another_process_or_else_in_this_one():
+    assert called_aside(os.getpid) != os.getpid()
+    with pytest.raises(ValueError, match="invalid literal"):
+        called_aside(int, "x")
+    assert called_aside(int, "7") == 7
