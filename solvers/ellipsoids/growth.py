@@ -26,6 +26,9 @@ _ROOMINESS = (ROOMY,) * 4 + (ROOMY / 5,) * 2
 _WORTH_PROVING = 1.02
 """A shape or a level is taken up only if it would enlarge the set by this factor."""
 
+_WORTH_AN_EARLY_CHECK = 30.0
+"""Far below its shape, a level rises so fast that it is checked only after this gain."""
+
 _RETUNING_GAIN = 1.2
 """Later shapes are seldom this many times as large as the first."""
 
@@ -106,11 +109,15 @@ class _Ellipsoids:
                 continue
             if (search := LevelSearch.of(shape, self._equilibrium, self._rate)) is None:
                 return
-            yield from self._round(search)
+            # Terms that cancel take many parts, so there the roomier shape comes first untried.
+            if number or not search.is_second_order:
+                yield from self._round(search)
             is_slow = search.level < _SLOW and search.may_rise
-            if is_slow and self._floor < _ROOMIER_COST * shape.volume and self._budget.left > 0:
+            if is_slow and self._floor < _ROOMIER_COST * shape.volume:
                 roomier = tuned(shape, _ROOMIER)
-                yield from self._rounds(LevelSearch.of(roomier, self._equilibrium, self._rate))
+                easier = LevelSearch.of(roomier, self._equilibrium, self._rate)
+                yield from self._round(easier) if easier else ()
+                yield from self._rounds(easier)
             yield from self._rounds(search)
             shape = shape.limited_by(search.counterexamples)
 
@@ -122,7 +129,10 @@ class _Ellipsoids:
         """A checked ellipsoid, if the round has made one that is worth its check."""
         search.advance(self._budget)
         is_last = not (search.may_rise and search.has_time(self._budget))
-        is_larger = search.volume > (1.0 if is_last else _WORTH_PROVING) * self._floor
+        factor = (
+            1.0 if is_last else _WORTH_PROVING if search.level > _SLOW else _WORTH_AN_EARLY_CHECK
+        )
+        is_larger = search.volume > factor * self._floor
         if is_larger and (barrier := self._target.checked(search.gauge, self._shape.center)):
             self._floor = barrier.volume
             yield barrier

@@ -71,6 +71,11 @@ class LevelSearch:
             return cls(shape, rate, *found, ShellSearch(shell, is_second_order, fails))
 
     @property
+    def is_second_order(self) -> bool:
+        """Whether the model has large terms that cancel."""
+        return self._outer.is_second_order
+
+    @property
     def level(self) -> float:
         """The share of the shape's radius that is proved."""
         return min(_INSET * self._outer.level, 1.0)

@@ -10,7 +10,7 @@ from pwageom.arrays import Floats, Indices, Mask
 from solvers.ellipsoids.blame import split_axes
 from solvers.ellipsoids.multipliers import best_multipliers
 
-_LEAST_BATCH, _BAND = 24, 1.5
+_LEAST_BATCH, _BAND = 48, 1.15
 """A batch splits the parts that begin within this factor of the level, and no fewer than this."""
 
 _BATCH_WORK = 2e7
@@ -34,7 +34,7 @@ class ShellSearch:
     def __init__(
         self, shell: Shell, is_second_order: bool, fails: Callable[[Floats], Mask]
     ) -> None:
-        self._shell, self._is_second_order, self._fails = shell, is_second_order, fails
+        self._shell, self.is_second_order, self._fails = shell, is_second_order, fails
         self._size, none = len(shell.coordinates.frame), np.zeros(0, dtype=np.intp)
         self._splits = [np.zeros((0, 2), dtype=np.intp)]
         self._cases = [np.zeros((0, 2), dtype=np.intp)]
@@ -67,7 +67,7 @@ class ShellSearch:
     def proof(self) -> ShellProof:
         """The hints for all that is proved."""
         splits, cases = np.vstack(self._splits), np.vstack(self._cases)
-        return ShellProof(splits, cases, np.vstack(self._multipliers), self._is_second_order)
+        return ShellProof(splits, cases, np.vstack(self._multipliers), self.is_second_order)
 
     def advance(self) -> None:
         """Halve a batch of the innermost open parts, and try the halves."""
@@ -93,7 +93,7 @@ class ShellSearch:
         """A fixed cost, that of a semidefinite program's steps, and that of the enclosure."""
         size, model = self._size, self._shell.model
         variables = 2 * size + 1 if model.is_map else size + 1
-        passes = size * (size if self._is_second_order else 2)
+        passes = size * (size if self.is_second_order else 2)
         return 3e4 + 40 * size * variables**2 + passes * len(model.program.weights)
 
     def _try(self, parts: Parts, numbers: Indices) -> None:
@@ -104,7 +104,7 @@ class ShellSearch:
         is_proved, axes = is_covered.copy(), (parts.upper - parts.lower).argmax(axis=1)
         if len(places):
             cases = parts.chosen(places)
-            bounds = shell.bounds(cases, pieces, self._is_second_order)
+            bounds = shell.bounds(cases, pieces, self.is_second_order)
             terms = inequalities(cases, bounds, shell.rate, shell.model.is_map)
             found = best_multipliers(terms)
             holds = found.bounds < 0
@@ -113,7 +113,7 @@ class ShellSearch:
             self._cases.append(np.column_stack([numbers[places], pieces])[is_proved[places]])
             self._multipliers.append(found.weights[is_proved[places]])
             self._look_at(found.moments[~holds], cases.upper[~holds, -1:])
-        self.work += max(len(places), 2 * _LEAST_BATCH) * self._work_per_case
+        self.work += max(len(places), _LEAST_BATCH) * self._work_per_case
         self._open = self._open.joined(parts.chosen(~is_proved))
         self._numbers = np.append(self._numbers, numbers[~is_proved])
         self._axes = np.append(self._axes, axes[~is_proved])

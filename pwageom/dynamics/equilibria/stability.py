@@ -93,11 +93,21 @@ def equilibria_near(system: System, near: Floats) -> list[Floats]:
 
 def nearest_stable(system: System, near: Floats) -> Floats | None:
     """The stable equilibrium nearest to a point."""
-    is_at_rest = system.domain.contains(near) and not system.model.drift(near[None]).any()
-    if is_at_rest and _classify(system, tuple(near.tolist())).is_stable:
-        return near + 0.0
+    for point in _right_at(system, near):
+        if _classify(system, tuple(point.tolist())).is_stable:
+            return point
     found = (_classify(system, tuple(x.tolist())) for x in equilibria_near(system, near))
     return next((each.point.copy() for each in found if each.is_stable), None)
+
+
+def _right_at(system: System, near: Floats) -> Floats:
+    """The equilibrium (1, n) within rounding of a point, or none (0, n). No other is nearer."""
+    if isinstance(system.model, Pieces) or not system.domain.contains(near):
+        return near[None][:0]
+    speed = lengths(system.model.drift(near[None])[0] / system.extent)
+    starts = near[None][: int(speed < COINCIDENCE * typical_rate(system, near))]
+    points = search.by_newton(system, system.model, starts) if len(starts) else starts
+    return points[(np.abs(points - near) <= search.resolution(system, near)).all(axis=1)]
 
 
 def every_equilibrium(system: System) -> list[Equilibrium]:
