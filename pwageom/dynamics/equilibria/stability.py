@@ -92,22 +92,25 @@ def equilibria_near(system: System, near: Floats) -> list[Floats]:
 
 
 def nearest_stable(system: System, near: Floats) -> Floats | None:
-    """The stable equilibrium nearest to a point."""
-    for point in _right_at(system, near):
-        if _classify(system, tuple(point.tolist())).is_stable:
-            return point
-    found = (_classify(system, tuple(x.tolist())) for x in equilibria_near(system, near))
-    return next((each.point.copy() for each in found if each.is_stable), None)
+    """The stable equilibrium nearest to a point. One at the point itself saves the whole search."""
+    for candidates in (_points_at, _points_near):
+        for point in candidates(system, tuple(near.tolist())):
+            if _classify(system, tuple(point.tolist())).is_stable:
+                return point.copy()
+    return None
 
 
-def _right_at(system: System, near: Floats) -> Floats:
-    """The equilibrium (1, n) within rounding of a point, or none (0, n). No other is nearer."""
+@_remembered
+def _points_at(system: System, place: tuple[float, ...]) -> tuple[Floats, ...]:
+    """The equilibrium within rounding of a place, if there is one."""
+    near = np.array(place)
     if isinstance(system.model, Pieces) or not system.domain.contains(near):
-        return near[None][:0]
+        return ()
     speed = lengths(system.model.drift(near[None])[0] / system.extent)
-    starts = near[None][: int(speed < COINCIDENCE * typical_rate(system, near))]
-    points = search.by_newton(system, system.model, starts) if len(starts) else starts
-    return points[(np.abs(points - near) <= search.resolution(system, near)).all(axis=1)]
+    if not speed < COINCIDENCE * typical_rate(system, near):
+        return ()
+    points = search.by_newton(system, system.model, near[None])
+    return tuple(points[(np.abs(points - near) <= search.resolution(system, near)).all(axis=1)])
 
 
 def every_equilibrium(system: System) -> list[Equilibrium]:
