@@ -11,7 +11,14 @@ from pwageom import Cell, Field, examples, load_example, load_problem
 from solvers import SimulatedBasin
 from solvers.shapes.tuning import basin_shape
 
-CELLS, SAMPLES, HALF_WIDTH = 200, 500, 0.1
+CELLS = 200
+"""The number of cubes on which the ratio is measured."""
+
+SAMPLES = 500
+"""The points of each cube, beside its corners, that give the nonlinearity's range."""
+
+HALF_WIDTH = 0.1
+"""That of a cube, as a share of the ellipsoid's radius."""
 ROBOTS = ("furuta-pendulum", "scara-pid")
 
 
@@ -35,7 +42,9 @@ def ratios(field: Field, is_second_order: bool) -> np.ndarray:
 
     Both are lengths in the coordinates in which the ellipsoid is round.
     """
-    center, random, size = field.stable_equilibrium(), np.random.default_rng(0), field.dimension
+    center = field.stable_equilibrium()
+    random = np.random.default_rng(0)
+    size = field.dimension
     shape = basin_shape(SimulatedBasin(field, center), center)
     middles = random.normal(size=(CELLS, size))
     middles *= (random.random(CELLS) ** (1 / size) / np.linalg.norm(middles, axis=1))[:, None]

@@ -82,7 +82,8 @@ def forked(budget: Budget, may_go_on: Callable[[], bool], cancelled: Event) -> B
     Once `cancelled` is set, it has no time left.
     """
     fork = copy.copy(budget)
-    fork._count, fork._may_go_on = copy.copy(budget._count), may_go_on
+    fork._count = copy.copy(budget._count)
+    fork._may_go_on = may_go_on
     fork._is_cancelled = lambda: cancelled.is_set() or budget._is_cancelled()
     return fork
 

@@ -81,7 +81,8 @@ class IISE:
         self, basin: SimulatedBasin, start: CertifiedSet | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
         """The start, and then each larger invariant set as it is checked."""
-        target, volume = Target(basin, self.claim), -math.inf
+        target = Target(basin, self.claim)
+        volume = -math.inf
         if self.growth is not None:
             yield from _grown(self.growth, target, start, budget)
             return

@@ -26,17 +26,22 @@ _CONTESTED_STATES = 3
 _MOST_MESH_STATES = 4
 """With this many a mesh is a last resort. With more, even a first one is too large to try."""
 
-_GOOD_SHARE, _SECOND_CHANCE = 0.8, 0.1
-"""A second choice seldom improves on a set that holds the first share of the basin. Its prospect is
-the second share of what is missing to that."""
+_GOOD_SHARE = 0.8
+"""A second choice seldom improves on a set that holds this share of the basin."""
+
+_SECOND_CHANCE = 0.1
+"""Its prospect is this share of what is missing to that, as it mostly loses to the first choice."""
 
 _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
 
 _SHARE_SAMPLES = 1000
 
-_SECOND_DELAY, _THIRD_DELAY = 2.0, 3.0
-"""Seconds before later choices start. By the first, nearly every ellipsoid is proved."""
+_SECOND_DELAY = 2.0
+"""Seconds before polytopes start. By then nearly every ellipsoid is proved."""
+
+_THIRD_DELAY = 3.0
+"""Seconds before second choices start. By then a first polytope has mostly set the pace."""
 
 
 _VOLUMES: WeakKeyDictionary[SimulatedBasin, float] = WeakKeyDictionary()
@@ -60,7 +65,8 @@ def default_choices(
     polytopes: PullBack | None, mesh: MeshGrowth, basin: SimulatedBasin, start: CertifiedSet | None
 ) -> list[Choice]:
     """An ellipsoid; the better of polytopes and a mesh; and others while the set is not good."""
-    states, is_map = basin.field.dimension, basin.field.time.is_discrete
+    states = basin.field.dimension
+    is_map = basin.field.time.is_discrete
     if polytopes is None and is_map:
         raise InputError(
             "a mesh, and so the paper's method, takes only flows: its conditions are on dh/dt. "

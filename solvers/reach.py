@@ -78,10 +78,8 @@ class Reach:
             target = self.core.target(field, equilibrium, start)
             for basin in self._basins(target, start, record, budget, executor):
                 # More cells make a larger set, whatever its sampled volume says.
-                has_more = (
-                    record.best and basin.core is record.best.core and len(basin.tree.claimed)
-                )
-                if has_more or record.is_beaten_by(basin):
+                has_same_core = record.best is not None and basin.core is record.best.core
+                if (has_same_core and len(basin.tree.claimed)) or record.is_beaten_by(basin):
                     record.advance_to(basin)
         result = record.result("no region of attraction was found for the core within the limits")
         history = record.history or result.core.history
@@ -135,16 +133,12 @@ class Reach:
             return growth.grow(budget, lambda: cores[-1])
 
         searches = self.core.strategies(target, start, record)
-        return [
-            *(
-                Strategy(partial(bare, each), each.delay, each.prospect, each.is_awaited)
-                for each in searches
-            ),
-            Strategy(
-                tubes,
-                _TUBES_DELAY,
-                partial(full_prospect, target),
-                needs_result=True,
-                uses_every_core=executor is None,
-            ),
+        for_cores = [
+            Strategy(partial(bare, each), each.delay, each.prospect, each.is_awaited)
+            for each in searches
         ]
+        prospect = partial(full_prospect, target)
+        for_cells = Strategy(
+            tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=executor is None
+        )
+        return [*for_cores, for_cells]

@@ -109,7 +109,8 @@ class _Scheduler(Generic[Result]):
     def __init__(self, strategies: Sequence[Strategy[Result]], budget: Budget) -> None:
         self.best: Result | None = None
         self.refusals: list[Exception] = []
-        self._runs, self._budget = [_Run(each) for each in strategies], budget
+        self._runs = [_Run(each) for each in strategies]
+        self._budget = budget
         self._leader: _Run[Result] | None = None
         self._changed, self._cancelled = threading.Condition(), threading.Event()
 
@@ -197,7 +198,8 @@ class _Scheduler(Generic[Result]):
     def _await_turn(self, run: _Run[Result]) -> bool:
         """Pause a strategy until it is among the best. False if its turn will not come."""
         with self._changed:
-            run.seconds, run.running_since = run.own_time(self._budget.elapsed), None
+            run.seconds = run.own_time(self._budget.elapsed)
+            run.running_since = None
             self._changed.notify_all()
             while not self._has_turn(run):
                 is_stranded = self._is_first(run) and not self._is_ready(run)
@@ -209,7 +211,8 @@ class _Scheduler(Generic[Result]):
 
     def _has_turn(self, run: _Run[Result]) -> bool:
         """Whether a core is left for a strategy, after those that gain faster have taken theirs."""
-        now, volume = self._budget.elapsed, self.best.volume if self.best else 0.0
+        now = self._budget.elapsed
+        volume = self.best.volume if self.best else 0.0
         ready = [each for each in self._runs if not each.has_ended and self._is_ready(each)]
         if run not in ready:
             return False

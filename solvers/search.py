@@ -113,7 +113,9 @@ class Search(LyapunovStage):
         """Checked regions of attraction, each within one of the ever larger invariant sets."""
         if basin.field.time.is_discrete:
             draft_of(self.claim, basin.field, basin.equilibrium)
-        attraction, waiting, searched = Attraction(self.claim, basin), None, 0
+        attraction = Attraction(self.claim, basin)
+        waiting = None
+        searched = 0
         for barrier in barriers:
             known, start, waiting = _known_function(barrier, start), None, None
             roa = None if known is None else attraction.given(barrier, known)

@@ -137,7 +137,8 @@ class SEROAISE:
             barriers = record.noted(iise.sets(basin, resumed, budget))
             yield from self.lyapunov.regions(barriers, basin, resumed, budget)
 
-        start, iise = start.core if isinstance(start, Basin) else start, self.invariant_set
+        start = start.core if isinstance(start, Basin) else start
+        iise = self.invariant_set
         if not self.lyapunov.takes_several_streams:
             return [Strategy(partial(regions, iise, start))]
         return [

@@ -95,14 +95,18 @@ def _proved(prove: Prover, field: Field, hinted: _Hinted) -> Contraction:
 
 def _follows(condition: Condition, contraction: Contraction) -> bool:
     """Write the expression as start + slope * g + pull * dg/dt, and try the ends of g's range."""
-    start, slope, pull = Fraction(condition.expression.constant), Fraction(0), Fraction(0)
+    start = Fraction(condition.expression.constant)
+    slope = Fraction(0)
+    pull = Fraction(0)
     for term in condition.expression.terms:
         assert isinstance(term.function, AnyGauge)
-        factor, scale = Fraction(term.factor), Fraction(term.function.scale)
+        factor = Fraction(term.factor)
+        scale = Fraction(term.function.scale)
         if term.is_rate:
             pull += factor * scale
         else:
-            start, slope = start + factor * Fraction(term.function.offset), slope + factor * scale
+            start = start + factor * Fraction(term.function.offset)
+            slope = slope + factor * scale
 
     def holds_at(g: float) -> bool:
         rise = (

@@ -32,10 +32,12 @@ def _slopes_of_circuit(circuit: Circuit, equilibrium: ProvedEquilibrium, box: In
 
     A ReLU whose kink is at the equilibrium stays a ReLU. Sign terms that cancel count as constants.
     """
-    ranges, builder = circuit.argument_bounds(box), ProgramBuilder(circuit.dimension)
+    ranges = circuit.argument_bounds(box)
+    builder = ProgramBuilder(circuit.dimension)
     is_continuous = not len(circuit.switches) or ignores_jumps(circuit, box)
     for stage in circuit.stages:
-        (inputs, table), start = builder.reading(stage), equilibrium.arguments[stage]
+        (inputs, table) = builder.reading(stage)
+        start = equilibrium.arguments[stage]
         table[-1] = 0
         if stage.operation == "linear" or (stage.operation == "sign" and is_continuous):
             slopes_table = table * (stage.operation == "linear")
@@ -57,7 +59,9 @@ def _slopes_of_pieces(
 ) -> CompiledModel:
     """The pieces that meet the box, each with the rows that pass through the equilibrium."""
     assert equilibrium.exact is not None
-    point, cones, maps = lifted(equilibrium.exact), [], []
+    point = lifted(equilibrium.exact)
+    cones = []
+    maps = []
     output = equilibrium.exact if field.time.is_discrete else 0
     linear_part = np.append(np.ones(field.dimension), 0)
     for rows, affine in zip(model.reach, model.maps, strict=True):

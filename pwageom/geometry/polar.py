@@ -37,15 +37,13 @@ class Rays(NamedTuple):
     def fitted(cls, normals: Floats, count: int) -> "Rays":
         """Rays through an ellipsoid of about the polytope's shape, which keeps estimates sharp."""
         size, random = normals.shape[1], np.random.default_rng(0)
-
         frame = _rough_frame(normals)
         for _ in range(_ROUNDING_PASSES):
             rays = on_sphere(random, _PASS_RAYS, size)
             rays /= _bounded(gauge_values(normals, rays @ frame))[:, None]
             frame = np.linalg.qr(rays * math.sqrt(size / _PASS_RAYS), mode="r") @ frame
-        return cls(
-            on_sphere(random, count, size) @ frame, ball_volume(size) * abs(np.linalg.det(frame))
-        )
+        points = on_sphere(random, count, size) @ frame
+        return cls(points, ball_volume(size) * abs(np.linalg.det(frame)))
 
     def volumes(self, heights: Floats) -> Floats:
         """Each ray's estimate of the volume of a polytope, whose gauge has these values on them."""

@@ -13,9 +13,11 @@ from solvers.ellipsoids.multipliers import Multipliers
 _THICK = 0.1
 """A part whose inner radius is under this share of its outer one is split by radius, unasked."""
 
-_THIN, _ERROR_ORDER = 0.05, 2.5
-"""A shell is split by radius, down to this thickness, if errors that shrink with this power of the
-radius would let its inner edge pass. Those of products have two, and those of sines three."""
+_THIN = 0.05
+"""A whole shell is split by radius only while it is thicker than this share of its radius."""
+
+_ERROR_ORDER = 2.5
+"""Errors shrink with about this power of the radius: two for products, and three for sines."""
 
 _WIDE = 0.4
 """A coordinate whose half-width is this share of the radius shrinks when the radius does."""
@@ -26,8 +28,14 @@ _RADIAL_GAIN = 0.3
 _NEAR_LIMIT = 0.25
 """The gauge all but rises if it would, this share of the part's thickness further out."""
 
-_PROBES, _PROBE_RADIUS, _PROBE_WIDTH = 64, 0.8, 0.15
-"""A shell is surveyed on this many boxes, at this radius and of this half-width."""
+_PROBES = 64
+"""A shell is surveyed on this many boxes, which takes a few milliseconds."""
+
+_PROBE_RADIUS = 0.8
+"""They lie near the edge, where most parts will."""
+
+_PROBE_WIDTH = 0.15
+"""Their half-width is about that of a part which is proved."""
 
 _WORTHWHILE = 0.7
 """Second-order bounds take longer, and are used where they are at most this share of the others."""
@@ -69,10 +77,12 @@ def split_axes(
     shell: Shell, parts: Parts, bounds: FieldBounds, terms: Inequalities, found: Multipliers
 ) -> Indices:
     """For each case, the axis whose halving should lower its bound most."""
-    size, moments = len(shell.coordinates.frame), found.moments
+    size = len(shell.coordinates.frame)
+    moments = found.moments
     errors = terms.errors.mid
     widths = (parts.upper - parts.lower) / parts.upper[:, -1:]
-    half_widths, thickness = widths[:, :-1] / 2, widths[:, -1]
+    half_widths = widths[:, :-1] / 2
+    thickness = widths[:, -1]
     costs = 2 * np.sqrt(np.abs(((errors @ moments) * errors).sum(axis=2)))
     shares = bounds.factors**2 / ((bounds.factors**2).sum(axis=2, keepdims=True) + _TINY)
     of_errors = (_unit_costs(shell, bounds, costs)[:, None] @ shares)[:, 0]
@@ -83,9 +93,8 @@ def split_axes(
     # Where the gauge all but rises without the errors, only a smaller radius can be proved.
     change = (terms.decrease.mid * moments).sum(axis=(1, 2))
     rises = change - of_mixing.sum(axis=1)
-    rises += (
-        _NEAR_LIMIT * thickness * np.maximum(found.weights[:, size] - found.weights[:, size + 1], 0)
-    )
+    outward = np.maximum(found.weights[:, size] - found.weights[:, size + 1], 0)
+    rises += _NEAR_LIMIT * thickness * outward
     gains = np.column_stack([of_errors + of_mixing, of_radius + np.maximum(rises, 0)])
     is_known = np.isfinite(gains).all(axis=1) & (of_errors.sum(axis=1) > 0)
     gains = np.where(is_known[:, None], gains, np.column_stack([half_widths, thickness]))
@@ -101,7 +110,8 @@ def _unit_costs(shell: Shell, bounds: FieldBounds, costs: Floats) -> Floats:
 
     The cost of a second-order bound is shared by the units whose errors it replaces.
     """
-    program, count = shell.model.program, bounds.factors.shape[1]
+    program = shell.model.program
+    count = bounds.factors.shape[1]
     replaced = bounds.replaced / (bounds.replaced.sum(axis=1, keepdims=True) + _TINY)
     own = costs[:, :count] + replaced * costs[:, count:].sum(axis=1, keepdims=True)
     operations, first_units = program.stages[:, :2].T

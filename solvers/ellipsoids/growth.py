@@ -32,9 +32,15 @@ _WORTH_AN_EARLY_CHECK = 30.0
 _RETUNING_GAIN = 1.2
 """Later shapes are seldom this many times as large as the first."""
 
-_SLOW, _ROOMIER, _ROOMIER_COST = 0.5, 1.0, 0.5
-"""If a shape's first round proves less than this share of its radius, the error bounds set the
-limit. A shape of this roominess is then proved first. It has about this share of the volume."""
+_SLOW = 0.5
+"""If a first round proves less than this share of a shape's radius, the error bounds set the
+limit."""
+
+_ROOMIER = 1.0
+"""A shape of this roominess is then proved first, as it leaves more room for errors."""
+
+_ROOMIER_COST = 0.5
+"""It has about this share of the volume."""
 
 _MARGIN = 1e-4
 """The gauge is proved to fall by this share of the slowest decay faster than is asked for."""
@@ -90,13 +96,17 @@ class _Ellipsoids:
     """One search, which knows the volume to beat."""
 
     def __init__(self, target: Target, shape: Shape, floor: float, budget: Budget) -> None:
-        self._target, self._shape, self._floor, self._budget = target, shape, floor, budget
+        self._target = target
+        self._shape = shape
+        self._floor = floor
+        self._budget = budget
         self._equilibrium = prove_equilibrium(shape.field, shape.center)
         self._rate = shape.decay + _MARGIN * _slowest_decay(target, shape.center)
 
     def grown(self) -> Iterator[BarrierFunction]:
         """The ellipsoids of each shape in turn. The first round has been spent."""
-        shape, model = self._shape, self._shape.field.model
+        shape = self._shape
+        model = self._shape.field.model
         if isinstance(model, Pieces) and model.partial:
             # The proof cannot show that partial pieces leave no gap between them.
             walls = np.vstack([shape.walls, cell_walls(shape.field, shape.center)])
@@ -114,24 +124,26 @@ class _Ellipsoids:
                 yield from self._round(search)
             is_slow = search.level < _SLOW and search.may_rise
             if is_slow and self._floor < _ROOMIER_COST * shape.volume:
-                roomier = tuned(shape, _ROOMIER)
-                easier = LevelSearch.of(roomier, self._equilibrium, self._rate)
-                yield from self._round(easier) if easier else ()
-                yield from self._rounds(easier)
+                yield from self._of_roomier(shape)
             yield from self._rounds(search)
             shape = shape.limited_by(search.counterexamples)
 
-    def _rounds(self, search: LevelSearch | None) -> Iterator[BarrierFunction]:
-        while search and search.may_rise and search.has_time(self._budget) and self._budget.spend():
+    def _of_roomier(self, shape: Shape) -> Iterator[BarrierFunction]:
+        search = LevelSearch.of(tuned(shape, _ROOMIER), self._equilibrium, self._rate)
+        if search is not None:
+            yield from self._round(search)
+            yield from self._rounds(search)
+
+    def _rounds(self, search: LevelSearch) -> Iterator[BarrierFunction]:
+        while search.may_rise and search.has_time(self._budget) and self._budget.spend():
             yield from self._round(search)
 
     def _round(self, search: LevelSearch) -> Iterator[BarrierFunction]:
         """A checked ellipsoid, if the round has made one that is worth its check."""
         search.advance(self._budget)
-        is_last = not (search.may_rise and search.has_time(self._budget))
-        factor = (
-            1.0 if is_last else _WORTH_PROVING if search.level > _SLOW else _WORTH_AN_EARLY_CHECK
-        )
+        factor = 1.0
+        if search.may_rise and search.has_time(self._budget):
+            factor = _WORTH_PROVING if search.level > _SLOW else _WORTH_AN_EARLY_CHECK
         is_larger = search.volume > factor * self._floor
         if is_larger and (barrier := self._target.checked(search.gauge, self._shape.center)):
             self._floor = barrier.volume

@@ -15,8 +15,12 @@ from solvers.ellipsoids.blame import surveyed
 from solvers.ellipsoids.shell_search import ShellSearch
 from solvers.shapes.shape import Shape
 
-_FIRST_WORK, _MOST_WORK = 6e7, 1e10
-"""Operations in a first round, which takes a fraction of a second, and in all rounds together."""
+_FIRST_WORK = 6e7
+"""The operations of a first round, which takes a fraction of a second."""
+
+_MOST_WORK = 1e10
+"""Those of all rounds together. It ends a search that has no time limit, after about half a
+minute."""
 
 _MOST_MULTIPLIERS = 1_500_000
 """No round follows once there are this many, which keeps a file under 25 MB."""
@@ -27,8 +31,11 @@ _MISSHAPEN = 0.75
 _APEXES = 8.0 ** -np.arange(1, 8)
 """The sizes to try for the small copy of the ellipsoid in which slopes bound the field."""
 
-_KINKED_APEXES, _KINKED_WORK = _APEXES[2::4], 5e7
+_KINKED_APEXES = _APEXES[2::4]
 """Where kinks meet at the equilibrium, the sphere must be split. That is tried for these sizes."""
+
+_KINKED_WORK = 5e7
+"""The operations for each of them: about as many as in a first round."""
 
 _CHECK_SHARE = 0.4
 """A check takes at most this share of the time that it took to find the proof."""
@@ -43,13 +50,11 @@ class LevelSearch:
     def __init__(
         self, shape: Shape, rate: float, apex: float, inner: ShellProof, outer: ShellSearch
     ) -> None:
-        self._shape, self._rate, self._apex, self._inner, self._outer = (
-            shape,
-            rate,
-            apex,
-            inner,
-            outer,
-        )
+        self._shape = shape
+        self._rate = rate
+        self._apex = apex
+        self._inner = inner
+        self._outer = outer
         self._seconds = 0.0
 
     @classmethod
@@ -126,10 +131,8 @@ def _small_copy(
     shape: Shape, equilibrium: ProvedEquilibrium, coordinates: RoundCoordinates, rate: float
 ) -> tuple[float, ShellProof] | None:
     """The largest apex for which the slopes are proved, and that proof."""
-    whole, split = (
-        ((apex, 0.0) for apex in _APEXES),
-        ((apex, _KINKED_WORK) for apex in _KINKED_APEXES),
-    )
+    whole = ((apex, 0.0) for apex in _APEXES)
+    split = ((apex, _KINKED_WORK) for apex in _KINKED_APEXES)
     for apex, work in (*whole, *split):
         with suppress(Unproved):
             shell = inner_shell(shape.field, equilibrium, coordinates, apex, rate)

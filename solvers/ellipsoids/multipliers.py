@@ -35,7 +35,8 @@ class Multipliers(NamedTuple):
 
 def best_multipliers(terms: Inequalities) -> Multipliers:
     """Those that prove each case, if any do. Terms that are not finite give no finite bound."""
-    (count, sides, size, _), lengths = terms.sides.shape, terms.error_lengths
+    (count, sides, size, _) = terms.sides.shape
+    lengths = terms.error_lengths
     scales = np.linalg.norm(terms.decrease.magnitude, axis=(1, 2)) + lengths.sum(axis=1)
     groups = _groups(lengths / scales[:, None], min(sides - 1, _MOST_GROUPS))
     members = (groups[:, None] == np.arange(groups.max() + 1)[:, None]) / scales[:, None, None]
@@ -48,7 +49,8 @@ def best_multipliers(terms: Inequalities) -> Multipliers:
     prices = np.zeros(matrices.shape[:2])
     prices[:, 1 + sides :] = (members * lengths[:, None]).sum(axis=2) + _NEGLIGIBLE
 
-    unknowns, moments = _start(terms, floor, prices), np.zeros(floor.shape)
+    unknowns = _start(terms, floor, prices)
+    moments = np.zeros(floor.shape)
     matrices, floor = np.ascontiguousarray(matrices), np.ascontiguousarray(floor)
     bounds = solve(Programs(matrices, floor, prices, unknowns, moments)) * scales
     of_errors = 1 / np.take_along_axis(unknowns[:, 1 + sides :], groups, axis=1)
@@ -65,10 +67,13 @@ def _groups(lengths: Floats, most: int) -> Indices:
 def _start(terms: Inequalities, floor: Floats, prices: Floats) -> Floats:
     """Unknowns for which the outer sphere's weight and the constant outweigh all other terms."""
     _, sides, size, _ = terms.sides.shape
-    unknowns, outer, inner = np.ones(prices.shape), sides - 1, sides
+    unknowns = np.ones(prices.shape)
+    outer = sides - 1
+    inner = sides
     # A map's w is held only by its own -w @ w, which the errors must not use up.
     held = -floor[:, -2, -2] if size > sides - 1 else 1.0
     unknowns[:, 1 + sides :] = np.minimum(held / 2 / prices.sum(axis=1), 1)[:, None]
-    unknowns[:, inner], unknowns[:, outer] = 1, 2 + 2 / held
+    unknowns[:, inner] = 1
+    unknowns[:, outer] = 2 + 2 / held
     unknowns[:, 0] = 2 * unknowns[:, outer] + sides
     return unknowns

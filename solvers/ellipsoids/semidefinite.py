@@ -15,16 +15,29 @@ from pwageom.kernels import kernel
 from pwageom.sharing import in_slices
 from pwageom.subroutines import subroutine, vector_subroutine
 
-_USUAL_STEPS, _MOST_STEPS = 8, 40
+_USUAL_STEPS = 8
+"""About the steps that a program takes. It only decides whether threads are worth starting."""
+
+_MOST_STEPS = 40
+"""A program that needs more has its optimum at zero, and its part is better split."""
 
 _LEAST_CENTRING = 0.1
 """A step aims for this share of the duality gap; for more, the shorter the last step was."""
 
-_TO_BOUNDARY, _BACKTRACK, _SHORTEST_STEP = 0.9, 0.75, 1e-3
-"""A step goes at most this share of the way to a boundary, found in steps of this ratio."""
+_TO_BOUNDARY = 0.9
+"""A step goes at most this share of the way to a boundary, so that the next has room."""
 
-_SETTLED, _LEAST_GAP = 0.5, 1e-10
-"""An optimum is positive once the duality gap is this share of it. The second ends any search."""
+_BACKTRACK = 0.75
+"""The boundary is found by shortening the step by this factor."""
+
+_SHORTEST_STEP = 1e-3
+"""With a shorter step, the method has stalled."""
+
+_SETTLED = 0.5
+"""An optimum is positive once the duality gap is this share of the value reached."""
+
+_LEAST_GAP = 1e-10
+"""A smaller duality gap is rounding, and ends any search."""
 
 
 class Programs(NamedTuple):
@@ -81,7 +94,9 @@ def _solve_each(programs: Programs, workspace: _Workspace, values: Floats) -> No
 
 @subroutine
 def _minimum(program: Programs, work: _Workspace) -> float:
-    unknowns, moments, slack = program.unknowns, program.moments, work.slack
+    unknowns = program.unknowns
+    moments = program.moments
+    slack = work.slack
     _combine(program.matrices, unknowns, slack)
     _add(slack, -1.0, program.floor, slack)
     if not _invert(slack, work.root, work.inverse):
@@ -90,9 +105,11 @@ def _minimum(program: Programs, work: _Workspace) -> float:
     _add(moments, 1 / work.inverse[-1, -1], work.inverse, moments)
     for j in range(1, len(unknowns)):
         work.duals[j] = 1 / work.inverse[-1, -1] / unknowns[j]
-    value, length = np.inf, 1.0
+    value = np.inf
+    length = 1.0
     for _ in range(_MOST_STEPS):
-        value, gap = unknowns[0], _inner(slack, moments)
+        value = unknowns[0]
+        gap = _inner(slack, moments)
         for j in range(1, len(unknowns)):
             value += program.prices[j] / unknowns[j]
             gap += work.duals[j] * unknowns[j]
@@ -102,16 +119,18 @@ def _minimum(program: Programs, work: _Workspace) -> float:
         if not (_invert(slack, work.root, work.inverse) and _find_direction(program, aim, work)):
             break
         primal = _advance(slack, work.slack_step, unknowns, work.step, work.root)
-        length = min(
-            primal, _advance(moments, work.moments_step, work.duals, work.duals_step, work.root)
-        )
+        dual = _advance(moments, work.moments_step, work.duals, work.duals_step, work.root)
+        length = min(primal, dual)
     return value
 
 
 @subroutine
 def _find_direction(program: Programs, aim: float, work: _Workspace) -> bool:
     """Newton's step to the point at which each product of a slack and its dual is `aim`."""
-    unknowns, step, hessian, size = program.unknowns, work.step, work.hessian, len(work.slack)
+    unknowns = program.unknowns
+    step = work.step
+    hessian = work.hessian
+    size = len(work.slack)
     for j in range(len(unknowns)):
         _multiply(program.matrices[j], work.inverse, work.with_inverse[j])
         _multiply(program.matrices[j], program.moments, work.product)
@@ -123,9 +142,8 @@ def _find_direction(program: Programs, aim: float, work: _Workspace) -> bool:
         for i in range(j + 1):
             hessian[j, i] = _inner(work.with_moments[j], work.with_inverse[i])
         if j > 0:
-            hessian[j, j] += (work.duals[j] + 2 * program.prices[j] / unknowns[j] ** 2) / unknowns[
-                j
-            ]
+            bend = 2 * program.prices[j] / unknowns[j] ** 2
+            hessian[j, j] += (work.duals[j] + bend) / unknowns[j]
     if not _factor(hessian):
         return False
     _substitute(hessian, step)

@@ -10,8 +10,11 @@ from pwageom.arrays import Floats, Indices, Mask
 from solvers.ellipsoids.blame import split_axes
 from solvers.ellipsoids.multipliers import best_multipliers
 
-_LEAST_BATCH, _BAND = 48, 1.15
-"""A batch splits the parts that begin within this factor of the level, and no fewer than this."""
+_LEAST_BATCH = 48
+"""With fewer parts in a batch, most of its time would be Python's."""
+
+_BAND = 1.15
+"""A batch splits the parts that begin within this factor of the level. Others can wait."""
 
 _BATCH_WORK = 2e7
 """Nor does it take more operations than this, about a twentieth of a second."""
@@ -34,13 +37,20 @@ class ShellSearch:
     def __init__(
         self, shell: Shell, is_second_order: bool, fails: Callable[[Floats], Mask]
     ) -> None:
-        self._shell, self.is_second_order, self._fails = shell, is_second_order, fails
-        self._size, none = len(shell.coordinates.frame), np.zeros(0, dtype=np.intp)
+        self._shell = shell
+        self.is_second_order = is_second_order
+        self._fails = fails
+        self._size = len(shell.coordinates.frame)
+        none = np.zeros(0, dtype=np.intp)
         self._splits = [np.zeros((0, 2), dtype=np.intp)]
         self._cases = [np.zeros((0, 2), dtype=np.intp)]
         self._multipliers = [np.zeros((0, self._size + 2 + shell.error_count))]
-        self._open, self._numbers, self._axes = shell.whole.chosen(none), none, none
-        self._count, self.work, self.counterexamples = 1, 0.0, np.zeros((0, self._size))
+        self._open = shell.whole.chosen(none)
+        self._numbers = none
+        self._axes = none
+        self._count = 1
+        self.work = 0.0
+        self.counterexamples = np.zeros((0, self._size))
         self._try(shell.whole, np.zeros(1, dtype=np.intp))
 
     @property
@@ -80,18 +90,17 @@ class ShellSearch:
         self._splits.append(np.column_stack([self._numbers[due], self._axes[due]]))
         self._open = self._open.chosen(rest)
         self._numbers, self._axes = self._numbers[rest], self._axes[rest]
-        first, self._count, filled = (
-            self._count,
-            self._count + halves.count,
-            halves.reaching(np.inf),
-        )
+        first = self._count
+        self._count = self._count + halves.count
+        filled = halves.reaching(np.inf)
         if len(filled):
             self._try(halves.chosen(filled), first + filled)
 
     @property
     def _work_per_case(self) -> float:
         """A fixed cost, that of a semidefinite program's steps, and that of the enclosure."""
-        size, model = self._size, self._shell.model
+        size = self._size
+        model = self._shell.model
         variables = 2 * size + 1 if model.is_map else size + 1
         passes = size * (size if self.is_second_order else 2)
         return 3e4 + 40 * size * variables**2 + passes * len(model.program.weights)
@@ -101,7 +110,8 @@ class ShellSearch:
         shell = self._shell
         is_met, is_covered = shell.pieces_on(parts)
         places, pieces = np.nonzero(is_met)
-        is_proved, axes = is_covered.copy(), (parts.upper - parts.lower).argmax(axis=1)
+        is_proved = is_covered.copy()
+        axes = (parts.upper - parts.lower).argmax(axis=1)
         if len(places):
             cases = parts.chosen(places)
             bounds = shell.bounds(cases, pieces, self.is_second_order)

@@ -105,9 +105,8 @@ class PiqpBackend(LPBackend):
         PIQP holds Python's lock while it works. So a thread, such as the scheduler's, has a large
         program solved in another process.
         """
-        is_aside = (
-            len(program.floor) > _SLOW and threading.current_thread() is not threading.main_thread()
-        )
+        is_in_thread = threading.current_thread() is not threading.main_thread()
+        is_aside = is_in_thread and len(program.floor) > _SLOW
         arguments = program, self.gap, time.time() + seconds
         return called_aside(_by_piqp, *arguments) if is_aside else _by_piqp(*arguments)
 
@@ -118,7 +117,8 @@ def _by_piqp(program: LinearProgram, gap: float, deadline: float) -> LPSolution 
     from scipy.sparse import csc_matrix
 
     seconds = deadline - time.time()
-    solver, size = piqp.SparseSolver(), len(program.cost)
+    solver = piqp.SparseSolver()
+    size = len(program.cost)
     solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
     solver.settings.eps_duality_gap_rel = gap
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
@@ -130,9 +130,11 @@ def _by_piqp(program: LinearProgram, gap: float, deadline: float) -> LPSolution 
         x_l=program.lower,
         x_u=program.upper,
     )
-    steps, rows = _MOST_STEPS, len(program.floor)
+    steps = _MOST_STEPS
+    rows = len(program.floor)
     if seconds < _SAFE_SECONDS_PER_ROW * rows * max(rows / _LARGE, 1) ** 0.5:
-        solver.settings.max_iter, trial = _TRIAL_STEPS, time.time()
+        solver.settings.max_iter = _TRIAL_STEPS
+        trial = time.time()
         solver.solve()
         now = time.time()
         steps = min(int((deadline - now) * (_TRIAL_STEPS + 1) / (now - trial + 1e-6)), steps)

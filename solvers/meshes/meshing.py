@@ -42,9 +42,11 @@ _BEND = 0.05
 _ON_FACE = 1e-10
 """A barycentric weight below this is rounding."""
 
-_EVEN, _MOST_STRETCH = np.log(1.5), np.log(8.0)
-"""A state's unit is changed only by what it would shrink past the first factor, and by the second
-at most. Units that are about even then give meshes with no slivers."""
+_EVEN = np.log(1.5)
+"""A state's unit changes only by what passes this factor, so that even units give no slivers."""
+
+_MOST_STRETCH = np.log(8.0)
+"""Nor does it change by more than this factor, for the same reason."""
 
 _BALANCE_FLOOR = 0.05
 """Each state counts as driven by this share of the local rate, so a zero slope is no extreme."""

@@ -21,7 +21,8 @@ _BROKEN = OSError, EOFError, pickle.PickleError
 class _Sidecar:
     def __init__(self) -> None:
         start = f"import sys; sys.path[:0] = sys.argv[1:]; import {__name__} as s; s.serve()"
-        command, pipe = [sys.executable, "-c", start, *sys.path], subprocess.PIPE
+        command = [sys.executable, "-c", start, *sys.path]
+        pipe = subprocess.PIPE
         self._process = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
         )

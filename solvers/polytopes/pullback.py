@@ -56,7 +56,8 @@ class PullBack(Growth):
     ) -> Iterator[BarrierFunction]:
         """Ever larger polytopes. A proved set that is on a mesh is left as it is."""
         function = None if proved is None else proved.function
-        center, floor = target.center(proved), 0.0 if proved is None else proved.volume
+        center = target.center(proved)
+        floor = 0.0 if proved is None else proved.volume
         if center is not None and not isinstance(function, NodalFunction):
             start = function if isinstance(function, Gauge) else None
             gauges = self._gauges(target, center, start, budget)
@@ -84,7 +85,8 @@ class PullBack(Growth):
         self, kind: type[Kind], target: Target, center: Floats, budget: Budget
     ) -> Kind | None:
         """None unless a proved equilibrium lies clear of the walls."""
-        field, walls = target.field, domain_walls(target.field, center, target.basin.unsafe)
+        field = target.field
+        walls = domain_walls(target.field, center, target.basin.unsafe)
         if walls is None:
             return None
         try:

@@ -1,6 +1,5 @@
 """One round of tuning an ellipsoid for volume.
 
-
 A form P is given by the Q at which the linearisation makes it fall, so every Q > 0 gives a Lyapunov
 function near the equilibrium. A sample's load is the share of that fall which the nonlinear terms
 take back there. The ellipsoid ends at the walls, or at the nearest sample whose load is one.
@@ -18,18 +17,33 @@ from pwageom.dynamics.simulation import lengths
 from pwageom.limits import COINCIDENCE
 from solvers.shapes.shape import Shape, fall_matrix, products
 
-_SAMPLES, _NEAR_EDGE, _INNERMOST = 400, (0.7, 1.5), 1e-3
-"""A round draws this many samples between the first two radii, and as many down to the last."""
+_SAMPLES = 400
+"""A round draws this many samples near the edge, and as many at all radii."""
 
-_PARENTS, _CHILDREN, _SPREADS = 48, 8, (0.4, 0.25, 0.15, 0.08, 0.04)
-"""The most limiting samples are then moved at random, by these shares of their radius in turn."""
+_NEAR_EDGE = (0.7, 1.5)
+"""The radii between which the next ellipsoid is likely to end."""
+
+_INNERMOST = 1e-3
+"""The least radius of a sample. A weak spot further in is left for the proof to find."""
+
+_PARENTS = 48
+"""This many of the most limiting samples are then moved at random, to find worse ones."""
+
+_CHILDREN = 8
+"""The moves that each tries at a time."""
+
+_SPREADS = (0.4, 0.25, 0.15, 0.08, 0.04)
+"""The lengths of those moves in turn, as shares of the radius."""
 
 _FULL_LOAD = 0.92
 """A sample with this load limits the ellipsoid. The rest is room for the proof's error bounds."""
 
-_UNLOADED, _OVERLOADED = 2.5, 0.4
-"""A sample's level is raised by its lack of load to the first power, or lowered by its excess to
-the second. A load grows at least like the radius, so any power above two points past the sample."""
+_UNLOADED = 2.5
+"""A sample's level is raised by its lack of load, to this power. A load grows at least like the
+radius, so any power above two points past the sample."""
+
+_OVERLOADED = 0.4
+"""It is lowered by its excess of load to this power, which is small since loads can be huge."""
 
 _DEEP = 0.5
 """Within this radius, only samples with a full load limit the ellipsoid."""
@@ -37,18 +51,28 @@ _DEEP = 0.5
 _SOFTNESS = 0.02
 """The least level is smoothed over this range of its logarithm."""
 
-_DAMPING, _LONGEST_MOVE, _EVALUATIONS = 0.02, 1.5, 20
-"""Samples tell little of distant shapes. So a round pays for moving Q's root, and goes not far."""
+_DAMPING = 0.02
+"""Samples tell little of distant shapes, so a round pays this price for moving Q's root."""
+
+_LONGEST_MOVE = 1.5
+"""Nor does it move an entry of L further than this."""
+
+_EVALUATIONS = 20
+"""After this many evaluations of the loss, new samples gain more than further steps."""
 
 
 class Round:
     """The samples around one ellipsoid, and the next ellipsoid. Q is (root L) (root L)'."""
 
     def __init__(self, shape: Shape, random: np.random.Generator) -> None:
-        self._shape, self._random, self._size = shape, random, len(shape.center)
-        falls, identity = fall_matrix(shape.linear_motion, shape), np.eye(self._size)
+        self._shape = shape
+        self._random = random
+        self._size = len(shape.center)
+        falls = fall_matrix(shape.linear_motion, shape)
+        identity = np.eye(self._size)
         self._root = np.linalg.cholesky((falls @ identity.ravel()).reshape(identity.shape))
-        self._to_form, self._walls = np.linalg.inv(falls), shape.walls @ shape.axes
+        self._to_form = np.linalg.inv(falls)
+        self._walls = shape.walls @ shape.axes
         self._lower = np.tril_indices(self._size)
         points = np.vstack([self._drawn(), shape.samples @ shape.frame.T])
         self.limiting = self._evolved(points)
@@ -56,7 +80,8 @@ class Round:
         points = points[np.isfinite(self._limits(points))]
         # Where the model is undefined, a sample counts as moving away.
         motions = shape.motion(points)
-        self._points, self._motions = points, np.where(np.isfinite(motions), motions, 2 * points)
+        self._points = points
+        self._motions = np.where(np.isfinite(motions), motions, 2 * points)
 
     def _directions(self, count: int) -> Floats:
         """Half are spread evenly, and half lean to where the form falls slowly."""
@@ -71,7 +96,8 @@ class Round:
 
     def _limits(self, points: Floats) -> Floats:
         """The logarithm of the level that each point seems to allow."""
-        shape, radii = self._shape, lengths(points)
+        shape = self._shape
+        radii = lengths(points)
         loads = 1 + shape.rises(points, shape.motion(points)) / lengths(points @ self._root) ** 2
         loads = np.nan_to_num(loads, nan=2.0)
         limits = _raised(radii**2, loads)[0]
@@ -94,8 +120,10 @@ class Round:
         """The ellipsoid that these samples favour."""
         from scipy.optimize import minimize
 
-        shape, count = self._shape, len(self._lower[0])
-        bounds, options = [(-_LONGEST_MOVE, _LONGEST_MOVE)] * count, {"maxfun": _EVALUATIONS}
+        shape = self._shape
+        count = len(self._lower[0])
+        bounds = [(-_LONGEST_MOVE, _LONGEST_MOVE)] * count
+        options = {"maxfun": _EVALUATIONS}
         found = minimize(
             self._loss,
             np.zeros(count),
@@ -121,10 +149,15 @@ class Round:
 
     def _loss(self, entries: Floats, roominess: float) -> tuple[float, Floats]:
         """Minus the logarithm of the squared mean radius, with two penalties; and its gradient."""
-        points, motions, size = self._points, self._motions, self._size
-        (factor, form), slow = self._form(entries), self._points @ self._root
-        inverse, levels = np.linalg.inv(form), products(points @ form, points)
-        falls, rises = lengths(slow @ factor) ** 2, self._shape.rises(points, motions, form)
+        points = self._points
+        motions = self._motions
+        size = self._size
+        (factor, form) = self._form(entries)
+        slow = self._points @ self._root
+        inverse = np.linalg.inv(form)
+        levels = products(points @ form, points)
+        falls = lengths(slow @ factor) ** 2
+        rises = self._shape.rises(points, motions, form)
         limits, by_load = _raised(levels, 1 + rises / falls)
         contacts = self._walls @ inverse
         reaches = products(contacts, self._walls)

@@ -76,12 +76,11 @@ class Shape:
         offsets = np.random.default_rng(0).normal(size=(16, len(self.center))) * self.field.extent
         nearby = self.center + _NEARBY * np.vstack([offsets, -offsets])
         jacobians = np.nan_to_num(self.field.model.jacobian(nearby))
-        slopes, identity = self.frame @ jacobians.mean(axis=0) @ self.axes, np.eye(len(self.center))
-        return (
-            slopes / (1 - self.decay)
-            if self.field.time.is_discrete
-            else slopes + self.decay * identity
-        )
+        slopes = self.frame @ jacobians.mean(axis=0) @ self.axes
+        identity = np.eye(len(self.center))
+        if self.field.time.is_discrete:
+            return slopes / (1 - self.decay)
+        return slopes + self.decay * identity
 
 
 def fall_matrix(slopes: Floats, shape: Shape) -> Floats:

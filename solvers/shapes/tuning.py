@@ -14,8 +14,11 @@ from solvers.shapes.shape import Shape, fall_matrix
 from solvers.simulated_basin import SimulatedBasin
 from solvers.walls import domain_walls
 
-_ROUNDS, _SETTLED = 8, 1.01
-"""Tuning ends after this many rounds, or once one changes the volume by under this factor."""
+_ROUNDS = 8
+"""Tuning ends after this many rounds, which take a fraction of a second."""
+
+_SETTLED = 1.01
+"""It ends sooner once a round changes the volume by under this factor."""
 
 ROOMY = 0.1
 """A weight on Q being far from singular. This one costs a few percent, and makes proofs short."""
@@ -34,7 +37,8 @@ def basin_shape(basin: SimulatedBasin, center: Floats, decay: float = 0.0) -> Sh
 
 @lru_cache(maxsize=2)
 def _basin_shape(basin: SimulatedBasin, point: tuple[float, ...], decay: float) -> Shape | None:
-    field, center = basin.field, np.array(point)
+    field = basin.field
+    center = np.array(point)
     walls = domain_walls(field, center, basin.unsafe)
     if walls is None or (field.time.is_discrete and decay >= 1):
         return None
@@ -53,7 +57,8 @@ def _balanced(shape: Shape) -> Floats:
 
     The first is too thin across a fast mode's slow manifold, and the second along it.
     """
-    slopes, identity = shape.linear_motion, np.eye(len(shape.center))
+    slopes = shape.linear_motion
+    identity = np.eye(len(shape.center))
     own, adjoint = (
         np.linalg.solve(fall_matrix(each, shape), identity.ravel()).reshape(identity.shape)
         for each in (slopes, slopes.T)
@@ -65,7 +70,8 @@ def _balanced(shape: Shape) -> Floats:
 
 def tuned(shape: Shape, roominess: float) -> Shape:
     """The largest ellipsoid of some rounds from this one."""
-    shapes, random = [shape], np.random.default_rng(len(shape.samples))
+    shapes = [shape]
+    random = np.random.default_rng(len(shape.samples))
     with np.errstate(all="ignore"):
         # A very stiff motion can make a round's Q singular in floats.
         with suppress(np.linalg.LinAlgError):

@@ -55,9 +55,11 @@ _CHECK_SHARE = 0.25
 _WORTH_A_ROUND = 0.05
 """If checking leaves this share of all the time, another round uses it."""
 
-_MOVING_GAIN, _MOVING_COST = 0.2, 0.3
-"""A core is taken up if it has gained the first share of what the cells add. Proving them again
-then takes about the second share of the time that it took to find them."""
+_MOVING_GAIN = 0.2
+"""A core is taken up once it has gained this share of what the cells add."""
+
+_MOVING_COST = 0.3
+"""Proving the cells again then takes about this share of the time that it took to find them."""
 
 _MAX_NODES, _MAX_STEPS = 1_000_000, 20_000_000
 """These keep a file under 50 MB, and the search under 2 GB."""
@@ -79,13 +81,15 @@ class TubeGrowth:
     ) -> None:
         self._basin, self._core, self._rule, self._executor = basin, core, rule, executor
         self._problem = reach_problem(basin.field, core.function, core.avoided, start)
-        self._start, self._tree = start, GrowingTree(start)
+        self._start = start
+        self._tree = GrowingTree(start)
         self._seconds = self._seconds_per_leaf = self._added_volume = 0.0
 
     def grow(self, budget: Budget, best_core: Callable[[], RegionOfAttraction]) -> Iterator[Basin]:
         """A checked basin after each round that proves a cell. It moves on to a better core."""
         while not self._is_done() and budget.spend():
-            began, first_rank = budget.elapsed, self._tree.next_rank
+            began = budget.elapsed
+            first_rank = self._tree.next_rank
             searching = budget.part(1 / (1 + _CHECK_SHARE))
             if self._is_worth_moving(core := best_core(), searching):
                 self._move_to(core, searching)
@@ -110,7 +114,8 @@ class TubeGrowth:
 
     def _move_to(self, core: RegionOfAttraction, budget: Budget) -> None:
         """Prove the cells again in their old order, since the new core need not hold the old."""
-        self._core, self._added_volume = core, 0.0
+        self._core = core
+        self._added_volume = 0.0
         self._problem = reach_problem(core.field, core.function, core.avoided, self._start)
         for leaves in self._tree.reopened():
             if budget.left > 0:

@@ -79,7 +79,9 @@ class GrowingTree:
         leaves = np.flatnonzero((self.children[used] == LEAF) & (self.ranks[used] != UNCLAIMED))
         leaves = leaves[np.argsort(self.ranks[leaves], kind="stable")]
         groups = np.split(leaves, np.flatnonzero(np.diff(self.ranks[leaves])) + 1)
-        self.ranks[:], self.counts[:], self.claimed_volume = UNCLAIMED, 0, 0.0
+        self.ranks[:] = UNCLAIMED
+        self.counts[:] = 0
+        self.claimed_volume = 0.0
         self._steps = [self._steps[0][:0]]
         return groups if len(leaves) else []
 

@@ -45,7 +45,8 @@ class Parts(NamedTuple):
 
     def halved(self, axes: Indices) -> "Parts":
         """The lower and upper half of each part in turn. Radii are cut at their geometric mean."""
-        rows, radius = np.arange(self.count), self.lower.shape[1] - 1
+        rows = np.arange(self.count)
+        radius = self.lower.shape[1] - 1
         low, high = self.lower[rows, axes], self.upper[rows, axes]
         middles = np.where(axes == radius, np.sqrt(np.abs(low * high)), (low + high) / 2)
         lower, upper = self.lower.repeat(2, axis=0), self.upper.repeat(2, axis=0)
@@ -58,13 +59,15 @@ class Parts(NamedTuple):
 
     def _tightened(self) -> "Parts":
         """The same sets, with the radii bounded by the box, and the box by the outer radius."""
-        gaps, sizes = self.gaps, np.maximum(-self.lower, self.upper)[:, :-1]
+        gaps = self.gaps
+        sizes = np.maximum(-self.lower, self.upper)[:, :-1]
         nearest = (gaps**2).sum(axis=1, keepdims=True)
         furthest = np.linalg.norm(sizes, axis=1, keepdims=True) * (1 + SLACK)
         inner = np.maximum(self.lower[:, -1:], np.sqrt(nearest) * (1 - SLACK))
         outer = np.minimum(self.upper[:, -1:], furthest)
         room = np.sqrt(np.maximum(outer**2 * (1 + SLACK) - nearest + gaps**2, 0))
-        lower, upper = np.maximum(self.lower[:, :-1], -room), np.minimum(self.upper[:, :-1], room)
+        lower = np.maximum(self.lower[:, :-1], -room)
+        upper = np.minimum(self.upper[:, :-1], room)
         return Parts(np.hstack([lower, inner]), np.hstack([upper, outer]))
 
 
@@ -75,12 +78,14 @@ def split(whole: Parts, splits: Indices) -> tuple[Parts, Indices]:
     if not (exists & (axes >= 0) & (axes < whole.lower.shape[1])).all():
         raise Unproved("form", "a split of the ellipsoid names no earlier part, or no axis")
     parts = whole.chosen(np.zeros(2 * len(splits) + 1, dtype=np.intp))
-    latest, done = np.maximum.accumulate(parents), 0
+    latest = np.maximum.accumulate(parents)
+    done = 0
     for _ in range(_MAX_ROUNDS):
         if done == len(splits):
             return parts, np.setdiff1d(np.arange(parts.count), parents)
         end = int(np.searchsorted(latest, 2 * done, side="right"))
-        halves, made = parts.chosen(parents[done:end]).halved(axes[done:end]), 2 * done + 1
+        halves = parts.chosen(parents[done:end]).halved(axes[done:end])
+        made = 2 * done + 1
         parts.lower[made : 2 * end + 1], parts.upper[made : 2 * end + 1] = halves
         done = end
     raise Unproved("form", f"the ellipsoid's splits take more than {_MAX_ROUNDS} rounds")

@@ -83,7 +83,8 @@ def _distances(coordinates: RoundCoordinates, rows: Floats) -> Floats:
 
 def _unproved_point(shell: Shell, proof: ShellProof) -> Floats | None:
     """The middle of a part that reaches into the unit ball and is not proved; None if none is."""
-    size, errors = len(shell.coordinates.frame), shell.error_count
+    size = len(shell.coordinates.frame)
+    errors = shell.error_count
     if max(len(proof.splits), len(proof.cases)) > _MAX_ROWS:
         raise Unproved("form", f"the ellipsoid is past the limit of {_MAX_ROWS} splits or cases")
     if proof.multipliers.shape[1] != size + 2 + errors:

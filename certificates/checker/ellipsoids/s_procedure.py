@@ -49,7 +49,8 @@ class Inequalities(NamedTuple):
     def hold(self, multipliers: Floats) -> Mask:
         """Which cases these multipliers prove: those of the sides, and then those of the errors."""
         count, sides, size, _ = self.sides.shape
-        weights, splits = multipliers[:, :sides], multipliers[:, sides:] * self.error_lengths
+        weights = multipliers[:, :sides]
+        splits = multipliers[:, sides:] * self.error_lengths
         flat = Interval.of(weights[:, None]) @ self.sides.reshape(count, sides, size * size)
         added = Interval(*(each.reshape(count, size, size) for each in (flat.mid, flat.radius)))
         squares = self.errors.transposed() @ (
@@ -62,9 +63,12 @@ class Inequalities(NamedTuple):
 
 def inequalities(parts: Parts, bounds: FieldBounds, rate: float, is_map: bool) -> Inequalities:
     """Those that show a gauge to fall at a rate. A map's rate must not be past one."""
-    size, scales = bounds.slope.shape[-1], 1 / parts.upper[:, -1:]
+    size = bounds.slope.shape[-1]
+    scales = 1 / parts.upper[:, -1:]
     variables = np.eye(2 * size + 1 if is_map else size + 1)
-    z, v, one = variables[:size], variables[-1 - size : -1], variables[-1:]
+    z = variables[:size]
+    v = variables[-1 - size : -1]
+    one = variables[-1:]
     model = Interval.concatenate([bounds.slope, (bounds.value * scales)[..., None]], axis=2)
     product = Interval.of(v.T) @ model @ np.vstack([z, one])
     if is_map:
@@ -79,15 +83,18 @@ def inequalities(parts: Parts, bounds: FieldBounds, rate: float, is_map: bool) -
 
 def _sides(parts: Parts, scales: Floats, width: int) -> Floats:
     """radius^2 - (z - middle)^2 for each coordinate; outer^2 - z @ z; and z @ z - inner^2."""
-    box, axes = Interval.between(*parts)[:, :-1] * scales, np.arange(parts.lower.shape[1] - 1)
+    box = Interval.between(*parts)[:, :-1] * scales
+    axes = np.arange(parts.lower.shape[1] - 1)
     middles, radii = Interval.of(box.mid), Interval.of(box.radius)
     inner, outer = (Interval.of(ends[:, -1]) * scales[:, 0] for ends in parts)
     sides = np.zeros((parts.count, len(axes) + 2, width, width))
     sides[:, axes, axes, axes] = -1
     sides[:, axes, axes, -1] = sides[:, axes, -1, axes] = box.mid
     sides[:, axes, -1, -1] = (radii * radii - middles * middles).upper
-    sides[:, -2, axes, axes], sides[:, -2, -1, -1] = -1, (outer * outer).upper
-    sides[:, -1, axes, axes], sides[:, -1, -1, -1] = 1, -(inner * inner).lower
+    sides[:, -2, axes, axes] = -1
+    sides[:, -2, -1, -1] = (outer * outer).upper
+    sides[:, -1, axes, axes] = 1
+    sides[:, -1, -1, -1] = -(inner * inner).lower
     return sides
 
 

@@ -27,7 +27,8 @@ class RoundCoordinates(NamedTuple):
 
         For a guess B and R = I - frame @ B, the inverse is B + B (I - R)^-1 R.
         """
-        guess, size = np.linalg.inv(frame).astype(float), len(frame)
+        guess = np.linalg.inv(frame).astype(float)
+        size = len(frame)
         residual = (Interval.of(np.eye(size)) - Interval.of(frame) @ guess).magnitude
         if not residual.sum(axis=1).max() < MAX_SHIFT:
             raise Unproved("form", "the ellipsoid is too thin for floats")
@@ -72,7 +73,8 @@ class Shell:
 
         A circuit counts as one piece. Of partial pieces, one must hold the whole part.
         """
-        regions, everywhere = self.model.pieces, np.ones(parts.count, dtype=bool)
+        regions = self.model.pieces
+        everywhere = np.ones(parts.count, dtype=bool)
         if not len(self.model.maps):
             return everywhere[:, None], everywhere
         size = len(self.coordinates.frame)
@@ -93,7 +95,8 @@ class Shell:
         return found._replace(value=found.value - center @ frame.T) if self.model.is_map else found
 
     def _of_pieces(self, pieces: Indices) -> FieldBounds:
-        (frame, axes, center), size = self.coordinates, len(self.coordinates.frame)
+        (frame, axes, center) = self.coordinates
+        size = len(self.coordinates.frame)
         maps = Interval.of(frame) @ self.model.maps[pieces]
         value = (maps[..., :-1] * center).sum(2) + maps[..., -1]
         no_errors = np.zeros((len(pieces), size, size))
@@ -118,7 +121,8 @@ class Shell:
     def _zones(self, parts: Parts) -> Zones:
         """A zone around each part. The coordinates that no split has cut lie in one ball."""
         _, axes, center = self.coordinates
-        box, size = Interval.between(*parts)[:, :-1], len(center.mid)
+        box = Interval.between(*parts)[:, :-1]
+        size = len(center.mid)
         is_uncut = (parts.lower == -parts.upper)[:, :-1]
         room = parts.upper[:, -1:] ** 2 * (1 + SLACK) - (parts.gaps**2).sum(axis=1, keepdims=True)
         radius = np.sqrt(np.maximum(room, 0))

@@ -65,7 +65,8 @@ def enclose_each(
     program: Program, zones: Zones, frame: Floats, axes: Floats, is_second_order: bool
 ) -> Enclosures:
     """Enclose a program. The zones should be about boxes in the frame, whose inverse is `axes`."""
-    (count, size), units = zones.origin.shape, nonlinear_units(program)
+    (count, size) = zones.origin.shape
+    units = nonlinear_units(program)
     first = (size,), (size, size), (size,), (len(units), size)
     second = (len(units),), (size, size + 1), (size,), (len(units), size)
     found = Enclosures(*(np.zeros((count, *shape)) for shape in (*first, *second)))

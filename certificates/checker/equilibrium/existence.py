@@ -105,10 +105,10 @@ def _of_circuit(
     arguments: dict[Stage, Interval] = {}
     if near.any():
         point = _on_switches(modes, switches, stated, reach)
-        if point is None and (
-            found := _where_jumps_cancel(model, modes[0], switches, stated, reach)
-        ):
-            return found
+        if point is None:
+            found = _where_jumps_cancel(model, modes[0], switches, stated, reach)
+            if found is not None:
+                return found
         if point is None and near.sum() == 1 and not model.time.is_discrete:
             box = enclosed_mix(modes, switches[0], stated, reach)
     elif zero := _rational_zero(modes[0], stated, reach):
@@ -138,7 +138,8 @@ def _where_jumps_cancel(
     box = enclosed_zero(mode, stated, reach, np.ones(len(stated), dtype=bool))
     if box is None or not ignores_jumps(model, box):
         return None
-    states, outputs = states_on([], len(stated)), rationals(np.eye(len(stated)))
+    states = states_on([], len(stated))
+    outputs = rationals(np.eye(len(stated)))
     rates = [expand(mode, states, output).polynomial for output in outputs]
     # A switch that is a multiple of one of the rates, as a speed is, is exactly zero at rest.
     planes = (combined(row, [*states, ONE]) for row in switches)

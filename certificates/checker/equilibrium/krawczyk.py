@@ -17,19 +17,20 @@ from pwageom.rigorous import Interval
 _BOX_SHARES = (2.0**-12, 2.0**-6, 1.0)
 """Of the reach. The smallest box that works is the best for later proofs."""
 
-_BLUR_FACTOR, _MOST_WIDENING = 2.5, 2.0**12
-"""The stated point is itself off by about the blur. A box this many reaches wide is still within
-half of `MAX_SHIFT` of the domain. It may hold planes that lie beyond the reach."""
+_BLUR_FACTOR = 2.5
+"""A widened box is this many blurs wide, since the stated point is itself off by about one."""
+
+_MOST_WIDENING = 2.0**12
+"""A box this many reaches wide is still within half of `MAX_SHIFT` of the domain. It may hold
+planes that lie beyond the reach."""
 
 
 def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -> Interval | None:
     """A box in which the `free` outputs have a zero. The other states keep their stated values."""
     value = circuit.bounds(Interval.of(stated))[free]
     radii = [share * reach for share in _BOX_SHARES]
-    for radius in [
-        *radii,
-        _past_rounding(circuit, value, Interval(stated, radii[0] * free), reach),
-    ]:
+    radii.append(_past_rounding(circuit, value, Interval(stated, radii[0] * free), reach))
+    for radius in radii:
         box = Interval(stated, radius * free)
         if _contracts(value, circuit.slope_bounds(box)[free][:, free], box.radius[free]):
             return box
@@ -38,7 +39,8 @@ def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -
 
 def _past_rounding(circuit: Circuit, value: Interval, box: Interval, reach: Floats) -> Floats:
     """A radius that holds what an ill-conditioned Jacobian makes of the rounding in F(c)."""
-    free, blur = box.radius > 0, np.zeros(len(reach))
+    free = box.radius > 0
+    blur = np.zeros(len(reach))
     slopes = circuit.slope_bounds(box).mid[free][:, free]
     if np.abs(np.linalg.det(slopes)) > 0:
         blur[free] = value.radius @ np.abs(np.linalg.inv(slopes))

@@ -133,7 +133,8 @@ def is_in_ellipsoid(core: Core, zone: Struct, points: Floats, squares: Floats) -
     A length is convex, so the hull's points bound it. The remainders add their own length.
     `_GAUGE_LEVEL` has room for the rounding of the squares and the roots.
     """
-    size, remainder_square = zone.dimension, 0.0
+    size = zone.dimension
+    remainder_square = 0.0
     for k in range(zone.count):
         squares[k] = 0.0
     for row in core.frame:

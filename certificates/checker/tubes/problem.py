@@ -96,14 +96,8 @@ class Workspace(NamedTuple):
         kinds = ZONE, ENCLOSURE, STEP_BOUNDS, ZONE
         swept, enclosure, bounds, final = (np.zeros(1, kind)[0] for kind in kinds)
         cell = hull, Hull.empty(size), np.zeros(hull.points.shape), np.zeros(WIDTH)
-        landing = final, np.zeros(MAX_DEPTH + 2, np.intp), np.zeros(2 * WIDTH, np.intp)
-        return cls(
-            *cell,
-            swept,
-            forms,
-            enclosure,
-            bounds,
-            np.zeros(2, REACH_SET),
-            *landing,
-            np.zeros(hull.points.shape[1]),
-        )
+        reach_sets = np.zeros(2, REACH_SET)
+        pending = np.zeros(MAX_DEPTH + 2, np.intp)
+        grid_range = np.zeros(2 * WIDTH, np.intp)
+        landing = final, pending, grid_range, np.zeros(hull.points.shape[1])
+        return cls(*cell, swept, forms, enclosure, bounds, reach_sets, *landing)

@@ -58,8 +58,7 @@ class Parabolas(NamedTuple):
     effects
         How much the argument at hand changes with each unit.
     bends, bases, rests
-        For each unit, as shares of the bound on its defect. A unit with no parabola has a rest of
-        1.
+        For each unit, as shares of the bound on its defect. With no parabola, the rest is one.
     excess
         One number: see the lemma.
     adjoints, quadratic
@@ -88,7 +87,8 @@ class Parabolas(NamedTuple):
     @classmethod
     def of(cls, program: Program, size: int) -> "Parabolas":
         """Memory for a program of that many states."""
-        units, terms = len(program.parameters), size + 1
+        units = len(program.parameters)
+        terms = size + 1
         frame = [(size, size)] * 2 + [(size,)] * 3
         fitted = [(units, terms), *[(units,)] * 6, (1,)]
         summed = [(units, terms), (terms, terms), (terms,)]
@@ -105,7 +105,9 @@ def fit_parabolas(
     for stage in range(len(program.stages)):
         operation, first, rows = program.stages[stage, :3]
         for unit in range(first, first + rows):
-            parabolas.bends[unit], parabolas.bases[unit], parabolas.rests[unit] = 0.0, 0.0, 1.0
+            parabolas.bends[unit] = 0.0
+            parabolas.bases[unit] = 0.0
+            parabolas.rests[unit] = 1.0
             if operation != LINEAR:
                 _write_factor(program.roundoff, unit, forms, parabolas)
                 parabolas.remainders[unit] = forms.arguments[RADIUS, unit]
@@ -126,7 +128,9 @@ def fit_parabolas(
 
 @subroutine
 def _fit_parallelepiped(zone: Struct, points: Floats, parabolas: Parabolas) -> None:
-    size, chart, axes = zone.dimension, parabolas.chart, parabolas.axes
+    size = zone.dimension
+    chart = parabolas.chart
+    axes = parabolas.axes
     for i in range(size):
         for j in range(size):
             zone.direction[j] = chart[i, j]
@@ -139,9 +143,8 @@ def _fit_parallelepiped(zone: Struct, points: Floats, parabolas: Parabolas) -> N
             for k in range(size):
                 gap -= axes[i, k] * chart[k, j]
                 terms += abs(axes[i, k] * chart[k, j])
-            parabolas.residuals[i] += (abs(gap) * (1 + ROUNDOFF) + ROUNDOFF * terms) * zone.extent[
-                j
-            ]
+            most_gap = abs(gap) * (1 + ROUNDOFF) + ROUNDOFF * terms
+            parabolas.residuals[i] += most_gap * zone.extent[j]
 
 
 @subroutine
@@ -152,8 +155,11 @@ def _middle(notes: Floats, unit: int) -> float:
 
 @subroutine
 def _write_factor(roundoff: float, unit: int, forms: AffineForms, parabolas: Parabolas) -> None:
-    size, arguments, middle = len(parabolas.radii), forms.arguments, _middle(forms.notes, unit)
-    constant, terms = arguments[CONSTANT, unit] - middle, abs(middle)
+    size = len(parabolas.radii)
+    arguments = forms.arguments
+    middle = _middle(forms.notes, unit)
+    constant = arguments[CONSTANT, unit] - middle
+    terms = abs(middle)
     slip = 2 * roundoff * arguments[MAGNITUDE, unit]
     for i in range(size):
         slope = slope_size = 0.0
@@ -173,7 +179,8 @@ def _remainder(
     program: Program, stage: int, unit: int, forms: AffineForms, effects: Floats
 ) -> float:
     """A bound on r that lets each defect's paths cancel, which the forms' radius does not."""
-    effects[:], total = 0.0, 0.0
+    effects[:] = 0.0
+    total = 0.0
     effects[unit] = 1.0
     for earlier in range(stage, -1, -1):
         operation, first, rows, start, count, at = program.stages[earlier]
@@ -194,13 +201,18 @@ def _smooth_parabola(
     code: int, parameter: float, unit: int, notes: Floats
 ) -> tuple[float, float, float]:
     """The bend, base and rest. Less its parabola, the defect is close to its chord (Lagrange)."""
-    low, high, middle = notes[LOW, unit], notes[HIGH, unit], _middle(notes, unit)
+    low = notes[LOW, unit]
+    high = notes[HIGH, unit]
+    middle = _middle(notes, unit)
     least_bend, most_bend = span(code, parameter, 2, low, high)
     bend = (least_bend + most_bend) / 4
-    least, most, terms = np.inf, -np.inf, 0.0
+    least = np.inf
+    most = -np.inf
+    terms = 0.0
     for end in (low, high):
         below, above = span(code, parameter, 0, end, end)
-        line, parabola = notes[SLOPE, unit] * end, bend * (end - middle) ** 2
+        line = notes[SLOPE, unit] * end
+        parabola = bend * (end - middle) ** 2
         fitted = line + notes[OFFSET, unit] + parabola
         least, most = np.minimum(least, below - fitted), np.maximum(most, above - fitted)
         terms += abs(below) + abs(above) + abs(line) + abs(notes[OFFSET, unit]) + abs(parabola)
@@ -227,7 +239,8 @@ def _keep_if_tighter(
         other_reach += abs(parabolas.factors[other, i])
     remainders = parabolas.remainders[unit] * parabolas.remainders[other]
     rest += abs(bend) * (remainders + slip * other_reach + other_slip * reach)
-    rest, defect = rest * (1 + ROUNDOFF) + UNDERFLOW, forms.notes[DEFECT, unit]
+    rest = rest * (1 + ROUNDOFF) + UNDERFLOW
+    defect = forms.notes[DEFECT, unit]
     if rest < defect and reach * other_reach < 1 / UNDERFLOW:
         parabolas.bends[unit], parabolas.bases[unit] = bend / defect, base / defect
         parabolas.rests[unit] = rest / defect
@@ -250,7 +263,9 @@ def curved_error(
     the enclosure's `box`, and each of the forms' `errors` times a number within its unit's rest.
     That number is the same along every direction.
     """
-    size, quadratic, correction = zone.dimension, parabolas.quadratic, parabolas.correction
+    size = zone.dimension
+    quadratic = parabolas.quadratic
+    correction = parabolas.correction
     error = _trace_back(program, forms, parabolas, direction)
     for i in range(size):
         correction[i] = 0.0
@@ -260,10 +275,8 @@ def curved_error(
         coupling = 0.0
         for j in range(size):
             coupling += abs(quadratic[i, j] + quadratic[j, i]) / 2 if j != i else 0.0
-        least, most = (
-            np.minimum(quadratic[i, i] - coupling, 0),
-            np.maximum(quadratic[i, i] + coupling, 0),
-        )
+        least = np.minimum(quadratic[i, i] - coupling, 0)
+        most = np.maximum(quadratic[i, i] + coupling, 0)
         correction[size] += (least + most) / 2
         error += (most - least) / 2
         slope = (quadratic[i, size] + quadratic[size, i]) / parabolas.radii[i]
@@ -282,8 +295,12 @@ def _trace_back(
     program: Program, forms: AffineForms, parabolas: Parabolas, direction: Floats
 ) -> float:
     """Sum up the quadratic. Returns the bound on the defects times their affine functions."""
-    adjoints, quadratic, terms = parabolas.adjoints, parabolas.quadratic, len(parabolas.correction)
-    adjoints[:], quadratic[:], error = 0.0, 0.0, 0.0
+    adjoints = parabolas.adjoints
+    quadratic = parabolas.quadratic
+    terms = len(parabolas.correction)
+    adjoints[:] = 0.0
+    quadratic[:] = 0.0
+    error = 0.0
     for stage in range(len(program.stages) - 1, -1, -1):
         operation, first, rows, start, count, at = program.stages[stage]
         for unit in range(first, first + (1 if operation == PRODUCT else rows)):
@@ -309,7 +326,8 @@ def _trace_back(
 
 @subroutine
 def _add_parabola(effect: float, unit: int, other: int, parabolas: Parabolas) -> None:
-    factors, last = parabolas.factors, len(parabolas.correction) - 1
+    factors = parabolas.factors
+    last = len(parabolas.correction) - 1
     weight = effect * parabolas.bends[unit]
     parabolas.quadratic[last, last] += effect * parabolas.bases[unit]
     for i in range(last + 1):

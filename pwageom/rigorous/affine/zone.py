@@ -34,7 +34,8 @@ WHOLE_BOX = -2
 
 def zone_type(width: int) -> np.dtype:
     """`count` is that of the hull's points. `measure` fills `extent` and `deviation`."""
-    vector, matrix = ("f8", (width,)), ("f8", (width, width))
+    vector = ("f8", (width,))
+    matrix = ("f8", (width, width))
     return np.dtype(
         [
             ("dimension", "i8"),

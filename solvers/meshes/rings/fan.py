@@ -15,20 +15,23 @@ class Fan:
     """
 
     def __init__(self, shape: Shape, count: int) -> None:
-        self._shape, corners = shape, shape.field.domain.vertices
+        self._shape = shape
+        corners = shape.field.domain.vertices
         turned = np.angle((corners - shape.center) @ shape.frame.T @ [1, 1j])
         ends = np.append(np.sort(turned), turned.min() + 2 * np.pi)
         counts = np.diff(np.round(count * ends / (2 * np.pi))).astype(int).clip(1)
         sides = zip(ends[:-1], ends[1:], counts, strict=True)
         self.angles = np.concatenate([np.linspace(*side, endpoint=False) for side in sides])
-        self._rays, (E, e) = headings(self.angles) @ shape.axes.T, shape.field.domain.halfspaces
+        self._rays = headings(self.angles) @ shape.axes.T
+        (E, e) = shape.field.domain.halfspaces
         approaches = self._rays @ -E.T / (E @ shape.center + e)
         self._edge = shape.center + self._rays / approaches.max(axis=1, keepdims=True)
         self._edge[np.cumsum(counts) - counts] = corners[np.argsort(turned)]
 
     def heights(self, radii: Floats) -> NodalFunction:
         """The function that is, on each ring with these radii (rings, rays), its mean radius."""
-        (center, axes), count = (self._shape.center, self._shape.axes), len(self.angles)
+        (center, axes) = (self._shape.center, self._shape.axes)
+        count = len(self.angles)
         rings = (center + radii[..., None] * self._rays).reshape(-1, 2)
         here = 1 + np.arange(len(rings)).reshape(-1, count)
         onward = np.roll(here, -1, axis=1)
@@ -36,10 +39,8 @@ class Fan:
         halves = (here, here + count, onward + count), (here, onward + count, onward)
         gaps = np.stack([np.stack(corners, axis=-1) for corners in halves], axis=2).reshape(-1, 3)
         simplices = np.vstack([hub, gaps])[:, :: 1 if np.linalg.det(axes) > 0 else -1]
-        mesh, means = (
-            Triangulation(np.vstack([center, rings, self._edge]), simplices),
-            radii.mean(axis=1),
-        )
+        mesh = Triangulation(np.vstack([center, rings, self._edge]), simplices)
+        means = radii.mean(axis=1)
         return NodalFunction(mesh, np.append(0, np.append(means, 2 * means[-1]).repeat(count)))
 
     def gaps_with(self, cells: Mask) -> Mask:

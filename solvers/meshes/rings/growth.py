@@ -26,8 +26,14 @@ _FIRST_SECTOR = 0.4
 _LEAST_CROSSING = 0.8
 """The flow must cross a ring at this share of the angle between rays. Its sides use up a half."""
 
-_FIRST_RINGS, _PASSES, _SPLIT_GAPS = 8, 7, 8
-"""Rings start this few. Each of these passes then halves this many of the gaps that fail."""
+_FIRST_RINGS = 8
+"""Rings start this few, since most gaps between them need no more."""
+
+_PASSES = 7
+"""A gap that still fails after this many halvings needs more rays instead."""
+
+_SPLIT_GAPS = 8
+"""A pass halves this many of the innermost gaps that fail. Those further out may never count."""
 
 _CHECKING_PASSES = 5
 """What is left to do after a pass over the mesh takes as long as this many."""
@@ -54,32 +60,36 @@ class RingGrowth(Growth):
             return
         if not (budget.spend() and (shape := basin_shape(target.basin, center))):
             return
-        orbits, floor = Orbits(shape), 0.0 if proved is None else proved.volume
+        orbits = Orbits(shape)
+        floor = 0.0 if proved is None else proved.volume
         rays = int(2 * np.pi / (_FIRST_SECTOR * damping))
-        while function := self._barrier(
-            target, orbits, Fan(shape, min(rays, self.max_cells)), budget
-        ):
+        while True:
+            function = self._barrier(target, orbits, Fan(shape, min(rays, self.max_cells)), budget)
+            if function is None:
+                return
             volume = function.superlevel_volume().value
             if volume > floor and (barrier := target.checked(function, center)):
                 yield barrier
             if volume < _WORTHWHILE * floor or not budget.spend():
                 return
-            floor, rays = volume, 2 * rays
+            floor = volume
+            rays = 2 * rays
 
     def _barrier(
         self, target: Target, orbits: Orbits, fan: Fan, budget: Budget
     ) -> NodalFunction | None:
         """That of the set inside the first gap between rings that halving does not mend."""
-        count, found, seconds = len(fan.angles), None, 0.0
+        count = len(fan.angles)
+        found = None
+        seconds = 0.0
         outermost = orbits.last_crossed_at(_LEAST_CROSSING * 2 * np.pi / count)
         numbers = np.linspace(0, outermost, _FIRST_RINGS + 1)
         for _ in range(_PASSES if outermost else 0):
-            if (
-                2 * count * len(numbers) > self.max_cells
-                or budget.left < _CHECKING_PASSES * seconds
-            ):
+            is_too_large = 2 * count * len(numbers) > self.max_cells
+            if is_too_large or budget.left < _CHECKING_PASSES * seconds:
                 break
-            began, heights = budget.elapsed, fan.heights(orbits.radii(numbers[1:], fan.angles))
+            began = budget.elapsed
+            heights = fan.heights(orbits.radii(numbers[1:], fan.angles))
             claim = LyapunovFunction(target.field, heights, equilibrium=orbits.shape.center)
             failing = fan.gaps_with(Candidate.of(claim, target.basin).failing)
             if proved_rings := int(np.append(failing, True).argmax()):
@@ -88,7 +98,8 @@ class RingGrowth(Growth):
             if not failing.any():
                 break
             middles = (numbers[1:] + numbers[:-1])[failing][:_SPLIT_GAPS] / 2
-            numbers, seconds = np.sort(np.append(numbers, middles)), budget.elapsed - began
+            numbers = np.sort(np.append(numbers, middles))
+            seconds = budget.elapsed - began
         return found
 
 

@@ -5,14 +5,20 @@ import numpy as np
 from pwageom.arrays import Floats
 from solvers.shapes.shape import Shape
 
-_STARTS, _INNERMOST = 100, 0.05
-"""Curves start at this many even radii, and as many geometric ones from this radius on."""
+_STARTS = 100
+"""Curves start at this many even radii, and at as many geometric ones for a small basin."""
+
+_INNERMOST = 0.05
+"""The least of those, as a share of the ellipsoid's radius. Further in, the motion is linear."""
 
 _STEPS = 128
 """Steps in one turn. Cubic splines carry a curve to any angle."""
 
-_PASSES, _CLOSED = 6, 0.02
-"""The steering is corrected this often, or until each curve's gap is this share of its steering."""
+_PASSES = 6
+"""The steering is corrected at most this often. The secant method seldom needs more."""
+
+_CLOSED = 0.02
+"""A curve counts as closed once its gap is this share of its steering."""
 
 
 def headings(angles: Floats) -> Floats:
@@ -30,12 +36,11 @@ class Orbits:
     def __init__(self, shape: Shape) -> None:
         from scipy.interpolate import CubicSpline
 
-        self.shape, self._sense = shape, np.sign(shape.linear_motion[1, 0])
+        self.shape = shape
+        self._sense = np.sign(shape.linear_motion[1, 0])
         furthest = 1 / (shape.walls @ shape.axes)[:, 0].max()
-        even, geometric = (
-            np.linspace(0, furthest, _STARTS),
-            np.geomspace(_INNERMOST, furthest, _STARTS),
-        )
+        even = np.linspace(0, furthest, _STARTS)
+        geometric = np.geomspace(_INNERMOST, furthest, _STARTS)
         angles = np.linspace(0, 2 * np.pi, _STEPS + 1)
         with np.errstate(all="ignore"):
             turns, pitches = self._closed(np.log(np.union1d(even[1:-1], geometric[:-1])), angles)
@@ -61,7 +66,8 @@ class Orbits:
 
     def _closed(self, starts: Floats, angles: Floats) -> tuple[Floats, Floats]:
         """Turns that end where they start, and their pitches, by the secant method."""
-        pitches, slopes = np.zeros(len(starts)), np.full(len(starts), 2 * np.pi)
+        pitches = np.zeros(len(starts))
+        slopes = np.full(len(starts), 2 * np.pi)
         turns = self._turns(starts, pitches, angles)
         for _ in range(_PASSES):
             gaps = turns[-1] - starts
@@ -71,10 +77,8 @@ class Orbits:
             # A curve that is steered over a saddle does not come back. Its next step is shorter.
             is_back = np.isfinite(tried[-1])
             secants = slopes * np.fmax(1 - (tried[-1] - starts) / gaps, 0.5)
-            pitches, turns = (
-                np.where(is_back, pitches - gaps / slopes, pitches),
-                np.where(is_back, tried, turns),
-            )
+            pitches = np.where(is_back, pitches - gaps / slopes, pitches)
+            turns = np.where(is_back, tried, turns)
             slopes = np.where(is_back, secants, 2 * slopes)
         closed = turns - np.outer(angles / (2 * np.pi), turns[-1] - starts)
         closed[-1] = closed[0]
@@ -82,7 +86,8 @@ class Orbits:
 
     def _turns(self, starts: Floats, pitches: Floats, angles: Floats) -> Floats:
         """The logarithm of the radius along one turn, by Runge and Kutta; NaN if it turns back."""
-        step, turns = angles[1], [starts]
+        step = angles[1]
+        turns = [starts]
 
         def slope(angle: float, logarithms: Floats) -> Floats:
             heading = headings(self._sense * angle)

@@ -14,9 +14,14 @@ from solvers.polytopes.margins import Margins
 _COLLAPSED = 1e-9
 """An attempt is always given up once it has this share of the volume within its walls."""
 
-_SETTLING, _SPARE_ROUNDS, _MOST_ROUNDS = 6, 80, 1500
-"""Cutting that goes on for this many of the slowest time constants is not going to end. The last
-number of rounds takes some seconds, and ends it for a motion that is hardly damped."""
+_SETTLING = 6
+"""Cutting that goes on for this many of the slowest time constants is not going to end."""
+
+_SPARE_ROUNDS = 80
+"""It has this many rounds besides, for the cuts that nonlinear terms need."""
+
+_MOST_ROUNDS = 1500
+"""This many take some seconds. They end the cutting for a motion that is hardly damped."""
 
 _RAYS = 1500
 """Enough to compare two volumes to about a percent, on the same rays."""
@@ -47,17 +52,17 @@ class Monitor:
         self._rays = Rays.fitted(guide, _RAYS)
         volume = self._rays.volumes(gauge_values(guide, self._rays.points)).mean()
         self._floor = max(attempt.floor, volume * (_COLLAPSED if attempt.spared is None else 1.0))
-        self._heights, self._seen = np.zeros(_RAYS), 0
+        self._heights = np.zeros(_RAYS)
+        self._seen = 0
         self._rounds = min(_SPARE_ROUNDS + _SETTLING * margins.steps_to_settle, _MOST_ROUNDS)
-        self._budget, self._max_facets, self._max_vertices = (
-            budget,
-            max_facets,
-            attempt.max_vertices,
-        )
+        self._budget = budget
+        self._max_facets = max_facets
+        self._max_vertices = attempt.max_vertices
 
     def is_hopeless(self, polytope: VertexPolytope) -> bool:
         """Whether a limit is reached, or the polytope is already too small."""
-        fresh, self._seen = polytope.normals[self._seen :], len(polytope.normals)
+        fresh = polytope.normals[self._seen :]
+        self._seen = len(polytope.normals)
         if len(fresh):
             self._heights = np.maximum(self._heights, gauge_values(fresh, self._rays.points))
         self._rounds -= 1

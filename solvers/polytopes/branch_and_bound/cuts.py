@@ -18,9 +18,11 @@ from solvers.polytopes.branch_and_bound.outflows import Dynamics, Outflows, Unch
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import CLAIMED, TESTED, Margins
 
-_ALL_PARTS, _CONE_PARTS = 2_000_000, (1000, 20_000)
-"""A cone that takes more than its share of the first number of parts to prove is cut instead. That
-share lies between the others. The checker allows far more."""
+_ALL_PARTS = 2_000_000
+"""A cone that takes more than its share of this many parts to prove is cut instead."""
+
+_CONE_PARTS = (1000, 20_000)
+"""The least and the greatest share of one cone. The checker allows far more."""
 
 _LEAST_DEPTH = 0.3
 """A cut that spares the best polytope must still remove its point by this share of its depth."""
@@ -144,7 +146,8 @@ class VertexCutter:
         """The gauge with the largest apex that passes; or else where even the smallest fails."""
         largest, sample = gauge.apex, due[:: len(due) // _SAMPLE + 1]
         for apex in _APEXES[largest >= _APEXES]:
-            gauge, is_smallest = replace(gauge, apex=apex), apex == _APEXES[-1]
+            gauge = replace(gauge, apex=apex)
+            is_smallest = apex == _APEXES[-1]
             try:
                 failed = self._failures(inner_failures, gauge, sample, _APEX_PARTS)
             except Unproved:

@@ -24,9 +24,11 @@ MAX_STATES = 6
 _FIRST_TRIES = ((1.0, COARSEST), (0.3, COARSEST), (0.3, COARSEST / 4), (0.01, COARSEST))
 """Scales of the tuned ellipsoid, and steps, for a first polytope."""
 
-_LEAST_SHARE, _FIRST_VERTICES = 0.2, 60_000
-"""Such a try is given up once it has less than this share of the ellipsoid that it started from, or
-more vertices than this. A smaller copy is then quicker."""
+_LEAST_SHARE = 0.2
+"""A try that has kept less than this share of its ellipsoid is given up for a smaller copy."""
+
+_FIRST_VERTICES = 60_000
+"""So is one with more vertices than this, which would take seconds."""
 
 _TANGENTS = 100
 """A cautious search starts from this many of the ellipsoid's tangent planes, beside its box."""
@@ -41,8 +43,14 @@ _BLIND_TRIES = (
 """Scales of the walls, where kinks may meet at the equilibrium and no ellipsoid is invariant. Only
 a disturbance makes the widest the easiest."""
 
-_BOLD, _CAREFUL, _TIMID = 2.0, 1.2, 1.08
-"""How far past the best polytope the next walls lie."""
+_BOLD = 2.0
+"""The next walls lie this many times as far out as the best polytope, if that gains."""
+
+_CAREFUL = 1.2
+"""Or else this many, which keeps more of its shape."""
+
+_TIMID = 1.08
+"""A cautious search goes down to this, where larger moves would lead to a poor polytope."""
 
 _SMALL = 0.3
 """Within this share of the way to the walls, up to three such moves are made at once."""
@@ -53,9 +61,11 @@ _SPARED_VERTICES = 3000
 _REFINEMENT = 0.6
 """The step shrinks by this factor, which about triples the facets in four states."""
 
-_WORTHWHILE, _STALLED = 1.1, 1.02
-"""Widening goes on while it gains the first factor. After that a finer step does more, unless these
-walls gain less than the second. Then other walls may lead to another polytope."""
+_WORTHWHILE = 1.1
+"""Widening goes on while it gains this factor. After that, a finer step does more."""
+
+_STALLED = 1.02
+"""Walls that gain less than this are given up for others, which may lead to another polytope."""
 
 _PATIENCE = 2
 """The search ends when this many refinements in a row gain less than the tolerance."""
@@ -117,11 +127,14 @@ class VertexSearch(PolytopeSearch):
                 if not self.budget.spend():
                     return
                 spared = Spared(best.normals, vertices[:: len(vertices) // _SPARED_VERTICES + 1])
-                found, tried = self._cut_down(Attempt(walls, relative_step, spared=spared)), walls
+                found = self._cut_down(Attempt(walls, relative_step, spared=spared))
+                tried = walls
                 if found is None or volume(found) <= volume(best):
                     break
                 yield found
-                gain, best, vertices = volume(found) / volume(best), found, self._vertices(found)
+                gain = volume(found) / volume(best)
+                best = found
+                vertices = self._vertices(found)
                 if gain < _STALLED:
                     break
                 kinds.insert(0, kinds.pop(kinds.index(widened)))

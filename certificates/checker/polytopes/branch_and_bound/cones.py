@@ -144,10 +144,8 @@ def _try_circuit(
     if not enclose(model.program, zone, hull.points, forms, workspace.enclosure):
         heuristics.cut_longest_side(hull, zone, guess)
         return UNSURE
-    outcome, rests = (
-        try_inequalities(model, shell, facet, hull, workspace),
-        workspace.parabolas.rests,
-    )
+    outcome = try_inequalities(model, shell, facet, hull, workspace)
+    rests = workspace.parabolas.rests
     if outcome == UNSURE:
         heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, rests, zone, guess)
     return outcome

@@ -69,7 +69,8 @@ def _on_every_core(
     model: CompiledModel, shell: Shell, facets: Indices, max_parts: int
 ) -> tuple[Indices, Floats]:
     size = len(shell.reach)
-    outcomes, points = np.full(len(facets), CROWDED), np.zeros((len(facets), size))
+    outcomes = np.full(len(facets), CROWDED)
+    points = np.zeros((len(facets), size))
 
     def prove(part: slice) -> None:
         numbers = np.arange(len(facets))[part]

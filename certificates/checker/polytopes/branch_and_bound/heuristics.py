@@ -22,9 +22,12 @@ _TALL = 3.0
 _TIE = 0.01
 """Of a product's two factors, this favours the one that spans more of its whole range."""
 
-_WORTHWHILE, _RESPITE = 0.5, 8
-"""A second-order bound takes as long again. Unless it is under this share of the first-order one,
-this many parts of the cone go without it."""
+_WORTHWHILE = 0.5
+"""A second-order bound doubles the time, so it pays only under this share of the first-order
+one."""
+
+_RESPITE = 8
+"""After one that did not pay, this many parts of the cone go without it."""
 
 GUESS = np.dtype(
     [
@@ -56,14 +59,17 @@ def note_failure(hull: Hull, row: int, inequality: Floats, guess: Struct) -> Non
 @subroutine
 def wants_second_order(guess: Struct) -> bool:
     """Whether to try it on a part that has failed."""
-    guess.gain, guess.respite = 1.0, guess.respite - 1
+    guess.gain = 1.0
+    guess.respite = guess.respite - 1
     return guess.respite < 0
 
 
 @subroutine
 def fit_chart(hull: Hull, zone: Struct, scaled: Floats, parabolas: Parabolas) -> None:
     """Choose coordinates in which a part is about a box, by Gram and Schmidt in `scaled`."""
-    size, chart, axes = zone.dimension, parabolas.chart, parabolas.axes
+    size = zone.dimension
+    chart = parabolas.chart
+    axes = parabolas.axes
     for i in range(size):
         for k in range(zone.count):
             scaled[i, k] = zone.start[i, i] * hull.points[i, k]

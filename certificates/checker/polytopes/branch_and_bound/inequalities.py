@@ -74,22 +74,19 @@ def try_inequalities(
     model: CompiledModel, shell: Shell, facet: int, hull: Hull, workspace: Workspace
 ) -> int:
     """Test the lemma's inequalities. On failure, note the row and its worst point."""
-    is_map, is_fitted, guess = model.is_map, False, workspace.guess
+    is_map = model.is_map
+    is_fitted = False
+    guess = workspace.guess
     for row in range(0 if is_map else facet, len(shell.normals) if is_map else facet + 1):
         constant, rounding = _inequality(is_map, shell, facet, row, workspace)
         error = rounding + _effects(shell.normals[row], workspace, False)
         outcome = _outcome(hull, row, constant, error, workspace)
-        if (
-            outcome == UNSURE
-            and not len(model.maps)
-            and (is_fitted or heuristics.wants_second_order(guess))
-        ):
+        may_tighten = outcome == UNSURE and not len(model.maps)
+        if may_tighten and (is_fitted or heuristics.wants_second_order(guess)):
             if not is_fitted:
                 _fit(model.program, hull, workspace)
-            is_fitted, (shift, curved) = (
-                True,
-                _to_second_order(model.program, shell, row, workspace),
-            )
+            is_fitted = True
+            shift, curved = _to_second_order(model.program, shell, row, workspace)
             curved = (rounding + curved) * (1 + ROUNDOFF) + ROUNDOFF * (abs(constant) + abs(shift))
             heuristics.note_gain(curved / error, guess)
             if curved < error:
@@ -127,8 +124,10 @@ def _inequality(
 
     Returns that constant and its error. `terms` sums the sizes of all that is rounded on the way.
     """
-    size, enclosure = len(shell.reach), workspace.enclosure
-    normal, factor = shell.normals[row], is_map - shell.rates[row]
+    size = len(shell.reach)
+    enclosure = workspace.enclosure
+    normal = shell.normals[row]
+    factor = is_map - shell.rates[row]
     constant = error = terms = 0.0
     for i in range(size):
         slope = slope_size = 0.0
@@ -148,7 +147,10 @@ def _inequality(
 @subroutine
 def _effects(normal: Floats, workspace: Workspace, is_second_order: bool) -> float:
     """A bound on the defects' effects along a normal, or on those of their rests."""
-    errors, rests, total, terms = workspace.forms.errors, workspace.parabolas.rests, 0.0, 0.0
+    errors = workspace.forms.errors
+    rests = workspace.parabolas.rests
+    total = 0.0
+    terms = 0.0
     for unit in range(errors.shape[1]):
         effect = 0.0
         for i in range(len(normal)):
@@ -163,7 +165,9 @@ def _to_second_order(
     program: Program, shell: Shell, row: int, workspace: Workspace
 ) -> tuple[float, float]:
     """Correct the `inequality`. Returns what its constant gains, and the bound on the effects."""
-    zone, parabolas, normal = workspace.zone, workspace.parabolas, shell.normals[row]
+    zone = workspace.zone
+    parabolas = workspace.parabolas
+    normal = shell.normals[row]
     error = curved_error(program, zone, workspace.forms, workspace.enclosure, parabolas, normal)
     for i in range(zone.dimension):
         slope = parabolas.correction[i]
