@@ -200,23 +200,28 @@ def _remainder(
 def _smooth_parabola(
     code: int, parameter: float, unit: int, notes: Floats
 ) -> tuple[float, float, float]:
-    """The bend, base and rest. Less its parabola, the defect is close to its chord (Lagrange)."""
+    """The bend, base and rest of a smooth function's defect.
+
+    What its parabola leaves is taken at the range's ends and middle. Between those, it is close to
+    its chords (Lagrange).
+    """
     low = notes[LOW, unit]
     high = notes[HIGH, unit]
     middle = _middle(notes, unit)
     least_bend, most_bend = span(code, parameter, 2, low, high)
     bend = (least_bend + most_bend) / 4
-    least = np.inf
-    most = -np.inf
+    least, most = np.inf, -np.inf
     terms = 0.0
-    for end in (low, high):
-        below, above = span(code, parameter, 0, end, end)
-        line = notes[SLOPE, unit] * end
-        parabola = bend * (end - middle) ** 2
+    for node in (low, middle, high):
+        below, above = span(code, parameter, 0, node, node)
+        line = notes[SLOPE, unit] * node
+        parabola = bend * (node - middle) ** 2
         fitted = line + notes[OFFSET, unit] + parabola
-        least, most = np.minimum(least, below - fitted), np.maximum(most, above - fitted)
+        least = np.minimum(least, below - fitted)
+        most = np.maximum(most, above - fitted)
         terms += abs(below) + abs(above) + abs(line) + abs(notes[OFFSET, unit]) + abs(parabola)
-    bulge = np.maximum(most_bend - 2 * bend, 2 * bend - least_bend) * (high - low) ** 2 / 8
+    chord = np.maximum(high - middle, middle - low)
+    bulge = np.maximum(most_bend - 2 * bend, 2 * bend - least_bend) * chord**2 / 8
     return bend, (least + most) / 2, (most - least) / 2 + bulge + ROUNDOFF * terms
 
 
