@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates.barrier import BarrierFunction, CertifiedSet
-from certificates.conditions import AtEquilibrium, Condition, Function, Superlevel, value
+from certificates.conditions import AtEquilibrium, Condition, Superlevel, value
 from certificates.lyapunov import LyapunovFunction
-from pwageom import Field, InputError
+from pwageom import Field, InputError, PWAFunction
 from pwageom.arrays import Floats
 
 
@@ -22,7 +22,7 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
     barrier: BarrierFunction
     lyapunov: LyapunovFunction
     field: Field = dataclasses.field(init=False)
-    function: Function = dataclasses.field(init=False)
+    function: PWAFunction = dataclasses.field(init=False)
     equilibrium: Floats = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:

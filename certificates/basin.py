@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
 from certificates.cell_tree import CellTree
-from certificates.conditions import Condition, Function
+from certificates.conditions import Condition
 from certificates.verdict import Verdict
-from pwageom import Cell, Field, InputError, Partition
+from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume, cell_or_none
 
@@ -38,7 +38,7 @@ class Basin(CertifiedSet, kind="basin"):
     core: RegionOfAttraction
     tree: CellTree
     field: Field = dataclasses.field(init=False)
-    function: Function = dataclasses.field(init=False)
+    function: PWAFunction = dataclasses.field(init=False)
     equilibrium: Floats = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:

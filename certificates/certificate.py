@@ -10,10 +10,10 @@ import numpy as np
 
 from certificates import checker
 from certificates.archive import write_certificate
-from certificates.conditions import Condition, Function
+from certificates.conditions import Condition
 from certificates.parts import KINDS, init_fields
 from certificates.verdict import Verdict
-from pwageom import Field, NodalFunction, Refinement
+from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry import Drawable
@@ -42,7 +42,7 @@ class Certificate(Drawable):
     """
 
     field: Field
-    function: Function
+    function: PWAFunction
     _: dataclasses.KW_ONLY
     equilibrium: Floats | None = None
     name: str = ""

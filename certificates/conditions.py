@@ -8,13 +8,9 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from certificates.ellipsoid import EllipsoidGauge
 from pwageom import Cell, Field, PWAFunction
 
 Number = Fraction | float
-
-Function = PWAFunction | EllipsoidGauge
-"""What a condition can speak of."""
 
 
 def _exact(number: Number) -> Number:
@@ -32,7 +28,7 @@ class Term:
     """
 
     factor: Number
-    function: Function
+    function: PWAFunction
     is_rate: bool
     is_step: bool = False
 
@@ -84,17 +80,17 @@ class Inequality:
         raise TypeError("an inequality has no truth value: write a < b < c as two conditions")
 
 
-def value(function: Function) -> Expression:
+def value(function: PWAFunction) -> Expression:
     """The value of a function."""
     return Expression((Term(1.0, function, is_rate=False),))
 
 
-def rate(function: Function) -> Expression:
+def rate(function: PWAFunction) -> Expression:
     """The time derivative of a function along every solution, sliding or disturbed."""
     return Expression((Term(1.0, function, is_rate=True),))
 
 
-def change(function: Function) -> Expression:
+def change(function: PWAFunction) -> Expression:
     """A function's value at the next state of a map, less its value now."""
     return Expression((Term(1.0, function, is_rate=True, is_step=True),))
 
@@ -108,14 +104,14 @@ class Everywhere:
 class Superlevel:
     """The points of the domain where a function is at least zero."""
 
-    function: Function
+    function: PWAFunction
 
 
 @dataclass(frozen=True)
 class ZeroLevel:
     """The points of the domain where a function is zero."""
 
-    function: Function
+    function: PWAFunction
 
 
 @dataclass(frozen=True)
@@ -162,7 +158,7 @@ class Condition:
         return f"`rate` is for flows and `change` for maps, but time is {field.time.name}"
 
     @property
-    def functions(self) -> list[Function]:
+    def functions(self) -> list[PWAFunction]:
         """The functions that the inequality and the region mention."""
         levels = [self.region.function] if isinstance(self.region, Superlevel | ZeroLevel) else []
         return [term.function for term in self.expression.terms] + levels

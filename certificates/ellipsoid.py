@@ -3,16 +3,22 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom import GeometryError
+from certificates.gauge import Gauge
+from pwageom import Cell, GeometryError, Partition, PWAFunction
 from pwageom.arrays import Floats, Indices, as_points, finite_array
-from pwageom.geometry import Drawable, Volume
-from pwageom.geometry.polar import ball_volume
+from pwageom.geometry import Volume
+from pwageom.geometry.polar import ball_volume, on_sphere
 from pwageom.immutable import read_only, rebuilt, unchangeable
+
+_POLYTOPE_VERTICES = {2: 256, 3: 256, 4: 64}
+"""By dimension, as many as keep queries quick. In any other, the polytope is a cube."""
+
+_POLYTOPE_INSET = 1 - 1e-9
+"""Its vertices lie at this level, so that rounding leaves them in the ellipsoid."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +58,14 @@ class ShellProof:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EllipsoidGauge(Drawable):
+class EllipsoidGauge(PWAFunction):
     """offset + scale * g(x), where g(x) is the length of frame @ (x - center).
 
     The set {g <= 1} is an ellipsoid around an equilibrium, and g squared is a quadratic Lyapunov
     function. The attributes from `rate` to `outer` are hints, which the checker proves.
+
+    Values, gradients and the volume are the ellipsoid's own. Every query that needs cells, such as
+    `partition` or `superlevel_set`, is answered for the gauge of a `polytope` inside it.
 
     Attributes
     ----------
@@ -77,8 +86,6 @@ class EllipsoidGauge(Drawable):
     outer: ShellProof
     offset: float = 0.0
     scale: float = 1.0
-
-    _pictures: ClassVar[str] = "certificates.plots.sets"
 
     def __post_init__(self) -> None:
         size = len(finite_array(self.center, (None,), "center", GeometryError))
@@ -132,6 +139,26 @@ class EllipsoidGauge(Drawable):
         half_widths = np.linalg.norm(self.axes, axis=1)
         return self.center - half_widths, self.center + half_widths
 
+    @property
+    def polytope(self) -> Cell:
+        """A polytope inside the ellipsoid. It need not be invariant."""
+        return self._inscribed.polytope
+
+    @property
+    def normals(self) -> Floats:
+        """Those of the `polytope`, which is where normals @ (x - center) <= 1."""
+        return self._inscribed.normals
+
+    @cached_property
+    def _inscribed(self) -> Gauge:
+        normals = _normals_in_ball(self.dimension) @ self.frame / _POLYTOPE_INSET
+        reach = np.linalg.norm(self.axes, axis=1)
+        no_hints = np.zeros(len(normals)), np.zeros((0, self.dimension), dtype=np.intp)
+        return Gauge(normals, self.center, reach, *no_hints, self.offset, self.scale)
+
+    def _build(self) -> tuple[Partition, Floats]:
+        return self._inscribed.partition, self._inscribed.maps
+
     def __call__(self, points: ArrayLike) -> Floats:
         """The value at points of shape (..., n)."""
         array, leading = as_points(points, self.dimension, GeometryError)
@@ -158,3 +185,14 @@ class EllipsoidGauge(Drawable):
 
     def __repr__(self) -> str:
         return f"<EllipsoidGauge in {self.dimension}-D: proved on {len(self.outer.cases)} parts>"
+
+
+def _normals_in_ball(dimension: int) -> Floats:
+    """Those of a polytope whose vertices lie on the unit sphere."""
+    from scipy.spatial import ConvexHull
+
+    if dimension not in _POLYTOPE_VERTICES:
+        return np.sqrt(dimension) * np.vstack([np.eye(dimension), -np.eye(dimension)])
+    vertices = on_sphere(np.random.default_rng(0), _POLYTOPE_VERTICES[dimension], dimension)
+    facets = ConvexHull(vertices).equations
+    return facets[:, :-1] / -facets[:, -1:]

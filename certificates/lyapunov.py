@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates.certificate import Certificate
-from certificates.conditions import Condition, Everywhere, Function, Superlevel, change, rate
+from certificates.conditions import Condition, Everywhere, Superlevel, change, rate
+from pwageom import PWAFunction
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,7 +15,7 @@ class LyapunovFunction(Certificate, kind="lyapunov"):
     V needs no sign condition. If `within` is a function h, only {h >= 0} is spoken of.
     """
 
-    within: Function | None = None
+    within: PWAFunction | None = None
 
     @property
     def region(self) -> Everywhere | Superlevel:

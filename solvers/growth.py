@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
-from certificates.conditions import Function
-from pwageom import Field, InputError, NodalFunction, Triangulation
+from pwageom import Field, InputError, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
@@ -68,7 +67,7 @@ class Target:
         return self.field.stable_equilibrium() if center is None else center
 
     def checked(
-        self, function: Function, equilibrium: Floats | None = None
+        self, function: PWAFunction, equilibrium: Floats | None = None
     ) -> BarrierFunction | None:
         """The claim about {function >= 0}, if the checker accepts it.
 

@@ -15,8 +15,7 @@ from certificates import (
     LyapunovFunction,
     RegionOfAttraction,
 )
-from certificates.conditions import Function
-from pwageom import Field, NodalFunction, NotCertifiedError, Triangulation
+from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, LyapunovStage, draft_of
@@ -150,7 +149,7 @@ class Search(LyapunovStage):
                 return
 
 
-def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> Function | None:
+def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> PWAFunction | None:
     """A V that needs no search: a gauge falls, a start may bring its own, and so may rings."""
     if isinstance(barrier.function, Gauge | EllipsoidGauge):
         return barrier.function.rescaled(0.0, 1.0)

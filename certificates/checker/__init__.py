@@ -16,11 +16,11 @@ import numpy as np
 from certificates.checker.gauges import check_gauges
 from certificates.checker.meshes import check_nodal
 from certificates.checker.polytopes import prove_polytope
-from certificates.conditions import AtEquilibrium, Condition, Exits, Function, Within
+from certificates.conditions import AtEquilibrium, Condition, Exits, Within
 from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from certificates.verdict import Unproved, Verdict
-from pwageom import Field, InputError
+from pwageom import Field, InputError, PWAFunction
 from pwageom.arrays import Floats, finite_array
 
 
@@ -50,7 +50,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
 
 
 def _prove(
-    field: Field, equilibrium: Floats | None, conditions: Sequence[Condition], function: Function
+    field: Field, equilibrium: Floats | None, conditions: Sequence[Condition], function: PWAFunction
 ) -> None:
     """Each kind of function has its proof, which refuses the other kinds."""
     if isinstance(function, EllipsoidGauge):

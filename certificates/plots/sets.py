@@ -24,13 +24,10 @@ from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry import draw
 from pwageom.geometry.sections import section
-from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, draw_function, fill
+from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 
 _SHADOW = "#e5e5e5"
 _PANEL_INCHES, _PANEL_PIXELS, _COLUMNS = 2.7, 151, 3
-
-
-draw.register(EllipsoidGauge, draw_function)
 
 
 @draw.register

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from certificates import BarrierFunction, LyapunovFunction, RegionOfAttraction
-from certificates.conditions import Function
 from pwageom import NodalFunction, PWAFunction, Triangulation
 from solvers.budget import Budget
 from solvers.growth import Claim
@@ -39,7 +38,7 @@ class Attraction:
         self._function: PWAFunction | None = None
         self.volume = 0.0
 
-    def given(self, barrier: BarrierFunction, V: Function) -> RegionOfAttraction | None:
+    def given(self, barrier: BarrierFunction, V: PWAFunction) -> RegionOfAttraction | None:
         """The whole set, if the checker accepts a function that is already known."""
         roa = region(barrier, self._lyapunov(barrier, V))
         if not roa.check():
@@ -103,6 +102,6 @@ class Attraction:
         values[candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]] = 0.0
         return candidate.solved(values, candidate.duals, candidate.slack)
 
-    def _lyapunov(self, barrier: BarrierFunction, V: Function) -> LyapunovFunction:
+    def _lyapunov(self, barrier: BarrierFunction, V: PWAFunction) -> LyapunovFunction:
         within, equilibrium = barrier.function, barrier.equilibrium
         return self._claim(barrier.field, V, within=within, equilibrium=equilibrium)

@@ -5,8 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from certificates.checker.meshes import has_jumps
-from certificates.conditions import Function
-from pwageom import Field, LimitError, NodalFunction, Partition, Refinement, Triangulation
+from pwageom import (
+    Field,
+    LimitError,
+    NodalFunction,
+    Partition,
+    PWAFunction,
+    Refinement,
+    Triangulation,
+)
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.equilibria import equilibria_near, scaled_jacobians
 from pwageom.dynamics.simulation import lengths
@@ -89,7 +96,7 @@ def _between_jumps(field: Field) -> Partition:
     return Partition(*cells.packing())
 
 
-def with_equilibrium_vertex(function: Function, equilibrium: Floats | None) -> Function:
+def with_equilibrium_vertex(function: PWAFunction, equilibrium: Floats | None) -> PWAFunction:
     """The same function, with the equilibrium as a vertex if it is on a mesh."""
     if equilibrium is None or not isinstance(function, NodalFunction):
         return function

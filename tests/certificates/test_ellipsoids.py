@@ -22,7 +22,17 @@ from certificates.checker.ellipsoids import Parts, RoundCoordinates, outer_shell
 from certificates.checker.ellipsoids.parts import split
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
-from pwageom import Cell, Field, GeometryError, Network, NotCertifiedError, Piece, PWAField
+from pwageom import (
+    Cell,
+    Field,
+    GeometryError,
+    Network,
+    NotCertifiedError,
+    Piece,
+    PWAField,
+    PWAFunction,
+    to_shapely,
+)
 from pwageom.rigorous import Interval
 from solvers import IISE, SEROAISE, EllipsoidGrowth, Reach, Search
 
@@ -281,6 +291,22 @@ def test_files_of_version_3_still_open(name, volume):
 def test_an_ellipsoid_is_drawn(roa):
     assert "its projection" in [text.get_text() for text in roa.plot().get_legend().get_texts()]
     assert roa.lyapunov.plot().collections
+
+
+@pytest.mark.parametrize(("size", "share"), [(1, 1.0), (2, 0.999), (4, 0.5), (5, 0.1)])
+def test_queries_on_cells_get_a_polytope_inside(size, share):
+    states = [f"x{k}" for k in range(size)]
+    roa = certify(Field.from_equations(states, [f"-{x}" for x in states], cube(size)), iterations=1)
+    h, inside = roa.function, roa.function.superlevel_set()
+    assert isinstance(h, EllipsoidGauge) and isinstance(h, PWAFunction)
+    assert roa.contains(inside.vertices).all() and len(h.partition) == len(h.normals)
+    assert (share - 1e-6) * roa.volume < inside.volume < roa.volume
+    assert inside.volume == pytest.approx(h.polytope.volume)
+
+
+def test_a_planar_ellipsoid_converts_to_polygons():
+    roa = certify(equations("y", "-x - y + x^3"), iterations=1)
+    assert to_shapely(roa.function).area == pytest.approx(roa.volume, rel=2e-3)
 
 
 def test_a_parabola_does_not_underflow():

@@ -8,9 +8,9 @@ from certificates.checker.equilibrium import prove_equilibrium
 from certificates.checker.meshes.exact_mesh import ExactMesh
 from certificates.checker.meshes.flow import Flow
 from certificates.checker.meshes.inequalities import violations
-from certificates.conditions import Condition, Function, Superlevel, ZeroLevel
+from certificates.conditions import Condition, Superlevel, ZeroLevel
 from certificates.verdict import Unproved
-from pwageom import Field, NodalFunction, Triangulation
+from pwageom import Field, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 
 
@@ -34,7 +34,7 @@ def check_nodal(field: Field, equilibrium: Floats | None, conditions: Sequence[C
             raise Unproved(condition.name, cause, cells[0], points[0])
 
 
-def common_mesh(functions: Sequence[Function]) -> Triangulation:
+def common_mesh(functions: Sequence[PWAFunction]) -> Triangulation:
     """The one mesh that all these functions live on."""
     meshes = [function.mesh for function in functions if isinstance(function, NodalFunction)]
     if len(meshes) < len(functions) or not all(

@@ -11,10 +11,9 @@ import numpy as np
 
 from certificates.cell_tree import LEAF, Nodes
 from certificates.checker.equilibrium import MAX_SHIFT
-from certificates.conditions import Function
 from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
-from pwageom import Field, NodalFunction
+from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
@@ -53,7 +52,7 @@ class Core(NamedTuple):
     blocked: np.ndarray
 
     @classmethod
-    def of(cls, field: Field, function: Function) -> "Core":
+    def of(cls, field: Field, function: PWAFunction) -> "Core":
         """For a function whose set {function >= 0} has passed the checker."""
         corner, widths = field.domain.bounds[0], np.array(field.extent)
         no_frame = np.zeros((0, field.dimension))

@@ -8,8 +8,7 @@ from certificates.cell_tree import MAX_DEPTH, CellTree
 from certificates.checker.tubes.heuristics import TREND
 from certificates.checker.tubes.inclusion import STEP_BOUNDS
 from certificates.checker.tubes.landing import Core
-from certificates.conditions import Function
-from pwageom import Cell, Field
+from pwageom import Cell, Field, PWAFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.models.evaluation.compiled import compiled_model, regions_of
 from pwageom.rigorous.affine.enclosure import ENCLOSURE
@@ -48,7 +47,7 @@ class ReachProblem(NamedTuple):
 
 
 def reach_problem(
-    field: Field, core: Function, unsafe: tuple[Cell, ...], tree: CellTree
+    field: Field, core: PWAFunction, unsafe: tuple[Cell, ...], tree: CellTree
 ) -> ReachProblem:
     """That of a tree's tubes. The set {core >= 0} must have passed the checker."""
     regions = regions_of(field, [field.domain]), regions_of(field, unsafe)
