@@ -25,6 +25,7 @@ nav:
   - Choosing strategies: strategies.md
   - Extending: extending.md
   - What a certificate proves: proofs.md
+  - Why an ellipsoid is true: ellipsoids.md
   - Why a polytope is true: polytopes.md
   - Why a basin is true: tubes.md
   - Command line: commands.md
