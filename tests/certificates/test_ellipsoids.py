@@ -20,8 +20,6 @@ from certificates import (
 from certificates.certificate import restated
 from certificates.checker.ellipsoids import Parts, RoundCoordinates, outer_shell
 from certificates.checker.ellipsoids.parts import split
-from certificates.checker.equilibrium import prove_equilibrium
-from certificates.verdict import Unproved
 from pwageom import (
     Cell,
     Field,
@@ -34,6 +32,7 @@ from pwageom import (
     to_shapely,
 )
 from pwageom.rigorous import Interval
+from pwageom.rigorous.functions import SMOOTH
 from solvers import IISE, SEROAISE, EllipsoidGrowth, Reach, Search
 
 ALONE = SEROAISE(IISE(growth=EllipsoidGrowth()))
@@ -165,6 +164,18 @@ def test_enclosures_hold_the_field(roa, robot, is_second_order, half_width):
         frame = found.function.frame
         allowed, seen = enclosure_errors(found.field, frame, is_second_order, half_width)
         assert (seen <= allowed).all()
+
+
+@pytest.mark.parametrize("half_width", [0.02, 0.15])
+@pytest.mark.parametrize("name", sorted(set(SMOOTH) - {"times_pi"}))
+def test_the_second_order_holds_every_smooth_function(name, half_width):
+    forms = {"square": "({})^2", "reciprocal": "1/({})", "power": "({})^2.5"}
+    term = forms.get(name, name + "({})").format
+    shift = 0.5 if name in ("reciprocal", "sqrt", "power", "log") else 0
+    first, second = term(f"{shift} + 0.4*x - 0.3*y"), term(f"{shift} + 0.6*y + 0.2*x*y")
+    field = equations(first, f"{first}*{second} - 3*x*{second}", half=0.6)
+    allowed, seen = enclosure_errors(field, np.eye(2), True, half_width)
+    assert (seen <= allowed).all()
 
 
 def test_the_second_order_sees_a_mass_matrix_cancel(robot):
@@ -318,9 +329,3 @@ def test_a_parabola_does_not_underflow():
     h = Gauge([[5.0], [-5.0]], [0.0], [0.25], rates, offset=1.0, scale=-1.0, **hints)
     assert field([0.2]) > 0
     assert not BarrierFunction(field, h).check()
-
-
-def test_a_wide_box_proves_no_equilibrium_beyond_a_switch():
-    field = equations("4e-9 - x + 200000*(sin(1)^2 + cos(1)^2 - 1) + 1 + sign(x - 2e-9)")
-    with pytest.raises(Unproved):
-        prove_equilibrium(field, np.zeros(1))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from systems import cube, equations
 
-from certificates import BarrierFunction, LyapunovFunction
+from certificates import BarrierFunction, LyapunovFunction, RegionOfAttraction
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Cell, Field, NodalFunction, Partition, Piece, PWAField, Triangulation
@@ -131,3 +131,29 @@ def test_a_fixed_point_is_proved_but_a_mesh_proves_nothing_of_a_map():
     verdict = BarrierFunction(jumpy, on_line([-1, 0, 1], [-1, 1, -1])).check()
     assert not verdict
     assert "map" in str(verdict)
+
+
+def test_a_wide_box_proves_no_equilibrium_beyond_a_switch():
+    field = equations("4e-9 - x + 200000*(sin(1)^2 + cos(1)^2 - 1) + 1 + sign(x - 2e-9)")
+    with pytest.raises(Unproved):
+        prove_equilibrium(field, np.zeros(1))
+
+
+@pytest.mark.parametrize("distance", [2**31, 2**32 + 2**28, 2**36, 2**44, 2**60])
+@pytest.mark.parametrize("side", ["+", "-"])
+def test_the_rest_of_a_mode_that_does_not_act_is_no_equilibrium(distance, side):
+    """A switch lies just beside the origin, and the side that holds the origin moves on."""
+    field = equations("-x", f"-y + 0.25*(1 - sign({side}x - 1/{distance}))", half=1.0)
+    assert field([0, 0]).tolist() == [0, 0.5]
+    with pytest.raises(Unproved):
+        prove_equilibrium(field, np.zeros(2))
+
+
+def test_a_mesh_does_not_converge_to_the_rest_of_another_mode():
+    """Every solution goes to -0.5, though the mode past the switch rests at the origin."""
+    field = equations(f"-x - 0.25 + 0.25*sign(x - 1/{2**36})", half=1.0)
+    states = np.array([-1, 0, 2.0**-36, 1])
+    mesh = Triangulation(states[:, None], [[0, 1], [1, 2], [2, 3]])
+    h, V = NodalFunction(mesh, 0.9 - np.abs(states)), NodalFunction(mesh, np.abs(states))
+    lyapunov = LyapunovFunction(field, V, within=h, equilibrium=np.zeros(1))
+    assert not RegionOfAttraction(BarrierFunction(field, h), lyapunov).check()

@@ -13,6 +13,9 @@ SLACK = 2.0**-40
 _MAX_ROUNDS = 20_000
 """Splits are replayed in rounds, each of parts that exist by then. This bounds the time."""
 
+_MOST_IN_A_ROUND = 2**14
+"""A round replays at most this many, which bounds the memory."""
+
 
 class Parts(NamedTuple):
     """Bounds (N, n + 1) on z, and last on |z|."""
@@ -84,6 +87,7 @@ def split(whole: Parts, splits: Indices) -> tuple[Parts, Indices]:
         if done == len(splits):
             return parts, np.setdiff1d(np.arange(parts.count), parents)
         end = int(np.searchsorted(latest, 2 * done, side="right"))
+        end = min(end, done + _MOST_IN_A_ROUND)
         halves = parts.chosen(parents[done:end]).halved(axes[done:end])
         made = 2 * done + 1
         parts.lower[made : 2 * end + 1], parts.upper[made : 2 * end + 1] = halves

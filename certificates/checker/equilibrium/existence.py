@@ -134,9 +134,13 @@ def _is_clear_of(switches: Rationals, box: Interval) -> bool:
 def _where_jumps_cancel(
     model: Circuit, mode: Circuit, switches: Rationals, stated: Floats, reach: Floats
 ) -> ProvedEquilibrium | None:
-    """A zero of one mode, in a box on which all modes are the same."""
+    """A zero of one mode, in a box on which all modes are the same.
+
+    The box may miss a near switch, and lie on the side that is not this mode's. So the signs must
+    cancel on a wider box, which every near switch meets.
+    """
     box = enclosed_zero(mode, stated, reach, np.ones(len(stated), dtype=bool))
-    if box is None or not ignores_jumps(model, box):
+    if box is None or not ignores_jumps(model, box.widened(reach)):
         return None
     states = states_on([], len(stated))
     outputs = rationals(np.eye(len(stated)))
