@@ -32,8 +32,15 @@ _GOOD_SHARE = 0.8
 _SECOND_CHANCE = 0.1
 """Its prospect is this share of what is missing to that, as it mostly loses to the first choice."""
 
+_SURER = 8.0
+"""An ellipsoid's prospect counts this many times, since it is mostly attained."""
+
 _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
+
+_MOST_PROSPECT = 3.0
+"""No prospect is more than this many times the best set. Beside a small set, the rest of the basin
+would otherwise outweigh every real gain."""
 
 _SHARE_SAMPLES = 1000
 
@@ -55,10 +62,14 @@ class Choice(NamedTuple):
     resumed: CertifiedSet | None = None
     delay: float = 0.0
     prospect: Prospect = lambda best: best.volume
+    uses_every_core: bool = False
 
     def strategy(self, run: Callable[[Budget], Iterator[Result]]) -> Strategy[Result]:
         """A search that uses this growth, in the same place in the schedule."""
-        return Strategy(run, self.delay, self.prospect, is_awaited=self.resumed is not None)
+        is_awaited = self.resumed is not None
+        return Strategy(
+            run, self.delay, self.prospect, is_awaited, uses_every_core=self.uses_every_core
+        )
 
 
 def default_choices(
@@ -76,8 +87,9 @@ def default_choices(
         return [Choice(mesh, start)]
     first, second = partial(full_prospect, basin), partial(_second_prospect, basin)
     ellipsoids = EllipsoidGrowth(polytopes.decay_rate)
+    nearly_sure = partial(_ellipsoid_prospect, ellipsoids, basin)
     round_sets = Choice(
-        ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, partial(ellipsoids.prospect, basin)
+        ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, nearly_sure, states >= _CONTESTED_STATES
     )
     convex = Choice(polytopes, _of_kind(start, Gauge), _SECOND_DELAY, first)
     cautious = Choice(replace(polytopes, is_cautious=True), None, _THIRD_DELAY, second)
@@ -112,11 +124,21 @@ def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
 
 def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     """That of a strategy that may reach the whole basin."""
-    return max(_volume(basin, best) - best.volume, _LEAST_PROSPECT * best.volume)
+    return max(_capped(_volume(basin, best) - best.volume, best), _LEAST_PROSPECT * best.volume)
+
+
+def _ellipsoid_prospect(
+    growth: EllipsoidGrowth, basin: SimulatedBasin, best: CertifiedSet
+) -> float:
+    return _SURER * _capped(growth.prospect(basin, best), best)
 
 
 def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
-    return _SECOND_CHANCE * (_GOOD_SHARE * _volume(basin, best) - best.volume)
+    return _SECOND_CHANCE * _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
+
+
+def _capped(missing: float, best: CertifiedSet) -> float:
+    return min(missing, _MOST_PROSPECT * best.volume)
 
 
 def _volume(basin: SimulatedBasin, known: CertifiedSet) -> float:

@@ -133,10 +133,7 @@ class Reach:
             return growth.grow(budget, lambda: cores[-1])
 
         searches = self.core.strategies(target, start, record)
-        for_cores = [
-            Strategy(partial(bare, each), each.delay, each.prospect, each.is_awaited)
-            for each in searches
-        ]
+        for_cores = [each.running(partial(bare, each)) for each in searches]
         prospect = partial(full_prospect, target)
         for_cells = Strategy(
             tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=executor is None

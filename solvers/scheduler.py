@@ -19,6 +19,7 @@ from pwageom.sharing import cores
 from solvers.budget import Budget, forked, rejoin
 
 Result = TypeVar("Result", bound=CertifiedSet)
+Other = TypeVar("Other", bound=CertifiedSet)
 
 Prospect = Callable[[CertifiedSet], float]
 
@@ -30,6 +31,10 @@ _HOPE = 0.1
 
 _FIRST_LOOK = 1.0
 """Prospects rest on simulation, so they are not asked for until after this many seconds."""
+
+_FIRST_ROUND = 1.0
+"""A strategy with a delay is judged as if it had run this many seconds at least, since its first
+round takes about that long and cannot be paused."""
 
 _BESIDE = 0.25
 """Threads take turns at Python's lock. So one runs beside a better one only at this share
@@ -69,6 +74,12 @@ class Strategy(Generic[Result]):
     needs_result: bool = False
     uses_every_core: bool = False
 
+    def running(self, run: Callable[[Budget], Iterator[Other]]) -> "Strategy[Other]":
+        """Another search in the same place in the schedule."""
+        return Strategy(
+            run, self.delay, self.prospect, self.is_awaited, self.needs_result, self.uses_every_core
+        )
+
 
 def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterator[Result]:
     """The results of all strategies, as they come. Each has the budget's iterations to itself.
@@ -102,7 +113,8 @@ class _Run(Generic[Result]):
         own_time = self.own_time(now)
         gain = sum(added for when, added in self.gains if when >= (1 - _LATELY) * own_time)
         hope = _HOPE * ((best_volume or 1.0) if self.prospect is None else self.prospect)
-        return (gain + hope) / own_time if own_time > 0 else math.inf
+        seconds = max(own_time, _FIRST_ROUND if self.strategy.delay else 0.0)
+        return (gain + hope) / seconds if seconds > 0 else math.inf
 
 
 class _Scheduler(Generic[Result]):
@@ -143,11 +155,14 @@ class _Scheduler(Generic[Result]):
     def _work(
         self, run: _Run[Result], send: Callable[[Result | BaseException | None], None]
     ) -> None:
-        def may_go_on() -> bool:
-            if not self._await_turn(run):
-                return False
+        def is_promising() -> bool:
             is_early = self._budget.elapsed < _FIRST_LOOK and not run.strategy.delay
             return is_early or self._may_lead(run)
+
+        def may_go_on() -> bool:
+            # The prospect decides how long it waits, and may be gone once it has waited.
+            has_begun = run.running_since is not None
+            return (not has_begun or is_promising()) and self._await_turn(run) and is_promising()
 
         try:
             if may_go_on():

@@ -51,6 +51,17 @@ def test_the_one_that_gains_goes_first_and_the_other_is_resumed(monkeypatch):
     assert order[: order.rindex("g")].count("i") < 15
 
 
+def test_a_strategy_with_much_ahead_is_not_starved_by_a_newcomer(monkeypatch):
+    """Its first results are specks, and it has not been asked for its prospect when one joins."""
+    monkeypatch.setattr(scheduler, "cores", lambda: 1)
+    for name in ("_FIRST_LOOK", "_FIRST_ROUND"):
+        monkeypatch.setattr(scheduler, name, 0.02)
+    speck = Strategy(counting("s", [1e-6] * 20, 0.005), prospect=lambda best: 1e6)
+    newcomer = Strategy(counting("n", [1e-6] * 20, 0.005), 0.02, lambda best: 1.0)
+    order = names([speck, newcomer])
+    assert order[: order.rindex("s")].count("n") < 5
+
+
 def test_two_run_side_by_side(monkeypatch):
     monkeypatch.setattr(scheduler, "cores", lambda: 2)
     both = threading.Barrier(2, timeout=30)

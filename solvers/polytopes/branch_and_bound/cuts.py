@@ -31,8 +31,14 @@ _APEX_PARTS = 100
 _APEXES = 8.0 ** -np.arange(2, 8)
 """The sizes to try for the small copy of the polytope in which slopes bound the field."""
 
-_SAMPLE, _MOST_BATCHES = 32, 8
+_SAMPLE = 32
 """This many facets are tried first, since an apex that is too large fails on most."""
+
+_MOST_BATCHES = {5: 24, 6: 64}
+"""The clock is read between batches of facets. With these numbers of states a facet takes long."""
+
+_USUAL_BATCHES = 8
+"""With fewer states, more batches would only add the time to set each up."""
 
 
 class Spared(NamedTuple):
@@ -165,7 +171,8 @@ class VertexCutter:
     ) -> _Failures:
         """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
         began, found = self.budget.elapsed, []
-        batches = np.array_split(due, min(len(due) // _SAMPLE + 1, _MOST_BATCHES))
+        most_batches = _MOST_BATCHES.get(gauge.dimension, _USUAL_BATCHES)
+        batches = np.array_split(due, min(len(due) // _SAMPLE + 1, most_batches))
         for done, batch in enumerate(batches, 1):
             found.append(prove(self.dynamics.field, self.equilibrium, gauge, batch, parts))
             each = (self.budget.elapsed - began) / done
