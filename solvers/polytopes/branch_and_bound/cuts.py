@@ -34,11 +34,14 @@ _APEXES = 8.0 ** -np.arange(2, 8)
 _SAMPLE = 32
 """This many facets are tried first, since an apex that is too large fails on most."""
 
-_MOST_BATCHES = {5: 24, 6: 64}
-"""The clock is read between batches of facets. With these numbers of states a facet takes long."""
-
 _USUAL_BATCHES = 8
-"""With fewer states, more batches would only add the time to set each up."""
+"""Facets are proved in batches, between which the clock is read. Each takes time to set up."""
+
+_BATCH_WORK = 2e8
+"""There are more where a batch could take over a second. A part counts 4^n, for n states."""
+
+_MOST_BATCHES = 40
+"""With more, setting them up would take as long as the proof."""
 
 
 class Spared(NamedTuple):
@@ -171,12 +174,16 @@ class VertexCutter:
     ) -> _Failures:
         """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
         began, found = self.budget.elapsed, []
-        most_batches = _MOST_BATCHES.get(gauge.dimension, _USUAL_BATCHES)
-        batches = np.array_split(due, min(len(due) // _SAMPLE + 1, most_batches))
+        usual = min(len(due) // _SAMPLE + 1, _USUAL_BATCHES)
+        by_work = min(int(len(due) * parts * 4**gauge.dimension / _BATCH_WORK), _MOST_BATCHES)
+        count = max(usual, min(by_work, len(due)))
+        # The first facets are the largest. Each batch takes its share, so one predicts the rest.
+        batches = [due[first::count] for first in range(count)]
         for done, batch in enumerate(batches, 1):
             found.append(prove(self.dynamics.field, self.equilibrium, gauge, batch, parts))
             each = (self.budget.elapsed - began) / done
             if self.budget.left < each * (2 * len(batches) - done):
                 raise LimitError("the proof would not end in time")
-        outcomes, points = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(np.concatenate(batches))
+        outcomes, points = (np.concatenate(each)[order] for each in zip(*found, strict=True))
         return _Failures(due[outcomes != PROVED], points[outcomes != PROVED])
