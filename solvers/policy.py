@@ -18,6 +18,7 @@ from solvers.meshes.rings.growth import RingGrowth
 from solvers.polytopes.branch_and_bound.search import MAX_STATES
 from solvers.polytopes.pullback import PullBack
 from solvers.scheduler import Prospect, Result, Strategy
+from solvers.shapes.tuning import basin_shape
 from solvers.simulated_basin import SimulatedBasin
 
 _CONTESTED_STATES = 3
@@ -33,7 +34,10 @@ _SECOND_CHANCE = 0.1
 """Its prospect is this share of what is missing to that, as it mostly loses to the first choice."""
 
 _SURER = 8.0
-"""An ellipsoid's prospect counts this many times, since it is mostly attained."""
+"""The rest of an ellipsoid's first shape counts this many times, since it is mostly attained."""
+
+_RETUNING_GAIN = 1.2
+"""Later shapes are seldom this many times as large as the first."""
 
 _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
@@ -87,7 +91,7 @@ def default_choices(
         return [Choice(mesh, start)]
     first, second = partial(full_prospect, basin), partial(_second_prospect, basin)
     ellipsoids = EllipsoidGrowth(polytopes.decay_rate)
-    nearly_sure = partial(_ellipsoid_prospect, ellipsoids, basin)
+    nearly_sure = partial(_ellipsoid_prospect, basin, polytopes.decay_rate)
     round_sets = Choice(
         ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, nearly_sure, states >= _CONTESTED_STATES
     )
@@ -127,10 +131,14 @@ def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     return max(_capped(_volume(basin, best) - best.volume, best), _LEAST_PROSPECT * best.volume)
 
 
-def _ellipsoid_prospect(
-    growth: EllipsoidGrowth, basin: SimulatedBasin, best: CertifiedSet
-) -> float:
-    return _SURER * _capped(growth.prospect(basin, best), best)
+def _ellipsoid_prospect(basin: SimulatedBasin, decay_rate: float, best: CertifiedSet) -> float:
+    center = basin.equilibrium if best.equilibrium is None else best.equilibrium
+    shape = None if center is None else basin_shape(basin, center, decay_rate)
+    if shape is None:
+        return best.volume
+    by_proof = _SURER * _capped(shape.volume - best.volume, best)
+    by_tuning = _capped(_RETUNING_GAIN * shape.volume - best.volume, best)
+    return max(by_proof, by_tuning)
 
 
 def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:

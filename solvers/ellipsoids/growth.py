@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from certificates import BarrierFunction, CertifiedSet
+from certificates import BarrierFunction
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import LimitError
@@ -17,7 +17,6 @@ from solvers.ellipsoids.levels import LevelSearch
 from solvers.growth import Growth, Target
 from solvers.shapes.shape import Shape
 from solvers.shapes.tuning import ROOMY, basin_shape, tuned
-from solvers.simulated_basin import SimulatedBasin
 from solvers.walls import cell_walls
 
 _ROOMINESS = (ROOMY,) * 4 + (ROOMY / 5,) * 2
@@ -29,8 +28,6 @@ _WORTH_PROVING = 1.02
 _WORTH_AN_EARLY_CHECK = 30.0
 """Far below its shape, a level rises so fast that it is checked only after this gain."""
 
-_RETUNING_GAIN = 1.2
-"""Later shapes are seldom this many times as large as the first."""
 
 _SLOW = 0.5
 """If a first round proves less than this share of a shape's radius, the error bounds set the
@@ -63,12 +60,6 @@ class EllipsoidGrowth(Growth):
     """
 
     decay_rate: float = 0.0
-
-    def prospect(self, basin: SimulatedBasin, best: CertifiedSet) -> float:
-        """About how much larger than a set an ellipsoid might be."""
-        center = basin.equilibrium if best.equilibrium is None else best.equilibrium
-        shape = None if center is None else basin_shape(basin, center, self.decay_rate)
-        return best.volume if shape is None else _RETUNING_GAIN * shape.volume - best.volume
 
     def grow(
         self, target: Target, proved: BarrierFunction | None, budget: Budget
@@ -142,7 +133,7 @@ class _Ellipsoids:
         """A checked ellipsoid, if the round has made one that is worth its check."""
         search.advance(self._budget)
         factor = 1.0
-        if search.may_rise and search.has_time(self._budget):
+        if search.may_rise and search.has_time(self._budget) and self._budget.iterations >= 1:
             factor = _WORTH_PROVING if search.level > _SLOW else _WORTH_AN_EARLY_CHECK
         is_larger = search.volume > factor * self._floor
         if is_larger and (barrier := self._target.checked(search.gauge, self._shape.center)):

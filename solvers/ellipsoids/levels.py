@@ -37,8 +37,8 @@ _KINKED_APEXES = _APEXES[2::4]
 _KINKED_WORK = 5e7
 """The operations for each of them: about as many as in a first round."""
 
-_CHECK_SHARE = 0.4
-"""A check takes at most this share of the time that it took to find the proof."""
+_CHECK_SHARE = 0.15
+"""A check takes about this share of the time that it took to find the proof."""
 
 _INSET = 1 - 1e-6
 """An ellipsoid ends at this share of the radius at which its first open part begins."""
