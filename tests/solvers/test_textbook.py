@@ -115,7 +115,8 @@ def test_a_stage_of_ones_own():
 
 
 def test_a_short_search_names_its_stage(caplog):
-    assert SEROAISE().run(pendulum(), time_limit=None, iterations=1).volume < 21
+    wells = equations("y", "x - x^3 - 0.3*y", half=2.5)
+    assert SEROAISE().run(wells, equilibrium=[1, 0], time_limit=None, iterations=1).volume < 5
     assert [record.getMessage()[:39] for record in caplog.records] == [
         "The invariant set ran out of iterations"
     ]
