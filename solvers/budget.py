@@ -30,6 +30,7 @@ class Budget:
     """
 
     _may_go_on: Callable[[], bool] = staticmethod(lambda: True)
+    _has_turn: Callable[[], bool] = staticmethod(lambda: True)
     _is_cancelled: Callable[[], bool] = staticmethod(lambda: False)
 
     def __init__(self, time_limit: float | None = None, iterations: int | None = None) -> None:
@@ -56,6 +57,11 @@ class Budget:
         """The iterations that remain."""
         return self._count.left - self._reserve
 
+    @property
+    def is_pause_due(self) -> bool:
+        """Whether a scheduler would pause at the next `spend`. A long round may then end early."""
+        return not self._has_turn()
+
     def spend(self) -> bool:
         """Take one iteration, if there is time and one is left. A scheduler may pause here."""
         if self.iterations < 1 or self.left <= 0 or not self._may_go_on() or self.left <= 0:
@@ -76,14 +82,20 @@ class Budget:
         return part
 
 
-def forked(budget: Budget, may_go_on: Callable[[], bool], cancelled: Event) -> Budget:
-    """A budget with the same clock and its own count, which asks before each round.
+def forked(
+    budget: Budget,
+    may_go_on: Callable[[], bool],
+    cancelled: Event,
+    has_turn: Callable[[], bool] = lambda: True,
+) -> Budget:
+    """A budget with the same clock and its own count, which asks `may_go_on` before each round.
 
-    Once `cancelled` is set, it has no time left.
+    That call waits while `has_turn` is false. Once `cancelled` is set, it has no time left.
     """
     fork = copy.copy(budget)
     fork._count = copy.copy(budget._count)
     fork._may_go_on = may_go_on
+    fork._has_turn = has_turn
     fork._is_cancelled = lambda: cancelled.is_set() or budget._is_cancelled()
     return fork
 

@@ -24,7 +24,7 @@ Other = TypeVar("Other", bound=CertifiedSet)
 Prospect = Callable[[CertifiedSet], float]
 
 _LATELY = 0.5
-"""A strategy is judged by what it gained in this last share of its own running time."""
+"""A strategy is judged by how its set grew in this last share of its own running time."""
 
 _HOPE = 0.1
 """It is credited with this share of its prospect besides, since many gain nothing at first."""
@@ -57,8 +57,8 @@ class Strategy(Generic[Result]):
         It starts after this many seconds, or once those before it in the list have ended. Early
         rounds are short and hold Python's lock, so a strategy beside them only slows them.
     prospect
-        About how much volume it may add to the best set. It is asked before each round, and ends if
-        that is nothing and another strategy holds the set.
+        About how much volume it may add to the best set. It ends if that is nothing and another
+        strategy holds the set.
     is_awaited
         Whether the others wait for its first result, as that is a start which must not be lost.
     needs_result
@@ -95,12 +95,11 @@ def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterato
 
 @dataclass(eq=False)
 class _Run(Generic[Result]):
-    """A strategy's progress. `gains` holds its running time at each result, and what it added."""
+    """A strategy's progress. `volumes` holds running times, and its largest volume by each."""
 
     strategy: Strategy[Result]
-    volume: float = 0.0
     prospect: float | None = None
-    gains: list[tuple[float, float]] = field(default_factory=list)
+    volumes: list[tuple[float, float]] = field(default_factory=list)
     seconds: float = 0.0
     running_since: float | None = None
     has_ended: bool = False
@@ -108,13 +107,27 @@ class _Run(Generic[Result]):
     def own_time(self, now: float) -> float:
         return self.seconds + (0.0 if self.running_since is None else now - self.running_since)
 
+    def note(self, now: float, volume: float, best_volume: float) -> None:
+        """Record a result. A first one has grown from the best set, if it is larger than that."""
+        if not self.volumes:
+            self.volumes.append((-math.inf, min(volume, best_volume)))
+        self.volumes.append((self.own_time(now), max(volume, self.volumes[-1][1])))
+
     def rate(self, now: float, best_volume: float) -> float:
-        """The volume that it has lately gained in a second."""
+        """The volume that it is expected to add to the best set in a second."""
         own_time = self.own_time(now)
-        gain = sum(added for when, added in self.gains if when >= (1 - _LATELY) * own_time)
-        hope = _HOPE * ((best_volume or 1.0) if self.prospect is None else self.prospect)
+        prospect = (best_volume or 1.0) if self.prospect is None else self.prospect
+        gain = min(max(self._next_volume(own_time) - best_volume, 0.0), prospect)
         seconds = max(own_time, _FIRST_ROUND if self.strategy.delay else 0.0)
-        return (gain + hope) / seconds if seconds > 0 else math.inf
+        return (gain + _HOPE * prospect) / seconds if seconds > 0 else math.inf
+
+    def _next_volume(self, own_time: float) -> float:
+        """Its volume, if that grows once more by the same factor as lately."""
+        if not self.volumes:
+            return 0.0
+        latest = self.volumes[-1][1]
+        earlier = max(volume for when, volume in self.volumes if when < (1 - _LATELY) * own_time)
+        return latest * (latest / earlier) if earlier > 0 else math.inf
 
 
 class _Scheduler(Generic[Result]):
@@ -166,7 +179,8 @@ class _Scheduler(Generic[Result]):
 
         try:
             if may_go_on():
-                for result in self._results(run, forked(self._budget, may_go_on, self._cancelled)):
+                own = forked(self._budget, may_go_on, self._cancelled, partial(self._has_turn, run))
+                for result in self._results(run, own):
                     send(result)
         except BaseException as error:
             send(error)
@@ -186,13 +200,17 @@ class _Scheduler(Generic[Result]):
 
     def _note(self, run: _Run[Result], result: Result, volume: float) -> None:
         with self._changed:
+            run.note(self._budget.elapsed, volume, self.best.volume if self.best else 0.0)
             if self.best is None or volume > self.best.volume:
                 self.best, self._leader = result, run
-            # What a strategy gains far behind the best counts for little.
-            added = max(volume - run.volume, 0.0) * volume / (self.best.volume or 1.0)
-            run.gains.append((run.own_time(self._budget.elapsed), added))
-            run.volume = max(run.volume, volume)
+                self._update_prospects()
             self._changed.notify_all()
+
+    def _update_prospects(self) -> None:
+        """Those of paused strategies too, which would otherwise fall ever further behind."""
+        for run in self._runs:
+            if run.prospect is not None and not run.has_ended:
+                self._may_lead(run)
 
     def _may_lead(self, run: _Run[Result]) -> bool:
         if self.best is None:
@@ -226,12 +244,13 @@ class _Scheduler(Generic[Result]):
 
     def _has_turn(self, run: _Run[Result]) -> bool:
         """Whether a core is left for a strategy, after those that gain faster have taken theirs."""
-        now = self._budget.elapsed
-        volume = self.best.volume if self.best else 0.0
-        ready = [each for each in self._runs if not each.has_ended and self._is_ready(each)]
+        with self._changed:
+            now = self._budget.elapsed
+            volume = self.best.volume if self.best else 0.0
+            ready = [each for each in self._runs if not each.has_ended and self._is_ready(each)]
+            rates = {each: each.rate(now, volume) for each in ready}
         if run not in ready:
             return False
-        rates = {each: each.rate(now, volume) for each in ready}
         ranked = sorted(ready, key=lambda each: -rates[each])
         ahead = ranked[: ranked.index(run)]
         is_far_behind = any(rates[run] < _BESIDE * rates[each] < math.inf for each in ahead)

@@ -122,12 +122,14 @@ class TubeGrowth:
                 self._try(leaves)
 
     def _round(self, budget: Budget) -> None:
-        """Batches until the tree has grown enough."""
+        """Batches until the tree has grown enough, or another strategy needs the cores."""
         goal = _ROUND_GROWTH * max(self._tree.count, _LEAST_BATCH)
         for _ in range(_ROUND_BATCHES):
             if budget.left <= 0 or self._tree.count >= goal or self._is_done():
                 break
             self._batch(budget)
+            if budget.is_pause_due:
+                break
 
     def _is_done(self) -> bool:
         tree, leaves = self._tree, self._tree.open_leaves

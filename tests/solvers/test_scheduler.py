@@ -62,6 +62,37 @@ def test_a_strategy_with_much_ahead_is_not_starved_by_a_newcomer(monkeypatch):
     assert order[: order.rindex("s")].count("n") < 5
 
 
+def test_a_set_that_is_behind_but_multiplies_outranks_one_that_creeps():
+    behind, leader = (scheduler._Run(Strategy(None), prospect=30.0) for _ in range(2))
+    for second, (small, large) in enumerate([(0.1, 10.0), (1.0, 10.5), (8.0, 11.0)], 1):
+        for run, volume in ((behind, small), (leader, large)):
+            run.seconds = second
+            run.note(0.0, volume, 10.0)
+    assert behind.rate(0.0, 11.0) > 2 * leader.rate(0.0, 11.0)
+
+
+def test_the_prospect_of_a_paused_strategy_follows_the_best_set(monkeypatch):
+    """With its first prospect it would wait until the other has ended."""
+    monkeypatch.setattr(scheduler, "cores", lambda: 1)
+    monkeypatch.setattr(scheduler, "_FIRST_LOOK", 0.0)
+    leader = counting("l", [1.0, 2.0] + [1e9] * 100, 0.003)
+    order = names([Strategy(leader), Strategy(counting("p", [1.0] * 100, 0.003))])
+    assert "p" in order[order.index("l") : order.rindex("l")][20:]
+
+
+def test_a_long_round_learns_that_a_pause_is_due(monkeypatch):
+    monkeypatch.setattr(scheduler, "cores", lambda: 1)
+
+    def long_round(budget):
+        deadline = time.monotonic() + 30
+        while not budget.is_pause_due and time.monotonic() < deadline:
+            time.sleep(0.001)
+        yield Result(1.0, "d" if budget.is_pause_due else "x")
+
+    assert names([Strategy(long_round), Strategy(counting("a", [1.0]))]) == "da"
+    assert not Budget().is_pause_due
+
+
 def test_two_run_side_by_side(monkeypatch):
     monkeypatch.setattr(scheduler, "cores", lambda: 2)
     both = threading.Barrier(2, timeout=30)

@@ -147,8 +147,13 @@ class VertexSearch(PolytopeSearch):
         return self.walls / min(max(factor * reach, min(factor**3 * reach, _SMALL)), 1)
 
     def _boxed(self, best: Gauge, vertices: Floats) -> Floats:
-        """A box just past the best polytope, in the coordinates in which the ellipsoid is round."""
-        return self._box(_CAREFUL * np.abs(vertices @ self._frame.T).max(axis=0))
+        """A box just past the best polytope, in the coordinates in which the ellipsoid is round.
+
+        From deep inside the ellipsoid it goes further: half of the way out, on a logarithmic scale.
+        """
+        half_widths = np.abs(vertices @ self._frame.T).max(axis=0)
+        halfway = 1.0 if self.shape is None else half_widths.max() ** -0.5
+        return self._box(np.clip(halfway, _CAREFUL, _BOLD) * half_widths)
 
     def _box(self, half_widths: Floats) -> Floats:
         sides = self._frame / half_widths[:, None]
