@@ -117,17 +117,19 @@ class _Run(Generic[Result]):
         """The volume that it is expected to add to the best set in a second."""
         own_time = self.own_time(now)
         prospect = (best_volume or 1.0) if self.prospect is None else self.prospect
-        gain = min(max(self._next_volume(own_time) - best_volume, 0.0), prospect)
+        gain = self._next_gain(own_time, best_volume, prospect) if self.volumes else 0.0
         seconds = max(own_time, _FIRST_ROUND if self.strategy.delay else 0.0)
         return (gain + _HOPE * prospect) / seconds if seconds > 0 else math.inf
 
-    def _next_volume(self, own_time: float) -> float:
-        """Its volume, if that grows once more by the same factor as lately."""
-        if not self.volumes:
-            return 0.0
+    def _next_gain(self, own_time: float, best_volume: float, prospect: float) -> float:
+        """What it adds to the best set, if its own grows once more by the same factor as lately.
+
+        It is not expected to pass both its prospect and its last gain.
+        """
         latest = self.volumes[-1][1]
         earlier = max(volume for when, volume in self.volumes if when < (1 - _LATELY) * own_time)
-        return latest * (latest / earlier) if earlier > 0 else math.inf
+        expected = latest * (latest / earlier) if earlier > 0 else math.inf
+        return min(max(expected - best_volume, 0.0), max(prospect, latest - earlier))
 
 
 class _Scheduler(Generic[Result]):

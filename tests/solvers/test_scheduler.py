@@ -71,6 +71,12 @@ def test_a_set_that_is_behind_but_multiplies_outranks_one_that_creeps():
     assert behind.rate(0.0, 11.0) > 2 * leader.rate(0.0, 11.0)
 
 
+def test_a_leader_that_gains_is_not_held_to_a_prospect_of_nothing():
+    leader = scheduler._Run(Strategy(None), prospect=0.0, seconds=2.0)
+    leader.note(0.0, 3.0, 2.0)
+    assert leader.rate(0.0, 3.0) == pytest.approx((3.0 - 2.0) / 2.0)
+
+
 def test_the_prospect_of_a_paused_strategy_follows_the_best_set(monkeypatch):
     """With its first prospect it would wait until the other has ended."""
     monkeypatch.setattr(scheduler, "cores", lambda: 1)
