@@ -87,6 +87,14 @@ def test_an_irrational_equilibrium_is_placed_exactly_on_its_wall():
     assert box.lower[1] == box.upper[1] == 0
 
 
+def test_a_box_is_wide_only_in_the_states_that_rounding_blurs():
+    """The speed is exactly zero. A high gain would multiply any doubt about it in later proofs."""
+    field = equations("y", "-600*(sin(x + y + 100) - sin(100))")
+    box = prove_equilibrium(field, np.zeros(2)).box
+    assert (box.lower <= 0).all() and (box.upper >= 0).all()
+    assert box.radius[1] < box.radius[0] / 1.5
+
+
 @pytest.mark.parametrize(("gain", "rests"), [(1.0, True), (0.4, False)])
 def test_a_relay_holds_a_state_only_if_it_outweighs_the_load(gain, rests):
     field = equations("y", f"sin(x) - {gain}*sign(x + y - 0.5)")

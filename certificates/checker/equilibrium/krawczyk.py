@@ -30,7 +30,7 @@ def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -
     value = circuit.bounds(Interval.of(stated))[free]
     radii = [share * reach for share in _BOX_SHARES]
     radii.append(_past_rounding(circuit, value, Interval(stated, radii[0] * free), reach))
-    for radius in radii:
+    for radius in sorted(radii, key=lambda each: (each / reach).max()):
         box = Interval(stated, radius * free)
         if _contracts(value, circuit.slope_bounds(box)[free][:, free], box.radius[free]):
             return box
