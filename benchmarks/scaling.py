@@ -60,11 +60,11 @@ def start_up() -> None:
 
 
 def checker_share(name: str) -> None:
-    """By profile, over a whole run."""
+    """By profile, over a run of a fixed number of rounds. That keeps it in the profiled thread."""
     field = load_example(name).field
     SEROAISE().run(field, iterations=1)
     with cProfile.Profile() as profile:
-        SEROAISE().run(field, time_limit=10)
+        SEROAISE().run(field, iterations=8)
     stats = pstats.Stats(profile).get_stats_profile()
     print(f"checker, {name}: {stats.func_profiles['check'].cumtime / stats.total_tt:.0%} of a run")
 
