@@ -24,6 +24,9 @@ _ALL_PARTS = 2_000_000
 _CONE_PARTS = (1000, 20_000)
 """The least and the greatest share of one cone. The checker allows far more."""
 
+_CONE_POINTS = 2**15
+"""A cone with more points is cut too. With these, its proof takes up to 200 MB on each core."""
+
 _LEAST_DEPTH = 0.3
 """A cut that spares the best polytope must still remove its point by this share of its depth."""
 
@@ -174,13 +177,14 @@ class VertexCutter:
     ) -> _Failures:
         """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
         began, found = self.budget.elapsed, []
+        field = self.dynamics.field
         usual = min(len(due) // _SAMPLE + 1, _USUAL_BATCHES)
         by_work = min(int(len(due) * parts * 4**gauge.dimension / _BATCH_WORK), _MOST_BATCHES)
         count = max(usual, min(by_work, len(due)))
         # The first facets are the largest. Each batch takes its share, so one predicts the rest.
         batches = [due[first::count] for first in range(count)]
         for done, batch in enumerate(batches, 1):
-            found.append(prove(self.dynamics.field, self.equilibrium, gauge, batch, parts))
+            found.append(prove(field, self.equilibrium, gauge, batch, parts, _CONE_POINTS))
             each = (self.budget.elapsed - began) / done
             if self.budget.left < each * (2 * len(batches) - done):
                 raise LimitError("the proof would not end in time")

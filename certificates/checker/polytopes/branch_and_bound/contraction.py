@@ -44,29 +44,39 @@ def prove_contraction(field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge
 
 
 def outer_failures(
-    field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge, facets: Indices, max_parts: int
+    field: Field,
+    equilibrium: ProvedEquilibrium,
+    gauge: Gauge,
+    facets: Indices,
+    max_parts: int,
+    max_room: int = _MOST_ROOM,
 ) -> tuple[Indices, Floats]:
     """The outcomes of the proof outside the small copy, and the points y at which it fails."""
     walls = regions_of(field, [field.domain])
     center_error = (equilibrium.box - gauge.center).magnitude
     shell = _shell(gauge, np.array(gauge.center), center_error, gauge.apex, walls)
-    return _on_every_core(compiled_model(field), shell, facets, max_parts)
+    return _on_every_core(compiled_model(field), shell, facets, max_parts, max_room)
 
 
 def inner_failures(
-    field: Field, equilibrium: ProvedEquilibrium, gauge: Gauge, facets: Indices, max_parts: int
+    field: Field,
+    equilibrium: ProvedEquilibrium,
+    gauge: Gauge,
+    facets: Indices,
+    max_parts: int,
+    max_room: int = _MOST_ROOM,
 ) -> tuple[Indices, Floats]:
     """The outcomes of the proof inside the small copy, and the points y at which it fails."""
     zero = np.zeros(field.dimension)
     anywhere = Regions.of([np.zeros((0, field.dimension + 1))], *outer_box(field))
     shell = _shell(gauge, zero, zero, 1.0, anywhere)
     slopes = slope_model(field, equilibrium, (Interval.of(shell.reach) * gauge.apex).upper)
-    outcomes, points = _on_every_core(slopes, shell, facets, max_parts)
+    outcomes, points = _on_every_core(slopes, shell, facets, max_parts, max_room)
     return outcomes, gauge.apex * points
 
 
 def _on_every_core(
-    model: CompiledModel, shell: Shell, facets: Indices, max_parts: int
+    model: CompiledModel, shell: Shell, facets: Indices, max_parts: int, max_room: int
 ) -> tuple[Indices, Floats]:
     size = len(shell.reach)
     outcomes = np.full(len(facets), CROWDED)
@@ -74,11 +84,11 @@ def _on_every_core(
 
     def prove(part: slice) -> None:
         numbers = np.arange(len(facets))[part]
-        for room in _ROOMS:
+        for room in sorted({min(boxes * 2**size, max_room) for boxes in _ROOMS}):
             due = numbers[outcomes[numbers] == CROWDED]
             if len(due):
                 outcomes[due], points[due] = cones.prove_facets(
-                    model, shell, facets[due], max_parts, min(room * 2**size, _MOST_ROOM)
+                    model, shell, facets[due], max_parts, room
                 )
 
     in_slices(prove, len(facets), _FACET_WORK * 4**size)
