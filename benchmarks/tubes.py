@@ -5,11 +5,10 @@ import time
 import numpy as np
 from networks import loop
 
-from certificates import Gauge
+from certificates import CellTree, Gauge
 from certificates.checker.tubes import reach_problem
 from certificates.checker.tubes.proof import NOT_LANDED, replay
 from pwageom import Field, load_example
-from solvers.tubes.tree import bare_tree
 
 STEPS, TUBES = 40, 50
 
@@ -18,7 +17,7 @@ def microseconds(field: Field) -> float:
     """For short steps from a small box, of which none fails."""
     size, center = field.dimension, field.domain.centroid + 0.03 * field.extent
     box = np.array([center - 1e-3 * field.extent, center + 1e-3 * field.extent])
-    tree = bare_tree(box, 0.005, np.diag(field.extent**-2), field.extent)
+    tree = CellTree.bare(box, 0.005, np.diag(field.extent**-2), field.extent)
     sides, no_hints = 1e9 * np.vstack([np.eye(size), -np.eye(size)]), np.zeros((0, size), int)
     speck = Gauge(sides, np.zeros(size), np.ones(size), np.ones(2 * size), no_hints)
     problem, nodes = reach_problem(field, speck, (), tree), tree.nodes()

@@ -16,6 +16,7 @@ from certificates.conditions import Condition
 from certificates.verdict import Verdict
 from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
+from pwageom.files.problem import describe_cell, require_same_space
 from pwageom.geometry import Volume, cell_or_none
 
 _VOLUME_SAMPLES = 100_000
@@ -33,10 +34,13 @@ class Basin(CertifiedSet, kind="basin"):
         A region of attraction. The cells' solutions also avoid the unsafe cells that it avoids.
     tree
         The cells, each with the steps of a tube that carries it into the core.
+    required
+        A polytope that the set is claimed to hold, if any. `check` proves that too.
     """
 
     core: RegionOfAttraction
     tree: CellTree
+    required: Cell | None = dataclasses.field(default=None, kw_only=True)
     field: Field = dataclasses.field(init=False)
     function: PWAFunction = dataclasses.field(init=False)
     equilibrium: Floats = dataclasses.field(init=False)
@@ -46,6 +50,8 @@ class Basin(CertifiedSet, kind="basin"):
             raise InputError("a basin takes a region of attraction and a tree of cells")
         if self.tree.box.shape[1] != self.core.field.dimension:
             raise InputError("the tree and the core differ in dimension")
+        if self.required is not None:
+            require_same_space(self.required, self.core.field)
         for name in ("field", "function", "equilibrium"):
             object.__setattr__(self, name, getattr(self.core, name))
 
@@ -56,10 +62,13 @@ class Basin(CertifiedSet, kind="basin"):
     @property
     def claim(self) -> str:
         clear = f", clear of the {len(self.avoided)} unsafe cell(s)," if self.avoided else ""
+        holds = (
+            "" if self.required is None else f" The set holds all of {_described(self.required)}."
+        )
         return (
             f"Every solution that starts in the set stays in the domain{clear} and converges to "
             f"the equilibrium at {self.equilibrium.tolist()}. It may leave the set on its way: "
-            "only the core is claimed to be invariant."
+            f"only the core is claimed to be invariant.{holds}"
         )
 
     def check(self, executor: Executor | None = None) -> Verdict:
@@ -67,15 +76,25 @@ class Basin(CertifiedSet, kind="basin"):
         if self.field.disturbance is not None:
             return Verdict("form", detail="a disturbed field has no basin")
         verdict = super().check()
-        if not verdict or not len(self.tree.claimed):
+        if not verdict or not (len(self.tree.claimed) or self.required):
             return verdict
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
             problem = tubes.reach_problem(self.field, self.function, self.avoided, self.tree)
-            return tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
+            verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
+            if verdict and self.required and not self.covers(self.required, executor):
+                return Verdict(
+                    "coverage",
+                    detail="the core and the cells may leave some of the required set out",
+                )
         except InputError as error:
             return Verdict("form", detail=str(error))
+        return verdict
+
+    def covers(self, cell: Cell, executor: Executor | None = None) -> bool:
+        """Whether the set is proved to hold all of a polytope. That is a claim once `check` passes."""
+        return covers(self, cell, executor)
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
@@ -104,8 +123,34 @@ class Basin(CertifiedSet, kind="basin"):
             return Volume(self.core.volume, self.core.volume_error)
         domain = self.field.domain
         points = domain.sample(_VOLUME_SAMPLES, seed=self.tree.digest)
-        added = int((~self.core.contains(points[self.tree.holds(points)])).sum())
+        leaves = self.tree.claimed_at(points)
+        # A tube of no steps lands where it starts, so its cell lies in the core.
+        has_moved = (leaves >= 0) & (self.tree.counts[leaves] > 0)
+        added = int((~self.core.contains(points[has_moved])).sum())
         spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
         each = domain.volume / _VOLUME_SAMPLES
         error = float(np.hypot(self.core.volume_error, each * spread))
         return Volume(self.core.volume + each * added, error)
+
+
+def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None) -> bool:
+    """Whether a set that has passed its check is proved to hold all of a polytope."""
+    from certificates.checker import tubes  # Imports numba, which is slow.
+
+    field = certified.field
+    require_same_space(cell, field)
+    if isinstance(certified, Basin):
+        tree = certified.tree
+    else:
+        tree = CellTree.bare(
+            np.array(field.domain.bounds), 1.0, np.eye(field.dimension), field.extent
+        )
+    problem = tubes.reach_problem(field, certified.function, (), tree)
+    return tubes.is_covered(field, problem, tree, cell, executor)
+
+
+def _described(required: Cell) -> str:
+    stated = describe_cell(required)
+    if "lower" in stated:
+        return f"the required box from {stated['lower']} to {stated['upper']}"
+    return f"the required polytope E x + e >= 0, for E = {stated['E']} and e = {stated['e']}"

@@ -129,6 +129,12 @@ class CellTree:
         if len(self.levels) > MAX_DEPTH:
             raise LimitError(f"the tree is deeper than the limit of {MAX_DEPTH}")
 
+    @classmethod
+    def bare(cls, box: Floats, longest_step: float, metric: Floats, scale: Floats) -> "CellTree":
+        """The tree whose only node is the box."""
+        node = np.zeros((1, len(scale) + 2)), np.array([LEAF]), np.array([UNCLAIMED]), np.array([0])
+        return cls(box, *node, np.zeros(0, dtype=np.uint8), longest_step, metric, scale)
+
     @property
     def claimed(self) -> Indices:
         """The leaves that are claimed."""
@@ -175,17 +181,17 @@ class CellTree:
 
     def holds(self, points: Floats) -> NDArray[np.bool_]:
         """Whether each of the points (N, n) lies in a claimed cell, in floats."""
-        found = np.zeros(len(points), dtype=bool)
-        due = np.flatnonzero(((points >= self.box[0]) & (points <= self.box[1])).all(axis=1))
-        nodes = np.zeros(len(due), dtype=np.intp)
-        while len(due):
-            found[due] = self.ranks[nodes] != UNCLAIMED
-            cuts, firsts = self.cuts[nodes], self.children[nodes]
-            heights = np.einsum("pn,pn->p", cuts[:, :-2], points[due])
-            is_second = heights > cuts[:, -2]
-            goes_on = (firsts != LEAF) & ~(is_second & (heights < cuts[:, -1]))
-            due, nodes = due[goes_on], (firsts + is_second)[goes_on]
-        return found
+        return self.claimed_at(points) >= 0
+
+    def claimed_at(self, points: Floats) -> Indices:
+        """The claimed leaf that holds each of the points (N, n), in floats; -1 if there is none."""
+        leaves = np.full(len(points), -1)
+        if len(self.claimed):
+            from certificates.location import locate  # Imports numba, which is slow.
+
+            points = np.array(points, float, order="C")
+            locate(self.box, self.cuts, self.children, self.ranks != UNCLAIMED, points, leaves)
+        return leaves
 
     def constraints(self, leaf: int, parents: Indices) -> Floats:
         """The rows (E, e) of the cuts above a leaf, with E x + e >= 0 on it."""

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from certificates.barrier import CertifiedSet
+from certificates.basin import Basin, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
 from pwageom import Cell, Problem
@@ -20,7 +21,8 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
 
     Spacing and the names of terms do not count. The states' names do, as they choose the columns
     of a table of points, and so does the equilibrium if the problem names one. Two models that
-    are equal but built differently do differ.
+    are equal but built differently do differ. The certified set must hold the problem's required
+    set, if it has one.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.
@@ -44,7 +46,16 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     for number, cell in enumerate(problem.unsafe):
         if not any(_same_cell(cell, other) for other in avoided):
             return f"the certificate does not claim to avoid unsafe cell {number}"
+    if problem.required is not None and not _holds(certificate, problem.required):
+        return "the certified set is not proved to hold all of the required set"
     return None if _same_model(ours.model, problem.field.model) else _rounding(certificate, problem)
+
+
+def _holds(certificate: Certificate, required: Cell) -> bool:
+    claimed = certificate.required if isinstance(certificate, Basin) else None
+    if claimed is not None and _same_cell(claimed, required):
+        return True
+    return isinstance(certificate, CertifiedSet) and covers(certificate, required)
 
 
 def _rounding(certificate: Certificate, problem: Problem) -> str | None:

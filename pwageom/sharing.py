@@ -3,8 +3,12 @@
 import logging
 import os
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+import threading
+from collections import OrderedDict, deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +36,28 @@ _PATIENCE = 2.0
 
 _unanswered: dict[int, Executor] = {}
 """The executors that have fallen silent, by identity. They get no more work until they answer."""
+
+
+_spare: OrderedDict[Hashable, list[Any]] = OrderedDict()
+"""Memory that no thread is using, by what it is for. The latest use comes last."""
+
+_lending = threading.Lock()
+
+_MOST_KINDS = 6
+"""Of spare memory: those of two searches."""
+
+
+@contextmanager
+def borrowed(purpose: Hashable, make: Callable[[], Result]) -> Iterator[Result]:
+    """A kernel's memory, for this thread alone. Making it anew would cost more than a short call."""
+    with _lending:
+        _spare[purpose] = spare = _spare.pop(purpose, [])
+        memory = spare.pop() if spare else None
+        while len(_spare) > _MOST_KINDS:
+            _spare.popitem(last=False)
+    memory = make() if memory is None else memory
+    yield memory
+    spare.append(memory)
 
 
 def cores() -> int:
@@ -114,12 +140,46 @@ def _wait_while_answering(executor: Executor, futures: list[Future[Any]]) -> Fut
 
 
 def _in_threads(task: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-    """A kernel hears no signal, so the calling thread only waits. Ctrl-C then ends that at once."""
-    pool = ThreadPoolExecutor(cores())
+    """On every core. Each thread takes the next item that is left.
+
+    A kernel hears no signal, so the main thread only waits. Ctrl-C then ends that at once.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        try:
+            while job := _next_of(waiting):
+                results[job[0]] = task(job[1])
+        except BaseException:
+            waiting.clear()
+            raise
+
+    joins_in = threading.current_thread() is not threading.main_thread()
+    helpers = [
+        _pool(os.getpid()).submit(work) for _ in range(min(cores(), len(waiting)) - joins_in)
+    ]
     try:
-        return list(pool.map(task, items))
+        if joins_in:
+            work()
+        for helper in helpers:
+            if waiting or not helper.cancel():
+                helper.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        waiting.clear()
+    return results
+
+
+def _next_of(waiting: deque[tuple[int, Any]]) -> tuple[int, Any] | None:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Its threads last, since a new one takes milliseconds to get a core. A fork has none of them."""
+    return ThreadPoolExecutor(cores(), f"pwageom-{process}")
 
 
 def _unpack_and_run(task: Callable[..., Result], packed: bytes, part: tuple[Any, ...]) -> Result:

@@ -16,6 +16,8 @@ __all__ = [
     "Budget",
     "Candidate",
     "CertificateSolver",
+    "Counterexample",
+    "Decision",
     "DualRefiner",
     "EllipsoidGrowth",
     "ErrorSplit",

@@ -46,6 +46,9 @@ _MOST_PROSPECT = 3.0
 """No prospect is more than this many times the best set. Beside a small set, the rest of the basin
 would otherwise outweigh every real gain."""
 
+_REQUIRED_PROSPECT = 10.0
+"""With this many times the best set, tubes get as much time as a core that keeps doubling."""
+
 _SHARE_SAMPLES = 1000
 
 _SECOND_DELAY = 2.0
@@ -129,6 +132,11 @@ def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
 def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     """That of a strategy that may reach the whole basin."""
     return max(_capped(_volume(basin, best) - best.volume, best), _LEAST_PROSPECT * best.volume)
+
+
+def required_prospect(best: CertifiedSet) -> float:
+    """That of tubes from a required set, whose volume says nothing of how near an answer is."""
+    return _REQUIRED_PROSPECT * best.volume
 
 
 def _ellipsoid_prospect(basin: SimulatedBasin, decay_rate: float, best: CertifiedSet) -> float:

@@ -2,6 +2,8 @@
 
 from solvers.bench import BenchmarkRow, benchmark
 from solvers.budget import Budget
+from solvers.counterexample import Counterexample
+from solvers.decision import Decision
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth, LyapunovStage, Target
 from solvers.iise import IISE

@@ -1,5 +1,6 @@
 """The search for a basin: a region of attraction, and then cells that reach it."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,20 +10,32 @@ from numpy.typing import ArrayLike
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.certificate import restated
-from pwageom import Cell, Field, InputError, LimitError, Problem
-from pwageom.rigorous.affine.hull import WIDTH
+from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
+from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
-from solvers.policy import full_prospect
+from solvers.counterexample import Counterexample, counterexample_among, first_suspects
+from solvers.decision import Decision
+from solvers.policy import full_prospect, required_prospect
 from solvers.record import SearchRecord
 from solvers.scheduler import Strategy, scheduled
 from solvers.seroaise import SEROAISE
 from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.first_tree import first_tree
+from solvers.tubes.batches import Setting
+from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
 from solvers.tubes.growth import TubeGrowth
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 
+logger = logging.getLogger(__name__)
+
 _TUBES_DELAY = 1.0
 """Seconds before tubes start. Until then the core grows so fast that their work is soon stale."""
+
+
+class _RefutedError(Exception):
+    """Ends all strategies, once simulation has found a counterexample."""
+
+    def __init__(self, counterexample: Counterexample) -> None:
+        self.counterexample = counterexample
 
 
 @dataclass(frozen=True)
@@ -70,56 +83,83 @@ class Reach:
             Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The
             default is every core of this machine.
         """
-        if field.dimension > WIDTH:
-            raise LimitError(f"a basin takes at most {WIDTH} states")
+        require_suitable(field)
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         with record.interruptible():
-            target = self.core.target(field, equilibrium, start)
-            for basin in self._basins(target, start, record, budget, executor):
+            setting = Setting(self.core.target(field, equilibrium, start), self.split, executor)
+            for basin in self._basins(setting, start, record, budget):
                 # More cells make a larger set, whatever its sampled volume says.
                 has_same_core = record.best is not None and basin.core is record.best.core
                 if (has_same_core and len(basin.tree.claimed)) or record.is_beaten_by(basin):
                     record.advance_to(basin)
-        result = record.result("no region of attraction was found for the core within the limits")
-        history = record.history or result.core.history
-        return replace(result, core=replace(result.core, history=history), history=history)
+        return _with_history(record)
+
+    def decide(
+        self,
+        field: Field,
+        required: Cell,
+        *,
+        equilibrium: ArrayLike | None = None,
+        start: CertifiedSet | None = None,
+        time_limit: float | None = DEFAULT_SECONDS,
+        iterations: int | None = None,
+        progress: Callable[[Basin], object] | None = None,
+        executor: Executor | None = None,
+    ) -> Decision:
+        """Whether every state of a required set converges. It stops as soon as that is known.
+
+        The other arguments are those of `run`. A start keeps its cells if it is from a decision
+        about the same set, or holds that set already.
+
+        Raises
+        ------
+        NotCertifiedError
+            If there is no stable equilibrium to converge to.
+        """
+        require_suitable(field, required)
+        budget = Budget(time_limit, iterations)
+        record: SearchRecord[Basin] = SearchRecord(budget, progress)
+        target, counterexample = self.core.target(field, equilibrium, start), None
+
+        def examine(suspects: Floats) -> None:
+            if found := counterexample_among(target, suspects):
+                raise _RefutedError(found)
+
+        try:
+            with record.interruptible():
+                examine(first_suspects(target, required))
+                setting = Setting(target, self.split, executor, required, examine)
+                for basin in self._basins(setting, start, record, budget):
+                    has_cells = record.best is not None and len(record.best.tree.claimed)
+                    if len(basin.tree.claimed) or (not has_cells and record.is_beaten_by(basin)):
+                        record.advance_to(basin)
+                    if basin.required is required:
+                        break
+        except _RefutedError as refutation:
+            counterexample = refutation.counterexample
+        except NotCertifiedError as refusal:
+            logger.warning("No core was found: %s.", refusal)
+        return Decision(target, required, record.best and _with_history(record), counterexample)
 
     def _basins(
-        self,
-        target: SimulatedBasin,
-        start: CertifiedSet | None,
-        record: SearchRecord,
-        budget: Budget,
-        executor: Executor | None,
+        self, setting: Setting, start: CertifiedSet | None, record: SearchRecord, budget: Budget
     ) -> Iterator[Basin]:
+        required = setting.required
         if isinstance(start, Basin):
-            return self._resumed(target, start, budget, executor)
-        return scheduled(self._strategies(target, start, record, executor), budget)
-
-    def _resumed(
-        self, target: SimulatedBasin, start: Basin, budget: Budget, executor: Executor | None
-    ) -> Iterator[Basin]:
-        problem = Problem(start.name, target.field, target.equilibrium, target.unsafe)
-        if difference := mismatch(start, problem):
-            raise InputError(f"the start is about another problem: {difference}")
-        start = restated(start, target.field)
-        if not (verdict := start.check(executor)):
-            raise InputError(f"the start is invalid: {verdict}")
-        yield start
-        own = SimulatedBasin(start.field, start.equilibrium, start.avoided)
-        tubes = TubeGrowth(own, start.core, start.tree, self.split, executor)
-        yield from tubes.grow(budget, lambda: start.core)
+            start = _checked(start, setting)
+            if required is not None and start.covers(required, setting.executor):
+                return iter([replace(start, required=required)])
+            if required is None or is_within(start.tree, required):
+                return _resumed(start, setting, budget)
+        return scheduled(self._strategies(setting, start, record), budget)
 
     def _strategies(
-        self,
-        target: SimulatedBasin,
-        start: CertifiedSet | None,
-        record: SearchRecord,
-        executor: Executor | None,
+        self, setting: Setting, start: CertifiedSet | None, record: SearchRecord
     ) -> list[Strategy[Basin]]:
         """Those for a core, whose results are basins with no cells; and tubes into the best."""
         cores: list[RegionOfAttraction] = []
+        target, required = setting.basin, setting.required
         empty = first_tree(target)
 
         def bare(search: Strategy[RegionOfAttraction], budget: Budget) -> Iterator[Basin]:
@@ -129,13 +169,41 @@ class Reach:
                 yield Basin(core, empty)
 
         def tubes(budget: Budget) -> Iterator[Basin]:
-            growth = TubeGrowth(target, cores[-1], empty, self.split, executor)
-            return growth.grow(budget, lambda: cores[-1])
+            tree = empty if required is None else within(empty, required)
+            return TubeGrowth(setting, cores[-1], tree).grow(budget, lambda: cores[-1])
 
         searches = self.core.strategies(target, start, record)
         for_cores = [each.running(partial(bare, each)) for each in searches]
-        prospect = partial(full_prospect, target)
+        prospect = partial(full_prospect, target) if required is None else required_prospect
         for_cells = Strategy(
-            tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=executor is None
+            tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=not setting.executor
         )
         return [*for_cores, for_cells]
+
+
+def _checked(start: Basin, setting: Setting) -> Basin:
+    """A start, as a checked claim about the target's own field."""
+    target = setting.basin
+    problem = Problem(start.name, target.field, target.equilibrium, target.unsafe)
+    if difference := mismatch(start, problem):
+        raise InputError(f"the start is about another problem: {difference}")
+    start = restated(start, target.field)
+    if not (verdict := start.check(setting.executor)):
+        raise InputError(f"the start is invalid: {verdict}")
+    return start
+
+
+def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
+    """A checked start, and then with more cells. A required set that it claims stays claimed."""
+    yield start
+    own = SimulatedBasin(start.field, start.equilibrium, start.avoided)
+    tubes = TubeGrowth(setting._replace(basin=own), start.core, start.tree)
+    for basin in tubes.grow(budget, lambda: start.core):
+        keeps_claim = basin.required is None and start.required and basin.covers(start.required)
+        yield replace(basin, required=start.required) if keeps_claim else basin
+
+
+def _with_history(record: SearchRecord[Basin]) -> Basin:
+    result = record.result("no region of attraction was found for the core within the limits")
+    history = record.history or result.core.history
+    return replace(result, core=replace(result.core, history=history), history=history)

@@ -27,13 +27,27 @@ _DYNAMICS_KEYS = {
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A field with a name, a hint of the equilibrium to aim for, and cells to stay out of."""
+    """A field with a name, a hint of the equilibrium to aim for, and cells to stay out of.
+
+    `required` is a set of which every state should be certified.
+    """
 
     name: str
     field: Field
     equilibrium: Floats | None = None
     unsafe: tuple[Cell, ...] = ()
     description: str = ""
+    required: Cell | None = None
+
+
+def require_same_space(required: Cell, field: Field) -> None:
+    """Refuse a required set that is no cell of a field's states."""
+    if not isinstance(required, Cell):
+        raise InputError(f"the required set must be a Cell, not a {type(required).__name__}")
+    if required.dimension != field.dimension:
+        raise InputError(
+            f"the required set has {required.dimension} states, and the field has {field.dimension}"
+        )
 
 
 def describe_cell(cell: Cell) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def load_problem(path: PathLike) -> Problem:
         entries = parse_document(text, toml).table(
             "domain",
             "dynamics",
-            optional=("name", "description", "equilibrium", "unsafe", "disturbance"),
+            optional=("name", "description", "equilibrium", "unsafe", "disturbance", "required"),
         )
         field = read_field(entries, load)
         hint, unsafe = entries.get("equilibrium"), entries.get("unsafe", Entry([]))
@@ -38,4 +38,5 @@ def load_problem(path: PathLike) -> Problem:
             read_point(hint, field.dimension) if hint else None,
             tuple(read_cell(entry, field.dimension) for entry in unsafe.elements()),
             entries.get("description", Entry("")).text(),
+            read_cell(entries["required"], field.dimension) if "required" in entries else None,
         )

@@ -60,7 +60,7 @@ _BOX = _kind(_bounds, "a box such as -3:3,-2:2")
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser. Its result's `command` runs on the result."""
+    """The parser. Its result's `command` runs on the result, and gives False for a no."""
     root = _Parser(
         prog="pwageom",
         description="Prove where a control system is stable.",
@@ -69,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("--version", action="version", version=version("pwageom"))
     commands = root.add_subparsers(required=True, metavar="COMMAND", parser_class=_Parser)
 
-    def command(run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+    def command(run: Callable[[argparse.Namespace], bool | None]) -> argparse.ArgumentParser:
         added = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
         added.set_defaults(command=run)
         return added
@@ -77,6 +77,8 @@ def parser() -> argparse.ArgumentParser:
     roa, basin, invariant = map(command, (certify.roa, certify.basin, certify.invariant))
     for search in (roa, basin, invariant):
         _search_arguments(search)
+    asked = "only decide whether every state of this box converges"
+    basin.add_argument("--require", type=_BOX, metavar="LOW:HIGH,...", help=asked)
     basin.add_argument("--dask", metavar="ADDRESS", help=_DASK)
 
     add = command(files.check).add_argument

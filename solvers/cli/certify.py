@@ -3,24 +3,29 @@
 import json
 import logging
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
-from pwageom import InputError, Problem, load_example
+from pwageom import Cell, InputError, Problem, load_example
 from pwageom.interrupts import interrupts_deferred
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
+from solvers.cli.decisions import report
 from solvers.cli.terminal import progress_bar, show, volume_text
 from solvers.reach import Reach
 from solvers.seroaise import SEROAISE
 from solvers.shortfall import GOOD_SHARE, percent
 from solvers.simulated_basin import SimulatedBasin
+from solvers.tubes.first_tree import is_within
 
 logger = logging.getLogger(__name__)
+
+Certified = TypeVar("Certified", bound=CertifiedSet)
 
 _SUMMARY_SAMPLES = 4000
 
@@ -31,12 +36,36 @@ def roa(arguments: Namespace) -> None:
     _certify(arguments, problem, start, _method(arguments, problem).run, attracted=True)
 
 
-def basin(arguments: Namespace) -> None:
+def basin(arguments: Namespace) -> bool:
     """Certify states from which every solution converges, which need not form an invariant set."""
     problem, start = _prepared(arguments, loses=())
+    required = _required(arguments, problem)
+    if isinstance(start, Basin) and required is not None and not is_within(start.tree, required):
+        sources.require_outputs(arguments.out, None, [arguments.resume])
     with dask_executor(arguments.dask) as executor:
-        search = partial(Reach(_method(arguments, problem)).run, executor=executor)
-        _certify(arguments, problem, start, search, attracted=True)
+        method = Reach(_method(arguments, problem))
+        if required is None:
+            _certify(
+                arguments, problem, start, partial(method.run, executor=executor), attracted=True
+            )
+            return True
+        search = partial(method.decide, required=required, executor=executor)
+        with _searched(arguments, problem, start, search) as (decision, seconds):
+            decision = replace(
+                decision, basin=decision.basin and _saved(decision.basin, problem, arguments)
+            )
+    if arguments.plot:
+        sources.write_picture(decision, arguments.plot)
+    report(decision, problem.name, seconds, arguments)
+    return bool(decision)
+
+
+def _required(arguments: Namespace, problem: Problem) -> Cell | None:
+    """The flag's box takes the place of the problem's set."""
+    try:
+        return Cell.box(*arguments.require) if arguments.require else problem.required
+    except InputError as error:
+        raise InputError(f"--require: {error}") from None
 
 
 def invariant(arguments: Namespace) -> None:
@@ -67,6 +96,20 @@ def _certify(
     search: Callable[..., CertifiedSet],
     attracted: bool,
 ) -> None:
+    if problem.required is not None:
+        logger.warning("The problem's required set plays no part here: `pwageom basin` decides it.")
+    with _searched(arguments, problem, start, search) as (result, seconds):
+        result = _saved(result, problem, arguments)
+    if arguments.plot:
+        sources.write_picture(result, arguments.plot)
+    _summarise(result, seconds, arguments, attracted)
+
+
+@contextmanager
+def _searched(
+    arguments: Namespace, problem: Problem, start: CertifiedSet | None, search: Callable[..., Any]
+) -> Iterator[tuple[Any, float]]:
+    """A search's result and its seconds. Ctrl-C then waits until the block has saved it."""
     seconds = arguments.time_limit or (None if arguments.iterations else DEFAULT_SECONDS)
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
     clock = Budget()
@@ -81,12 +124,15 @@ def _certify(
                 progress=progress,
             )
             until_saved.enter_context(interrupts_deferred())
-        result, took = replace(result, name=problem.name), clock.elapsed
-        if arguments.out:
-            result.save(arguments.out)
-    if arguments.plot:
-        sources.write_picture(result, arguments.plot)
-    _summarise(result, took, arguments, attracted)
+        yield result, clock.elapsed
+
+
+def _saved(result: Certified, problem: Problem, arguments: Namespace) -> Certified:
+    """A result under the problem's name, which is saved if that is asked for."""
+    result = replace(result, name=problem.name)
+    if arguments.out:
+        result.save(arguments.out)
+    return result
 
 
 def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | None]:
@@ -101,7 +147,7 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
     start = sources.read_checked(arguments.resume)
     if not isinstance(start, CertifiedSet):
         raise InputError(f"{arguments.resume} is about no set, so there is nothing to grow")
-    if problem is not None and (difference := mismatch(start, problem)):
+    if problem is not None and (difference := mismatch(start, replace(problem, required=None))):
         raise InputError(f"{arguments.resume} is about another problem: {difference}")
     return problem or Problem(start.name, start.field, unsafe=start.avoided), start
 

@@ -25,9 +25,10 @@ def run(argv: Sequence[str] | None) -> int:
     arguments.notes, as_json = Notes(), getattr(arguments, "json", False)
     logging.getLogger(START_UP_LOGGER).setLevel(logging.INFO)
     logging.getLogger().addHandler(arguments.notes)
+    is_certified = True
     try:
         with termination_as_interrupt():
-            arguments.command(arguments)
+            is_certified = arguments.command(arguments) is not False
         sys.stdout.flush()
     except NotCertifiedError as error:
         complain(str(error), "not certified", as_json)
@@ -43,4 +44,4 @@ def run(argv: Sequence[str] | None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:
         logging.getLogger().removeHandler(arguments.notes)
-    return 0
+    return 0 if is_certified else _NOT_CERTIFIED

@@ -18,6 +18,7 @@ from pwageom import (
 )
 from pwageom.files.access import is_same_file, require_writable, write_atomically
 from pwageom.files.networks.loading import READERS
+from pwageom.geometry import Drawable
 
 _IMAGES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -64,7 +65,7 @@ def require_outputs(out: str | None, image: str | None, inputs: list[str | None]
             taken.append(path)
 
 
-def write_picture(certificate: Certificate, path: str, **options: Any) -> None:
+def write_picture(certificate: Drawable, path: str, **options: Any) -> None:
     """Draw to a file, with no need for a screen."""
     from matplotlib.figure import Figure
 

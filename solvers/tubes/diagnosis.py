@@ -1,77 +1,85 @@
-"""What a tube that fails says about where to split its cell. Directions are in the cell's own s."""
+"""What a tube says about where to cut its cell. Directions are in the cell's own coordinates s."""
 
 import numpy as np
 
 from certificates.checker.tubes import ConstrainedSystem, Workspace
 from pwageom.arrays import Floats
-from pwageom.rigorous.affine.hull import COUNT, WIDTH
-from pwageom.rigorous.affine.zone import MATRIX, VECTOR, Struct, extremes
+from pwageom.lanes import MATRIX, VECTOR, load, record_type, store, total, zeros
+from pwageom.rigorous.affine.columns import quadratic
+from pwageom.rigorous.affine.hull import COUNT
+from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, extremes
 from pwageom.subroutines import subroutine
 
-EMPTY, TOO_WIDE, WALL = range(3)
-"""Why a tube failed: its cell has no shape, its errors grew, or a part of it leaves."""
+CUT = record_type("low", "high", normal=VECTOR)
+"""The cut that keeps normal @ s <= low apart from normal @ s >= high."""
 
-_CUT = np.dtype(
-    [("normal", *VECTOR), ("low", "f8"), ("high", "f8"), ("kept", "f8"), ("remainder", "f8")]
+DIAGNOSIS = record_type(
+    "radius",  # The cell's, in the metric
+    "error",  # The sum of the errors that the cell's width has caused
+    "kink_error",  # The part of that which kinks have caused
+    "worst_kink",  # The error of the costliest sharp kink, which `kink` cuts along
+    "steps",
+    "tries",
+    "time",
+    center=VECTOR,
+    edges=MATRIX,
+    blame=MATRIX,
+    kink=CUT,
 )
-"""The cut that keeps normal @ s <= low apart from normal @ s >= high. `kept` and `remainder` are
-the shares of the cell's width that lie below it, and that errors make uncertain."""
-
-DIAGNOSIS = np.dtype(
-    [
-        *((name, "i8") for name in ("cause", "core_row", "wall_row", "next_row")),
-        *((name, "f8") for name in ("radius", "error", "kink_error", "worst_kink")),
-        *((name, *VECTOR) for name in ("center", "middle")),
-        *((name, *MATRIX) for name in ("frame", "blame")),
-        *((name, _CUT) for name in ("wall", "kink", "next_wall", "next_kink")),
-        ("crossed", "f8", (WIDTH + 1,)),
-    ]
-)
-"""The cell is center + frame @ s, and s = `middle` lies inside it. `blame` sums error * d d' over
-the unit directions d along which the nonlinear terms' arguments change.
-
-`wall` and `kink` are the best cuts along those so far, and `next_` ones the latest. The sums of
-errors are over all terms, over kinks, and of the noted kink alone.
-"""
-
-SLIVER = 1e-8
-"""A cut keeps this share of the cell's width clear, so that rounding cannot undo it."""
+"""The cell is center + s @ edges. `blame` sums error * d d' over the unit directions d along which
+the nonlinear terms' arguments change."""
 
 
 @subroutine
-def start_diagnosis(system: ConstrainedSystem, workspace: Workspace, diagnosis: Struct) -> None:
-    """Note the cell's shape."""
-    size, reach_set, hull = len(system.scale), workspace.reach_sets[0], workspace.hull
-    diagnosis.cause, diagnosis.wall.kept = TOO_WIDE, np.inf
-    for i in range(size):
-        diagnosis.center[i] = reach_set.center[i]
-        for k in range(hull.sizes[COUNT]):
-            diagnosis.middle[i] += hull.points[i, k] / hull.sizes[COUNT]
-        for j in range(size):
-            diagnosis.frame[i, j] = reach_set.frame[i, j]
-    diagnosis.radius = frame_radius(reach_set.frame, system.metric, size)
+def start_diagnosis(system: ConstrainedSystem, first: Struct, diagnosis: Struct) -> None:
+    """Note the shape of a cell, from its first reachable set."""
+    diagnosis.radius = edge_radius(first.edges, system.metric, system.dimension)
+    diagnosis.error = diagnosis.kink_error = diagnosis.worst_kink = 0.0
+    diagnosis.steps = diagnosis.tries = diagnosis.time = 0.0
+    store(diagnosis.center, load(first.center))
+    for k in range(system.dimension):
+        store(diagnosis.edges[k], load(first.edges[k]))
+        store(diagnosis.blame[k], zeros())
 
 
 @subroutine
-def frame_radius(frame: Floats, metric: Floats, size: int) -> float:
-    """The root mean square length of a frame's columns, in a metric."""
+def blame(direction: Floats, size: int, error: float, remainder: float, diagnosis: Struct) -> None:
+    """Blame a direction, as far as the cell and not the remainder makes its range."""
+    lanes = load(direction)
+    square = total(lanes * lanes)
+    if 0 < square < np.inf and error + remainder < np.inf:
+        weight = error / (square + remainder * np.sqrt(square))
+        diagnosis.error += weight * square
+        for k in range(size):
+            store(diagnosis.blame[k], load(diagnosis.blame[k]) + weight * direction[k] * lanes)
+
+
+@subroutine
+def edge_radius(edges: Floats, metric: Floats, size: int) -> float:
+    """The root mean square length of a section's edges, in a metric."""
     square = 0.0
-    for i in range(size):
-        for j in range(size):
-            for k in range(size):
-                square += frame[i, k] * metric[i, j] * frame[j, k]
+    for k in range(size):
+        square += quadratic(metric, edges[k], size)
     return np.sqrt(abs(square) / size)
 
 
 @subroutine
-def fill_cut(
-    workspace: Workspace, normal: Floats, low: float, high: float, remainder: float, cut: Struct
-) -> None:
-    """Describe a cut of the cell. One with a gap is kept a sliver clear on both sides."""
-    size = workspace.swept.dimension
-    least, most = extremes(workspace.hull.points, workspace.hull.sizes[COUNT], size, normal)
-    sliver = SLIVER * (most - least) if high > low else 0.0
-    for i in range(size):
-        cut.normal[i] = normal[i]
-    cut.low, cut.high = low - sliver, high + sliver
-    cut.kept, cut.remainder = (low - least) / (most - least), remainder / (most - least)
+def range_on_cell(workspace: Workspace, normal: Floats) -> tuple[float, float]:
+    """The least and the greatest of normal @ s."""
+    count = workspace.hull.sizes[COUNT]
+    if count == WHOLE_BOX:
+        return -total(abs(load(normal))), total(abs(load(normal)))
+    return extremes(workspace.hull.points, count, workspace.swept.dimension, normal)
+
+
+@subroutine
+def write_in_states(cut: Struct, size: int, diagnosis: Struct, row: Floats) -> None:
+    """A cut as a row (a, low, high) of a tree. The edges are triangular."""
+    offset = 0.0
+    for k in range(size - 1, -1, -1):
+        rest = cut.normal[k]
+        for i in range(k + 1, size):
+            rest -= diagnosis.edges[k, i] * row[i]
+        row[k] = rest / diagnosis.edges[k, k]
+        offset += row[k] * diagnosis.center[k]
+    row[size], row[size + 1] = offset + cut.low, offset + cut.high

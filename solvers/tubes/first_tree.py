@@ -1,30 +1,87 @@
 """The box, the metric and the time scale that a tree of tubes starts from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from certificates import CellTree
+from certificates.cell_tree import LEAF, UNCLAIMED
+from certificates.checker.tubes import MAX_STATES, facet_cuts
+from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import lyapunov_matrix, scaled_jacobians
+from pwageom.files.problem import describe_cell, require_same_space
+from pwageom.rigorous.affine.hull import WIDTH
 from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.tree import bare_tree
 
 _INSET = 1e-4
 """A flow's cells keep this share of the domain clear of its walls, which a first step needs."""
 
 _MAP_INSET = 1e-9
+_FIRST_STEPS = 16
+"""So many of a flow's first steps make up its time scale."""
+
 _SAMPLES = 64
 _COUPLING = 0.02
 """Every state counts as driven by every other this weakly, so that no unit comes out as zero."""
+
+
+def require_suitable(field: Field, required: Cell | None = None) -> None:
+    """Refuse a field or a required set that tubes cannot take."""
+    if field.dimension > MAX_STATES:
+        raise LimitError(f"a basin takes at most {MAX_STATES} states")
+    if required is None:
+        return
+    require_same_space(required, field)
+    for corner in required.vertices[~field.domain.contains(required.vertices)][:1]:
+        raise InputError(
+            f"the required set must lie in the domain, and its corner {corner.tolist()} does not"
+        )
+    if field.dimension > WIDTH and "lower" not in describe_cell(required):
+        raise LimitError(f"past {WIDTH} states, the required set must be a box")
 
 
 def first_tree(basin: SimulatedBasin) -> CellTree:
     """An empty tree, with hints from the field's own scales."""
     field = basin.field
     lower, upper = field.domain.bounds
-    inset = (_MAP_INSET if field.time.is_discrete else _INSET) * field.extent
-    longest_step = 1.0 if field.time.is_discrete else 1 / basin.rate
+    inset = _inset(field)
+    longest_step = 1.0 if field.time.is_discrete else 1 / basin.slowest_rate
     box = np.array([lower + inset, upper - inset])
-    return bare_tree(box, longest_step, _metric(basin), _balancing_scale(basin))
+    return CellTree.bare(box, longest_step, _metric(basin), _balancing_scale(basin))
+
+
+def within(tree: CellTree, required: Cell) -> CellTree:
+    """An empty tree, cut along the facets of a required set."""
+    facets = facet_cuts(required)
+    count, inner = 2 * len(facets) + 1, np.append(0, np.arange(1, 2 * len(facets), 2))
+    cuts, children = np.zeros((count, facets.shape[1])), np.full(count, LEAF)
+    cuts[inner[:-1]], children[inner[:-1]] = facets, inner[1:]
+    ranks, counts = np.full(count, UNCLAIMED), np.zeros(count, np.intp)
+    return replace(tree, cuts=cuts, children=children, ranks=ranks, counts=counts)
+
+
+def is_within(tree: CellTree, required: Cell) -> bool:
+    """Whether a tree has grown from one that `within` has cut for this set."""
+    facets = facet_cuts(required)
+    inner = np.append(0, np.arange(1, 2 * len(facets) - 2, 2))
+    return len(tree.cuts) > inner[-1] and np.array_equal(tree.cuts[inner], facets)
+
+
+def touches_wall(field: Field, required: Cell) -> bool:
+    """Whether a required set comes nearer to the domain's boundary than cells can."""
+    E, e = field.domain.halfspaces
+    return bool((required.vertices @ E.T + e <= np.abs(E) @ _inset(field)).any())
+
+
+def _inset(field: Field) -> Floats:
+    return (_MAP_INSET if field.time.is_discrete else _INSET) * field.extent
+
+
+def first_kind(basin: SimulatedBasin, tree: CellTree) -> int:
+    """The kind of a step that is short beside the field's time scale."""
+    steps = _FIRST_STEPS * basin.rate * tree.longest_step
+    return 0 if basin.field.time.is_discrete else max(int(2 * np.log2(steps)), 0)
 
 
 def _metric(basin: SimulatedBasin) -> Floats:

@@ -1,25 +1,55 @@
 """What simulation says of cells before their tubes are tried."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from certificates import RegionOfAttraction
-from certificates.cell_tree import Nodes
-from pwageom.arrays import Floats, Indices, Mask
-from pwageom.dynamics.simulation import integrate, lengths
-from pwageom.sharing import parts_of, shared_out
+from certificates.cell_tree import UNCLAIMED, Nodes
+from certificates.checker.tubes import Core
+from pwageom.arrays import Floats, Indices
+from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
+from pwageom.dynamics.simulation.trajectories import simulation_of
+from pwageom.kernels import kernel
+from pwageom.sharing import borrowed
+from pwageom.subroutines import subroutine
 from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.sampling import are_claimed, sample_cells
+from solvers.tubes.proved import Probe, is_in_cells, is_in_core
+from solvers.tubes.sampling import Sampler, sample_cell
+
+MAX_POINTS = 400
+"""The most that are simulated in one leaf."""
 
 _HORIZON = 40
 """A solution that has not arrived after this many of the slowest time scales never will."""
 
-_MAX_STEPS, _TOLERANCE = 2000, 1e-3
+_MAX_STEPS, _TOLERANCE = 4000, 2e-3
 """A forecast only orders the work, so it may be rough."""
+
+_STEPS_PER_LOOK = 3
+"""Of a flow, between two tests of whether a solution has arrived. A test costs about one step."""
 
 _AT_REST = 1e-3
 """A solution this much slower than its distance from the target would suggest has another one."""
+
+
+class Forecaster(NamedTuple):
+    """A simulation towards a core, its first step, and the slowest rate of convergence."""
+
+    simulation: Simulation
+    is_map: bool
+    core: Core
+    first_step: float
+    slowest_rate: float
+
+    @classmethod
+    def of(cls, basin: SimulatedBasin, core: Core) -> "Forecaster":
+        """That of a basin."""
+        assert basin.equilibrium is not None
+        simulation = simulation_of(basin.field, basin.equilibrium, _TOLERANCE, basin.unsafe)
+        return cls(
+            simulation, basin.field.time.is_discrete, core, 0.1 / basin.rate, basin.slowest_rate
+        )
 
 
 class Forecast(NamedTuple):
@@ -29,61 +59,103 @@ class Forecast(NamedTuple):
     ----------
     points, arrivals, in_core
         How many there were, how many reached what is proved, and how many began in the core.
-    mean_times, longest_times
+    total_times, longest_times
         How long the arrivals took.
+    strays
+        A point that did not arrive, or NaN.
     """
 
     volumes: Floats
     points: Indices
     arrivals: Indices
     in_core: Indices
-    mean_times: Floats
+    total_times: Floats
     longest_times: Floats
+    strays: Floats
 
 
-def forecast(
-    basin: SimulatedBasin, core: RegionOfAttraction, nodes: Nodes, leaves: Indices, wanted: Indices
-) -> Forecast:
+class _Memory(NamedTuple):
+    sampler: Sampler
+    points: Floats
+    solution: Solutions
+    step: StepMemory
+    before: Floats
+    probe: Probe
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "_Memory":
+        size = len(simulation.center)
+        return cls(
+            Sampler.of(size),
+            np.zeros((MAX_POINTS, size)),
+            Solutions(np.zeros((1, size)), np.zeros(1), np.zeros(1)),
+            StepMemory.of(simulation),
+            np.zeros(size),
+            Probe.of(size),
+        )
+
+
+def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indices) -> Forecast:
     """Simulate up to `wanted` points of each leaf."""
-    parts = [(leaves[part], wanted[part]) for part in parts_of(len(leaves), None)]
-    sampled = shared_out(sample_cells, (nodes,), parts, None)
-    points, counts, volumes = map(np.concatenate, zip(*sampled, strict=True))
-    times, in_core = np.zeros(len(points)), core.contains(points)
-    times[~in_core] = _times_to_arrive(basin, core, nodes, points[~in_core])
-    owners, arrives = np.repeat(np.arange(len(leaves)), counts), np.isfinite(times)
-    arrivals, longest = np.bincount(owners[arrives], minlength=len(leaves)), np.zeros(len(leaves))
-    np.maximum.at(longest, owners[arrives], times[arrives])
-    means = np.bincount(owners[arrives], times[arrives], len(leaves)) / np.maximum(arrivals, 1)
-    inside = np.bincount(owners[in_core], minlength=len(leaves))
-    return Forecast(volumes, counts, arrivals, inside, means, longest)
+    count, size = len(leaves), nodes.box.shape[1]
+    strays = np.full((count, size), np.nan)
+    found = Forecast(np.zeros(count), *np.zeros((3, count), np.intp), *np.zeros((2, count)), strays)
+    simulation = forecaster.simulation
+    with borrowed(
+        (forecast, size, simulation.tape.width), partial(_Memory.of, simulation)
+    ) as memory:
+        _forecast(forecaster, nodes, leaves, wanted, memory, found)
+    return found
 
 
-def _times_to_arrive(
-    basin: SimulatedBasin, core: RegionOfAttraction, nodes: Nodes, points: Floats
-) -> Floats:
-    """How long simulation takes from each point to what is proved; NaN if it never arrives."""
-    field, center, duration = basin.field, core.equilibrium, _HORIZON / basin.slowest_rate
+@kernel
+def _forecast(
+    forecaster: Forecaster,
+    nodes: Nodes,
+    leaves: Indices,
+    wanted: Indices,
+    memory: _Memory,
+    found: Forecast,
+) -> None:
+    for number, leaf in enumerate(leaves):
+        points = memory.points[: wanted[number]]
+        found.points[number], found.volumes[number] = sample_cell(
+            nodes, leaf, memory.sampler, points
+        )
+        for point in points[: found.points[number]]:
+            time = _time_to_arrive(forecaster, nodes, point, memory)
+            found.in_core[number] += time == 0
+            if np.isnan(time):
+                for i in range(len(point)):
+                    found.strays[number, i] = point[i]
+            else:
+                found.arrivals[number] += 1
+                found.total_times[number] += time
+                found.longest_times[number] = max(found.longest_times[number], time)
 
-    def has_arrived(states: Floats) -> Mask:
-        arrived = are_claimed(nodes, states)
-        arrived[~arrived] = core.contains(states[~arrived])
-        return arrived
 
-    def has_settled(states: Floats) -> Mask:
-        speeds = lengths(field.model.drift(states) / field.extent)
-        distances = lengths((states - center) / field.extent)
-        return has_arrived(states) | (speeds < _AT_REST * basin.slowest_rate * distances)
-
-    final, left = integrate(
-        field,
-        points,
-        duration,
-        center,
-        tolerance=_TOLERANCE,
-        max_steps=_MAX_STEPS,
-        avoiding=basin.unsafe,
-        settled=has_settled,
-    )
-    arrives = ~np.isnan(left)
-    arrives[arrives] = has_arrived(final[arrives])
-    return np.where(arrives, np.maximum(duration - left, 0), np.nan)
+@subroutine
+def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, point: Floats, memory: _Memory) -> float:
+    """How long simulation takes from a point to what is proved; NaN if it never arrives."""
+    simulation, solution, before = forecaster.simulation, memory.solution, memory.before
+    state, duration = solution.states[0], np.ceil(_HORIZON / forecaster.slowest_rate)
+    duration = duration if forecaster.is_map else _HORIZON / forecaster.slowest_rate
+    steps = 1 if forecaster.is_map else _STEPS_PER_LOOK
+    solution.sizes[0], solution.left[0] = forecaster.first_step, duration
+    for i in range(len(point)):
+        state[i] = point[i]
+    for _ in range(0, _MAX_STEPS, steps):
+        left = solution.left[0]
+        if is_in_core(forecaster.core, state, memory.probe) or is_in_cells(nodes, UNCLAIMED, state):
+            return duration - left
+        for i in range(len(point)):
+            before[i] = state[i]
+        take_steps(simulation, solution, steps, forecaster.is_map, memory.step)
+        moved = distance = 0.0
+        for i in range(len(point)):
+            moved += abs(state[i] - before[i]) / simulation.extent[i]
+            distance += abs(state[i] - simulation.center[i]) / simulation.extent[i]
+        least = _AT_REST * forecaster.slowest_rate * (left - solution.left[0]) * distance
+        if not (solution.left[0] > 0 and moved >= least):
+            break
+    return np.nan

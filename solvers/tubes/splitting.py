@@ -59,7 +59,7 @@ class ErrorSplit(SplitRule):
         return np.linalg.eigh(weights)[1][..., -1]
 
 
-_LENGTH_WEIGHT = 0.05
+_LENGTH_WEIGHT = 0.2
 """A tube with no error at all still fails if its cell is too long to fit the core."""
 
 

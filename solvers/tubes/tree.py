@@ -6,10 +6,14 @@ import numpy as np
 
 from certificates import CellTree
 from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
-from pwageom.arrays import Floats, Indices
+from pwageom.arrays import Indices
 from solvers.tubes.cuts import Cuts
+from solvers.tubes.walls import MAX_TRIMS
 
 _FIRST_ROOM = 1024
+
+_LAST_DEPTH = MAX_DEPTH - MAX_TRIMS - 2
+"""A leaf this deep is left alone, since one attempt's cuts might pass the limit."""
 
 
 class GrowingTree:
@@ -21,9 +25,11 @@ class GrowingTree:
         About each leaf's volume, and the share of it that lies in the basin.
     times, horizons
         About how long its solutions take to reach what is proved, and how long its tube may take.
+    first_kinds
+        The step that its tube should begin with.
     """
 
-    def __init__(self, start: CellTree) -> None:
+    def __init__(self, start: CellTree, first_kind: int) -> None:
         self._start, nodes = start, start.nodes()
         self.count = len(nodes.children)
         self.cuts, self.children, self.parents, self.ranks = nodes[1:]
@@ -35,8 +41,11 @@ class GrowingTree:
         # Leaves of an earlier search count as large until they are sampled.
         self.volumes = np.full(self.count, np.ptp(start.box, axis=0).prod())
         self.basin_shares = np.ones(self.count)
-        self.times, self.horizons = np.zeros(self.count), np.zeros(self.count)
-        self.claimed_volume = 0.0
+        self.times, self.horizons = np.zeros(self.count), np.full(self.count, start.longest_step)
+        self.first_kinds = np.full(self.count, first_kind)
+        is_open = (self.children == LEAF) & (self.ranks == UNCLAIMED)
+        self.is_open = is_open & (self.depths < _LAST_DEPTH)
+        self.claimed_volume, self.step_count = 0.0, len(start.steps)
         self.next_rank = int(start.ranks[start.claimed].max(initial=-1)) + 1
 
     @property
@@ -50,20 +59,19 @@ class GrowingTree:
     @property
     def open_leaves(self) -> Indices:
         """The leaves that are not claimed, and may still be split."""
-        used = slice(self.count)
-        is_open = (self.children[used] == LEAF) & (self.ranks[used] == UNCLAIMED)
-        return np.flatnonzero(is_open & (self.depths[used] < MAX_DEPTH - 1))
+        return np.flatnonzero(self.is_open[: self.count])
 
-    @property
-    def step_count(self) -> int:
-        """The steps of all tubes."""
-        return sum(map(len, self._steps))
+    def close(self, leaves: Indices) -> None:
+        """Never try these leaves again."""
+        self.is_open[leaves] = False
 
     def claim(self, leaves: Indices, counts: Indices, steps: np.ndarray) -> None:
         """Give leaves the next rank, with their tubes."""
         self.ranks[leaves], self.counts[leaves] = self.next_rank, counts
         self._starts[leaves] = self.step_count + np.cumsum(counts) - counts
         self._steps.append(steps)
+        self.step_count += len(steps)
+        self.close(leaves)
         self.next_rank += 1
         self.claimed_volume += self.volumes[leaves].sum()
         while len(leaves):
@@ -81,12 +89,13 @@ class GrowingTree:
         groups = np.split(leaves, np.flatnonzero(np.diff(self.ranks[leaves])) + 1)
         self.ranks[:] = UNCLAIMED
         self.counts[:] = 0
-        self.claimed_volume = 0.0
+        self.is_open[leaves] = True
+        self.claimed_volume, self.step_count = 0.0, 0
         self._steps = [self._steps[0][:0]]
         return groups if len(leaves) else []
 
-    def split(self, leaves: Indices, cuts: Cuts) -> None:
-        """Give each of these leaves two children."""
+    def split(self, leaves: Indices, cuts: Cuts) -> Indices:
+        """Give each of these leaves two children. Returns the first of each."""
         new = np.arange(self.count, self.count + 2 * len(leaves))
         self._make_room(self.count + len(new))
         self.count += len(new)
@@ -94,9 +103,13 @@ class GrowingTree:
         self.children[new], self.ranks[new], self.parents[new] = LEAF, UNCLAIMED, leaves.repeat(2)
         self.times[new] = self.times[leaves].repeat(2)
         self.horizons[new] = self.horizons[leaves].repeat(2)
+        self.first_kinds[new] = self.first_kinds[leaves].repeat(2)
         self.depths[new] = self.depths[leaves].repeat(2) + 1
+        self.close(leaves)
+        self.is_open[new] = self.depths[new] < _LAST_DEPTH
         self.volumes[new] = (self.volumes[leaves, None] * cuts.volumes).ravel()
         self.basin_shares[new] = (self.basin_shares[leaves, None] * cuts.basin_shares).ravel()
+        return new[::2]
 
     def finished(self) -> CellTree:
         """The tree so far, without the branches that hold no claimed cell."""
@@ -128,10 +141,3 @@ class GrowingTree:
                 larger = np.zeros((room, *array.shape[1:]), array.dtype)
                 larger[: len(array)] = array
                 setattr(self, name, larger)
-
-
-def bare_tree(box: Floats, longest_step: float, metric: Floats, scale: Floats) -> CellTree:
-    """The tree whose only node is the box."""
-    nothing = np.zeros(0, dtype=np.uint8)
-    node = np.array([LEAF]), np.array([UNCLAIMED]), np.array([0])
-    return CellTree(box, np.zeros((1, len(scale) + 2)), *node, nothing, longest_step, metric, scale)

@@ -1,72 +1,143 @@
-"""Pulling a wall that a tube crosses back to its cell, as a cut that removes what leaves."""
+"""Pulling each wall that a tube crosses back to its cell, as a trim that removes what leaves.
+
+A tube's bounds hold for every part of its cell, so the tube goes on with what is left.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.tubes import ConstrainedSystem, Workspace
+from certificates.checker.tubes import ConstrainedSystem, Workspace, fill_up, stays_clear
+from pwageom.arrays import Floats, Indices
+from pwageom.lanes import LANES, aligned, load, store, total
+from pwageom.rigorous.affine.hull import COUNT, cut
 from pwageom.rigorous.affine.regions import first_crossed, next_met
-from pwageom.rigorous.affine.zone import Struct, aim, extremes, rough_range
+from pwageom.rigorous.affine.zone import Struct, aim, rough_range
 from pwageom.subroutines import subroutine
-from solvers.tubes.diagnosis import WALL, fill_cut
+from solvers.tubes.diagnosis import CUT, blame, range_on_cell
 
-_FINE_BOX = 0.004
-"""A step is shortened at a wall while its own box takes up more than this share of the cell."""
+MAX_TRIMS = 6
 
-_SPARE_REMAINDER = 1.2
-"""A cut allows for this much of the remainder, since the smaller cell takes other steps."""
+CLEAR, TOO_LONG, BLOCKED = range(3)
+"""A step has been cleared of the walls, a shorter one would lose less, or the tube ends here."""
 
-_GRAZE = 4
-"""A wall that is crossed by less than this many boxes may be cleared by a shorter step."""
+_EXACT_MARGIN = 1e-6
+"""A map's trim is exact, so it takes only this share of the width more than it must."""
 
-_LEAST_KEPT = 0.05
-"""A tube is not followed past the point where less of its cell's width would be kept."""
+_TOUCHING = 1e-8
+"""A trim that the cell comes this close to, as a share of its width, is one of its facets."""
 
 
-@subroutine
-def pull_back_wall(system: ConstrainedSystem, workspace: Workspace, diagnosis: Struct) -> bool:
-    """Note the cut for the wall that the last step crossed. True if a shorter step would help."""
-    zone, points, size = workspace.swept, workspace.hull.points, len(system.scale)
-    _note_crossed_row(system, workspace, diagnosis)
-    room, found = aim(zone, diagnosis.crossed), rough_range(zone)
-    moved = box = 0.0
-    for i in range(size):
-        moved += zone.direction[i] * zone.shift[i]
-        box += abs(zone.direction[i]) * zone.box[i]
-    low, high = extremes(points, zone.count, size, zone.along_start)
-    high_at_end = moved + extremes(points, zone.count, size, zone.along_end)[1]
-    at_end = zone.is_swept == 1 and high < high_at_end
-    limit = room - at_end * moved - _SPARE_REMAINDER * found.remainder - box
-    normal = zone.along_end if at_end else zone.along_start
-    fill_cut(workspace, normal, limit, limit, found.remainder, diagnosis.next_wall)
-    is_grazed = (1 - diagnosis.next_wall.kept) * (high - low) < _GRAZE * found.remainder
-    return box > _FINE_BOX * (high - low) or (is_grazed and 2 * box > found.remainder)
+class Trims(NamedTuple):
+    """The first count[0] of the `cuts` have trimmed the cell. `wall` has room for one row."""
+
+    cuts: np.ndarray
+    count: Indices
+    wall: Floats
+
+    @classmethod
+    def empty(cls) -> "Trims":
+        """Room for `MAX_TRIMS`."""
+        return cls(aligned(CUT, MAX_TRIMS), np.zeros(1, np.intp), np.zeros(LANES))
 
 
 @subroutine
-def keeps_deepening(diagnosis: Struct) -> bool:
-    """Keep the last cut if it is the deepest yet at its wall. True if the tube should go on."""
-    latest = diagnosis.next_wall
-    is_same_wall = diagnosis.next_row == diagnosis.wall_row
-    is_deeper = is_same_wall and _LEAST_KEPT < latest.kept < diagnosis.wall.kept
-    if diagnosis.cause == WALL and not is_deeper:
+def clear_of_walls(
+    system: ConstrainedSystem,
+    workspace: Workspace,
+    may_shorten: bool,
+    may_trim: bool,
+    trims: Trims,
+    diagnosis: Struct,
+    K,
+) -> int:
+    """Trim the cell until the last step's zone crosses no wall."""
+    zone, size = workspace.swept, system.dimension
+    for _ in range(2 * MAX_TRIMS):
+        if stays_clear(system, workspace):
+            return CLEAR
+        _note_crossed_row(system, workspace, trims.wall)
+        room, remainder = aim(zone, trims.wall), rough_range(zone).remainder
+        travel = total(load(zone.direction) * load(zone.shift))
+        box = total(abs(load(zone.direction)) * load(zone.box))
+        low, high = range_on_cell(workspace, zone.along_start)
+        normal = zone.along_start
+        if zone.is_swept:
+            end_low, end_high = range_on_cell(workspace, zone.along_end)
+            if travel + end_high > high:
+                low, high, normal, room = end_low, end_high, zone.along_end, room - travel
+        width, excess = high - low, high + remainder - room
+        if (
+            may_shorten
+            and box > K[7] * width
+            and box > K[8] * remainder
+            and excess < width + 2 * box
+        ):
+            return TOO_LONG
+        margin = _EXACT_MARGIN * width if system.model.is_map else K[9] * width + box
+        limit = room - K[10] * remainder - margin
+        is_sharp = remainder < K[11] * width
+        if is_sharp or (excess > 2 * remainder and not may_trim):
+            _blame_wall(normal, size, diagnosis, may_trim)
+        if not (may_trim and is_sharp and limit > low + K[12] * width):
+            return BLOCKED
+        if not _trim(workspace, normal, limit, trims):
+            return BLOCKED
+    return BLOCKED
+
+
+@subroutine
+def _blame_wall(normal: Floats, size: int, diagnosis: Struct, may_trim: bool) -> None:
+    if not may_trim:
+        blame(normal, size, diagnosis.error + 1e-9 * diagnosis.radius, 0.0, diagnosis)
+
+
+@subroutine
+def drop_needless_trims(workspace: Workspace, trims: Trims) -> None:
+    """Keep only those that are facets of what is left."""
+    kept = 0
+    for number in range(trims.count[0]):
+        trim = trims.cuts[number]
+        low, high = range_on_cell(workspace, trim.normal)
+        if high > trim.low - _TOUCHING * (high - low):
+            _write(trim.normal, trim.low, trims.cuts[kept])
+            kept += 1
+    trims.count[0] = kept
+
+
+@subroutine
+def _trim(workspace: Workspace, normal: Floats, limit: float, trims: Trims) -> bool:
+    """Keep the part where normal @ s <= limit. False if there is no room for another trim."""
+    drop_needless_trims(workspace, trims)
+    if trims.count[0] == MAX_TRIMS:
         return False
-    diagnosis.cause, diagnosis.wall_row = WALL, diagnosis.next_row
-    diagnosis.wall = latest
-    return latest.kept > _LEAST_KEPT
+    _write(normal, limit, trims.cuts[trims.count[0]])
+    trims.count[0] += 1
+    cut(workspace.hull, normal, limit)
+    workspace.swept.count = workspace.hull.sizes[COUNT]
+    fill_up(workspace.hull)
+    return workspace.swept.count > 0
 
 
 @subroutine
-def _note_crossed_row(system: ConstrainedSystem, workspace: Workspace, diagnosis: Struct) -> None:
+def _write(normal: Floats, limit: float, trim: Struct) -> None:
+    store(trim.normal, load(normal))
+    trim.low = trim.high = limit
+
+
+@subroutine
+def _note_crossed_row(system: ConstrainedSystem, workspace: Workspace, wall: Floats) -> None:
     """A wall, or else the facet of an unsafe cell that the zone's origin is furthest beyond."""
     zone, unsafe = workspace.swept, system.unsafe
-    row = diagnosis.next_row = first_crossed(system.domain, 0, zone, workspace.hull.points)
+    row = first_crossed(system.domain, 0, zone, workspace.hull.points)
     if row >= 0:
         for i in range(zone.dimension + 1):
-            diagnosis.crossed[i] = system.domain.rows[row, i]
+            wall[i] = system.domain.rows[row, i]
         return
     cell, furthest = next_met(unsafe, 0, -1, zone, workspace.hull, workspace.part), -np.inf
     for row in range(unsafe.starts[cell], unsafe.starts[cell + 1]):
         room, found = aim(zone, unsafe.rows[row]), rough_range(zone)
         if -room / (found.high - found.low) > furthest:
-            diagnosis.next_row, furthest = -1 - row, -room / (found.high - found.low)
+            furthest = -room / (found.high - found.low)
             for i in range(zone.dimension + 1):
-                diagnosis.crossed[i] = -unsafe.rows[row, i]
+                wall[i] = -unsafe.rows[row, i]

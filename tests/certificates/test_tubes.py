@@ -7,19 +7,21 @@ import pytest
 from scipy.integrate import solve_ivp
 from systems import cube, equations, random_network, relay
 
-from certificates import Gauge
+from certificates import CellTree, Gauge
 from certificates.checker.tubes import Workspace, proof, reach_problem
 from pwageom import Field, Piece, PWAField
-from solvers.tubes.tree import bare_tree
 
 TERMS = [
     *("sin(3*{a})", "{a}*{b}", "{a}^3", "tanh(8*{a})", "abs({a} - {b})", "1/(9 + {a})"),
     *("clip(5*{a}, -1, 1)", "exp({a})*cos({b})", "sqrt(9 + {a}*{b}/8)", "atan({a} + 2*{b})"),
 ]
 
+LOOKS = 4
+"""Times in each step at which a solution is compared with its tube."""
+
 
 def random_field(seed, size, stiffness=1, **options):
-    random, names = np.random.default_rng(seed), list("xyzwpq"[:size])
+    random, names = np.random.default_rng(seed), [f"x{k}" for k in range(size)]
 
     def term():
         a, b = random.choice(names, 2)
@@ -33,9 +35,9 @@ def random_field(seed, size, stiffness=1, **options):
 
 
 def follow(field, box, step, count):
-    """The reachable set and the swept zone after `count` steps; None if there is no bound."""
+    """The reachable set and the workspace after `count` steps; None if there is no bound."""
     size = field.dimension
-    tree = bare_tree(box, step, np.eye(size), np.ones(size))
+    tree = CellTree.bare(box, step, np.eye(size), np.ones(size))
     nothing = np.zeros((0, size), int)
     speck = Gauge(
         1e9 * np.r_[np.eye(size), -np.eye(size)],
@@ -48,41 +50,47 @@ def follow(field, box, step, count):
     workspace, outcome = Workspace.of(problem.system), np.zeros(1, int)
     tube = np.zeros(1, int), np.array([0, count]), np.zeros(count, np.uint8)
     proof._replay(problem, tree.nodes(), tube, workspace, outcome)
-    return (
-        (workspace.reach_sets[count % 2], workspace.swept)
-        if outcome[0] == proof.NOT_LANDED
-        else None
-    )
+    return (workspace.reach_sets[count % 2], workspace) if outcome[0] == proof.NOT_LANDED else None
 
 
 def starts_in(box, random):
-    corners = np.array(list(itertools.product(*box.T)))
-    return np.vstack([random.permutation(corners)[:8], random.uniform(*box, (4, box.shape[1]))])
+    corners = np.where(random.integers(2, size=(10, box.shape[1])), *box)
+    return np.vstack([corners, box.mean(axis=0), random.uniform(*box, (3, box.shape[1]))])
+
+
+def is_within(ellipsoid, errors):
+    size = errors.shape[1]
+    shape = ellipsoid[:size, :size] + 1e-18 * np.eye(size)
+    return np.einsum("pi,ip->p", errors, np.linalg.solve(shape, errors.T)).max() <= 1
 
 
 def assert_holds(field, box, step, count, solutions):
     """`solutions(start, times)` gives the true states. Returns how many steps had a bound."""
     size, random = field.dimension, np.random.default_rng(0)
-    starts, (first, _) = starts_in(box, random), follow(field, box, step, 0)
-    places = np.linalg.solve(first["frame"][:size, :size], (starts - first["center"][:size]).T).T
-    paths = np.array([solutions(x, step * np.arange(0, count + 0.1, 0.5)) for x in starts])
+    starts, first = starts_in(box, random), follow(field, box, step, 0)[0]
+    places = np.linalg.solve(first["edges"][:size, :size].T, (starts - first["center"][:size]).T).T
+    paths = np.array([solutions(x, step / LOOKS * np.arange(LOOKS * count + 1)) for x in starts])
+
+    def errors(reach_set, look):
+        return (
+            paths[:, look] - reach_set["center"][:size] - places @ reach_set["edges"][:size, :size]
+        )
+
     for done in range(1, count + 1):
         if (found := follow(field, box, step, done)) is None:
             return done - 1
-        reach_set, zone = found
-        errors = (
-            paths[:, 2 * done]
-            - reach_set["center"][:size]
-            - places @ reach_set["frame"][:size, :size].T
-        )
-        ellipsoid = reach_set["ellipsoid"][:size, :size] + 1e-18 * np.eye(size)
-        assert np.einsum("pi,ip->p", errors, np.linalg.solve(ellipsoid, errors.T)).max() <= 1
-        if zone["is_swept"]:
-            chord = (
-                zone["shift"][:size] + places @ (zone["start"] + zone["end"])[:size, :size].T
-            ) / 2
-            astray = np.abs(paths[:, 2 * done - 1] - zone["origin"][:size] - chord)
-            assert (astray <= (zone["box"] + zone["deviation"])[:size]).all()
+        reach_set, workspace = found
+        assert is_within(reach_set["ellipsoid"], errors(reach_set, LOOKS * done))
+        zone = {
+            name: workspace.swept[name][:size]
+            for name in ("origin", "shift", "start", "end", "box", "deviation")
+        }
+        for look in range(1, LOOKS if workspace.swept["is_swept"] else 0):
+            share = look / LOOKS
+            frame = (1 - share) * zone["start"] + share * zone["end"]
+            chord = zone["origin"] + share * zone["shift"] + places @ frame[:, :size].T
+            astray = np.abs(paths[:, LOOKS * (done - 1) + look] - chord)
+            assert (astray <= zone["box"] + zone["deviation"]).all()
     return count
 
 
@@ -108,10 +116,32 @@ def test_tubes_hold_the_solutions_of_random_fields(seed):
     assert assert_holds(field, box_near(seed, size, half), 0.02, 15, integrated(field)) >= 5
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_small_cell_takes_steps_far_longer_than_itself(seed):
+    size = 2 + seed % 3
+    field = random_field(seed, size)
+    assert assert_holds(field, box_near(seed, size, 1e-6), 0.05, 12, integrated(field)) >= 5
+
+
+@pytest.mark.parametrize("size", [9, 12])
+def test_boxes_stand_in_for_the_hulls_of_many_states(size):
+    field = random_field(size, size)
+    assert assert_holds(field, box_near(0, size, 0.01), 0.02, 8, integrated(field)) == 8
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_stiff_fields(seed):
     field = random_field(seed, 3, stiffness=300)
     assert assert_holds(field, box_near(seed, 3, 0.01), 2e-4, 25, integrated(field)) >= 10
+
+
+@pytest.mark.parametrize("pole", [1e2, 1e5])
+def test_a_fast_actuator_does_not_set_the_step(pole):
+    derivatives = ["v", "sin(x) + u", f"{pole}*(-3*x - 2*v - u)"]
+    field = Field.from_equations(["x", "v", "u"], derivatives, cube(3, 9.0))
+    box = np.array([1, 0, -3]) + np.array([[-0.02], [0.02]])
+    assert assert_holds(field, box, 0.05, 20, integrated(field)) == 20
+    assert np.sqrt(follow(field, box, 0.05, 20)[0]["ellipsoid"][0, 0]) < 0.002
 
 
 def test_long_steps_of_a_linear_field():
@@ -151,7 +181,7 @@ def test_tubes_hold_the_orbits_of_maps(seed):
     )
 
     def orbit(start, times):
-        states = itertools.accumulate(times[2::2], lambda x, _: field(x), initial=start)
-        return np.repeat(list(states), 2, axis=0)
+        states = itertools.accumulate(times[LOOKS::LOOKS], lambda x, _: field(x), initial=start)
+        return np.repeat(list(states), LOOKS, axis=0)
 
     assert assert_holds(field, box_near(seed, field.dimension, 0.02), 1.0, 6, orbit) >= 3

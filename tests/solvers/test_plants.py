@@ -20,6 +20,7 @@ from solvers import (
     SimulatedBasin,
 )
 from solvers.meshes.rings.growth import RingGrowth
+from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree
 from solvers.tubes.growth import TubeGrowth
 
@@ -111,7 +112,7 @@ def test_tubes_move_on_to_a_better_core():
     field = equations("-y", "x + (x^2 - 1)*y", half=3.0)
     small, large = certify(alone(EllipsoidGrowth()), field, 2), certify(MESH_ALONE, field, 6)
     target = SimulatedBasin(field, small.equilibrium)
-    tubes = TubeGrowth(target, small, first_tree(target), ErrorSplit(), None)
+    tubes = TubeGrowth(Setting(target, ErrorSplit(), None), small, first_tree(target))
     *_, before = tubes.grow(Budget(iterations=3), lambda: small)
     *_, after = tubes.grow(Budget(iterations=1), lambda: large)
     assert after.core is large

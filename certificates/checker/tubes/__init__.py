@@ -8,9 +8,16 @@ Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.af
 With an executor, its workers too. docs/tubes.md has the argument.
 """
 
-from .flowpipe import advance, stays_clear, zone_of
-from .inclusion import matrix_norm
-from .initial_set import fill_cell, first_reach_set
-from .landing import first_row_outside
-from .problem import REACH_SET, ConstrainedSystem, ReachProblem, Workspace, reach_problem
+from .coverage import beyond, facet_cuts, is_covered
+from .flowpipe import advance, stays_clear
+from .initial_set import CELL, fill_up, first_reach_set, hull_for
+from .landing import Core, misses_blocked_boxes
+from .problem import (
+    MAX_STATES,
+    REACH_SET,
+    ConstrainedSystem,
+    ReachProblem,
+    Workspace,
+    reach_problem,
+)
 from .proof import check_tubes, has_landed

@@ -1,62 +1,91 @@
 """Carrying a cell's reachable set along a flow or a map, one step at a time.
 
-Lemma. Guess a zone for the next step, and enclose the field on it as A y + b + w, with w in an
-ellipsoid. While a solution stays in the zone it solves that linear inclusion. If the inclusion's
-solutions all stay strictly inside the zone for the whole step, so does the true one, by continuity.
+Lemma. Guess a path for the next step, assume that solutions stray only so far from it, and enclose
+the field on that assumption. While it holds, a solution's stray solves a linear inclusion. If all
+of the inclusion's solutions keep the assumption strictly, so does the true one, by continuity.
 """
 
-from certificates.checker.tubes.heuristics import correct_sweep, guess_sweep, note_trend
-from certificates.checker.tubes.inclusion import stays_in_zone, step_of_flow, step_of_map
+from certificates.checker.tubes import heuristics, inclusion
+from certificates.checker.tubes.doubling import fill_spans
+from certificates.checker.tubes.landing import keeps_rows
 from certificates.checker.tubes.problem import ConstrainedSystem, Workspace
-from pwageom.rigorous.affine.ellipsoid import around_segments
-from pwageom.rigorous.affine.enclosure import enclose
+from pwageom.lanes import Lanes, load, store, zeros
+from pwageom.rigorous.affine.columns import multiply, size_times, times, transpose
+from pwageom.rigorous.affine.ellipsoid import half_widths, transform, widen
 from pwageom.rigorous.affine.hull import COUNT
+from pwageom.rigorous.affine.moving import enclose_moving, keeps_allowances
 from pwageom.rigorous.affine.pieces import enclose_pieces
-from pwageom.rigorous.affine.regions import first_crossed, next_met
-from pwageom.rigorous.affine.zone import Struct, measure
+from pwageom.rigorous.affine.regions import next_met
+from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
 from pwageom.subroutines import subroutine
 
 _GUESSES = 4
-"""A step fails if this many zones in turn do not hold it. A shorter step is then cheaper."""
+"""A step fails if this many paths in turn do not hold. A shorter step is then cheaper."""
 
 
 @subroutine
 def zone_of(reach_set: Struct, size: int, count: int, zone: Struct) -> None:
     """Make the zone that is just this reachable set, for a hull of `count` points."""
     zone.dimension, zone.count, zone.is_swept = size, count, 0
-    for i in range(size):
-        zone.origin[i], zone.shift[i], zone.box[i] = reach_set.center[i], 0.0, 0.0
-        for j in range(size):
-            zone.start[i, j] = zone.end[i, j] = reach_set.frame[i, j]
-            zone.ellipsoid[i, j] = reach_set.ellipsoid[i, j]
-    measure(zone)
+    transpose(reach_set.edges, size, zone.start)
+    transpose(reach_set.edges, size, zone.end)
+    store(zone.origin, load(reach_set.center))
+    store(zone.shift, zeros())
+    store(zone.box, zeros())
+    store(zone.deviation, half_widths(reach_set.ellipsoid, size))
+    extent = load(zone.deviation)
+    for k in range(size):
+        store(zone.ellipsoid[k], load(reach_set.ellipsoid[k]))
+        store(zone.end_ellipsoid[k], load(reach_set.ellipsoid[k]))
+        extent += abs(load(reach_set.edges[k]))
+    store(zone.extent, (1 + ROUNDOFF) * extent)
 
 
 @subroutine
 def advance(
-    system: ConstrainedSystem, workspace: Workspace, old: Struct, step: float, new: Struct
+    system: ConstrainedSystem, workspace: Workspace, old: Struct, length: float, new: Struct
 ) -> bool:
     """Bound the reachable set after a step, and the zone swept meanwhile. False if that fails."""
-    size, zone, bounds = len(system.scale), workspace.swept, workspace.bounds
+    size, zone, step = system.dimension, workspace.swept, workspace.step
     zone_of(old, size, workspace.hull.sizes[COUNT], zone)
-    if not system.model.is_map:
-        bounds.step = step
-        guess_sweep(old, step, zone)
-        _sweep(zone)
-    for _ in range(_GUESSES):
+    store(step.first_extent, load(zone.extent))
+    if system.model.is_map:
         if not _enclose_field(system, workspace):
             return False
-        if system.model.is_map:
-            step_of_map(system.metric, zone, workspace.enclosure, bounds, new)
-            return True
-        if not step_of_flow(system.metric, system.scale, zone, workspace.enclosure, bounds, new):
+        inclusion.gather_noise(workspace.forms.errors, system.metric, size, step, workspace.weights)
+        inclusion.step_of_map(system.metric, size, old, step, new)
+        return True
+    step.length = length
+    heuristics.guess_path(size, old, step)
+    inclusion.surround_section(system.metric, size, old, step)
+    doubling, spans, has_pieces = workspace.doubling, workspace.spans, len(system.model.maps) > 0
+    for guess in range(_GUESSES):
+        heuristics.guess_box(has_pieces, size, doubling, step, zone.box)
+        _sweep(old, step, zone)
+        if not _enclose_field(system, workspace):
             return False
-        is_inside = stays_in_zone(zone, bounds, new)
-        note_trend(size, bounds, new.trend)
-        if is_inside:
+        for k in range(size):
+            store(doubling.slope[k], load(step.slopes[0, k]))
+        if not fill_spans(length, size, doubling, spans):
+            return False
+        whole, half = spans[int(doubling.count)], spans[int(doubling.count) - 1]
+        inclusion.find_residuals(zone, step)
+        inclusion.weigh_inputs(system.metric, size, whole, step)
+        inclusion.gather_noise(
+            workspace.forms.errors, step.input_metric, size, step, workspace.weights
+        )
+        inclusion.bound_stray(system.metric, zone, doubling, spans, step)
+        inclusion.correct_guess(size, whole, old, step, new)
+        step.guesses += 1
+        # A tube's very first guess is that nothing moves, which would give a loose zone.
+        is_kept = (guess > 0 or old.trend.length > 0) and _keeps_assumptions(system, workspace)
+        if is_kept:
+            inclusion.step_of_flow(system.metric, zone, old, doubling, spans, step, new)
+            store(zone.box, load(step.needed_box))
+        heuristics.correct_path(size, guess == 0, half, old, step, new)
+        if is_kept:
+            heuristics.note_trend(size, old, step, new)
             return True
-        correct_sweep(bounds, new, zone)
-        _sweep(zone)
     return False
 
 
@@ -64,29 +93,90 @@ def advance(
 def stays_clear(system: ConstrainedSystem, workspace: Workspace) -> bool:
     """Whether the last step's zone is inside the domain and meets no unsafe cell."""
     zone = workspace.swept
-    if first_crossed(system.domain, 0, zone, workspace.hull.points) >= 0:
+    if not keeps_rows(system.domain.rows, zone, workspace.hull.points):
         return False
     return next_met(system.unsafe, 0, -1, zone, workspace.hull, workspace.part) < 0
 
 
 @subroutine
-def _sweep(zone: Struct) -> None:
-    """Make a zone of whatever was guessed."""
+def _sweep(old: Struct, step: Struct, zone: Struct) -> None:
+    """Let the zone follow the guessed path. Its origin moves so that the bow lies on both sides."""
+    size = zone.dimension
     zone.is_swept = 1
+    multiply(step.guess, old.edges, size, step.end_edges)
+    transpose(step.end_edges, size, zone.end)
+    transform(step.guess, old.ellipsoid, size, step.scratch, zone.end_ellipsoid)
+    store(step.end_error, ROUNDOFF * size_times(step.guess, step.first_extent, size))
+    widen(zone.end_ellipsoid, step.end_error, size)
+    deviations = half_widths(old.ellipsoid, size), half_widths(zone.end_ellipsoid, size)
+    store(zone.deviation, _either(deviations[0], deviations[1]))
+    store(zone.origin, load(old.center) - load(step.bow))
+    store(zone.shift, 2.0 * load(step.travel))
+    store(zone.box, abs(load(zone.box)) + 2 * ROUNDOFF * abs(load(zone.origin)))
+    at_start, at_end = zeros(), abs(load(zone.shift))
+    for k in range(size):
+        at_start += abs(load(old.edges[k]))
+        at_end += abs(load(step.end_edges[k]))
+    reach = _either(at_start, at_end) + load(zone.deviation) + load(zone.box)
+    store(zone.extent, (1 + ROUNDOFF) * reach)
+
+
+@subroutine
+def _either(first: Lanes, second: Lanes) -> Lanes:
+    """A bound on both of two sizes; NaN if either is."""
+    return (0.5 + ROUNDOFF) * (first + second + abs(first - second))
+
+
+@subroutine
+def _keeps_assumptions(system: ConstrainedSystem, workspace: Workspace) -> bool:
+    """Whether the stray keeps to the zone's box, beside the bow; and to a circuit's allowances."""
+    zone, step = workspace.swept, workspace.step
+    needed = (1 + ROUNDOFF) * (abs(load(step.bow)) + load(step.stray_widths))
+    store(step.needed_box, needed + ROUNDOFF * abs(load(zone.origin)))
+    is_inside = True
     for i in range(zone.dimension):
-        zone.box[i] = abs(zone.box[i])
-    measure(zone)
+        is_inside &= step.needed_box[i] < zone.box[i]
+    if len(system.model.maps) or not is_inside:
+        return is_inside
+    return keeps_allowances(workspace.forms.units, step.stray, step.stray_widths, zone.dimension)
 
 
 @subroutine
 def _enclose_field(system: ConstrainedSystem, workspace: Workspace) -> bool:
-    """Find A and b on the swept zone, and the ellipsoid of w. False if there is no bound."""
-    zone, enclosure, forms = workspace.swept, workspace.enclosure, workspace.forms
+    """The values, slopes and box of the step, and the defects' effects. False without a bound."""
     if len(system.model.maps):
-        is_bounded = enclose_pieces(system.model, zone, workspace.hull, workspace.part, enclosure)
-    else:
-        is_bounded = enclose(system.model.program, zone, workspace.hull.points, forms, enclosure)
-    if is_bounded:
-        noise = workspace.bounds.noise
-        around_segments(forms.errors, enclosure.box, system.metric, zone.dimension, noise)
-    return is_bounded
+        return _enclose_pieces(system, workspace)
+    program, zone, step, forms = (
+        system.model.program,
+        workspace.swept,
+        workspace.step,
+        workspace.forms,
+    )
+    if not enclose_moving(
+        program, zone, workspace.hull.points, step.bow, step.guessed_stray, forms
+    ):
+        return False
+    last = program.stages[len(program.stages) - 1, 1]
+    for i in range(zone.dimension):
+        form = forms.units[last + i].output
+        step.values[0, i], step.values[1, i], step.values[2, i] = form.level, form.swing, form.bow
+        step.box[i] = program.roundoff * form.magnitude
+        for j in range(zone.dimension):
+            step.slopes[0, j, i], step.slopes[1, j, i] = form.slope[j], form.drift[j]
+    return True
+
+
+@subroutine
+def _enclose_pieces(system: ConstrainedSystem, workspace: Workspace) -> bool:
+    """Pieces give one affine function of x - origin for the whole zone."""
+    zone, step, enclosure = workspace.swept, workspace.step, workspace.enclosure
+    if not enclose_pieces(system.model, zone, workspace.hull, workspace.part, enclosure):
+        return False
+    size, slope = zone.dimension, step.slopes[0]
+    transpose(enclosure.slope, size, slope)
+    store(step.values[1], times(slope, step.travel, size))
+    store(step.values[2], times(slope, step.bow, size))
+    store(step.values[0], load(enclosure.value) + load(step.values[1]))
+    store(step.end_error, abs(load(zone.origin)) + load(zone.extent))
+    store(step.box, load(enclosure.box) + ROUNDOFF * size_times(slope, step.end_error, size))
+    return True

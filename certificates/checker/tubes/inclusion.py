@@ -1,255 +1,194 @@
-"""One step of dy/dt = A y + b + w, or of y+ = A y + b + w, for any w in an ellipsoid.
+"""One step of a flow or a map, once its field has been enclosed.
 
-Lemma. y(h) = y + h S (A y + b) + the integral of exp(A t) w, for S = sum of (A h)^k / (k + 1)!.
-The series' remainder is bounded by the norm of A h. The integral is bounded by the trapezoid rule,
-and the path in between by its chord; both err by a second derivative.
+Lemma. A flow's solution is guessed to follow a path, and strays from it by z. On the path the field
+is known up to a noise, so dz/dt = A0 z + residuals + noise, where the residuals are quadratic in
+time, and linear in the solution's place in the section. `doubling` solves that for the step's end.
 
-Each row of the table in docs/tubes.md has the function of its name here.
+For the times before the end, the residuals count as noise too. What a noise can reach from zero
+only grows with time, so one ellipsoid holds z for the whole step.
 """
 
 import numpy as np
 
+from certificates.checker.tubes.doubling import carry_noise, rounding_of, vector_norm
 from pwageom.arrays import Floats
+from pwageom.lanes import MATRIX, VECTOR, load, record_type, several, store, zeros
 from pwageom.rigorous.affine import ellipsoid
-from pwageom.rigorous.affine.ellipsoid import multiply
-from pwageom.rigorous.affine.zone import MATRIX, ROUNDOFF, UNDERFLOW, VECTOR, Struct
+from pwageom.rigorous.affine.columns import IDENTITY, multiply, size_times, times, transpose
+from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
 from pwageom.subroutines import subroutine
 
-_MAX_NORM = 3.0
-"""The largest norm of A h for which the series and its rounding are bounded."""
-
-_SERIES_ERROR = 1e-5
-"""The series stops once its remainder is below this share of the step's displacement."""
-
-_SERIES_ROUNDOFF = 2.0**-40
-"""Covers up to 20 terms of the series, each a product of matrices, and the products after it."""
-
-STEP_BOUNDS = np.dtype(
-    [
-        ("step", "f8"),  # h
-        ("norm", "f8"),  # The norm of A h
-        ("tail", "f8"),  # norm^p exp(norm) / (p + 1)!, for p terms of the series
-        ("noise", *MATRIX),  # W, the ellipsoid of w
-        ("noise_box", *VECTOR),  # |w|
-        ("widened", *MATRIX),  # Q + h W / 2
-        ("widened_box", *VECTOR),  # The box around that
-        ("series", *MATRIX),  # S
-        ("mean_slope", *MATRIX),  # S A
-        ("transition", *MATRIX),  # I + h S A
-        ("shift", *VECTOR),  # h S b
-        ("frame_speed", *MATRIX),  # A M
-        ("frame_acceleration", *MATRIX),  # A A M
-        ("error_speed", *VECTOR),  # |A| widened_box
-        ("speed", *VECTOR),  # |A y + b|
-        ("acceleration", *VECTOR),  # |A (A y + b)|
-        ("series_remainder", *VECTOR),  # With the step's rounding
-        ("grown_noise", *VECTOR),  # exp(|A| h) |w|
-        ("grown_noise_speed", *VECTOR),  # |A| grown_noise
-        ("grown_acceleration", *VECTOR),  # exp(|A| h) acceleration
-        ("end_error", *VECTOR),  # The box that the new reachable set gains
-        ("end_error_ellipsoid", *MATRIX),  # An ellipsoid around that
-        ("chord_distance", *VECTOR),
-        ("guess_error", *VECTOR),  # From the true chord to the zone's
-        ("product", *MATRIX),  # Room for a product of two matrices, on its way to one of the above
-    ]
+STEP = record_type(
+    "length",
+    "guesses",
+    "guessed_share",  # About how much of the stray a better guess would remove
+    # The guess: the centre moves by (1 + t) travel + (T - 1) bow, and the section about it moves
+    # evenly to its image under a matrix.
+    travel=VECTOR,
+    bow=VECTOR,
+    guess=MATRIX,
+    end_edges=MATRIX,
+    first_extent=VECTOR,  # Of the old section about its centre
+    section=MATRIX,  # An ellipsoid around it
+    guessed_stray=MATRIX,
+    # The field, as in `moving`. A map has only the first of each.
+    values=several(3, VECTOR),
+    slopes=several(2, MATRIX),
+    box=VECTOR,  # With the defects' effects, this bounds the noise
+    # What follows. Matrices are held by columns.
+    center_residuals=several(3, VECTOR),
+    section_residuals=several(3, MATRIX),
+    response_rows=MATRIX,
+    input_metric=MATRIX,  # Weighs a velocity by how far it moves a solution in this step
+    noise=MATRIX,
+    inputs=MATRIX,  # The noise and all residuals
+    stray=MATRIX,
+    stray_widths=VECTOR,
+    needed_box=VECTOR,  # Around the chord of the path
+    noise_at_end=MATRIX,
+    transition=MATRIX,  # Of the old section
+    end_error=VECTOR,
+    image=MATRIX,  # Room for one ellipsoid on its way into a sum
+    scratch=MATRIX,
 )
-"""The quantities of a step from y = M s + e, with e in the ellipsoid Q. Vectors but `shift` bound
-absolute values."""
+"""The quantities of a step from a reachable set. docs/tubes.md derives them."""
 
 
 @subroutine
-def step_of_map(
-    metric: Floats, zone: Struct, enclosure: Struct, bounds: Struct, new: Struct
+def gather_noise(errors: Floats, metric: Floats, size: int, step: Struct, weights: Floats) -> None:
+    """The ellipsoid around the box and the defects' effects. Each of those has its weight noted."""
+    total = ellipsoid.start_sum(step.box, metric, size, step.noise)
+    for unit in range(size, len(errors)):
+        is_zero = True
+        for i in range(size):
+            is_zero &= errors[unit, i] == 0
+        weights[unit] = (
+            0.0 if is_zero else ellipsoid.with_segment(errors[unit], metric, size, step.noise)
+        )
+        total += weights[unit]
+    ellipsoid.end_sum(total, len(errors), size, step.noise)
+
+
+@subroutine
+def step_of_map(metric: Floats, size: int, old: Struct, step: Struct, new: Struct) -> None:
+    """The image of a reachable set."""
+    store(new.center, load(step.values[0]))
+    store(step.end_error, zeros())
+    _carry_section(metric, size, step.slopes[0], step.noise, old, step, new)
+
+
+@subroutine
+def find_residuals(zone: Struct, step: Struct) -> None:
+    """The field less the path's own velocity. Their rounding joins the noise's box."""
+    size, rate, slope, drift = zone.dimension, 2 / step.length, step.slopes[0], step.slopes[1]
+    values, centers, sections = step.values, step.center_residuals, step.section_residuals
+    store(centers[0], load(values[0]) - rate * load(step.travel))
+    store(centers[1], load(values[1]) - 4 * rate * load(step.bow))
+    store(centers[2], load(values[2]))
+    change, sizes = step.scratch[0], step.image[0]
+    for k in range(size):
+        # The section's matrix is I + (1 + t) change, and t^2 is (1 + T) / 2.
+        store(change, 0.5 * (load(step.guess[k]) - load(IDENTITY[k])))
+        sloped, drifted = times(slope, change, size), times(drift, change, size)
+        store(sections[0, k], load(slope[k]) + sloped + 0.5 * drifted - rate * load(change))
+        store(sections[1, k], load(drift[k]) + sloped + drifted)
+        store(sections[2, k], 0.5 * drifted)
+    store(sizes, load(zone.extent) + size_times(step.guess, step.first_extent, size))
+    terms = size_times(slope, sizes, size) + size_times(drift, sizes, size) + 4 * rate * load(sizes)
+    terms += abs(load(values[0])) + abs(load(values[1]))
+    store(step.box, load(step.box) + 4 * ROUNDOFF * terms)
+
+
+@subroutine
+def weigh_inputs(metric: Floats, size: int, whole: Struct, step: Struct) -> None:
+    """Choose `input_metric`. Any choice gives true bounds."""
+    transpose(whole.responses[0], size, step.response_rows)
+    ellipsoid.transform(step.response_rows, metric, size, step.scratch, step.input_metric)
+
+
+@subroutine
+def surround_section(metric: Floats, size: int, old: Struct, step: Struct) -> None:
+    """An ellipsoid around a reachable set, about its centre."""
+    for k in range(size):
+        store(step.section[k], zeros())
+    total = ellipsoid.with_ellipsoid(old.ellipsoid, metric, size, step.section)
+    for k in range(size):
+        total += ellipsoid.with_segment(old.edges[k], metric, size, step.section)
+    ellipsoid.end_sum(total, size + 1, size, step.section)
+
+
+@subroutine
+def bound_stray(
+    metric: Floats, zone: Struct, doubling: Struct, spans: np.ndarray, step: Struct
 ) -> None:
-    """The image of the reachable set that the zone is."""
-    size, A = zone.dimension, enclosure.slope
-    multiply(A, zone.start, size, new.frame)
-    for i in range(size):
-        new.center[i] = enclosure.value[i]
-        bounds.end_error[i] = ROUNDOFF * _row_size(A, i, zone.extent, size)
-    ellipsoid.transform(A, zone.ellipsoid, size, bounds.product, new.ellipsoid)
-    ellipsoid.add(new.ellipsoid, bounds.noise, 1.0, metric, size, new.ellipsoid)
-    _add_end_error(metric, size, bounds, new)
+    """The ellipsoid of z, as long as solutions have kept to all that was assumed of it."""
+    size, weighing, inputs = zone.dimension, step.input_metric, step.inputs
+    for k in range(size):
+        store(inputs[k], zeros())
+    total = 0.0
+    for order in range(3):
+        total += ellipsoid.with_segment(step.center_residuals[order], weighing, size, inputs)
+        ellipsoid.transform(
+            step.section_residuals[order], step.section, size, step.scratch, step.image
+        )
+        total += ellipsoid.with_ellipsoid(step.image, weighing, size, inputs)
+        step.guessed_share = step.guessed_share if order else total
+    total += ellipsoid.with_ellipsoid(step.noise, weighing, size, inputs)
+    ellipsoid.end_sum(total, 7, size, inputs)
+    step.guessed_share /= total
+    store(step.stray_widths, ellipsoid.half_widths(inputs, size))
+    doubling.most_input = vector_norm(step.stray_widths, doubling)
+    doubling.most_state = vector_norm(zone.box, doubling)
+    carry_noise(inputs, metric, size, doubling, spans, step.stray)
+    store(step.stray_widths, ellipsoid.half_widths(step.stray, size))
+
+
+@subroutine
+def correct_guess(size: int, whole: Struct, old: Struct, step: Struct, new: Struct) -> None:
+    """The new centre and the transition: those of the guess, and what the residuals add."""
+    center = zeros()
+    for order in range(3):
+        center += times(whole.responses[order], step.center_residuals[order], size)
+    store(new.center, load(old.center) + (2.0 * load(step.travel) + center))
+    for k in range(size):
+        column = zeros()
+        for order in range(3):
+            column += times(whole.responses[order], step.section_residuals[order, k], size)
+        store(step.transition[k], load(step.guess[k]) + column)
 
 
 @subroutine
 def step_of_flow(
-    metric: Floats, scale: Floats, zone: Struct, enclosure: Struct, bounds: Struct, new: Struct
-) -> bool:
-    """The reachable set after the step, if solutions stay in the zone. False if it is too long."""
-    size, A = zone.dimension, enclosure.slope
-    bounds.norm = bounds.step * matrix_norm(A, scale) * (1 + ROUNDOFF)
-    if not bounds.norm <= _MAX_NORM:
-        return False
-    ellipsoid.add(zone.ellipsoid, bounds.noise, bounds.step / 2, metric, size, bounds.widened)
-    _speed_and_acceleration(zone, enclosure, bounds)
-    _growth_over_step(A, scale, bounds, bounds.noise_box, bounds.grown_noise)
-    _growth_over_step(A, scale, bounds, bounds.acceleration, bounds.grown_acceleration)
-    _series(A, size, bounds)
-    _motion_without_noise(zone, enclosure, bounds, new)
-    _series_remainder(scale, zone, enclosure, bounds)
-    _effect_of_noise(metric, A, size, bounds, new)
-    _distance_from_chord(zone, bounds)
-    return True
-
-
-@subroutine
-def stays_in_zone(zone: Struct, bounds: Struct, new: Struct) -> bool:
-    """Whether the distance from the chord and the error of the guess are within the zone's box."""
-    is_inside = True
-    for i in range(zone.dimension):
-        bounds.guess_error[i] = abs(bounds.shift[i] - zone.shift[i])
-        for j in range(zone.dimension):
-            bounds.guess_error[i] += abs(new.frame[i, j] - zone.end[i, j])
-        needed = bounds.chord_distance[i] + bounds.guess_error[i]
-        is_inside &= needed * (1 + _SERIES_ROUNDOFF) < zone.box[i]
-    return is_inside
-
-
-@subroutine
-def _speed_and_acceleration(zone: Struct, enclosure: Struct, bounds: Struct) -> None:
-    """|A y + b| and |A (A y + b)|, for y = M s + e with e in the widened ellipsoid."""
-    size, A, b = zone.dimension, enclosure.slope, enclosure.value
-    multiply(A, zone.start, size, bounds.frame_speed)
-    multiply(A, bounds.frame_speed, size, bounds.frame_acceleration)
-    for i in range(size):
-        bounds.noise_box[i] = np.sqrt(bounds.noise[i, i])
-        bounds.widened_box[i] = np.sqrt(bounds.widened[i, i])
-    for i in range(size):
-        bounds.error_speed[i] = _row_size(A, i, bounds.widened_box, size)
-    for i in range(size):
-        speed, acceleration = bounds.error_speed[i], _row_size(A, i, bounds.error_speed, size)
-        center_acceleration = 0.0
-        for j in range(size):
-            center_acceleration += A[i, j] * b[j]
-            speed += abs(bounds.frame_speed[i, j])
-            acceleration += abs(bounds.frame_acceleration[i, j])
-        bounds.speed[i] = speed + abs(b[i])
-        bounds.acceleration[i] = acceleration + abs(center_acceleration)
-
-
-@subroutine
-def _series(A: Floats, size: int, bounds: Struct) -> None:
-    """Enough terms of S, by Horner's rule, and the bound on its tail."""
-    step, norm = bounds.step, bounds.norm
-    terms, tail = 1, np.exp(norm) * norm / 2
-    while tail > _SERIES_ERROR:
-        terms += 1
-        tail *= norm / (terms + 1)
-    for i in range(size):
-        for j in range(size):
-            bounds.series[i, j] = (i == j) + (step / terms * A[i, j] if terms > 1 else 0.0)
-    for divisor in range(terms - 1, 1, -1):
-        multiply(A, bounds.series, size, bounds.product)
-        factor = step / divisor
-        for i in range(size):
-            for j in range(size):
-                bounds.series[i, j] = factor * bounds.product[i, j]
-            bounds.series[i, i] += 1
-    bounds.tail = tail * (1 + _SERIES_ROUNDOFF)
-
-
-@subroutine
-def _motion_without_noise(zone: Struct, enclosure: Struct, bounds: Struct, new: Struct) -> None:
-    """y + h S (A y + b): the new centre and frame."""
-    size, step = zone.dimension, bounds.step
-    multiply(bounds.series, enclosure.slope, size, bounds.mean_slope)
-    for i in range(size):
-        velocity = 0.0
-        for j in range(size):
-            bounds.transition[i, j] = (i == j) + step * bounds.mean_slope[i, j]
-            velocity += bounds.series[i, j] * enclosure.value[j]
-        bounds.shift[i] = step * velocity
-        new.center[i] = zone.origin[i] + bounds.shift[i]
-    multiply(bounds.transition, zone.start, size, new.frame)
-
-
-@subroutine
-def _series_remainder(scale: Floats, zone: Struct, enclosure: Struct, bounds: Struct) -> None:
-    """h tail times the norm of A y + b, and a share of all terms of the step for its rounding."""
-    step, norm, tail, terms = bounds.step, bounds.norm, bounds.tail, 0.0
-    for i in range(zone.dimension):
-        size = zone.extent[i] + step * abs(enclosure.value[i]) + bounds.widened_box[i]
-        terms = np.maximum(terms, size / scale[i])
-    remainder = _SERIES_ROUNDOFF * np.exp(norm) * terms + step * tail * _norm(bounds.speed, scale)
-    for i in range(zone.dimension):
-        rounding = ROUNDOFF * abs(zone.origin[i])
-        bounds.series_remainder[i] = remainder * scale[i] + rounding + UNDERFLOW
-
-
-@subroutine
-def _growth_over_step(
-    A: Floats, scale: Floats, bounds: Struct, sizes: Floats, grown: Floats
+    metric: Floats,
+    zone: Struct,
+    old: Struct,
+    doubling: Struct,
+    spans: np.ndarray,
+    step: Struct,
+    new: Struct,
 ) -> None:
-    """exp(|A| h) @ sizes: two terms of its series, and the others by the norm."""
-    step, norm = bounds.step, bounds.norm
-    others = (np.expm1(norm) * (1 + ROUNDOFF) - norm) * _norm(sizes, scale)
-    for i in range(len(scale)):
-        grown[i] = sizes[i] + step * _row_size(A, i, sizes, len(scale)) + others * scale[i]
+    """The new section, with the noise and the rounding of `correct_guess` in its ellipsoid."""
+    size, whole, speeds = zone.dimension, spans[int(doubling.count)], zeros()
+    for order in range(3):
+        speeds += size_times(step.section_residuals[order], step.first_extent, size)
+    store(step.end_error, speeds)
+    moves = whole.size * whole.length * vector_norm(step.end_error, doubling)
+    rounding = (rounding_of(whole, doubling) + ROUNDOFF * moves) * load(doubling.scale)
+    store(step.end_error, rounding + ROUNDOFF * (abs(load(zone.origin)) + load(zone.extent)))
+    carry_noise(step.noise, metric, size, doubling, spans, step.noise_at_end)
+    _carry_section(metric, size, step.transition, step.noise_at_end, old, step, new)
 
 
 @subroutine
-def _effect_of_noise(metric: Floats, A: Floats, size: int, bounds: Struct, new: Struct) -> None:
-    """The new ellipsoid: the trapezoid rule, with its error and the series' remainder as a box."""
-    step = bounds.step
-    for i in range(size):
-        bounds.grown_noise_speed[i] = _row_size(A, i, bounds.grown_noise, size)
-    for i in range(size):
-        trapezoid = step * step * step / 12 * _row_size(A, i, bounds.grown_noise_speed, size)
-        bounds.end_error[i] = (trapezoid + bounds.series_remainder[i]) * (1 + _SERIES_ROUNDOFF)
-    ellipsoid.transform(bounds.transition, bounds.widened, size, bounds.product, new.ellipsoid)
-    ellipsoid.add(new.ellipsoid, bounds.noise, step / 2, metric, size, new.ellipsoid)
-    _add_end_error(metric, size, bounds, new)
-
-
-@subroutine
-def _distance_from_chord(zone: Struct, bounds: Struct) -> None:
-    """At any time in the step. The zone's ellipsoid stands still, so the motion of e counts too."""
-    step = bounds.step
-    for i in range(zone.dimension):
-        bulge = step * step / 8 * bounds.grown_acceleration[i]
-        distance = bulge + step * bounds.grown_noise[i] + bounds.series_remainder[i]
-        bounds.chord_distance[i] = distance + step * _row_on_ellipsoid(bounds.mean_slope, i, zone)
-
-
-@subroutine
-def _add_end_error(metric: Floats, size: int, bounds: Struct, new: Struct) -> None:
-    ellipsoid.around_box(bounds.end_error, metric, size, bounds.end_error_ellipsoid)
-    ellipsoid.add(new.ellipsoid, bounds.end_error_ellipsoid, 1.0, metric, size, new.ellipsoid)
-
-
-@subroutine
-def _row_on_ellipsoid(matrix: Floats, row: int, zone: Struct) -> float:
-    """A bound on one row of a matrix times any point of the zone's ellipsoid."""
-    square, terms = 0.0, _row_size(matrix, row, zone.deviation, zone.dimension)
-    for i in range(zone.dimension):
-        for j in range(zone.dimension):
-            square += matrix[row, i] * zone.ellipsoid[i, j] * matrix[row, j]
-    return np.sqrt(abs(square) + ROUNDOFF * terms * terms)
-
-
-@subroutine
-def _row_size(matrix: Floats, row: int, sizes: Floats, size: int) -> float:
-    """One entry of |matrix| @ sizes."""
-    total = 0.0
-    for j in range(size):
-        total += abs(matrix[row, j]) * sizes[j]
-    return total
-
-
-@subroutine
-def _norm(sizes: Floats, scale: Floats) -> float:
-    """The largest size in units of the scale; NaN if any is."""
-    largest = 0.0
-    for i in range(len(scale)):
-        largest = np.maximum(largest, sizes[i] / scale[i])
-    return largest
-
-
-@subroutine
-def matrix_norm(matrix: Floats, scale: Floats) -> float:
-    """The norm of a matrix that goes with `_norm`."""
-    largest = 0.0
-    for i in range(len(scale)):
-        largest = np.maximum(largest, _row_size(matrix, i, scale, len(scale)) / scale[i])
-    return largest
+def _carry_section(
+    metric: Floats, size: int, matrix: Floats, noise: Floats, old: Struct, step: Struct, new: Struct
+) -> None:
+    """The old section's image under a matrix, plus a noise and the step's `end_error`."""
+    multiply(matrix, old.edges, size, new.edges)
+    rounding = ROUNDOFF * size_times(matrix, step.first_extent, size)
+    store(step.end_error, load(step.end_error) + rounding)
+    ellipsoid.transform(matrix, old.ellipsoid, size, step.scratch, step.image)
+    total = ellipsoid.start_sum(step.end_error, metric, size, new.ellipsoid)
+    total += ellipsoid.with_ellipsoid(step.image, metric, size, new.ellipsoid)
+    total += ellipsoid.with_ellipsoid(noise, metric, size, new.ellipsoid)
+    ellipsoid.end_sum(total, size + 2, size, new.ellipsoid)

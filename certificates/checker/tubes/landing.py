@@ -15,8 +15,18 @@ from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
+from pwageom.lanes import load, store, total, zeros
 from pwageom.rigorous import Interval
-from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
+from pwageom.rigorous.affine.columns import IDENTITY
+from pwageom.rigorous.affine.zone import (
+    ROUNDOFF,
+    WHOLE_BOX,
+    Struct,
+    aim,
+    is_below,
+    rough_range,
+    tightened,
+)
 from pwageom.subroutines import dot, subroutine
 
 _GRID_BOXES = 2**20
@@ -111,31 +121,35 @@ def _summed(boxes: Floats, side: int) -> np.ndarray:
 
 
 @subroutine
-def first_row_outside(core: Core, zone: Struct, points: Floats, start: int) -> int:
-    """A row of the core that the zone may cross, trying `start` first; -1 if there is none."""
-    rows, size = core.rows, zone.dimension
-    for number in range(len(rows)):
-        row = start + number if start + number < len(rows) else start + number - len(rows)
-        height, terms = -rows[row, size], abs(rows[row, size])
+def keeps_rows(rows: Floats, zone: Struct, points: Floats) -> bool:
+    """Whether a zone keeps every row (a, b) as a @ x < b. The box around it settles most."""
+    size = zone.dimension
+    for row in rows:
+        height, terms = -row[size], abs(row[size])
         for i in range(size):
-            height += rows[row, i] * zone.origin[i] + abs(rows[row, i]) * zone.extent[i]
-            terms += abs(rows[row, i]) * (abs(zone.origin[i]) + zone.extent[i])
-        if not (height + ROUNDOFF * terms < 0 or is_below(zone, points, rows[row])):
-            return row
-    return -1
+            height += row[i] * zone.origin[i] + abs(row[i]) * zone.extent[i]
+            terms += abs(row[i]) * (abs(zone.origin[i]) + zone.extent[i])
+        if not (height + ROUNDOFF * terms < 0 or is_below(zone, points, row)):
+            return False
+    return True
 
 
 @subroutine
-def is_in_ellipsoid(core: Core, zone: Struct, points: Floats, squares: Floats) -> bool:
-    """Whether a zone that is not swept lies in the core's ellipsoid. `squares` is scratch.
+def is_in_ellipsoid(
+    core: Core, zone: Struct, points: Floats, squares: Floats, products: Floats
+) -> bool:
+    """Whether a zone that is not swept lies in the core's ellipsoid. The last two are scratch.
 
-    A length is convex, so the hull's points bound it. The remainders add their own length.
+    A length is convex, so the hull's points bound it. Without a hull, its square is a quadratic in
+    s, which the sizes of its coefficients bound. The remainders add their own length.
     `_GAUGE_LEVEL` has room for the rounding of the squares and the roots.
     """
     size = zone.dimension
     remainder_square = 0.0
     for k in range(zone.count):
         squares[k] = 0.0
+    for i in range(size + 1):
+        store(products[i], zeros())
     for row in core.frame:
         offset = terms = 0.0
         for i in range(size):
@@ -145,17 +159,26 @@ def is_in_ellipsoid(core: Core, zone: Struct, points: Floats, squares: Floats) -
         remainder_square += (rough_range(zone).remainder + ROUNDOFF * terms) ** 2
         for k in range(zone.count):
             squares[k] += (offset + dot(points[:size, k], zone.along_start)) ** 2
+        coefficients = load(zone.along_start) + offset * load(IDENTITY[size])
+        for i in range(size + 1):
+            factor = zone.along_start[i] if i < size else offset
+            store(products[i], load(products[i]) + factor * coefficients)
     room = _GAUGE_LEVEL - np.sqrt(remainder_square)
     for k in range(zone.count):
         if not np.sqrt(squares[k]) < room:
             return False
-    return room > 0
+    if zone.count != WHOLE_BOX:
+        return room > 0
+    sizes = zeros()
+    for i in range(size + 1):
+        sizes += abs(load(products[i]))
+    return np.sqrt(total(sizes)) < room
 
 
 @subroutine
 def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
     """Whether the box around a zone that lies in the domain meets no blocked box of the grid."""
-    size, total = zone.dimension, 0
+    size, blocked = zone.dimension, 0
     for i in range(size if core.side else 0):
         reach = zone.extent[i] + ROUNDOFF * (abs(zone.origin[i]) + abs(core.corner[i]))
         low = (zone.origin[i] - core.corner[i] - reach) / core.pitch[i]
@@ -170,8 +193,8 @@ def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
             is_upper = (choice >> i) & 1
             place = place * (core.side + 1) + ends[2 * i + is_upper]
             sign *= 2 * is_upper - 1
-        total += sign * core.blocked[place]
-    return total == 0
+        blocked += sign * core.blocked[place]
+    return blocked == 0
 
 
 @subroutine

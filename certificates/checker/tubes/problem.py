@@ -5,23 +5,28 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import MAX_DEPTH, CellTree
+from certificates.checker.tubes.doubling import DOUBLING, MAX_DOUBLINGS, SPAN
 from certificates.checker.tubes.heuristics import TREND
-from certificates.checker.tubes.inclusion import STEP_BOUNDS
+from certificates.checker.tubes.inclusion import STEP
+from certificates.checker.tubes.initial_set import CELL, hull_for
 from certificates.checker.tubes.landing import Core
-from pwageom import Cell, Field, PWAFunction
+from pwageom import Cell, Field, LimitError, PWAFunction
 from pwageom.arrays import Floats, Indices
+from pwageom.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
 from pwageom.models.evaluation.compiled import compiled_model, regions_of
-from pwageom.rigorous.affine.enclosure import ENCLOSURE
-from pwageom.rigorous.affine.hull import WIDTH, Hull
+from pwageom.rigorous.affine.enclosure import enclosure_type
+from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.affine.program import AffineForms
+from pwageom.rigorous.affine.moving import MovingForms
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.affine.zone import MATRIX, VECTOR, ZONE, Struct
+from pwageom.rigorous.affine.zone import Struct, zone_type
 
-REACH_SET = np.dtype(
-    [("center", *VECTOR), ("frame", *MATRIX), ("ellipsoid", *MATRIX), ("trend", TREND)]
-)
-"""The solution from the cell's point s is at center + frame @ s + e, for an e in the ellipsoid."""
+MAX_STATES = MOST_ROWS
+
+REACH_SET = record_type(center=VECTOR, edges=MATRIX, ellipsoid=MATRIX, trend=TREND)
+"""The solution from the cell's point s is at center + s @ edges + e, for an e in the ellipsoid."""
+
+_ZONE, _ENCLOSURE = zone_type(LANES), enclosure_type(LANES)
 
 
 class ConstrainedSystem(NamedTuple):
@@ -29,8 +34,10 @@ class ConstrainedSystem(NamedTuple):
 
     `metric` is a quadratic form that weighs ellipsoids, and `scale` has positive units of the
     states for the series' remainder. Any values give true bounds, and good ones give tight bounds.
+    Both are filled up with zeros to a row of `LANES`.
     """
 
+    dimension: int
     model: CompiledModel
     domain: Regions
     unsafe: Regions
@@ -50,9 +57,13 @@ def reach_problem(
     field: Field, core: PWAFunction, unsafe: tuple[Cell, ...], tree: CellTree
 ) -> ReachProblem:
     """That of a tree's tubes. The set {core >= 0} must have passed the checker."""
+    size = field.dimension
+    if size > MAX_STATES:
+        raise LimitError(f"tubes take at most {MAX_STATES} states")
     regions = regions_of(field, [field.domain]), regions_of(field, unsafe)
-    weights = np.array(tree.metric), np.array(tree.scale)
-    system = ConstrainedSystem(compiled_model(field), *regions, *weights)
+    metric, scale = aligned(VECTOR, size), np.zeros(LANES)
+    metric[:, :size], scale[:size] = tree.metric, tree.scale
+    system = ConstrainedSystem(size, compiled_model(field), *regions, metric, scale)
     step_lengths = tree.longest_step * 2.0 ** (-np.arange(256) / 2)
     return ReachProblem(system, Core.of(field, core), step_lengths)
 
@@ -62,41 +73,61 @@ class Workspace(NamedTuple):
 
     Attributes
     ----------
-    hull, part, scaled, row
+    hull, part, scaled, cell
         The cell; its part in a piece or an unsafe cell; its points in s; and one of its cuts.
-    swept, forms, enclosure, bounds
-        Of the last step: its zone, the field on that zone, and the bounds that follow.
+    swept, step, doubling, spans
+        Of the last step: its zone, and the bounds that follow from the field there.
+    forms, enclosure, weights
+        That field, for a circuit or for pieces; and the size of each unit's effect on the step.
     reach_sets
         The two at the ends of a step, which swap roles.
-    final, pending, grid_range, squares
+    final, pending, grid_range, squares, products
         For a landing: the last reachable set as a zone, the nodes yet to visit, the boxes met, and
-        the levels of the hull's points in an ellipsoid.
+        the levels in an ellipsoid: of the hull's points, or as a quadratic.
     """
 
     hull: Hull
     part: Hull
     scaled: Floats
-    row: Floats
+    cell: Struct
     swept: Struct
-    forms: AffineForms
+    step: Struct
+    doubling: Struct
+    spans: np.ndarray
+    forms: MovingForms
     enclosure: Struct
-    bounds: Struct
+    weights: Floats
     reach_sets: np.ndarray
     final: Struct
     pending: Indices
     grid_range: Indices
     squares: Floats
+    products: Floats
 
     @classmethod
     def of(cls, system: ConstrainedSystem) -> "Workspace":
         """Memory for a system."""
-        size = len(system.scale)
-        hull, forms = Hull.empty(size), AffineForms.of(system.model.program, size)
-        kinds = ZONE, ENCLOSURE, STEP_BOUNDS, ZONE
-        swept, enclosure, bounds, final = (np.zeros(1, kind)[0] for kind in kinds)
-        cell = hull, Hull.empty(size), np.zeros(hull.points.shape), np.zeros(WIDTH)
-        reach_sets = np.zeros(2, REACH_SET)
-        pending = np.zeros(MAX_DEPTH + 2, np.intp)
-        grid_range = np.zeros(2 * WIDTH, np.intp)
-        landing = final, pending, grid_range, np.zeros(hull.points.shape[1])
-        return cls(*cell, swept, forms, enclosure, bounds, reach_sets, *landing)
+        size, program = system.dimension, system.model.program
+        hull = hull_for(size)
+        doubling = aligned(DOUBLING)[0]
+        doubling["scale"] = system.scale
+        doubling["inverse_scale"][:size] = 1 / system.scale[:size]
+        return cls(
+            hull=hull,
+            part=hull_for(size),
+            scaled=np.zeros(hull.points.shape),
+            cell=aligned(CELL)[0],
+            swept=aligned(_ZONE)[0],
+            step=aligned(STEP)[0],
+            doubling=doubling,
+            spans=aligned(SPAN, MAX_DOUBLINGS + 1),
+            forms=MovingForms.of(program),
+            enclosure=aligned(_ENCLOSURE)[0],
+            weights=np.zeros(len(program.parameters)),
+            reach_sets=aligned(REACH_SET, 2),
+            final=aligned(_ZONE)[0],
+            pending=np.zeros(MAX_DEPTH + 2, np.intp),
+            grid_range=np.zeros(2 * MAX_STATES, np.intp),
+            squares=np.zeros(hull.points.shape[1]),
+            products=aligned(VECTOR, size + 1),
+        )

@@ -6,11 +6,11 @@ import numpy as np
 
 from certificates.cell_tree import CellTree, Nodes
 from certificates.checker.tubes.flowpipe import advance, stays_clear, zone_of
-from certificates.checker.tubes.initial_set import fill_cell, first_reach_set
+from certificates.checker.tubes.initial_set import first_reach_set
 from certificates.checker.tubes.landing import (
-    first_row_outside,
     is_in_cells,
     is_in_ellipsoid,
+    keeps_rows,
     misses_blocked_boxes,
 )
 from certificates.checker.tubes.problem import ReachProblem, Workspace
@@ -30,7 +30,13 @@ _FAILURES = {
     NOT_LANDED: ("landing", "the cell's tube ends neither in the core nor in cells of lower rank"),
 }
 
-_RUN_STEPS, _LANDING_STEPS = 50_000, 20
+_RETRIES = 3
+"""A flow's tube that fails is tried again this often, with each step halved. Its steps may have
+been chosen for the bounds of another release, or for the rounding of another machine."""
+
+_LAST_KIND = 255
+
+_RUN_STEPS, _LANDING_STEPS = 20_000, 5
 """A kernel cannot be interrupted, so one call takes about this many steps: a fraction of a second.
 A tube's start and landing cost about as much as the second number."""
 
@@ -39,15 +45,41 @@ def check_tubes(
     problem: ReachProblem, tree: CellTree, leaves: Indices, executor: Executor | None
 ) -> Verdict:
     """Replay the tubes of these claimed leaves."""
-    runs = parts_of(len(leaves), executor)
-    if not is_remote(executor):
-        runs = [short for run in runs for short in _shortened(run, tree.counts[leaves[run]])]
-    parts = [(leaves[run], *tree.steps_of(leaves[run])) for run in runs]
-    outcomes = np.concatenate(shared_out(replay, (problem, tree.nodes()), parts, executor))
+    nodes = tree.nodes()
+    counts, steps = tree.counts[leaves], tree.steps_of(leaves)[1]
+    outcomes = outcomes_of(problem, nodes, leaves, counts, steps, executor)
+    for _ in range(0 if problem.system.model.is_map else _RETRIES):
+        has_failed = outcomes != LANDED
+        if not has_failed.any():
+            break
+        leaves, counts, steps = (
+            leaves[has_failed],
+            2 * counts[has_failed],
+            steps[has_failed.repeat(counts)],
+        )
+        steps = np.minimum(steps, _LAST_KIND - 2).repeat(2) + 2
+        outcomes = outcomes_of(problem, nodes, leaves, counts, steps, executor)
     for failed in np.flatnonzero(outcomes != LANDED):
         condition, detail = _FAILURES[outcomes[failed]]
         return Verdict(condition, int(leaves[failed]), None, detail)
     return Verdict()
+
+
+def outcomes_of(
+    problem: ReachProblem,
+    nodes: Nodes,
+    leaves: Indices,
+    counts: Indices,
+    steps: np.ndarray,
+    executor: Executor | None,
+) -> Indices:
+    """How each leaf's tube ends, on all cores or on an executor. Each takes its count of the steps."""
+    runs, ends = parts_of(len(leaves), executor), np.append(0, np.cumsum(counts))
+    if not is_remote(executor):
+        runs = [short for run in runs for short in _shortened(run, counts[run])]
+    bounds = [(run[0], run[-1] + 1) for run in runs if len(run)]
+    parts = [(leaves[a:b], ends[a : b + 1] - ends[a], steps[ends[a] : ends[b]]) for a, b in bounds]
+    return np.concatenate([counts[:0], *shared_out(replay, (problem, nodes), parts, executor)])
 
 
 def _shortened(run: Indices, steps: Indices) -> list[Indices]:
@@ -80,9 +112,10 @@ def _outcome(
     problem: ReachProblem, nodes: Nodes, leaf: int, steps: np.ndarray, workspace: Workspace
 ) -> int:
     reach_sets, now = workspace.reach_sets, 0
-    fill_cell(nodes, leaf, workspace.hull, workspace.row)
-    if not first_reach_set(workspace.hull, workspace.scaled, reach_sets[now]):
-        return UNBOUNDED
+    if not first_reach_set(
+        nodes, leaf, workspace.hull, workspace.scaled, workspace.cell, reach_sets[now]
+    ):
+        return LANDED if workspace.hull.sizes[COUNT] == 0 else UNBOUNDED
     for kind in steps:
         step = problem.step_lengths[int(kind)]
         if not advance(problem.system, workspace, reach_sets[now], step, reach_sets[1 - now]):
@@ -100,11 +133,11 @@ def has_landed(
 ) -> bool:
     """Whether a reachable set lies in cells of lower rank, or in the core."""
     zone, points = workspace.final, workspace.hull.points
-    zone_of(reach_set, len(problem.system.scale), workspace.hull.sizes[COUNT], zone)
+    zone_of(reach_set, problem.system.dimension, workspace.hull.sizes[COUNT], zone)
     if is_in_cells(nodes, rank, zone, points, workspace.pending):
         return True
     return (
-        first_row_outside(problem.core, zone, points, 0) < 0
-        and is_in_ellipsoid(problem.core, zone, points, workspace.squares)
+        keeps_rows(problem.core.rows, zone, points)
+        and is_in_ellipsoid(problem.core, zone, points, workspace.squares, workspace.products)
         and misses_blocked_boxes(problem.core, zone, workspace.grid_range)
     )

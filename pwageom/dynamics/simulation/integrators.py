@@ -52,7 +52,7 @@ class Solutions(NamedTuple):
     left: Floats
 
 
-class _Step(NamedTuple):
+class StepMemory(NamedTuple):
     """The memory of one step. `slopes` has the stages' slopes, from the start's to the end's."""
 
     memory: Memory
@@ -63,18 +63,33 @@ class _Step(NamedTuple):
     rates: Floats
     inverse: Floats
 
+    @classmethod
+    def of(cls, simulation: Simulation) -> "StepMemory":
+        """Memory for a simulation."""
+        size = len(simulation.center)
+        memory = Memory(np.zeros(simulation.tape.width), *np.zeros((5, size)))
+        shapes: tuple[Any, ...] = (4, size), size, size, size, (3, size), (size, size)
+        return cls._make([memory, *map(np.zeros, shapes)])
+
 
 def advance(simulation: Simulation, solutions: Solutions, steps: int, is_map: bool) -> None:
     """Take up to `steps` steps of each solution, in place."""
-    size = len(simulation.center)
-    memory = Memory(np.zeros(simulation.tape.width), *np.zeros((5, size)))
-    shapes: tuple[Any, ...] = (4, size), size, size, size, (3, size), (size, size)
-    step = _Step._make([memory, *map(np.zeros, shapes)])
-    (_iterate if is_map else _integrate)(simulation, solutions, steps, step)
+    (_iterate if is_map else _integrate)(simulation, solutions, steps, StepMemory.of(simulation))
+
+
+@subroutine
+def take_steps(
+    simulation: Simulation, solutions: Solutions, steps: int, is_map: bool, step: StepMemory
+) -> None:
+    """`advance`, for other kernels."""
+    if is_map:
+        _iterate(simulation, solutions, steps, step)
+    else:
+        _integrate(simulation, solutions, steps, step)
 
 
 @kernel
-def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: _Step) -> None:
+def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
     states, left, image = solutions.states, solutions.left, step.end
     for k in range(len(states)):
         x = states[k]
@@ -92,7 +107,7 @@ def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: _St
 
 
 @kernel
-def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: _Step) -> None:
+def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
     states, sizes, left = solutions
     size, slopes, end, error = states.shape[1], step.slopes, step.end, step.error
     for k in range(len(states)):
@@ -129,7 +144,7 @@ def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: _
 
 
 @subroutine
-def _undo_overshoot(simulation: Simulation, x: Floats, step: _Step) -> None:
+def _undo_overshoot(simulation: Simulation, x: Floats, step: StepMemory) -> None:
     """Bring a step's end back across any wall that the flow crosses beside neither of its ends.
 
     It keeps a little of its distance, since a solution on such a wall could never leave it.
@@ -189,7 +204,7 @@ def _distance(simulation: Simulation, x: Floats) -> float:
 
 
 @subroutine
-def _explicit(simulation: Simulation, x: Floats, dt: float, step: _Step) -> None:
+def _explicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) -> None:
     """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
     memory, f, end, error = step.memory, step.slopes, step.end, step.error
     weights = ((0.5, 0.0, 0.0), (0.0, 0.75, 0.0), (2 / 9, 1 / 3, 4 / 9))
@@ -204,7 +219,7 @@ def _explicit(simulation: Simulation, x: Floats, dt: float, step: _Step) -> None
 
 
 @subroutine
-def _implicit(simulation: Simulation, x: Floats, dt: float, step: _Step) -> None:
+def _implicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) -> None:
     """Shampine and Reichelt's Rosenbrock pair of orders 2 and 3, on a differenced Jacobian."""
     memory, f, end, error, _, rates, inverse = step
     size = len(x)

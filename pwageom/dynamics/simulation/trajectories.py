@@ -4,6 +4,7 @@ Durations and rates are in the units of the model's time, which for a map are st
 """
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,9 @@ from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
 from pwageom.models import System
 from pwageom.sharing import in_slices
+
+if TYPE_CHECKING:
+    from pwageom.dynamics.simulation.integrators import Simulation
 
 Predicate = Callable[[Floats], Mask]
 
@@ -53,6 +57,33 @@ def slowest_rate(field: System, equilibrium: Floats) -> float:
     return float(min(decay, rate) if decay > 1e-6 * rate else rate / 10)
 
 
+def simulation_of(
+    field: System,
+    center: Floats,
+    tolerance: float,
+    avoiding: Sequence[Cell] | None,
+    push: Floats | None = None,
+) -> "Simulation":
+    """What the compiled steps follow. The arguments are those of `integrate`."""
+    from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
+    from pwageom.dynamics.simulation.tape import tape_of
+
+    size, (E, e) = field.dimension, field.domain.halfspaces
+    poles = np.abs(_growth_rates(field, center)[0])
+    tape = tape_of(field.model, size)
+    return integrators.Simulation(
+        tape,
+        np.zeros(size) if push is None else np.array(push, dtype=float),
+        np.column_stack([E, e])[None].copy(),
+        np.full(len(e), np.inf) if avoiding is None else _LEEWAY * np.abs(E) @ field.extent,
+        padded_rows([cell.constraints for cell in avoiding or ()], size),
+        np.array(center, dtype=float),
+        np.array(field.extent),
+        float(tolerance),
+        bool(poles.max() > _STIFF * poles.min() > 0),
+    )
+
+
 def integrate(
     field: System,
     points: Floats,
@@ -72,23 +103,10 @@ def integrate(
     it is also NaN if it entered one of those cells or left the domain. `push` is added to the
     model's output. A map's duration is rounded up to whole steps.
     """
-    from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
-    from pwageom.dynamics.simulation.tape import tape_of
+    from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
-    size, (E, e) = field.dimension, field.domain.halfspaces
-    poles = np.abs(_growth_rates(field, center)[0])
-    tape = tape_of(field.model, size)
-    simulation = integrators.Simulation(
-        tape,
-        np.zeros(size) if push is None else np.array(push, dtype=float),
-        np.column_stack([E, e])[None].copy(),
-        np.full(len(e), np.inf) if avoiding is None else _LEEWAY * np.abs(E) @ field.extent,
-        padded_rows([cell.constraints for cell in avoiding or ()], size),
-        np.array(center, dtype=float),
-        np.array(field.extent),
-        float(tolerance),
-        bool(poles.max() > _STIFF * poles.min() > 0),
-    )
+    simulation = simulation_of(field, center, tolerance, avoiding, push)
+    tape = simulation.tape
     final, left = np.array(points, order="C"), np.full(len(points), float(duration))
     sizes = np.full(len(points), 0.01 / typical_rate(field, center))
     alive, steps = np.arange(len(points)), 1

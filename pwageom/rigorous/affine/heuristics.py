@@ -3,8 +3,21 @@
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.rigorous.affine.columns import quadratic
 from pwageom.rigorous.affine.regions import Regions
+from pwageom.rigorous.affine.zone import UNDERFLOW
 from pwageom.subroutines import subroutine
+
+_LEAST_ALLOWANCE = 0.008
+"""A share of an argument's range. It saves many a second guess, and adds little to the error."""
+
+
+@subroutine
+def allowance_for(direction: Floats, stray: Floats, size: int, reach: float) -> float:
+    """A guess at how far a stray may move an argument, which has about this reach otherwise."""
+    return (
+        np.sqrt(abs(quadratic(stray, direction, size))) + _LEAST_ALLOWANCE * reach + 4 * UNDERFLOW
+    )
 
 
 @subroutine

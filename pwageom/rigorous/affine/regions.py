@@ -8,7 +8,15 @@ import numpy as np
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
 from pwageom.rigorous.affine.hull import BROKEN, COUNT, WIDTH, Hull, copy_hull, cut, fill_box
-from pwageom.rigorous.affine.zone import ROUNDOFF, Struct, aim, is_below, rough_range, tightened
+from pwageom.rigorous.affine.zone import (
+    ROUNDOFF,
+    WHOLE_BOX,
+    Struct,
+    aim,
+    is_below,
+    rough_range,
+    tightened,
+)
 from pwageom.subroutines import subroutine
 
 
@@ -91,6 +99,8 @@ def _may_meet(regions: Regions, region: int, zone: Struct, hull: Hull, part: Hul
             if found.low > _upper_room(zone, rows[row], room):
                 return False
     copy_hull(hull, part)
+    if zone.count == WHOLE_BOX:
+        return True
     for row in range(len(rows)):
         room, found = aim(zone, rows[row]), rough_range(zone)
         travel = 0.0

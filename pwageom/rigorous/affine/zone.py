@@ -1,11 +1,12 @@
 """Sets over which the range of a linear function is one small product.
 
 A zone is a polytope, or all that one sweeps in a step, widened by a remainder. It is the set of
-the points origin + y + e + d, where
+the points origin + y + d, where
 
-- y is start @ s or, if the zone is swept, any point between that and shift + end @ s. Here s lies
-  in the convex hull of some points, and has no coordinate past one;
-- e lies in the ellipsoid whose support function is sqrt(w @ ellipsoid @ w);
+- y is start @ s + e or, if the zone is swept, any point between that and shift + end @ s + e'. Here
+  s lies in the convex hull of some points, and has no coordinate past one;
+- e lies in the ellipsoid whose support function is sqrt(w @ ellipsoid @ w), and e' in the
+  `end_ellipsoid`;
 - |d| <= box, entry by entry.
 """
 
@@ -20,7 +21,7 @@ from pwageom.subroutines import subroutine, vector_subroutine
 Struct = Any
 """One entry of a structured array. Kernels pass it as a single pointer."""
 
-VECTOR, MATRIX = ("f8", (WIDTH,)), ("f8", (WIDTH, WIDTH))
+VECTOR = ("f8", (WIDTH,))
 
 ROUNDOFF = 2.0**-46
 """Covers the rounding of a few nested sums of up to 16 products, as a share of their terms."""
@@ -38,20 +39,21 @@ def zone_type(width: int) -> np.dtype:
     matrix = ("f8", (width, width))
     return np.dtype(
         [
-            ("dimension", "i8"),
-            ("count", "i8"),
-            ("is_swept", "i8"),
             ("origin", *vector),
             ("start", *matrix),
             ("shift", *vector),
             ("end", *matrix),
             ("ellipsoid", *matrix),
+            ("end_ellipsoid", *matrix),
             ("box", *vector),
             ("extent", *vector),
             ("deviation", *vector),
             ("direction", *vector),
             ("along_start", *vector),
             ("along_end", *vector),
+            ("dimension", "i8"),
+            ("count", "i8"),
+            ("is_swept", "i8"),
         ]
     )
 
@@ -69,13 +71,11 @@ class Range(NamedTuple):
 
 @subroutine
 def measure(zone: Struct) -> None:
-    """Bound each coordinate of x - origin by `extent`, and each of e by `deviation`."""
+    """Bound each coordinate of x - origin by `extent`, and of e by `deviation`, with no sweep."""
     for i in range(zone.dimension):
-        at_start, at_end = 0.0, abs(zone.shift[i])
+        reach = 0.0
         for j in range(zone.dimension):
-            at_start += abs(zone.start[i, j])
-            at_end += abs(zone.end[i, j])
-        reach = np.maximum(at_start, at_end) if zone.is_swept else at_start
+            reach += abs(zone.start[i, j])
         zone.deviation[i] = np.sqrt(zone.ellipsoid[i, i])
         zone.extent[i] = (reach + zone.deviation[i] + zone.box[i]) * (1 + ROUNDOFF) + UNDERFLOW
 
@@ -100,7 +100,12 @@ def rough_range(zone: Struct) -> Range:
         weight = abs(direction[j])
         terms, remainder = terms + weight * zone.extent[j], remainder + weight * zone.box[j]
         deviation += weight * zone.deviation[j]
-    remainder += np.sqrt(abs(square) + ROUNDOFF * deviation**2) + ROUNDOFF * terms + UNDERFLOW
+    end_square = 0.0
+    for j in range(size if zone.is_swept else 0):
+        for i in range(size):
+            end_square += direction[i] * zone.end_ellipsoid[j, i] * direction[j]
+    square = np.maximum(abs(square), abs(end_square))
+    remainder += np.sqrt(square + ROUNDOFF * deviation**2) + ROUNDOFF * terms + UNDERFLOW
     if not terms + remainder < 1 / UNDERFLOW:
         return Range(np.nan, np.nan, np.nan)
     if not zone.is_swept:

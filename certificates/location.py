@@ -1,0 +1,23 @@
+"""Which points lie in a tree's claimed cells."""
+
+from pwageom.arrays import Floats, Indices, Mask
+from pwageom.kernels import kernel
+from pwageom.subroutines import dot
+
+
+@kernel
+def locate(
+    box: Floats, cuts: Floats, children: Indices, is_claimed: Mask, points: Floats, leaves: Indices
+) -> None:
+    """Fill in the claimed leaves that hold points. The tree's arrays are those of a `CellTree`."""
+    for k, point in enumerate(points):
+        node, is_inside = 0, True
+        for i in range(len(point)):
+            is_inside &= box[0, i] <= point[i] <= box[1, i]
+        while is_inside and children[node] > node:
+            height = dot(point, cuts[node])
+            is_second = height > cuts[node, -2]
+            is_inside = not (is_second and height < cuts[node, -1])
+            node = children[node] + is_second
+        if is_inside and is_claimed[node]:
+            leaves[k] = node

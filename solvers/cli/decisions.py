@@ -1,0 +1,72 @@
+"""What the command says of a required set."""
+
+import json
+from argparse import Namespace
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from solvers.cli.terminal import show
+from solvers.decision import Decision
+from solvers.shortfall import percent
+from solvers.tubes.first_tree import touches_wall
+
+
+def report(decision: Decision, name: str, seconds: float, arguments: Namespace) -> None:
+    """Print the answer with its evidence, as text or as JSON."""
+    basin, failure, center = decision.basin, decision.counterexample, decision.target.equilibrium
+    assert center is not None
+    saved = arguments.out if basin is not None else None
+    is_open = decision.answer == "undecided"
+    if arguments.json:
+        left = {"share": decision.left_share, **_bounds(decision.left)} if is_open else None
+        summary = {
+            "status": "certified" if decision else "not certified",
+            "required": decision.answer,
+            "reason": None if decision else _reason(decision),
+            "counterexample": failure and failure.state.tolist(),
+            "left": left,
+            "kind": basin and basin.kind,
+            "name": name,
+            "claim": basin and basin.claim,
+            "equilibrium": center.tolist(),
+            "seconds": seconds,
+            "notes": arguments.notes.messages,
+            "certificate": saved,
+        }
+        print(json.dumps(summary))
+        return
+    if saved and not decision:
+        saved = f"{saved}, of only the part that is proved"
+    show(
+        Required=decision.answer,
+        Equilibrium=_text(center),
+        Proved=basin.claim if basin and decision else None,
+        Reason=None if decision else _reason(decision),
+        Time=f"{seconds:.1f} s",
+        Certificate=saved or ("not saved; pass --out FILE to keep it" if decision else None),
+        Picture=arguments.plot or ("pass --plot IMAGE to see it" if failure else None),
+    )
+
+
+def _reason(decision: Decision) -> str:
+    """Why a set is not proved, and what to do next."""
+    if failure := decision.counterexample:
+        return f"In simulation, the solution from {failure.state.tolist()} {failure.reason}."
+    if len(decision.left):
+        lower, upper = map(_text, _bounds(decision.left).values())
+        share = percent(decision.left_share)
+        left = f"About {share} of the set is left, within the box from ({lower}) to ({upper})."
+    else:
+        left = "What is left of the set is too thin for a sample to find."
+    if touches_wall(decision.target.field, decision.required):
+        return f"{left} The set touches the domain's boundary, where no tube can start: widen the domain."
+    return f"{left} Simulation found no counterexample. Allow more time or resume, or require less."
+
+
+def _bounds(points: Floats) -> dict[str, list[float]]:
+    return {"lower": points.min(0).tolist(), "upper": points.max(0).tolist()} if len(points) else {}
+
+
+def _text(point: Floats | list[float]) -> str:
+    return ", ".join(f"{x:.6g}" for x in np.asarray(point))

@@ -1,0 +1,56 @@
+"""Whether a point lies in what is proved so far. This only tells where a proof is worth trying."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.cell_tree import LEAF, Nodes
+from certificates.checker.tubes import Core, misses_blocked_boxes
+from pwageom.arrays import Floats, Indices
+from pwageom.lanes import LANES, aligned
+from pwageom.rigorous.affine.zone import Struct, zone_type
+from pwageom.subroutines import dot, subroutine
+
+
+class Probe(NamedTuple):
+    """A point, as the origin of a zone; the core's row that last turned one away; and scratch."""
+
+    zone: Struct
+    row: Indices
+    grid_range: Indices
+
+    @classmethod
+    def of(cls, dimension: int) -> "Probe":
+        """Memory for a point of that many states."""
+        zone = aligned(zone_type(LANES))[0]
+        zone["dimension"] = dimension
+        return cls(zone, np.zeros(1, np.intp), np.zeros(2 * dimension, np.intp))
+
+
+@subroutine
+def is_in_cells(nodes: Nodes, rank: int, point: Floats) -> bool:
+    """Whether a point lies in a cell of lower rank, gaps aside."""
+    size, node = len(point), 0
+    for i in range(size):
+        if not nodes.box[0, i] < point[i] < nodes.box[1, i]:
+            return False
+    while nodes.ranks[node] >= rank and nodes.children[node] != LEAF:
+        node = nodes.children[node] + (dot(point, nodes.cuts[node]) > nodes.cuts[node, size])
+    return nodes.ranks[node] < rank
+
+
+@subroutine
+def is_in_core(core: Core, point: Floats, probe: Probe) -> bool:
+    """Whether a point lies in the core."""
+    size, row = len(point), probe.row[0]
+    for _ in range(len(core.rows)):
+        if not dot(point, core.rows[row]) < core.rows[row, size]:
+            probe.row[0] = row
+            return False
+        row = row + 1 if row + 1 < len(core.rows) else 0
+    level = 0.0
+    for axis in core.frame:
+        level += (dot(point, axis) - dot(core.center, axis)) ** 2
+    for i in range(size):
+        probe.zone.origin[i] = point[i]
+    return level < 1 and misses_blocked_boxes(core, probe.zone, probe.grid_range)
