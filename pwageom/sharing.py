@@ -29,7 +29,10 @@ _PARTS_PER_CORE = 4
 
 _LEAST_ITEMS = 8
 _REMOTE_ITEMS, _MOST_REMOTE_PARTS = 100, 64
-"""Each remote part carries a copy of the common data, so it must be worth sending."""
+"""A remote part must be worth sending."""
+
+_ROWS_PER_ITEM = 300
+"""Sending so many rows of common data takes a fraction of the time that one item does."""
 
 _PATIENCE = 2.0
 """Seconds without an answer, after which this machine joins in. Most parts take far less."""
@@ -79,10 +82,13 @@ def is_remote(executor: Executor | None) -> bool:
     return executor is not None and id(executor) not in _unanswered
 
 
-def parts_of(count: int, executor: Executor | None) -> list[Indices]:
-    """The numbers up to `count`, in runs that suit the executor or this machine."""
+def parts_of(count: int, executor: Executor | None, common_rows: int = 0) -> list[Indices]:
+    """The numbers up to `count`, in runs that suit the executor or this machine.
+
+    Each remote part needs a copy of the common data, which has this many rows.
+    """
     if is_remote(executor):
-        parts = min(count // _REMOTE_ITEMS, _MOST_REMOTE_PARTS)
+        parts = min(count // max(_REMOTE_ITEMS, common_rows // _ROWS_PER_ITEM), _MOST_REMOTE_PARTS)
     else:
         parts = min(count // _LEAST_ITEMS, _PARTS_PER_CORE * cores())
     return np.array_split(np.arange(count), max(parts, 1))

@@ -39,7 +39,7 @@ _LAST_KIND = 100
 import os
 
 K = np.array(
-    [0.12, 0.24, 0.5, 0.005, 2.5, 0.3, 1.0, 0.01, 0.3, 0.01, 1.1, 0.15, 0.05, 0.5, 0.3, 2, 0, 0]
+    [0.12, 0.24, 0.5, 0.005, 2.5, 0.3, 2.0, 0.01, 0.3, 0.01, 1.1, 0.15, 0.05, 0.5, 0.3, 2, 0, 0]
 )
 for _kv in os.environ.get("K", "").split():
     K[int(_kv.split("=")[0])] = float(_kv.split("=")[1])
@@ -58,6 +58,7 @@ class Goal(NamedTuple):
     nodes: Nodes
     rank: int
     rate: float
+    patience: float
     may_trim: bool
     K: Floats = K
 
@@ -175,9 +176,10 @@ def _follow(
         corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
         if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
             return count
-        if time > plans.horizons[number]:
+        overdue = max(time / plans.horizons[number], 1.0)
+        if time > plans.horizons[number] + goal.patience:
             return -3
-        if not blur < goal.K[4]:
+        if not blur * overdue ** goal.K[6] < goal.K[4]:
             break
         step = _take_step(goal, workspace, kind, old, new, notes)
         if step.is_bounded or len(problem.system.model.maps):

@@ -30,8 +30,8 @@ P = dict(
     corew=0.5,
     s1=2,
     s2=4,
-    pat=3,
-    slow=5,
+    pat=15, cap=.01, capexp=.3, delay=2, soft=3,
+    slow=20,
     trim=1,
 )
 for kv in os.environ.get("P", "").split():
@@ -70,7 +70,8 @@ class Setting(NamedTuple):
 class Batches:
     """Claims and cuts the leaves of a tree, whose tubes must reach one core."""
 
-    def __init__(self, setting: Setting, problem: ReachProblem, tree: GrowingTree) -> None:
+    def __init__(self, setting: Setting, problem: ReachProblem, tree: GrowingTree, core_volume: float) -> None:
+        self._core_volume = core_volume
         self._setting, self._problem, self._tree = setting, problem, tree
         self._forecaster = Forecaster.of(setting.basin, problem.core)
         self._rate = min(setting.basin.rate, P["slow"] * setting.basin.slowest_rate)
@@ -111,7 +112,9 @@ class Batches:
     def _most_promising(self, budget: Budget) -> Indices:
         tree, leaves = self._tree, self._tree.open_leaves
         distances = 1 + tree.times[leaves] * self._rate / P["near"]
-        worth = tree.volumes[leaves] * tree.basin_shares[leaves] / distances ** P["fall"]
+        volumes, cap = tree.volumes[leaves], P["cap"] * (self._core_volume + tree.claimed_volume)
+        volumes = np.where(volumes > cap, cap * (volumes / cap) ** P["capexp"], volumes)
+        worth = volumes * tree.basin_shares[leaves] / distances ** P["fall"]
         within, nearly = (
             int((worth * band >= worth.max()).sum()) for band in (P["band"], _WIDE_BAND)
         )
@@ -133,8 +136,7 @@ class Batches:
         tree.basin_shares[leaves] = (gains + basin_shares) / (np.maximum(found.points, 1) + 1)
         holds = found.arrivals > 0
         tree.times[leaves[holds]] = found.total_times[holds] / found.arrivals[holds]
-        patience = P["pat"] / self._setting.basin.slowest_rate
-        tree.horizons[leaves[holds]] = _DELAY * found.longest_times[holds] + patience
+        tree.horizons[leaves[holds]] = P["delay"] * found.longest_times[holds] + P["soft"] / self._rate
         if self._setting.required is None:
             return leaves[holds]
         self._setting.examine(found.strays[found.arrivals < found.points])
@@ -147,9 +149,9 @@ class Batches:
 
     def _attempts(self, leaves: Indices) -> Attempts:
         tree, executor = self._tree, self._setting.executor
-        runs = (leaves[part] for part in parts_of(len(leaves), executor))
+        runs = (leaves[part] for part in parts_of(len(leaves), executor, tree.count))
         parts = [(Plans(run, tree.horizons[run], tree.first_kinds[run]),) for run in runs]
         may_trim = self._has_hulls and (self._setting.required is None or P["trim"] > 1)
-        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._rate, may_trim)
+        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._rate, P["pat"] / self._setting.basin.slowest_rate, may_trim)
         results = shared_out(attempt, (goal,), parts, executor)
         return Attempts(*map(np.concatenate, zip(*results, strict=True)))

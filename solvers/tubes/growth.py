@@ -79,7 +79,7 @@ class TubeGrowth:
     def _aim_at(self, core: RegionOfAttraction) -> None:
         self._core, self._added_volume = core, 0.0
         self._problem = reach_problem(core.field, core.function, core.avoided, self._start)
-        self._batches = Batches(self._setting, self._problem, self._tree)
+        self._batches = Batches(self._setting, self._problem, self._tree, core.volume)
 
     def _is_worth_moving(self, core: RegionOfAttraction, budget: Budget) -> bool:
         gain = core.volume - self._core.volume

@@ -13,18 +13,15 @@ from pwageom.subroutines import dot, subroutine
 
 
 class Probe(NamedTuple):
-    """A point, as the origin of a zone; the core's row that last turned one away; and scratch."""
+    """The core's row that last turned a point away, and scratch for its grid."""
 
-    zone: Struct
     row: Indices
     grid_range: Indices
 
     @classmethod
     def of(cls, dimension: int) -> "Probe":
         """Memory for a point of that many states."""
-        zone = aligned(zone_type(LANES))[0]
-        zone["dimension"] = dimension
-        return cls(zone, np.zeros(1, np.intp), np.zeros(2 * dimension, np.intp))
+        return cls(np.zeros(1, np.intp), np.zeros(2 * dimension, np.intp))
 
 
 @subroutine
@@ -42,7 +39,7 @@ def is_in_cells(nodes: Nodes, rank: int, point: Floats) -> bool:
 @subroutine
 def is_in_core(core: Core, point: Floats, probe: Probe) -> bool:
     """Whether a point lies in the core."""
-    size, row = len(point), probe.row[0]
+    size, row = len(point), min(probe.row[0], len(core.rows) - 1)
     for _ in range(len(core.rows)):
         if not dot(point, core.rows[row]) < core.rows[row, size]:
             probe.row[0] = row
@@ -51,6 +48,4 @@ def is_in_core(core: Core, point: Floats, probe: Probe) -> bool:
     level = 0.0
     for axis in core.frame:
         level += (dot(point, axis) - dot(core.center, axis)) ** 2
-    for i in range(size):
-        probe.zone.origin[i] = point[i]
-    return level < 1 and misses_blocked_boxes(core, probe.zone, probe.grid_range)
+    return level < 1 and misses_blocked_boxes(core, point, point, probe.grid_range)

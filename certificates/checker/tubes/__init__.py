@@ -20,4 +20,5 @@ from .problem import (
     Workspace,
     reach_problem,
 )
-from .proof import check_tubes, has_landed
+from .proof import check_tubes
+from .replay import has_landed

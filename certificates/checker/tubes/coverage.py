@@ -1,9 +1,9 @@
 """Whether a tree's cells and the core cover a required set.
 
-Lemma. A box around the domain is the union of the tree's leaves, its gaps, and the slabs outside its
-own box. Let each of those that is not claimed either lie beyond a facet of the required set, or meet
-that set only inside the core. Then the cells and the core hold the set's interior. They are finitely
-many closed sets, so they hold the set.
+Lemma. A box around the domain is the union of the tree's leaves, its gaps, and the slabs outside
+its own box. Let each of those that is not claimed either lie beyond a facet of the required set, or
+meet that set only inside the core. Then the cells and the core hold the set's interior. They are
+finitely many closed sets, so they hold the set.
 """
 
 from concurrent.futures import Executor
@@ -12,7 +12,7 @@ import numpy as np
 
 from certificates.cell_tree import LEAF, UNCLAIMED, CellTree, Nodes
 from certificates.checker.tubes.problem import ReachProblem
-from certificates.checker.tubes.proof import LANDED, outcomes_of
+from certificates.checker.tubes.replay import LANDED, Tubes, outcomes_of
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.models.evaluation.compiled import outer_box
@@ -39,9 +39,8 @@ def is_covered(
     nodes, places = _below(np.vstack([facets, own_faces]), box, tree)
     slabs = 2 * np.arange(len(facets), len(facets) + len(own_faces)) + 2
     doubtful = np.append(slabs, places[is_open & ~beyond(facets, tree)])
-    no_steps = np.zeros(len(doubtful), np.intp)
-    outcomes = outcomes_of(problem, nodes, doubtful, no_steps, np.zeros(0, np.uint8), executor)
-    return bool((outcomes == LANDED).all())
+    in_place = Tubes.of(doubtful, np.zeros_like(doubtful), np.zeros(0, np.uint8))
+    return bool((outcomes_of(problem, nodes, in_place, executor) == LANDED).all())
 
 
 def beyond(facets: Floats, tree: CellTree) -> Mask:

@@ -55,7 +55,7 @@ DOUBLING = record_type(
 def fill_spans(step: float, size: int, doubling: Struct, spans: np.ndarray) -> bool:
     """From the shortest to the whole step. False if that needs too many doublings."""
     norm = step * matrix_norm(doubling.slope, size, doubling) * (1 + ROUNDOFF)
-    count, shortest = 1, norm / 2
+    count, shortest = 0, norm
     # The trapezoid rule errs by shortest^2, in all directions. A fast mode leaves 1 / norm.
     while not (shortest <= _MOST_NORM and shortest * shortest * norm <= _MOST_NORM):
         count, shortest = count + 1, shortest / 2

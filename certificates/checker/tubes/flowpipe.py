@@ -68,7 +68,7 @@ def advance(
             store(doubling.slope[k], load(step.slopes[0, k]))
         if not fill_spans(length, size, doubling, spans):
             return False
-        whole, half = spans[int(doubling.count)], spans[int(doubling.count) - 1]
+        whole = spans[int(doubling.count)]
         inclusion.find_residuals(zone, step)
         inclusion.weigh_inputs(system.metric, size, whole, step)
         inclusion.gather_noise(
@@ -82,7 +82,7 @@ def advance(
         if is_kept:
             inclusion.step_of_flow(system.metric, zone, old, doubling, spans, step, new)
             store(zone.box, load(step.needed_box))
-        heuristics.correct_path(size, guess == 0, half, old, step, new)
+        heuristics.correct_path(size, guess == 0, int(doubling.count), spans, old, step, new)
         if is_kept:
             heuristics.note_trend(size, old, step, new)
             return True

@@ -58,16 +58,21 @@ def guess_path(size: int, old: Struct, step: Struct) -> None:
 
 @subroutine
 def correct_path(
-    size: int, is_first: bool, half: Struct, old: Struct, step: Struct, new: Struct
+    size: int, is_first: bool, count: int, spans: np.ndarray, old: Struct, step: Struct, new: Struct
 ) -> None:
-    """Take the path that the step has found, by its end and by its first half."""
+    """Take the path that the step has found, by its end and by its first half.
+
+    Without a doubling the step is short, so half of its responses will do for those of its half.
+    """
+    half, share = spans[max(count - 1, 0)], 1.0 if count else 0.5
     residuals, weighed = step.center_residuals, step.scratch[0]
     level, swing, bow = load(residuals[0]), load(residuals[1]), load(residuals[2])
     store(weighed, level - 0.5 * swing - 0.25 * bow)
-    halfway = load(step.travel) - 2.0 * load(step.bow) + times(half.responses[0], weighed, size)
+    stray = times(half.responses[0], weighed, size)
     store(weighed, 0.5 * swing - bow)
-    halfway += times(half.responses[1], weighed, size)
-    halfway += 0.25 * times(half.responses[2], residuals[2], size)
+    stray += times(half.responses[1], weighed, size)
+    stray += 0.25 * times(half.responses[2], residuals[2], size)
+    halfway = load(step.travel) - 2.0 * load(step.bow) + share * stray
     store(step.travel, 0.5 * (load(new.center) - load(old.center)))
     store(step.bow, 0.5 * (load(step.travel) - halfway))
     left = 1 - (1 - _LEFT_BY_CORRECTION) * step.guessed_share if is_first else 1.0

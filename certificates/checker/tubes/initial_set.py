@@ -8,8 +8,9 @@ import numpy as np
 from certificates.cell_tree import MAX_DEPTH, Nodes
 from certificates.checker.tubes.heuristics import forget_trend, guess_frame
 from pwageom.arrays import Floats
-from pwageom.lanes import LANES, VECTOR, record_type, store, zeros
+from pwageom.lanes import LANES, VECTOR, load, record_type, store, zeros
 from pwageom.rigorous.affine import hull as hulls
+from pwageom.rigorous.affine.columns import IDENTITY
 from pwageom.rigorous.affine.hull import COUNT, CUTS, DIMENSION, WIDTH, Hull, cut, fill_box
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, WHOLE_BOX, Struct
 from pwageom.subroutines import subroutine
@@ -54,6 +55,16 @@ def first_reach_set(
         reach_set.center[i] = (lower + upper) / 2
         reach_set.edges[i, i] = (upper - lower) / 2 + ROUNDOFF * (abs(lower) + abs(upper))
     return hull.sizes[COUNT] != 0
+
+
+@subroutine
+def keep_orthant(orthant: int, hull: Hull, cell: Struct) -> bool:
+    """Cut a first reachable set's hull down to where each s has the sign of one of these bits."""
+    for axis in range(hull.sizes[DIMENSION]):
+        store(cell.normal, (2.0 * (orthant >> axis & 1) - 1) * load(IDENTITY[axis]))
+        cut(hull, cell.normal, 0.0)
+    fill_up(hull)
+    return hull.sizes[COUNT] > 0
 
 
 @subroutine

@@ -176,13 +176,23 @@ def is_in_ellipsoid(
 
 
 @subroutine
-def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
-    """Whether the box around a zone that lies in the domain meets no blocked box of the grid."""
-    size, blocked = zone.dimension, 0
+def fill_bounding_box(zone: Struct, points: Floats, corners: Floats) -> None:
+    """The lower and the upper corner of a box around a zone."""
+    for axis in range(zone.dimension):
+        store(zone.direction, load(IDENTITY[axis]))
+        found, slack = tightened(zone, points, rough_range(zone)), ROUNDOFF * abs(zone.origin[axis])
+        corners[0, axis] = zone.origin[axis] + found.low - slack
+        corners[1, axis] = zone.origin[axis] + found.high + slack
+
+
+@subroutine
+def misses_blocked_boxes(core: Core, lower: Floats, upper: Floats, ends: Indices) -> bool:
+    """Whether the part of a box in the domain meets no blocked box of the grid."""
+    size, blocked = len(core.corner), 0
     for i in range(size if core.side else 0):
-        reach = zone.extent[i] + ROUNDOFF * (abs(zone.origin[i]) + abs(core.corner[i]))
-        low = (zone.origin[i] - core.corner[i] - reach) / core.pitch[i]
-        high = (zone.origin[i] - core.corner[i] + reach) / core.pitch[i]
+        slack = ROUNDOFF * (abs(lower[i]) + abs(upper[i]) + abs(core.corner[i]))
+        low = (lower[i] - core.corner[i] - slack) / core.pitch[i]
+        high = (upper[i] - core.corner[i] + slack) / core.pitch[i]
         if not low <= high:
             return False
         ends[2 * i] = int(min(max(low, 0.0), core.side - 1.0))
@@ -198,16 +208,14 @@ def misses_blocked_boxes(core: Core, zone: Struct, ends: Indices) -> bool:
 
 
 @subroutine
-def is_in_cells(nodes: Nodes, rank: int, zone: Struct, points: Floats, stack: Indices) -> bool:
-    """Whether the zone lies in the box, and meets only cells of lower rank and no gap."""
+def is_in_cells(
+    nodes: Nodes, rank: int, zone: Struct, points: Floats, corners: Floats, stack: Indices
+) -> bool:
+    """Whether a zone with this bounding box lies in the tree's box, and meets only cells of lower
+    rank and no gap."""
     size = zone.dimension
-    for axis in range(size):
-        for i in range(size):
-            zone.direction[i] = i == axis
-        found, slack = tightened(zone, points, rough_range(zone)), ROUNDOFF * abs(zone.origin[axis])
-        if not nodes.box[0, axis] + slack < zone.origin[axis] + found.low:
-            return False
-        if not zone.origin[axis] + found.high < nodes.box[1, axis] - slack:
+    for i in range(size):
+        if not (nodes.box[0, i] < corners[0, i] and corners[1, i] < nodes.box[1, i]):
             return False
     stack[0], height = 0, 1
     for _ in range(_MAX_VISITS):

@@ -23,6 +23,9 @@ from pwageom.rigorous.affine.zone import Struct, zone_type
 
 MAX_STATES = MOST_ROWS
 
+STEP_KINDS = 256
+"""A step is stored as a byte."""
+
 REACH_SET = record_type(center=VECTOR, edges=MATRIX, ellipsoid=MATRIX, trend=TREND)
 """The solution from the cell's point s is at center + s @ edges + e, for an e in the ellipsoid."""
 
@@ -64,7 +67,7 @@ def reach_problem(
     metric, scale = aligned(VECTOR, size), np.zeros(LANES)
     metric[:, :size], scale[:size] = tree.metric, tree.scale
     system = ConstrainedSystem(size, compiled_model(field), *regions, metric, scale)
-    step_lengths = tree.longest_step * 2.0 ** (-np.arange(256) / 2)
+    step_lengths = tree.longest_step * 2.0 ** (-np.arange(STEP_KINDS) / 2)
     return ReachProblem(system, Core.of(field, core), step_lengths)
 
 
@@ -81,8 +84,8 @@ class Workspace(NamedTuple):
         That field, for a circuit or for pieces; and the size of each unit's effect on the step.
     reach_sets
         The two at the ends of a step, which swap roles.
-    final, pending, grid_range, squares, products
-        For a landing: the last reachable set as a zone, the nodes yet to visit, the boxes met, and
+    final, corners, pending, grid_range, squares, products
+        For a landing: the last reachable set as a zone, the box around it, the nodes yet to visit, the boxes met, and
         the levels in an ellipsoid: of the hull's points, or as a quadratic.
     """
 
@@ -99,6 +102,7 @@ class Workspace(NamedTuple):
     weights: Floats
     reach_sets: np.ndarray
     final: Struct
+    corners: Floats
     pending: Indices
     grid_range: Indices
     squares: Floats
@@ -126,6 +130,7 @@ class Workspace(NamedTuple):
             weights=np.zeros(len(program.parameters)),
             reach_sets=aligned(REACH_SET, 2),
             final=aligned(_ZONE)[0],
+            corners=np.zeros((2, size)),
             pending=np.zeros(MAX_DEPTH + 2, np.intp),
             grid_range=np.zeros(2 * MAX_STATES, np.intp),
             squares=np.zeros(hull.points.shape[1]),

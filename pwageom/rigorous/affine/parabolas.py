@@ -13,12 +13,8 @@ from pwageom.rigorous.affine.zone import ROUNDOFF
 from pwageom.rigorous.compiled import span
 from pwageom.subroutines import subroutine
 
-_EVEN = 0.15
+_EVEN = 0.3
 """While the curvature varies by less than this share of itself, three nodes do as well as five."""
-
-_POOR_FIT = 32
-"""`line_for` is tried too, where the curvature's change times the reach squared is this many times
-the error. Then the curvature is mostly in one place, as in a saturation, and the lemma says little."""
 
 Bounds = tuple[float, float]
 
@@ -33,11 +29,11 @@ class Parabola(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """Five rising nodes about a middle, with the function's values and its curvature over all."""
+    """Five rising nodes about a middle, the function's values there, and its curvature between."""
 
     nodes: tuple[float, float, float, float, float]
     values: tuple[Bounds, Bounds, Bounds, Bounds, Bounds]
-    curvature: Bounds
+    curvatures: tuple[Bounds, Bounds, Bounds, Bounds]
 
 
 @subroutine
@@ -52,12 +48,14 @@ def parabola_for(
     best, cost = Parabola(0.0, 0.0, 0.0, np.nan), np.nan
     if swing > 0 and not has_kink(operation):
         samples = _sample(operation, parameter, middle, reach)
-        straight, best = _chord(samples), _curve(samples)
-        cost = best.error + abs(best.bend) * (reach - swing) ** 2 / 2
-        if straight.error < cost:
-            best, cost = straight, straight.error
-        least, most = samples.curvature
-        if (most - least) * reach * reach < _POOR_FIT * cost:
+        chord, chebyshev = _secant(samples, 0), _chebyshev_slope(samples)
+        for slope, bend in ((chord, 0.0), (chebyshev, 0.0), (chebyshev, _bend(samples))):
+            fitted = _fitted(samples, slope, bend)
+            error = fitted.error + abs(bend) * (reach - swing) ** 2 / 2
+            if not error >= cost:
+                best, cost = fitted, error
+        # Otherwise the level line of `line_for` may do better.
+        if cost < abs(chord) * reach:
             return best
     line = line_for(operation, parameter, 0.0, middle - reach, middle + reach)
     if cost < line.error:
@@ -70,33 +68,32 @@ def parabola_for(
 def _sample(code: int, parameter: float, middle: float, reach: float) -> _Samples:
     """Where three nodes will do, the middle one is taken three times."""
     low, high = middle - reach, middle + reach
-    least, most = curvature = span(code, parameter, 2, low, high)
     first, last = span(code, parameter, 0, low, low), span(code, parameter, 0, high, high)
     center = span(code, parameter, 0, middle, middle)
+    least, most = overall = span(code, parameter, 2, low, high)
     if most - least <= _EVEN * abs(most):
-        return _Samples(
-            (low, middle, middle, middle, high), (first, center, center, center, last), curvature
-        )
+        values = first, center, center, center, last
+        return _Samples((low, middle, middle, middle, high), values, (overall, overall, overall, overall))
     left, right = middle - reach / 2, middle + reach / 2
     second, fourth = span(code, parameter, 0, left, left), span(code, parameter, 0, right, right)
-    return _Samples(
-        (low, left, middle, right, high), (first, second, center, fourth, last), curvature
+    curvatures = (
+        span(code, parameter, 2, low, left),
+        span(code, parameter, 2, left, middle),
+        span(code, parameter, 2, middle, right),
+        span(code, parameter, 2, right, high),
     )
+    return _Samples((low, left, middle, right, high), (first, second, center, fourth, last), curvatures)
 
 
 @subroutine
-def _chord(samples: _Samples) -> Parabola:
-    """A line. Where the curvature changes sign, Chebyshev's slope does better than the chord's."""
-    is_convex = samples.curvature[0] * samples.curvature[1] >= 0
-    return _fitted(samples, _secant(samples, 0) if is_convex else _chebyshev_slope(samples), 0.0)
-
-
-@subroutine
-def _curve(samples: _Samples) -> Parabola:
-    """With the bend of the parabola through the ends and the middle."""
-    nodes, values, (least, most) = samples
+def _bend(samples: _Samples) -> float:
+    """That of the parabola through the ends and the middle, unless rounding has spoilt it."""
+    nodes, values, curvatures = samples
+    least, most = curvatures[0]
+    for below, above in curvatures:
+        least, most = min(least, below), max(most, above)
     bend = 2 * (values[0][0] - 2 * values[2][0] + values[4][0]) / (nodes[4] - nodes[0]) ** 2
-    return _fitted(samples, _chebyshev_slope(samples), min(max(bend, least / 2), most / 2))
+    return min(max(bend, least / 2), most / 2)
 
 
 @subroutine
@@ -115,17 +112,20 @@ def _chebyshev_slope(samples: _Samples) -> float:
 @subroutine
 def _fitted(samples: _Samples, slope: float, bend: float) -> Parabola:
     """The lemma, for any slope and bend."""
-    nodes, values, (least_curvature, most_curvature) = samples
-    least, most, terms, gap = np.inf, -np.inf, 0.0, 0.0
+    nodes, values, curvatures = samples
+    least, most, terms = np.inf, -np.inf, 0.0
+    below_before = above_before = 0.0
     for k in range(len(nodes)):
-        offset, (below, above) = nodes[k] - nodes[2], values[k]
+        offset = nodes[k] - nodes[2]
         linear, square = slope * offset, bend * offset * offset
-        least = np.minimum(least, below - linear - square)
-        most = np.maximum(most, above - linear - square)
-        terms += abs(below) + abs(above) + abs(linear) + abs(square)
-        gap = max(gap, nodes[k] - nodes[max(k - 1, 0)])
-    bulge = gap * gap / 8 * (1 + ROUNDOFF) + 1e-300
-    least -= bulge * np.maximum(most_curvature - 2 * bend, 0.0)
-    most += bulge * np.maximum(2 * bend - least_curvature, 0.0)
-    error = (most - least) / 2 * (1 + ROUNDOFF) + ROUNDOFF * terms
+        below, above = values[k][0] - linear - square, values[k][1] - linear - square
+        terms += abs(values[k][0]) + abs(values[k][1]) + abs(linear) + abs(square)
+        if k > 0:
+            bulge = (nodes[k] - nodes[k - 1]) ** 2 / 8 * (1 + ROUNDOFF) + 1e-300
+            sag = bulge * np.maximum(curvatures[k - 1][1] - 2 * bend, 0.0)
+            rise = bulge * np.maximum(2 * bend - curvatures[k - 1][0], 0.0)
+            least = np.minimum(least, np.minimum(below, below_before) - sag)
+            most = np.maximum(most, np.maximum(above, above_before) + rise)
+        below_before, above_before = below, above
+    error = (most - least) / 2 + ROUNDOFF * (terms + abs(least) + abs(most))
     return Parabola((least + most) / 2, slope, bend, error)

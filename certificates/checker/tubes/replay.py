@@ -1,0 +1,126 @@
+"""Working tubes out again from their steps."""
+
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.cell_tree import Nodes
+from certificates.checker.tubes.flowpipe import advance, stays_clear, zone_of
+from certificates.checker.tubes.initial_set import first_reach_set, keep_orthant
+from certificates.checker.tubes.landing import (
+    fill_bounding_box,
+    is_in_cells,
+    is_in_ellipsoid,
+    keeps_rows,
+    misses_blocked_boxes,
+)
+from certificates.checker.tubes.problem import ReachProblem, Workspace
+from pwageom.arrays import Indices
+from pwageom.kernels import kernel
+from pwageom.rigorous.affine.hull import COUNT
+from pwageom.rigorous.affine.zone import Struct
+from pwageom.sharing import is_remote, parts_of, shared_out
+from pwageom.subroutines import subroutine
+
+LANDED, UNBOUNDED, LEAVES, NOT_LANDED = range(4)
+"""How a tube ends. That of an empty cell counts as landed."""
+
+WHOLE_CELL = -1
+
+_RUN_STEPS, _LANDING_STEPS = 20_000, 5
+"""A kernel cannot be interrupted, so one call takes about this many steps: a fraction of a second.
+A tube's start and landing cost about as much as the second number."""
+
+
+class Tubes(NamedTuple):
+    """Tube k starts from a leaf, or from one orthant of it, and takes the next counts[k] steps."""
+
+    leaves: Indices
+    orthants: Indices
+    counts: Indices
+    steps: np.ndarray
+
+    @classmethod
+    def of(cls, leaves: Indices, counts: Indices, steps: np.ndarray) -> "Tubes":
+        """Those of whole cells."""
+        return cls(np.array(leaves), np.full(len(leaves), WHOLE_CELL), np.array(counts), np.array(steps))
+
+    def chosen(self, numbers: Indices) -> "Tubes":
+        """Some of them, each as often as it is named."""
+        counts = self.counts[numbers]
+        shifts = np.cumsum(self.counts)[numbers] - np.cumsum(counts)
+        steps = self.steps[np.arange(counts.sum()) + np.repeat(shifts, counts)]
+        return Tubes(self.leaves[numbers], self.orthants[numbers], counts, steps)
+
+
+def outcomes_of(problem: ReachProblem, nodes: Nodes, tubes: Tubes, executor: Executor | None) -> Indices:
+    """How each tube ends, as all cores or an executor's workers find."""
+    runs = parts_of(len(tubes.leaves), executor, len(nodes.children))
+    if not is_remote(executor):
+        runs = [short for run in runs for short in _shortened(run, tubes.counts[run])]
+    parts = [(tubes.chosen(run),) for run in runs]
+    return np.concatenate(shared_out(replay, (problem, nodes), parts, executor))
+
+
+def _shortened(run: Indices, steps: Indices) -> list[Indices]:
+    """A run of tubes, in parts of about `_RUN_STEPS` steps."""
+    parts = np.cumsum(steps + _LANDING_STEPS) // _RUN_STEPS
+    return np.split(run, np.flatnonzero(np.diff(parts)) + 1)
+
+
+def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
+    """How each tube ends, as this thread finds."""
+    outcomes = np.full(len(tubes.leaves), NOT_LANDED)
+    _replay(problem, nodes, tubes, Workspace.of(problem.system), outcomes)
+    return outcomes
+
+
+@kernel
+def _replay(
+    problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspace: Workspace, outcomes: Indices
+) -> None:
+    hull, first, used = workspace.hull, workspace.reach_sets[0], 0
+    for k, leaf in enumerate(tubes.leaves):
+        steps = tubes.steps[used : used + tubes.counts[k]]
+        used += tubes.counts[k]
+        is_held = first_reach_set(nodes, leaf, hull, workspace.scaled, workspace.cell, first)
+        if is_held and tubes.orthants[k] != WHOLE_CELL:
+            is_held = keep_orthant(tubes.orthants[k], hull, workspace.cell)
+        if is_held:
+            outcomes[k] = _outcome(problem, nodes, nodes.ranks[leaf], steps, workspace)
+        else:
+            outcomes[k] = LANDED if hull.sizes[COUNT] == 0 else UNBOUNDED
+
+
+@subroutine
+def _outcome(
+    problem: ReachProblem, nodes: Nodes, rank: int, steps: np.ndarray, workspace: Workspace
+) -> int:
+    reach_sets, now = workspace.reach_sets, 0
+    for kind in steps:
+        step = problem.step_lengths[int(kind)]
+        if not advance(problem.system, workspace, reach_sets[now], step, reach_sets[1 - now]):
+            return UNBOUNDED
+        if not stays_clear(problem.system, workspace):
+            return LEAVES
+        now = 1 - now
+    return LANDED if has_landed(problem, nodes, rank, workspace, reach_sets[now]) else NOT_LANDED
+
+
+@subroutine
+def has_landed(
+    problem: ReachProblem, nodes: Nodes, rank: int, workspace: Workspace, reach_set: Struct
+) -> bool:
+    """Whether a reachable set lies in cells of lower rank, or in the core."""
+    zone, points = workspace.final, workspace.hull.points
+    zone_of(reach_set, problem.system.dimension, workspace.hull.sizes[COUNT], zone)
+    corners = workspace.corners
+    fill_bounding_box(zone, points, corners)
+    if is_in_cells(nodes, rank, zone, points, corners, workspace.pending):
+        return True
+    return (
+        keeps_rows(problem.core.rows, zone, points)
+        and is_in_ellipsoid(problem.core, zone, points, workspace.squares, workspace.products)
+        and misses_blocked_boxes(problem.core, corners[0], corners[1], workspace.grid_range)
+    )
