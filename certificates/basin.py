@@ -13,8 +13,10 @@ from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
 from certificates.cell_tree import CellTree
 from certificates.conditions import Condition
+from certificates.ellipsoid import EllipsoidGauge
+from certificates.gauge import Gauge
 from certificates.verdict import Verdict
-from pwageom import Cell, Field, InputError, Partition, PWAFunction
+from pwageom import Cell, Field, InputError, NodalFunction, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.files.problem import describe_cell, require_same_space
 from pwageom.geometry import Volume, cell_or_none
@@ -84,16 +86,13 @@ class Basin(CertifiedSet, kind="basin"):
             problem = tubes.reach_problem(self.field, self.function, self.avoided, self.tree)
             verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
             if verdict and self.required and not self.covers(self.required, executor):
-                return Verdict(
-                    "coverage",
-                    detail="the core and the cells may leave some of the required set out",
-                )
+                return Verdict("coverage", detail="the set may leave some of the required set out")
         except InputError as error:
             return Verdict("form", detail=str(error))
         return verdict
 
     def covers(self, cell: Cell, executor: Executor | None = None) -> bool:
-        """Whether the set is proved to hold all of a polytope. That is a claim once `check` passes."""
+        """Whether the set is proved to hold all of a polytope. That counts once `check` passes."""
         return covers(self, cell, executor)
 
     def contains(self, points: ArrayLike) -> Mask:
@@ -137,15 +136,23 @@ def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None
     """Whether a set that has passed its check is proved to hold all of a polytope."""
     from certificates.checker import tubes  # Imports numba, which is slow.
 
-    field = certified.field
+    field, function = certified.field, certified.function
     require_same_space(cell, field)
+    is_unit_set = isinstance(function, Gauge | EllipsoidGauge) and (
+        function.offset,
+        function.scale,
+    ) == (1, -1)
+    if function.dimension != field.dimension or not (
+        is_unit_set or isinstance(function, NodalFunction)
+    ):
+        return False
     if isinstance(certified, Basin):
         tree = certified.tree
     else:
         tree = CellTree.bare(
             np.array(field.domain.bounds), 1.0, np.eye(field.dimension), field.extent
         )
-    problem = tubes.reach_problem(field, certified.function, (), tree)
+    problem = tubes.reach_problem(field, function, (), tree)
     return tubes.is_covered(field, problem, tree, cell, executor)
 
 

@@ -22,7 +22,7 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     Spacing and the names of terms do not count. The states' names do, as they choose the columns
     of a table of points, and so does the equilibrium if the problem names one. Two models that
     are equal but built differently do differ. The certified set must hold the problem's required
-    set, if it has one.
+    set, if it has one; that answer counts once the certificate has passed its check.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.

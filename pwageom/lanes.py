@@ -43,14 +43,10 @@ def several(count: int, field: tuple[str, tuple[int, ...]]) -> tuple[str, tuple[
 
 def record_type(*numbers: str, **fields: Any) -> np.dtype:
     """A structured type of floats and of larger fields, which all start on a line of the cache."""
-    packed = np.dtype([*fields.items(), *((name, "f8") for name in numbers)])
-    size = -(-packed.itemsize // _CACHE_LINE) * _CACHE_LINE
+    names, formats = [*fields, *numbers], [*fields.values(), *["f8"] * len(numbers)]
+    packed = sum(np.dtype(each).itemsize for each in formats)
     return np.dtype(
-        {
-            "names": packed.names,
-            "formats": [packed[name] for name in packed.names],
-            "itemsize": size,
-        }
+        {"names": names, "formats": formats, "itemsize": packed + -packed % _CACHE_LINE}
     )
 
 

@@ -52,7 +52,7 @@ _MOST_KINDS = 6
 
 @contextmanager
 def borrowed(purpose: Hashable, make: Callable[[], Result]) -> Iterator[Result]:
-    """A kernel's memory, for this thread alone. Making it anew would cost more than a short call."""
+    """A kernel's memory, for this thread alone. Making it anew costs more than a short call."""
     with _lending:
         _spare[purpose] = spare = _spare.pop(purpose, [])
         memory = spare.pop() if spare else None
@@ -184,7 +184,7 @@ def _next_of(waiting: deque[tuple[int, Any]]) -> tuple[int, Any] | None:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Its threads last, since a new one takes milliseconds to get a core. A fork has none of them."""
+    """Its threads last, as a new one takes milliseconds to get a core. A fork needs its own."""
     return ThreadPoolExecutor(cores(), f"pwageom-{process}")
 
 

@@ -73,6 +73,7 @@ def counterexample_among(basin: SimulatedBasin, suspects: Floats) -> Counterexam
 
 def _followed(basin: SimulatedBasin, start: Floats) -> Counterexample | None:
     field, center = basin.field, basin.equilibrium
+    assert center is not None
     # The looks begin early beside the fastest motion, and spread out so as to reach the horizon.
     times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / basin.slowest_rate, _PATH_POINTS)
     distances = {}

@@ -60,7 +60,7 @@ def _reason(decision: Decision) -> str:
     else:
         left = "What is left of the set is too thin for a sample to find."
     if touches_wall(decision.target.field, decision.required):
-        return f"{left} The set touches the domain's boundary, where no tube can start: widen the domain."
+        return f"{left} No tube can start on the domain's boundary: widen the domain."
     return f"{left} Simulation found no counterexample. Allow more time or resume, or require less."
 
 

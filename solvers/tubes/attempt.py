@@ -5,27 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import Nodes
-from certificates.checker.tubes import ReachProblem, Workspace, advance, first_reach_set, has_landed
+from certificates.checker.tubes import ReachProblem, Workspace, first_reach_set, has_landed
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
 from pwageom.lanes import VECTOR, aligned, load, store
 from pwageom.rigorous.affine.columns import times
-from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.hull import COUNT
 from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, extremes
 from pwageom.sharing import borrowed
 from pwageom.subroutines import subroutine
-from solvers.tubes.diagnosis import DIAGNOSIS, edge_radius, start_diagnosis, write_in_states
-from solvers.tubes.error_sources import blame_step, weigh_step
+from solvers.tubes.diagnosis import DIAGNOSIS, start_diagnosis, write_in_states
+from solvers.tubes.error_sources import blame_step
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
-from solvers.tubes.walls import (
-    CLEAR,
-    MAX_TRIMS,
-    TOO_LONG,
-    Trims,
-    clear_of_walls,
-    drop_needless_trims,
-)
+from solvers.tubes.stepping import is_too_blurred, take_step
+from solvers.tubes.walls import MAX_TRIMS, Trims, drop_needless_trims
 
 MAX_STEPS = 3000
 """A longer tube costs more than waiting for cells further down its path."""
@@ -33,19 +26,8 @@ MAX_STEPS = 3000
 EMPTY, LANDED, FAILED, FAILED_AT_KINK = range(4)
 """A cell has no shape, or what its trims leave of it has landed, or that must be cut."""
 
-_LAST_KIND = 100
-"""Steps are numbered from the longest, and each kind is shorter by the root of two."""
-
-import os
-
-K = np.array(
-    [0.12, 0.24, 0.5, 0.005, 2.5, 0.3, 2.0, 0.01, 0.3, 0.01, 1.1, 0.15, 0.05, 0.5, 0.3, 2, 0, 0]
-)
-for _kv in os.environ.get("K", "").split():
-    K[int(_kv.split("=")[0])] = float(_kv.split("=")[1])
-
-_MAX_REJECTIONS = 6
-"""A step that fails this often, ever shorter, fails because of the cell."""
+_KINK_SHARE = 0.3
+"""A map's cell is cut along a kink if kinks made this share of its error."""
 
 _PROBES = 12
 """Corners of a section that must lie in what is proved, before the whole of it is tested."""
@@ -58,9 +40,7 @@ class Goal(NamedTuple):
     nodes: Nodes
     rank: int
     rate: float
-    patience: float
     may_trim: bool
-    K: Floats = K
 
 
 class Plans(NamedTuple):
@@ -78,6 +58,8 @@ class Attempts(NamedTuple):
     ----------
     counts, first_kinds
         How many of the steps are each tube's, and the step that it began with.
+    tries
+        How many steps were worked out for it, kept or not.
     centers, frames, blame
         As in `FailedCells`.
     middles
@@ -97,7 +79,7 @@ class Attempts(NamedTuple):
     cuts: Floats
     kept: Floats
     trim_counts: Indices
-    stats: Floats
+    tries: Indices
     steps: np.ndarray
 
 
@@ -117,15 +99,20 @@ class _Notes(NamedTuple):
 def attempt(goal: Goal, plans: Plans) -> Attempts:
     """Follow each leaf's tube."""
     count, size = len(plans.leaves), goal.problem.system.dimension
-    vectors, matrices = (count, size), (count, size, size)
+    outcomes, counts, first_kinds, tries, trim_counts = np.zeros((5, count), np.intp)
     found = Attempts(
-        *np.zeros((3, count), np.intp),
-        *map(np.zeros, (vectors, matrices, matrices, vectors)),
-        np.zeros((count, MAX_TRIMS + 1, size + 2)),
-        np.zeros((count, MAX_TRIMS + 1)),
-        np.zeros(count, np.intp),
-        np.zeros((count, 5)),
-        np.empty(count * MAX_STEPS, np.uint8),
+        outcomes=outcomes,
+        counts=counts,
+        first_kinds=first_kinds,
+        tries=tries,
+        centers=np.zeros((count, size)),
+        frames=np.zeros((count, size, size)),
+        blame=np.zeros((count, size, size)),
+        middles=np.zeros((count, size)),
+        trim_counts=trim_counts,
+        cuts=np.zeros((count, MAX_TRIMS + 1, size + 2)),
+        kept=np.zeros((count, MAX_TRIMS + 1)),
+        steps=np.empty(count * MAX_STEPS, np.uint8),
     )
     system = goal.problem.system
     purpose = attempt, len(system.model.program.parameters), system.scale.tobytes()
@@ -143,112 +130,41 @@ def _attempt(
         if not first_reach_set(goal.nodes, leaf, hull, workspace.scaled, workspace.cell, first):
             continue
         start_diagnosis(goal.problem.system, first, notes.diagnosis)
-        notes.trims.count[0], corner_count = 0, hull.sizes[COUNT]
-        found.steps[used] = plans.first_kinds[number]
-        workspace.step.guesses = 0
-        count = _follow(goal, plans, number, workspace, notes, found.steps[used:])
-        found.first_kinds[number] = found.steps[used]
+        notes.trims.used[0], corner_count = 0, hull.sizes[COUNT]
+        steps = found.steps[used:]
+        steps[0] = kind = plans.first_kinds[number]
+        count = _follow(goal, kind, plans.horizons[number], workspace, notes, steps)
         found.outcomes[number] = LANDED if count >= 0 else FAILED
+        found.first_kinds[number], found.tries[number] = steps[0], notes.diagnosis.tries
         _report(goal, workspace, notes, corner_count, found, number)
         if count >= 0 and found.trim_counts[number] == 0:
             found.counts[number] = count
             used += count
-        d = notes.diagnosis
-        (
-            found.stats[number, 0],
-            found.stats[number, 1],
-            found.stats[number, 2],
-            found.stats[number, 3],
-        ) = d.steps, d.tries, workspace.step.guesses, d.time
-        found.stats[number, 4] = count
 
 
 @subroutine
 def _follow(
-    goal: Goal, plans: Plans, number: int, workspace: Workspace, notes: _Notes, steps: np.ndarray
+    goal: Goal, kind: int, horizon: float, workspace: Workspace, notes: _Notes, steps: np.ndarray
 ) -> int:
-    """The number of steps after which the tube lands, or -1."""
+    """The number of steps after which the tube lands, or -1. It first tries a step of `kind`."""
     problem, diagnosis = goal.problem, notes.diagnosis
-    kind, time, corner = plans.first_kinds[number], 0.0, 0
+    time, corner = 0.0, 0
     for count in range(MAX_STEPS):
         old, new = workspace.reach_sets[count % 2], workspace.reach_sets[1 - count % 2]
-        blur = _blur(problem, old, diagnosis)
         corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
         if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
             return count
-        overdue = max(time / plans.horizons[number], 1.0)
-        if time > plans.horizons[number] + goal.patience:
-            return -3
-        if not blur * overdue ** goal.K[6] < goal.K[4]:
+        if time > horizon or is_too_blurred(problem.system, old, diagnosis):
             break
-        step = _take_step(goal, workspace, kind, old, new, notes)
+        step = take_step(
+            problem, goal.rate, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
+        )
         if step.is_bounded or len(problem.system.model.maps):
             blame_step(problem.system, workspace, step.is_bounded, diagnosis)
         if not step.is_clear:
-            return -2 if step.is_bounded else -1
-        steps[count], time = step.kind, time + problem.step_lengths[step.kind]
-        diagnosis.steps += 1
-        diagnosis.time = blur
-        may_adapt = step.kind == kind and not problem.system.model.is_map
-        kind = _next_kind(goal, workspace, kind, step.sweep, diagnosis) if may_adapt else step.kind
+            break
+        steps[count], time, kind = step.kind, time + problem.step_lengths[step.kind], step.next_kind
     return -1
-
-
-class _Step(NamedTuple):
-    kind: int
-    is_bounded: bool
-    is_clear: bool
-    sweep: float
-
-
-@subroutine
-def _take_step(
-    goal: Goal, workspace: Workspace, kind: int, old: Struct, new: Struct, notes: _Notes
-) -> _Step:
-    """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
-    system, diagnosis = goal.problem.system, notes.diagnosis
-    shortest = kind if system.model.is_map else min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
-    while True:
-        length, may_shorten = goal.problem.step_lengths[kind], kind + 2 <= shortest
-        diagnosis.tries += 1
-        if advance(system, workspace, old, length, new):
-            error, share = weigh_step(system, workspace)
-            noise = workspace.step.noise_at_end
-            plain = width = 0.0
-            for i in range(system.dimension):
-                plain += noise[i, i] / system.model.widths[i] ** 2
-                for k in range(system.dimension):
-                    width += (
-                        diagnosis.edges[k, i] / system.model.widths[i]
-                    ) ** 2 / system.dimension
-            error = max(error / diagnosis.radius, np.sqrt(plain / width))
-            sweep = share if error > goal.K[3] * goal.rate * length else 0.0
-            if not (may_shorten and sweep > goal.K[2]):
-                walls = clear_of_walls(
-                    system, workspace, may_shorten, goal.may_trim, notes.trims, diagnosis, goal.K
-                )
-                if walls != TOO_LONG:
-                    return _Step(kind, True, walls == CLEAR, sweep)
-        elif not may_shorten:
-            return _Step(kind, False, False, 1.0)
-        kind += 2
-
-
-@subroutine
-def _blur(problem: ReachProblem, reach_set: Struct, diagnosis: Struct) -> float:
-    """The size of a reachable set's errors, against that of its section or else of its cell."""
-    size, metric = problem.system.dimension, problem.system.metric
-    cell = max(edge_radius(reach_set.edges, metric, size), diagnosis.radius)
-    return radius(reach_set.ellipsoid, metric, size) / cell
-
-
-@subroutine
-def _next_kind(goal: Goal, workspace: Workspace, kind: int, sweep: float, diagnosis: Struct) -> int:
-    system = goal.problem.system
-    stray = radius(workspace.step.stray, system.metric, system.dimension) / diagnosis.radius
-    if sweep > goal.K[1] or stray > 3 * goal.K[5]:
-        return min(kind + 1, _LAST_KIND)
-    return kind - 1 if kind > 0 and sweep < goal.K[0] and stray < goal.K[5] else kind
 
 
 @subroutine
@@ -287,8 +203,8 @@ def _report(
         workspace.hull,
     )
     drop_needless_trims(workspace, trims)
-    count = found.trim_counts[number] = trims.count[0]
-    is_at_kink = diagnosis.worst_kink > 0 and diagnosis.kink_error > goal.K[14] * diagnosis.error
+    count = found.trim_counts[number] = trims.used[0]
+    is_at_kink = diagnosis.worst_kink > 0 and diagnosis.kink_error > _KINK_SHARE * diagnosis.error
     if is_at_kink and found.outcomes[number] == FAILED:
         found.outcomes[number] = FAILED_AT_KINK
     for turn in range(count + is_at_kink):

@@ -1,6 +1,5 @@
 """A batch: choose the leaves that miss most of the basin, forecast them, and try their tubes."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from certificates.checker.tubes import ReachProblem
 from pwageom import Cell
 from pwageom.arrays import Floats, Indices
+from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.sharing import parts_of, shared_out
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
@@ -19,34 +19,39 @@ from solvers.tubes.forecast import MAX_POINTS, Forecast, Forecaster, forecast
 from solvers.tubes.splitting import SplitRule
 from solvers.tubes.tree import GrowingTree
 
-P = dict(
-    hull=8,
-    band=3,
-    least=256,
-    group=128,
-    groups=8,
-    near=1,
-    fall=6,
-    corew=0.5,
-    s1=2,
-    s2=4,
-    pat=15, cap=.01, capexp=.3, delay=2, soft=3,
-    slow=20,
-    trim=1,
-)
-for kv in os.environ.get("P", "").split():
-    P[kv.split("=")[0]] = float(kv.split("=")[1])
-
-_WIDE_BAND = 3000.0
+_BAND, _WIDE_BAND = 3.0, 3000.0
 """A batch takes the leaves whose worth is within this factor of the best; more, if they are few."""
 
-_MOST_BATCH = 20_000
+_LEAST_BATCH, _MOST_BATCH = 256, 20_000
 _BATCH_SHARE = 0.3
 """A batch is sized to take at most this share of the time that is left."""
 
-_SURE = 0.9
+_LEAST_GROUP, _MOST_GROUPS = 128, 8
+"""A batch is tried in groups, nearest first, so that later tubes can land in earlier cells."""
 
-_DELAY = 1.5
+_FALLOFF = 6
+"""A leaf's worth falls with this power of its time to what is proved, past one time scale.
+
+A far leaf would have to be split finely now, and will need only a short tube later.
+"""
+
+_MOST_RATE = 20
+"""The time scale is at least the slowest over this, so that a fast mode does not set it."""
+
+_LIKELY_VOLUME, _OVERSIZE_POWER = 0.01, 0.3
+"""A cell seldom lands with more than this share of what is proved. Beyond that, its volume counts
+with this power, which leads the search down to a small core."""
+
+_DEFERRED = 8
+"""A leaf waits if its forecast shows it to be worth this many times less than the others."""
+
+_CORE_WORTH = 0.5
+"""A cell inside the core adds nothing, but lets other tubes land across the core's edge."""
+
+_SURE, _SURE_SAMPLES, _SAMPLES = 0.9, 2, 4
+"""Points to simulate in a leaf that has at least this share of basin, and in others."""
+
+_DELAY, _PATIENCE = 2.0, 15.0
 """A tube may take the first times as long as its points, and the second in slowest time scales."""
 
 
@@ -70,26 +75,37 @@ class Setting(NamedTuple):
 class Batches:
     """Claims and cuts the leaves of a tree, whose tubes must reach one core."""
 
-    def __init__(self, setting: Setting, problem: ReachProblem, tree: GrowingTree, core_volume: float) -> None:
-        self._core_volume = core_volume
+    def __init__(
+        self, setting: Setting, problem: ReachProblem, tree: GrowingTree, core_volume: float
+    ) -> None:
         self._setting, self._problem, self._tree = setting, problem, tree
+        self._core_volume = core_volume
         self._forecaster = Forecaster.of(setting.basin, problem.core)
-        self._rate = min(setting.basin.rate, P["slow"] * setting.basin.slowest_rate)
-        self._has_hulls = problem.system.dimension <= P["hull"]
+        self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
+        self._has_hulls = problem.system.dimension <= WIDTH
         self._seconds_per_leaf = 0.0
 
     def run_one(self, budget: Budget) -> None:
         """Try the most promising leaves, and split those that fail."""
-        began, chosen = budget.elapsed, self._most_promising(budget)
-        leaves = self._worth_trying(chosen)
+        tree, began, nodes_before = self._tree, budget.elapsed, self._tree.count
+        chosen = self._most_promising(budget)
+        least_worth = self._worth(chosen).min() / _DEFERRED
+        leaves = self._with_basin(chosen)
+        if self._setting.required is None:
+            leaves = leaves[self._worth(leaves) >= least_worth]
+        self._try_nearest_first(leaves, budget)
+        # What is proved comes nearer to every leaf. A forecast corrects this guess when it counts.
+        tree.times[: tree.count] *= nodes_before / tree.count
+        self._seconds_per_leaf = (budget.elapsed - began) / len(chosen)
+
+    def _try_nearest_first(self, leaves: Indices, budget: Budget) -> None:
         leaves = leaves[np.argsort(self._tree.times[leaves], kind="stable")]
-        groups, trimmed = np.clip(len(leaves) // P["group"], 1, P["groups"]), leaves[:0]
-        for group in np.array_split(leaves, int(groups)):
+        groups, trimmed = np.clip(len(leaves) // _LEAST_GROUP, 1, _MOST_GROUPS), leaves[:0]
+        for group in np.array_split(leaves, groups):
             if len(group) and budget.left > 0:
                 trimmed = self.try_leaves(np.append(trimmed, group))
-        while len(trimmed) > max(len(leaves) / P["groups"], P["group"] / 8) and budget.left > 0:
+        while len(trimmed) * _MOST_GROUPS > max(len(leaves), _LEAST_GROUP) and budget.left > 0:
             trimmed = self.try_leaves(trimmed)
-        self._seconds_per_leaf = (budget.elapsed - began) / len(chosen)
 
     def try_leaves(self, leaves: Indices) -> Indices:
         """Claim, trim or split each leaf. Returns what trims have left of tubes that landed."""
@@ -109,38 +125,41 @@ class Batches:
         trimmed = inner[has_landed & ~is_whole]
         return trimmed[tree.is_open[trimmed]]
 
-    def _most_promising(self, budget: Budget) -> Indices:
-        tree, leaves = self._tree, self._tree.open_leaves
-        distances = 1 + tree.times[leaves] * self._rate / P["near"]
-        volumes, cap = tree.volumes[leaves], P["cap"] * (self._core_volume + tree.claimed_volume)
-        volumes = np.where(volumes > cap, cap * (volumes / cap) ** P["capexp"], volumes)
-        worth = volumes * tree.basin_shares[leaves] / distances ** P["fall"]
-        within, nearly = (
-            int((worth * band >= worth.max()).sum()) for band in (P["band"], _WIDE_BAND)
-        )
-        affordable = _BATCH_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
-        wanted = max(within, min(nearly, P["least"]))
-        count = max(int(min(wanted, _MOST_BATCH, max(affordable, P["group"]))), 1)
-        return leaves[np.sort(np.argpartition(-worth, count - 1)[:count])]
+    def _worth(self, leaves: Indices) -> Floats:
+        tree, volumes = self._tree, self._tree.volumes[leaves]
+        likely = _LIKELY_VOLUME * (self._core_volume + tree.claimed_volume)
+        volumes = np.minimum(volumes, likely * (volumes / likely) ** _OVERSIZE_POWER)
+        distances = 1 + tree.times[leaves] * self._rate
+        return volumes * tree.basin_shares[leaves] / distances**_FALLOFF
 
-    def _worth_trying(self, leaves: Indices) -> Indices:
-        """Correct the guesses about these leaves by simulation. Returns those that hold basin."""
+    def _most_promising(self, budget: Budget) -> Indices:
+        leaves = self._tree.open_leaves
+        worth = self._worth(leaves)
+        within, nearly = (int((worth * band >= worth.max()).sum()) for band in (_BAND, _WIDE_BAND))
+        affordable = _BATCH_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
+        wanted = max(within, min(nearly, _LEAST_BATCH), 1)
+        count = int(min(wanted, _MOST_BATCH, max(affordable, _LEAST_GROUP)))
+        return leaves[np.sort(np.argsort(-worth, kind="stable")[:count])]
+
+    def _with_basin(self, leaves: Indices) -> Indices:
+        """Correct the guesses about these leaves by simulation. Returns those that hold basin.
+
+        All leaves of a required set count as such, unless `examine` ends the search.
+        """
         tree, basin_shares = self._tree, self._tree.basin_shares[leaves]
-        usual = np.where(basin_shares > _SURE, P["s1"], P["s2"])
+        usual = np.where(basin_shares > _SURE, _SURE_SAMPLES, _SAMPLES)
         least = np.maximum(usual, MAX_POINTS // len(leaves))
         # A leaf that has looked barren before needs more points to show a thin part of the basin.
         wanted = np.clip((basin_shares + 1e-12) ** -0.5, least, MAX_POINTS).astype(np.intp)
         found = self._forecast(leaves, wanted)
-        gains = found.arrivals - (1 - P["corew"]) * found.in_core
+        gains = found.arrivals - (1 - _CORE_WORTH) * found.in_core
         tree.volumes[leaves] = found.volumes
         tree.basin_shares[leaves] = (gains + basin_shares) / (np.maximum(found.points, 1) + 1)
         holds = found.arrivals > 0
         tree.times[leaves[holds]] = found.total_times[holds] / found.arrivals[holds]
-        tree.horizons[leaves[holds]] = P["delay"] * found.longest_times[holds] + P["soft"] / self._rate
-        if self._setting.required is None:
-            return leaves[holds]
+        tree.longest_times[leaves[holds]] = found.longest_times[holds]
         self._setting.examine(found.strays[found.arrivals < found.points])
-        return leaves
+        return leaves[holds] if self._setting.required is None else leaves
 
     def _forecast(self, leaves: Indices, wanted: Indices) -> Forecast:
         parts = [(leaves[part], wanted[part]) for part in parts_of(len(leaves), None)]
@@ -149,9 +168,14 @@ class Batches:
 
     def _attempts(self, leaves: Indices) -> Attempts:
         tree, executor = self._tree, self._setting.executor
-        runs = (leaves[part] for part in parts_of(len(leaves), executor, tree.count))
-        parts = [(Plans(run, tree.horizons[run], tree.first_kinds[run]),) for run in runs]
-        may_trim = self._has_hulls and (self._setting.required is None or P["trim"] > 1)
-        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._rate, P["pat"] / self._setting.basin.slowest_rate, may_trim)
+        horizons = (
+            _DELAY * tree.longest_times[leaves] + _PATIENCE / self._setting.basin.slowest_rate
+        )
+        parts = [
+            (Plans(leaves[part], horizons[part], tree.first_kinds[leaves[part]]),)
+            for part in parts_of(len(leaves), executor, tree.count)
+        ]
+        may_trim = self._has_hulls and self._setting.required is None
+        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._rate, may_trim)
         results = shared_out(attempt, (goal,), parts, executor)
         return Attempts(*map(np.concatenate, zip(*results, strict=True)))

@@ -15,12 +15,11 @@ CUT = record_type("low", "high", normal=VECTOR)
 
 DIAGNOSIS = record_type(
     "radius",  # The cell's, in the metric
+    "plain_radius",  # The same in widths of the domain
     "error",  # The sum of the errors that the cell's width has caused
     "kink_error",  # The part of that which kinks have caused
     "worst_kink",  # The error of the costliest sharp kink, which `kink` cuts along
-    "steps",
-    "tries",
-    "time",
+    "tries",  # How many steps have been worked out
     center=VECTOR,
     edges=MATRIX,
     blame=MATRIX,
@@ -35,11 +34,14 @@ def start_diagnosis(system: ConstrainedSystem, first: Struct, diagnosis: Struct)
     """Note the shape of a cell, from its first reachable set."""
     diagnosis.radius = edge_radius(first.edges, system.metric, system.dimension)
     diagnosis.error = diagnosis.kink_error = diagnosis.worst_kink = 0.0
-    diagnosis.steps = diagnosis.tries = diagnosis.time = 0.0
+    diagnosis.tries = square = 0.0
     store(diagnosis.center, load(first.center))
     for k in range(system.dimension):
         store(diagnosis.edges[k], load(first.edges[k]))
         store(diagnosis.blame[k], zeros())
+        for i in range(system.dimension):
+            square += (first.edges[k, i] / system.model.widths[i]) ** 2
+    diagnosis.plain_radius = np.sqrt(square / system.dimension)
 
 
 @subroutine

@@ -99,7 +99,8 @@ def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indi
     """Simulate up to `wanted` points of each leaf."""
     count, size = len(leaves), nodes.box.shape[1]
     strays = np.full((count, size), np.nan)
-    found = Forecast(np.zeros(count), *np.zeros((3, count), np.intp), *np.zeros((2, count)), strays)
+    (points, arrivals, in_core), sums = np.zeros((3, count), np.intp), np.zeros((3, count))
+    found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], strays)
     simulation = forecaster.simulation
     with borrowed(
         (forecast, size, simulation.tape.width), partial(_Memory.of, simulation)
@@ -138,8 +139,7 @@ def _forecast(
 def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, point: Floats, memory: _Memory) -> float:
     """How long simulation takes from a point to what is proved; NaN if it never arrives."""
     simulation, solution, before = forecaster.simulation, memory.solution, memory.before
-    state, duration = solution.states[0], np.ceil(_HORIZON / forecaster.slowest_rate)
-    duration = duration if forecaster.is_map else _HORIZON / forecaster.slowest_rate
+    state, duration = solution.states[0], _HORIZON / forecaster.slowest_rate
     steps = 1 if forecaster.is_map else _STEPS_PER_LOOK
     solution.sizes[0], solution.left[0] = forecaster.first_step, duration
     for i in range(len(point)):

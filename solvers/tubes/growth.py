@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from certificates import Basin, CellTree, RegionOfAttraction
-from certificates.checker.tubes import beyond, check_tubes, facet_cuts, reach_problem
+from certificates.checker.tubes import ReachProblem, beyond, check_tubes, facet_cuts, reach_problem
 from solvers.budget import Budget
 from solvers.tubes.batches import Batches, Setting
 from solvers.tubes.first_tree import first_kind
@@ -45,6 +45,7 @@ class TubeGrowth:
         if setting.required is not None:
             self._tree.close(np.flatnonzero(beyond(facet_cuts(setting.required), start)))
         self._seconds = 0.0
+        self._problem: ReachProblem
         self._aim_at(core)
 
     def grow(self, budget: Budget, best_core: Callable[[], RegionOfAttraction]) -> Iterator[Basin]:

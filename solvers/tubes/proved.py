@@ -7,8 +7,6 @@ import numpy as np
 from certificates.cell_tree import LEAF, Nodes
 from certificates.checker.tubes import Core, misses_blocked_boxes
 from pwageom.arrays import Floats, Indices
-from pwageom.lanes import LANES, aligned
-from pwageom.rigorous.affine.zone import Struct, zone_type
 from pwageom.subroutines import dot, subroutine
 
 

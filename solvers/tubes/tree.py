@@ -23,8 +23,8 @@ class GrowingTree:
     ----------
     volumes, basin_shares
         About each leaf's volume, and the share of it that lies in the basin.
-    times, horizons
-        About how long its solutions take to reach what is proved, and how long its tube may take.
+    times, longest_times
+        About how long its solutions take to reach what is proved: on average, and at most.
     first_kinds
         The step that its tube should begin with.
     """
@@ -41,7 +41,7 @@ class GrowingTree:
         # Leaves of an earlier search count as large until they are sampled.
         self.volumes = np.full(self.count, np.ptp(start.box, axis=0).prod())
         self.basin_shares = np.ones(self.count)
-        self.times, self.horizons = np.zeros(self.count), np.full(self.count, start.longest_step)
+        self.times, self.longest_times = np.zeros(self.count), np.zeros(self.count)
         self.first_kinds = np.full(self.count, first_kind)
         is_open = (self.children == LEAF) & (self.ranks == UNCLAIMED)
         self.is_open = is_open & (self.depths < _LAST_DEPTH)
@@ -102,7 +102,7 @@ class GrowingTree:
         self.cuts[leaves], self.children[leaves] = cuts.rows, new[::2]
         self.children[new], self.ranks[new], self.parents[new] = LEAF, UNCLAIMED, leaves.repeat(2)
         self.times[new] = self.times[leaves].repeat(2)
-        self.horizons[new] = self.horizons[leaves].repeat(2)
+        self.longest_times[new] = self.longest_times[leaves].repeat(2)
         self.first_kinds[new] = self.first_kinds[leaves].repeat(2)
         self.depths[new] = self.depths[leaves].repeat(2) + 1
         self.close(leaves)

@@ -21,24 +21,50 @@ MAX_TRIMS = 6
 CLEAR, TOO_LONG, BLOCKED = range(3)
 """A step has been cleared of the walls, a shorter one would lose less, or the tube ends here."""
 
-_EXACT_MARGIN = 1e-6
-"""A map's trim is exact, so it takes only this share of the width more than it must."""
+_FINE_BOX, _FINE_BESIDE_ERRORS = 0.01, 0.3
+"""A step is shortened at a wall while its own box takes up more than these shares of the cell's
+width and of all errors."""
+
+_MOST_REMAINDER = 0.15
+"""While errors are more of the cell's width, a trim would waste too much."""
+
+_SPARE_REMAINDER = 1.1
+"""A trim allows for this much of the errors, since the smaller cell takes other steps."""
+
+_MARGIN, _EXACT_MARGIN = 0.01, 1e-6
+"""A trim takes this share of the width more than it must, so that the next step needs none. That
+of a map is exact."""
+
+_LEAST_KEPT = 0.05
+"""A tube ends where a trim would keep less of its cell's width."""
 
 _TOUCHING = 1e-8
 """A trim that the cell comes this close to, as a share of its width, is one of its facets."""
 
 
 class Trims(NamedTuple):
-    """The first count[0] of the `cuts` have trimmed the cell. `wall` has room for one row."""
+    """The first used[0] of the `cuts` have trimmed the cell. `wall` has room for one row."""
 
     cuts: np.ndarray
-    count: Indices
+    used: Indices
     wall: Floats
 
     @classmethod
     def empty(cls) -> "Trims":
         """Room for `MAX_TRIMS`."""
         return cls(aligned(CUT, MAX_TRIMS), np.zeros(1, np.intp), np.zeros(LANES))
+
+
+class _Crossing(NamedTuple):
+    """A wall as the cell sees it: direction @ s, from `low` to `high`, must stay below the room
+    less the remainder. `box` is the part of that which a shorter step would remove."""
+
+    direction: Floats
+    low: float
+    high: float
+    room: float
+    remainder: float
+    box: float
 
 
 @subroutine
@@ -49,70 +75,72 @@ def clear_of_walls(
     may_trim: bool,
     trims: Trims,
     diagnosis: Struct,
-    K,
 ) -> int:
     """Trim the cell until the last step's zone crosses no wall."""
-    zone, size = workspace.swept, system.dimension
     for _ in range(2 * MAX_TRIMS):
         if stays_clear(system, workspace):
             return CLEAR
-        _note_crossed_row(system, workspace, trims.wall)
-        room, remainder = aim(zone, trims.wall), rough_range(zone).remainder
-        travel = total(load(zone.direction) * load(zone.shift))
-        box = total(abs(load(zone.direction)) * load(zone.box))
-        low, high = range_on_cell(workspace, zone.along_start)
-        normal = zone.along_start
-        if zone.is_swept:
-            end_low, end_high = range_on_cell(workspace, zone.along_end)
-            if travel + end_high > high:
-                low, high, normal, room = end_low, end_high, zone.along_end, room - travel
+        direction, low, high, room, remainder, box = _crossing(system, workspace, trims.wall)
         width, excess = high - low, high + remainder - room
-        if (
-            may_shorten
-            and box > K[7] * width
-            and box > K[8] * remainder
-            and excess < width + 2 * box
-        ):
+        is_coarse = box > max(_FINE_BOX * width, _FINE_BESIDE_ERRORS * remainder)
+        if may_shorten and is_coarse and excess < width + 2 * box:
             return TOO_LONG
-        margin = _EXACT_MARGIN * width if system.model.is_map else K[9] * width + box
-        limit = room - K[10] * remainder - margin
-        is_sharp = remainder < K[11] * width
-        if is_sharp or (excess > 2 * remainder and not may_trim):
-            _blame_wall(normal, size, diagnosis, may_trim)
-        if not (may_trim and is_sharp and limit > low + K[12] * width):
+        is_sharp = remainder < _MOST_REMAINDER * width
+        if not may_trim:
+            # Only a split can then help. Unless errors are to blame, the cell's width is.
+            if is_sharp or excess > 2 * remainder:
+                blame(
+                    direction,
+                    system.dimension,
+                    diagnosis.error + diagnosis.radius * _TOUCHING,
+                    0.0,
+                    diagnosis,
+                )
             return BLOCKED
-        if not _trim(workspace, normal, limit, trims):
+        margin = _EXACT_MARGIN * width if system.model.is_map else _MARGIN * width + box
+        limit = room - _SPARE_REMAINDER * remainder - margin
+        is_worthwhile = is_sharp and limit > low + _LEAST_KEPT * width
+        if not (is_worthwhile and _trim(workspace, direction, limit, trims)):
             return BLOCKED
     return BLOCKED
 
 
 @subroutine
-def _blame_wall(normal: Floats, size: int, diagnosis: Struct, may_trim: bool) -> None:
-    if not may_trim:
-        blame(normal, size, diagnosis.error + 1e-9 * diagnosis.radius, 0.0, diagnosis)
+def _crossing(system: ConstrainedSystem, workspace: Workspace, wall: Floats) -> _Crossing:
+    """Of a wall that the last step's zone crosses, at the end of the step that is further out."""
+    zone = workspace.swept
+    _note_crossed_row(system, workspace, wall)
+    room, remainder = aim(zone, wall), rough_range(zone).remainder
+    travel = total(load(zone.direction) * load(zone.shift))
+    box = total(abs(load(zone.direction)) * load(zone.box))
+    low, high = range_on_cell(workspace, zone.along_start)
+    end_low, end_high = range_on_cell(workspace, zone.along_end)
+    if travel + end_high > high:
+        return _Crossing(zone.along_end, end_low, end_high, room - travel, remainder, box)
+    return _Crossing(zone.along_start, low, high, room, remainder, box)
 
 
 @subroutine
 def drop_needless_trims(workspace: Workspace, trims: Trims) -> None:
     """Keep only those that are facets of what is left."""
     kept = 0
-    for number in range(trims.count[0]):
+    for number in range(trims.used[0]):
         trim = trims.cuts[number]
         low, high = range_on_cell(workspace, trim.normal)
         if high > trim.low - _TOUCHING * (high - low):
             _write(trim.normal, trim.low, trims.cuts[kept])
             kept += 1
-    trims.count[0] = kept
+    trims.used[0] = kept
 
 
 @subroutine
 def _trim(workspace: Workspace, normal: Floats, limit: float, trims: Trims) -> bool:
     """Keep the part where normal @ s <= limit. False if there is no room for another trim."""
     drop_needless_trims(workspace, trims)
-    if trims.count[0] == MAX_TRIMS:
+    if trims.used[0] == MAX_TRIMS:
         return False
-    _write(normal, limit, trims.cuts[trims.count[0]])
-    trims.count[0] += 1
+    _write(normal, limit, trims.cuts[trims.used[0]])
+    trims.used[0] += 1
     cut(workspace.hull, normal, limit)
     workspace.swept.count = workspace.hull.sizes[COUNT]
     fill_up(workspace.hull)

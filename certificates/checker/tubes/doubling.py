@@ -23,7 +23,7 @@ _MOST_NORM = 0.5
 """Of A times the shortest span. With less there are more doublings, and with more, more terms."""
 
 _SERIES_ERROR = 1e-4
-"""The series stops once its remainders over the whole step are this share of z, or of its motion."""
+"""The series stops once all its remainders in a step are this share of z, or of its motion."""
 
 _SERIES_ROUNDOFF = 2.0**-40
 """Covers up to 20 terms of the series, each a product of matrices."""
@@ -185,7 +185,7 @@ def rounding_of(span: Struct, doubling: Struct) -> float:
 def _over_shortest_span(
     noise: Floats, metric: Floats, size: int, doubling: Struct, span: Struct
 ) -> None:
-    """The trapezoid rule, which errs by h^3 |A|^2 exp(|A| h) |w| / 12; and the series' remainder."""
+    """The trapezoid rule, which errs by h^3 |A|^2 exp(|A| h) |w| / 12; and the series' tail."""
     length, sizes, scale = span.length, doubling.sizes, load(doubling.scale)
     store(sizes, ellipsoid.half_widths(noise, size))
     store(sizes, load(sizes) + 2 * doubling.norm * vector_norm(sizes, doubling) * scale)

@@ -76,7 +76,6 @@ def advance(
         )
         inclusion.bound_stray(system.metric, zone, doubling, spans, step)
         inclusion.correct_guess(size, whole, old, step, new)
-        step.guesses += 1
         # A tube's very first guess is that nothing moves, which would give a loose zone.
         is_kept = (guess > 0 or old.trend.length > 0) and _keeps_assumptions(system, workspace)
         if is_kept:

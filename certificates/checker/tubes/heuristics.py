@@ -1,4 +1,7 @@
-"""Guesses at a cell's coordinates and at the path of a step. No verdict rests on them."""
+"""Guesses at a cell's coordinates and at the path of a step. No verdict rests on them.
+
+But `guess_frame` must give one cell the same frame each time, so that its orthants cover it.
+"""
 
 import numpy as np
 

@@ -20,7 +20,6 @@ from pwageom.subroutines import subroutine
 
 STEP = record_type(
     "length",
-    "guesses",
     "guessed_share",  # About how much of the stray a better guess would remove
     # The guess: the centre moves by (1 + t) travel + (T - 1) bow, and the section about it moves
     # evenly to its image under a matrix.

@@ -85,8 +85,8 @@ class Workspace(NamedTuple):
     reach_sets
         The two at the ends of a step, which swap roles.
     final, corners, pending, grid_range, squares, products
-        For a landing: the last reachable set as a zone, the box around it, the nodes yet to visit, the boxes met, and
-        the levels in an ellipsoid: of the hull's points, or as a quadratic.
+        For a landing: the last reachable set as a zone, the box around it, the nodes yet to visit,
+        the boxes met, and the levels in an ellipsoid: of the hull's points, or as a quadratic.
     """
 
     hull: Hull

@@ -18,9 +18,11 @@ from certificates.checker.tubes.replay import (
     NOT_LANDED,
     UNBOUNDED,
     Tubes,
+    in_runs,
     outcomes_of,
 )
 from certificates.verdict import Verdict
+from pwageom import limits
 from pwageom.arrays import Indices
 from pwageom.rigorous.affine.hull import WIDTH
 
@@ -30,8 +32,9 @@ _FAILURES = {
     NOT_LANDED: ("landing", "the cell's tube ends neither in the core nor in cells of lower rank"),
 }
 
-_TRIED_AT_ONCE = 32
-"""Of the tubes that have failed. So a false claim is refused without second tries for all."""
+_RETRIED_STEPS = 2000
+"""Failed tubes of about this many steps in all are tried again at once. That bounds the memory, and
+a false claim is refused without second tries for all."""
 
 Remedy = Callable[[Tubes], Tubes]
 
@@ -45,11 +48,12 @@ def check_tubes(
     def verdict_of(tubes: Tubes, remedies: Sequence[Remedy], executor: Executor | None) -> Verdict:
         outcomes = outcomes_of(problem, nodes, tubes, executor)
         failed = np.flatnonzero(outcomes != LANDED)
-        for first in range(0, len(failed), _TRIED_AT_ONCE):
-            if not remedies:
-                condition, detail = _FAILURES[outcomes[failed[0]]]
-                return Verdict(condition, int(tubes.leaves[failed[0]]), None, detail)
-            mended = remedies[0](tubes.chosen(failed[first : first + _TRIED_AT_ONCE]))
+        for few in in_runs(failed, tubes.counts[failed], _RETRIED_STEPS):
+            mended = remedies[0](tubes.chosen(few)) if remedies else None
+            if mended is None or mended.counts.max() > limits.MAX_TUBE_STEPS:
+                condition, detail = _FAILURES[outcomes[few[0]]]
+                return Verdict(condition, int(tubes.leaves[few[0]]), None, detail)
+            # A cell's orthants cover it only if each has the same frame, so one machine does all.
             if not (verdict := verdict_of(mended, remedies[1:], None)):
                 return verdict
         return Verdict()

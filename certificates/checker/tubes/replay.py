@@ -44,7 +44,9 @@ class Tubes(NamedTuple):
     @classmethod
     def of(cls, leaves: Indices, counts: Indices, steps: np.ndarray) -> "Tubes":
         """Those of whole cells."""
-        return cls(np.array(leaves), np.full(len(leaves), WHOLE_CELL), np.array(counts), np.array(steps))
+        return cls(
+            np.array(leaves), np.full(len(leaves), WHOLE_CELL), np.array(counts), np.array(steps)
+        )
 
     def chosen(self, numbers: Indices) -> "Tubes":
         """Some of them, each as often as it is named."""
@@ -54,19 +56,23 @@ class Tubes(NamedTuple):
         return Tubes(self.leaves[numbers], self.orthants[numbers], counts, steps)
 
 
-def outcomes_of(problem: ReachProblem, nodes: Nodes, tubes: Tubes, executor: Executor | None) -> Indices:
+def outcomes_of(
+    problem: ReachProblem, nodes: Nodes, tubes: Tubes, executor: Executor | None
+) -> Indices:
     """How each tube ends, as all cores or an executor's workers find."""
     runs = parts_of(len(tubes.leaves), executor, len(nodes.children))
     if not is_remote(executor):
-        runs = [short for run in runs for short in _shortened(run, tubes.counts[run])]
+        runs = [short for run in runs for short in in_runs(run, tubes.counts[run], _RUN_STEPS)]
     parts = [(tubes.chosen(run),) for run in runs]
-    return np.concatenate(shared_out(replay, (problem, nodes), parts, executor))
+    return np.concatenate(
+        [tubes.leaves[:0], *shared_out(replay, (problem, nodes), parts, executor)]
+    )
 
 
-def _shortened(run: Indices, steps: Indices) -> list[Indices]:
-    """A run of tubes, in parts of about `_RUN_STEPS` steps."""
-    parts = np.cumsum(steps + _LANDING_STEPS) // _RUN_STEPS
-    return np.split(run, np.flatnonzero(np.diff(parts)) + 1)
+def in_runs(numbers: Indices, counts: Indices, steps: int) -> list[Indices]:
+    """Tubes with these counts of steps, in runs of about so many steps. None is empty."""
+    runs = np.cumsum(counts + _LANDING_STEPS) // steps
+    return np.split(numbers, np.flatnonzero(np.diff(runs)) + 1) if len(numbers) else []
 
 
 def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:

@@ -73,7 +73,9 @@ def _sample(code: int, parameter: float, middle: float, reach: float) -> _Sample
     least, most = overall = span(code, parameter, 2, low, high)
     if most - least <= _EVEN * abs(most):
         values = first, center, center, center, last
-        return _Samples((low, middle, middle, middle, high), values, (overall, overall, overall, overall))
+        return _Samples(
+            (low, middle, middle, middle, high), values, (overall, overall, overall, overall)
+        )
     left, right = middle - reach / 2, middle + reach / 2
     second, fourth = span(code, parameter, 0, left, left), span(code, parameter, 0, right, right)
     curvatures = (
@@ -82,7 +84,9 @@ def _sample(code: int, parameter: float, middle: float, reach: float) -> _Sample
         span(code, parameter, 2, middle, right),
         span(code, parameter, 2, right, high),
     )
-    return _Samples((low, left, middle, right, high), (first, second, center, fourth, last), curvatures)
+    return _Samples(
+        (low, left, middle, right, high), (first, second, center, fourth, last), curvatures
+    )
 
 
 @subroutine

@@ -1,0 +1,108 @@
+"""Choosing the length of each step of a tube, and when to give the tube up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.checker.tubes import ConstrainedSystem, ReachProblem, Workspace, advance
+from pwageom.rigorous.affine.ellipsoid import radius
+from pwageom.rigorous.affine.zone import Struct
+from pwageom.subroutines import subroutine
+from solvers.tubes.diagnosis import edge_radius
+from solvers.tubes.error_sources import weigh_step
+from solvers.tubes.walls import CLEAR, TOO_LONG, Trims, clear_of_walls
+
+_LAST_KIND = 100
+"""Steps are numbered from the longest, and each kind is shorter by the root of two."""
+
+_LEAST_SWEEP, _MOST_SWEEP, _REJECTED_SWEEP = 0.13, 0.26, 0.5
+"""The share of a step's error that its own length should cause. Less takes more steps, and more
+takes more cells."""
+
+_NEGLIGIBLE = 0.005
+"""Errors count for nothing below this share of the cell's radius in each time scale."""
+
+_MOST_STRAY, _STRAY_BAND = 0.3, 3
+"""A step grows only while solutions stray from its path by less than this share of the cell's
+radius, and shrinks past the second number times that."""
+
+_MOST_BLUR = 2.5
+"""A tube is given up once its errors are this many times its section's radius."""
+
+_MAX_REJECTIONS = 6
+"""A step that fails this often, ever shorter, fails because of the cell."""
+
+
+class Step(NamedTuple):
+    """The step that was taken, the one to try next, and whether it has a bound and keeps clear."""
+
+    kind: int
+    next_kind: int
+    is_bounded: bool
+    is_clear: bool
+
+
+@subroutine
+def take_step(
+    problem: ReachProblem,
+    rate: float,
+    may_trim: bool,
+    workspace: Workspace,
+    kind: int,
+    old: Struct,
+    new: Struct,
+    trims: Trims,
+    diagnosis: Struct,
+) -> Step:
+    """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
+    system, planned = problem.system, kind
+    shortest = kind if system.model.is_map else min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
+    while True:
+        length, may_shorten = problem.step_lengths[kind], kind + 2 <= shortest
+        diagnosis.tries += 1
+        if advance(system, workspace, old, length, new):
+            sweep = _sweep(system, workspace, _NEGLIGIBLE * rate * length, diagnosis)
+            if not (may_shorten and sweep > _REJECTED_SWEEP):
+                walls = clear_of_walls(system, workspace, may_shorten, may_trim, trims, diagnosis)
+                if walls != TOO_LONG:
+                    may_adapt = kind == planned and not system.model.is_map
+                    change = _change(system, workspace, sweep, diagnosis) if may_adapt else 0
+                    return Step(kind, min(max(kind + change, 0), _LAST_KIND), True, walls == CLEAR)
+        elif not may_shorten:
+            return Step(kind, kind, False, False)
+        kind += 2
+
+
+@subroutine
+def is_too_blurred(system: ConstrainedSystem, reach_set: Struct, diagnosis: Struct) -> bool:
+    """Whether errors outweigh the section and the cell so far that they only feed on themselves."""
+    section = max(edge_radius(reach_set.edges, system.metric, system.dimension), diagnosis.radius)
+    return not radius(reach_set.ellipsoid, system.metric, system.dimension) < _MOST_BLUR * section
+
+
+@subroutine
+def _sweep(
+    system: ConstrainedSystem, workspace: Workspace, negligible: float, diagnosis: Struct
+) -> float:
+    """The share of the last step's error that is due to its length; none if it is negligible.
+
+    The metric makes light of what the loop damps near rest. Far from there that may not be so, so
+    the error must be small in widths of the domain too.
+    """
+    error, share = weigh_step(system, workspace)
+    plain_square = 0.0
+    for i in range(system.dimension):
+        plain_square += workspace.step.noise_at_end[i, i] / system.model.widths[i] ** 2
+    relative = max(error / diagnosis.radius, np.sqrt(plain_square) / diagnosis.plain_radius)
+    return share if relative > negligible else 0.0
+
+
+@subroutine
+def _change(
+    system: ConstrainedSystem, workspace: Workspace, sweep: float, diagnosis: Struct
+) -> int:
+    """One for a shorter next step, minus one for a longer, or zero."""
+    stray = radius(workspace.step.stray, system.metric, system.dimension) / diagnosis.radius
+    if sweep > _MOST_SWEEP or stray > _STRAY_BAND * _MOST_STRAY:
+        return 1
+    return -1 if sweep < _LEAST_SWEEP and stray < _MOST_STRAY else 0
