@@ -1,4 +1,4 @@
-"""Which points lie in a tree's claimed cells."""
+"""The leaves of a tree in which points lie."""
 
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
@@ -7,9 +7,9 @@ from pwageom.subroutines import dot
 
 @kernel
 def locate(
-    box: Floats, cuts: Floats, children: Indices, is_claimed: Mask, points: Floats, leaves: Indices
+    box: Floats, cuts: Floats, children: Indices, is_wanted: Mask, points: Floats, leaves: Indices
 ) -> None:
-    """Fill in the claimed leaves that hold points. The tree's arrays are those of a `CellTree`."""
+    """Fill in the wanted leaves that hold points. The tree's arrays are those of a `CellTree`."""
     for k, point in enumerate(points):
         node, is_inside = 0, True
         for i in range(len(point)):
@@ -19,5 +19,5 @@ def locate(
             is_second = height > cuts[node, -2]
             is_inside = not (is_second and height < cuts[node, -1])
             node = children[node] + is_second
-        if is_inside and is_claimed[node]:
+        if is_inside and is_wanted[node]:
             leaves[k] = node

@@ -27,7 +27,7 @@ from solvers.tubes.splitting import ErrorSplit, SplitRule
 
 logger = logging.getLogger(__name__)
 
-_TUBES_DELAY = 1.0
+_TUBES_DELAY = 0.6
 """Seconds before tubes start. Until then the core grows so fast that their work is soon stale."""
 
 

@@ -35,12 +35,18 @@ _FALLOFF = 6
 A far leaf would have to be split finely now, and will need only a short tube later.
 """
 
+_FAR_WORTH = 1e-5
+"""This share of its worth never falls, since a long tube may also be easy."""
+
 _MOST_RATE = 20
 """The time scale is at least the slowest over this, so that a fast mode does not set it."""
 
 _LIKELY_VOLUME, _OVERSIZE_POWER = 0.01, 0.3
 """A cell seldom lands with more than this share of what is proved. Beyond that, its volume counts
-with this power, which leads the search down to a small core."""
+with this power."""
+
+_ANCHORS, _ANCHOR_DISTANCE = 64, 1e-7
+"""So many points, about this share of the domain from the equilibrium, find the leaves there."""
 
 _DEFERRED = 8
 """A leaf waits if its forecast shows it to be worth this many times less than the others."""
@@ -48,8 +54,8 @@ _DEFERRED = 8
 _CORE_WORTH = 0.5
 """A cell inside the core adds nothing, but lets other tubes land across the core's edge."""
 
-_SURE, _SURE_SAMPLES, _SAMPLES = 0.9, 2, 4
-"""Points to simulate in a leaf that has at least this share of basin, and in others."""
+_SURE, _SURE_SAMPLES, _SAMPLES, _BATCH_SAMPLES = 0.9, 2, 4, 64
+"""Points to simulate in a leaf that has this share of basin, in others, and in a small batch."""
 
 _DELAY, _PATIENCE = 2.0, 15.0
 """A tube may take the first times as long as its points, and the second in slowest time scales."""
@@ -84,10 +90,16 @@ class Batches:
         self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
         self._has_hulls = problem.system.dimension <= WIDTH
         self._seconds_per_leaf = 0.0
+        field, center = setting.basin.field, setting.basin.equilibrium
+        offsets = np.random.default_rng(0).normal(size=(_ANCHORS, field.dimension))
+        self._anchors = center + _ANCHOR_DISTANCE * offsets * field.extent
 
     def run_one(self, budget: Budget) -> None:
         """Try the most promising leaves, and split those that fail."""
         tree, began, nodes_before = self._tree, budget.elapsed, self._tree.count
+        self._split_around_equilibrium(budget)
+        if not len(tree.open_leaves):
+            return
         chosen = self._most_promising(budget)
         least_worth = self._worth(chosen).min() / _DEFERRED
         leaves = self._with_basin(chosen)
@@ -97,6 +109,17 @@ class Batches:
         # What is proved comes nearer to every leaf. A forecast corrects this guess when it counts.
         tree.times[: tree.count] *= nodes_before / tree.count
         self._seconds_per_leaf = (budget.elapsed - began) / len(chosen)
+
+    def _split_around_equilibrium(self, budget: Budget) -> None:
+        """Until the leaves there are smaller than the core. No sample would find a small core."""
+        tree = self._tree
+        while budget.left > 0:
+            leaves = tree.open_leaves_at(self._anchors)
+            leaves = leaves[tree.volumes[leaves] > self._core_volume]
+            if not len(leaves):
+                return
+            self._with_basin(leaves)
+            self.try_leaves(leaves)
 
     def _try_nearest_first(self, leaves: Indices, budget: Budget) -> None:
         leaves = leaves[np.argsort(self._tree.times[leaves], kind="stable")]
@@ -130,7 +153,7 @@ class Batches:
         likely = _LIKELY_VOLUME * (self._core_volume + tree.claimed_volume)
         volumes = np.minimum(volumes, likely * (volumes / likely) ** _OVERSIZE_POWER)
         distances = 1 + tree.times[leaves] * self._rate
-        return volumes * tree.basin_shares[leaves] / distances**_FALLOFF
+        return volumes * tree.basin_shares[leaves] * (distances**-_FALLOFF + _FAR_WORTH)
 
     def _most_promising(self, budget: Budget) -> Indices:
         leaves = self._tree.open_leaves
@@ -148,7 +171,7 @@ class Batches:
         """
         tree, basin_shares = self._tree, self._tree.basin_shares[leaves]
         usual = np.where(basin_shares > _SURE, _SURE_SAMPLES, _SAMPLES)
-        least = np.maximum(usual, MAX_POINTS // len(leaves))
+        least = np.maximum(usual, _BATCH_SAMPLES // len(leaves))
         # A leaf that has looked barren before needs more points to show a thin part of the basin.
         wanted = np.clip((basin_shares + 1e-12) ** -0.5, least, MAX_POINTS).astype(np.intp)
         found = self._forecast(leaves, wanted)

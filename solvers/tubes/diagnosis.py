@@ -19,6 +19,8 @@ DIAGNOSIS = record_type(
     "error",  # The sum of the errors that the cell's width has caused
     "kink_error",  # The part of that which kinks have caused
     "worst_kink",  # The error of the costliest sharp kink, which `kink` cuts along
+    "still_error",  # Of the last step, without what its length has caused
+    "usual_error",  # A moving mean of that
     "tries",  # How many steps have been worked out
     center=VECTOR,
     edges=MATRIX,
@@ -34,7 +36,7 @@ def start_diagnosis(system: ConstrainedSystem, first: Struct, diagnosis: Struct)
     """Note the shape of a cell, from its first reachable set."""
     diagnosis.radius = edge_radius(first.edges, system.metric, system.dimension)
     diagnosis.error = diagnosis.kink_error = diagnosis.worst_kink = 0.0
-    diagnosis.tries = square = 0.0
+    diagnosis.tries = diagnosis.usual_error = square = 0.0
     store(diagnosis.center, load(first.center))
     for k in range(system.dimension):
         store(diagnosis.edges[k], load(first.edges[k]))

@@ -19,6 +19,9 @@ _LEAST_SWEEP, _MOST_SWEEP, _REJECTED_SWEEP = 0.13, 0.26, 0.5
 """The share of a step's error that its own length should cause. Less takes more steps, and more
 takes more cells."""
 
+_MEMORY = 0.05
+"""The weight of the latest step in a tube's usual error."""
+
 _NEGLIGIBLE = 0.005
 """Errors count for nothing below this share of the cell's radius in each time scale."""
 
@@ -65,6 +68,9 @@ def take_step(
             if not (may_shorten and sweep > _REJECTED_SWEEP):
                 walls = clear_of_walls(system, workspace, may_shorten, may_trim, trims, diagnosis)
                 if walls != TOO_LONG:
+                    diagnosis.usual_error += _MEMORY * (
+                        diagnosis.still_error - diagnosis.usual_error
+                    )
                     may_adapt = kind == planned and not system.model.is_map
                     change = _change(system, workspace, sweep, diagnosis) if may_adapt else 0
                     return Step(kind, min(max(kind + change, 0), _LAST_KIND), True, walls == CLEAR)
@@ -86,6 +92,9 @@ def _sweep(
 ) -> float:
     """The share of the last step's error that is due to its length; none if it is negligible.
 
+    What counts is the tube's whole error. So where the step has less than is usual in its tube, as
+    at a faint kink, the share is of that usual error.
+
     The metric makes light of what the loop damps near rest. Far from there that may not be so, so
     the error must be small in widths of the domain too.
     """
@@ -94,7 +103,13 @@ def _sweep(
     for i in range(system.dimension):
         plain_square += workspace.step.noise_at_end[i, i] / system.model.widths[i] ** 2
     relative = max(error / diagnosis.radius, np.sqrt(plain_square) / diagnosis.plain_radius)
-    return share if relative > negligible else 0.0
+    diagnosis.still_error = (1 - share) * error
+    excess = share * error
+    return (
+        excess / (excess + max(diagnosis.still_error, diagnosis.usual_error))
+        if relative > negligible
+        else 0.0
+    )
 
 
 @subroutine

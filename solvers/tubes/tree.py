@@ -6,7 +6,8 @@ import numpy as np
 
 from certificates import CellTree
 from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
-from pwageom.arrays import Indices
+from certificates.location import locate
+from pwageom.arrays import Floats, Indices
 from solvers.tubes.cuts import Cuts
 from solvers.tubes.walls import MAX_TRIMS
 
@@ -60,6 +61,12 @@ class GrowingTree:
     def open_leaves(self) -> Indices:
         """The leaves that are not claimed, and may still be split."""
         return np.flatnonzero(self.is_open[: self.count])
+
+    def open_leaves_at(self, points: Floats) -> Indices:
+        """Those that hold any of the points (N, n)."""
+        nodes, leaves = self.nodes, np.full(len(points), -1)
+        locate(nodes.box, nodes.cuts, nodes.children, self.is_open, points, leaves)
+        return np.unique(leaves[leaves >= 0])
 
     def close(self, leaves: Indices) -> None:
         """Never try these leaves again."""

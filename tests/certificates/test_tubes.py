@@ -1,6 +1,7 @@
 """Tubes against SciPy's integrators, which share no code with them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ from scipy.integrate import solve_ivp
 from systems import cube, equations, random_network, relay
 
 from certificates import CellTree, Gauge
-from certificates.checker.tubes import Workspace, reach_problem, replay
-from pwageom import Field, Piece, PWAField
+from certificates.checker.tubes import Workspace, check_tubes, reach_problem, replay
+from pwageom import Field, Piece, PWAField, limits
 
 TERMS = [
     *("sin(3*{a})", "{a}*{b}", "{a}^3", "tanh(8*{a})", "abs({a} - {b})", "1/(9 + {a})"),
@@ -34,19 +35,23 @@ def random_field(seed, size, stiffness=1, **options):
     return Field.from_equations(names, texts, cube(size, 4.0), **options)
 
 
-def follow(field, box, step, count):
-    """The reachable set and the workspace after `count` steps; None if there is no bound."""
-    size = field.dimension
-    tree = CellTree.bare(box, step, np.eye(size), np.ones(size))
+def speck_of(size):
+    """A core in which nothing lands."""
     nothing = np.zeros((0, size), int)
-    speck = Gauge(
+    return Gauge(
         1e9 * np.r_[np.eye(size), -np.eye(size)],
         np.zeros(size),
         np.ones(size),
         np.ones(2 * size),
         nothing,
     )
-    problem = reach_problem(field, speck, (), tree)
+
+
+def follow(field, box, step, count):
+    """The reachable set and the workspace after `count` steps; None if there is no bound."""
+    size = field.dimension
+    tree = CellTree.bare(box, step, np.eye(size), np.ones(size))
+    problem = reach_problem(field, speck_of(size), (), tree)
     workspace, outcome = Workspace.of(problem.system), np.zeros(1, int)
     tube = replay.Tubes.of([0], [count], np.zeros(count, np.uint8))
     replay._replay(problem, tree.nodes(), tube, workspace, outcome)
@@ -185,3 +190,16 @@ def test_tubes_hold_the_orbits_of_maps(seed):
         return np.repeat(list(states), LOOKS, axis=0)
 
     assert assert_holds(field, box_near(seed, field.dimension, 0.02), 1.0, 6, orbit) >= 3
+
+
+def test_second_tries_of_a_long_false_tube_keep_to_the_limit_on_steps():
+    size, count = 8, limits.MAX_TUBE_STEPS
+    field = Field.from_equations(list("abcdefgh"), [f"-{x}" for x in "abcdefgh"], cube(size))
+    outside = CellTree.bare(
+        np.array([[2.0] * size, [3.0] * size]), 0.01, np.eye(size), np.ones(size)
+    )
+    tree = replace(
+        outside, ranks=np.array([0]), counts=np.array([count]), steps=np.zeros(count, np.uint8)
+    )
+    problem = reach_problem(field, speck_of(size), (), tree)
+    assert check_tubes(problem, tree, tree.claimed, None).condition == "no exit"

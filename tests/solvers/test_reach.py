@@ -109,9 +109,9 @@ def test_what_has_no_basin_is_refused():
         certify(equations("y", "x"))
     with pytest.raises(InputError, match="disturbed"):
         certify(CYCLE.with_disturbance([0, 0], [0, 1]))
-    names = [f"x{k}" for k in range(9)]
-    with pytest.raises(LimitError, match="8 states"):
-        certify(Field.from_equations(names, [f"-{x}" for x in names], cube(9)))
+    names = [f"x{k}" for k in range(13)]
+    with pytest.raises(LimitError, match="12 states"):
+        certify(Field.from_equations(names, [f"-{x}" for x in names], cube(13)))
 
 
 def test_a_lost_worker_loses_no_result(cycle, caplog):
