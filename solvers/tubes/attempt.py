@@ -17,7 +17,7 @@ from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import DIAGNOSIS, start_diagnosis, write_in_states
 from solvers.tubes.error_sources import blame_step
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
-from solvers.tubes.stepping import is_too_blurred, take_step
+from solvers.tubes.stepping import Pace, is_too_blurred, take_step
 from solvers.tubes.walls import MAX_TRIMS, Trims, drop_needless_trims
 
 MAX_STEPS = 3000
@@ -34,12 +34,12 @@ _PROBES = 12
 
 
 class Goal(NamedTuple):
-    """To land in the core, or in the nodes below a rank. `rate` is one over the time scale."""
+    """To land in the core, or in the nodes below a rank."""
 
     problem: ReachProblem
     nodes: Nodes
     rank: int
-    rate: float
+    pace: Pace
     may_trim: bool
 
 
@@ -157,7 +157,7 @@ def _follow(
         if time > horizon or is_too_blurred(problem.system, old, diagnosis):
             break
         step = take_step(
-            problem, goal.rate, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
+            problem, goal.pace, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
         )
         if step.is_bounded or len(problem.system.model.maps):
             blame_step(problem.system, workspace, step.is_bounded, diagnosis)

@@ -17,6 +17,7 @@ from solvers.tubes.attempt import EMPTY, LANDED, Attempts, Goal, Plans, attempt
 from solvers.tubes.cuts import splits, trims
 from solvers.tubes.forecast import MAX_POINTS, Forecast, Forecaster, forecast
 from solvers.tubes.splitting import SplitRule
+from solvers.tubes.stepping import Pace
 from solvers.tubes.tree import GrowingTree
 
 _BAND, _WIDE_BAND = 3.0, 3000.0
@@ -91,6 +92,7 @@ class Batches:
         self._has_hulls = problem.system.dimension <= WIDTH
         self._seconds_per_leaf = 0.0
         field, center = setting.basin.field, setting.basin.equilibrium
+        assert center is not None
         offsets = np.random.default_rng(0).normal(size=(_ANCHORS, field.dimension))
         self._anchors = center + _ANCHOR_DISTANCE * offsets * field.extent
 
@@ -136,7 +138,7 @@ class Batches:
         has_landed, is_whole = found.outcomes == LANDED, found.trim_counts == 0
         tree.claim(leaves[has_landed & is_whole], found.counts[has_landed & is_whole], found.steps)
         tree.close(leaves[found.outcomes == EMPTY])
-        tree.first_kinds[leaves] = found.first_kinds
+        tree.first_kinds[leaves] = np.maximum(found.first_kinds - 1, 0)
         inner = leaves.copy()
         for turn in range(found.trim_counts.max()):
             chosen = np.flatnonzero(found.trim_counts > turn)
@@ -199,6 +201,7 @@ class Batches:
             for part in parts_of(len(leaves), executor, tree.count)
         ]
         may_trim = self._has_hulls and self._setting.required is None
-        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._rate, may_trim)
+        pace = Pace(self._rate, self._setting.basin.slowest_rate)
+        goal = Goal(self._problem, tree.nodes, tree.next_rank, pace, may_trim)
         results = shared_out(attempt, (goal,), parts, executor)
         return Attempts(*map(np.concatenate, zip(*results, strict=True)))

@@ -21,6 +21,10 @@ _MAP_INSET = 1e-9
 _FIRST_STEPS = 16
 """So many of a flow's first steps make up its time scale."""
 
+_LEAST_WEIGHT = 0.004
+"""Every direction has this share of the metric. A fast mode would have next to none, and the sums of
+ellipsoids would then swell along it."""
+
 _SAMPLES = 64
 _COUPLING = 0.02
 """Every state counts as driven by every other this weakly, so that no unit comes out as zero."""
@@ -89,7 +93,8 @@ def _metric(basin: SimulatedBasin) -> Floats:
     assert basin.equilibrium is not None
     field, form = basin.field, lyapunov_matrix(basin.field, basin.equilibrium)
     form = np.eye(field.dimension) if form is None else form
-    return (form + form.T) / np.trace(form) / np.outer(field.extent, field.extent)
+    form = (form + form.T) / np.trace(form) + _LEAST_WEIGHT * np.eye(field.dimension)
+    return form / np.outer(field.extent, field.extent)
 
 
 def _balancing_scale(basin: SimulatedBasin) -> Floats:

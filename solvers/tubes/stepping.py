@@ -19,6 +19,14 @@ _LEAST_SWEEP, _MOST_SWEEP, _REJECTED_SWEEP = 0.13, 0.26, 0.5
 """The share of a step's error that its own length should cause. Less takes more steps, and more
 takes more cells."""
 
+_AMPLE_ROOM = 0.3
+"""A step doubles at once if it uses less than this share of what it may."""
+
+_STIFF, _STIFF_STEPS, _STIFF_DISCOUNT = 100, 20, 0.15
+"""Where a mode is this much faster than the slowest, the error that a step's length causes levels
+off. So it counts with the third number, while the slowest time scale takes more steps than the
+second."""
+
 _MEMORY = 0.05
 """The weight of the latest step in a tube's usual error."""
 
@@ -36,6 +44,13 @@ _MAX_REJECTIONS = 6
 """A step that fails this often, ever shorter, fails because of the cell."""
 
 
+class Pace(NamedTuple):
+    """One over the time scale of the motion at large, and one over that of convergence."""
+
+    rate: float
+    slowest_rate: float
+
+
 class Step(NamedTuple):
     """The step that was taken, the one to try next, and whether it has a bound and keeps clear."""
 
@@ -48,7 +63,7 @@ class Step(NamedTuple):
 @subroutine
 def take_step(
     problem: ReachProblem,
-    rate: float,
+    pace: Pace,
     may_trim: bool,
     workspace: Workspace,
     kind: int,
@@ -64,7 +79,9 @@ def take_step(
         length, may_shorten = problem.step_lengths[kind], kind + 2 <= shortest
         diagnosis.tries += 1
         if advance(system, workspace, old, length, new):
-            sweep = _sweep(system, workspace, _NEGLIGIBLE * rate * length, diagnosis)
+            sweep = _sweep(system, workspace, _NEGLIGIBLE * pace.rate * length, diagnosis)
+            if _is_stiff(system, workspace, pace):
+                sweep = _STIFF_DISCOUNT * sweep / (1 - sweep + _STIFF_DISCOUNT * sweep)
             if not (may_shorten and sweep > _REJECTED_SWEEP):
                 walls = clear_of_walls(system, workspace, may_shorten, may_trim, trims, diagnosis)
                 if walls != TOO_LONG:
@@ -84,6 +101,15 @@ def is_too_blurred(system: ConstrainedSystem, reach_set: Struct, diagnosis: Stru
     """Whether errors outweigh the section and the cell so far that they only feed on themselves."""
     section = max(edge_radius(reach_set.edges, system.metric, system.dimension), diagnosis.radius)
     return not radius(reach_set.ellipsoid, system.metric, system.dimension) < _MOST_BLUR * section
+
+
+@subroutine
+def _is_stiff(system: ConstrainedSystem, workspace: Workspace, pace: Pace) -> bool:
+    """Whether the last step had a fast mode, and was short beside the slow ones."""
+    step, decay = workspace.step, 0.0
+    for i in range(system.dimension):
+        decay -= step.slopes[0, i, i]
+    return decay > _STIFF * pace.slowest_rate and _STIFF_STEPS * step.length * pace.slowest_rate < 1
 
 
 @subroutine
@@ -116,8 +142,9 @@ def _sweep(
 def _change(
     system: ConstrainedSystem, workspace: Workspace, sweep: float, diagnosis: Struct
 ) -> int:
-    """One for a shorter next step, minus one for a longer, or zero."""
+    """By how many kinds the next step should be shorter."""
     stray = radius(workspace.step.stray, system.metric, system.dimension) / diagnosis.radius
     if sweep > _MOST_SWEEP or stray > _STRAY_BAND * _MOST_STRAY:
         return 1
-    return -1 if sweep < _LEAST_SWEEP and stray < _MOST_STRAY else 0
+    room = max(sweep / _LEAST_SWEEP, stray / _MOST_STRAY)
+    return -2 if room < _AMPLE_ROOM else -1 if room < 1 else 0

@@ -52,8 +52,12 @@ def test_a_tube_must_last_as_long_as_the_closed_form_says():
     assert one_cell(line_core(), [0.78], [0.8], count, 0.01).check().condition == "landing"
 
 
-def test_a_lengthened_step_has_no_bound():
-    assert one_cell(line_core(), [0.78], [0.8], 1, 1.0).check().condition == "tube"
+def test_a_step_past_an_escape_to_infinity_has_no_bound():
+    assert one_cell(line_core(), [1.1], [1.2], 1, 20.0).check().condition == "tube"
+
+
+def test_a_step_that_is_too_long_for_its_bounds_is_tried_again_in_halves():
+    assert one_cell(line_core(), [0.78], [0.8], 1, 1.5).check()
 
 
 @pytest.mark.parametrize("count", [100, 400, 2000])

@@ -7,7 +7,16 @@ from systems import cube, equations, members, relay, trajectories
 
 from certificates import Basin, load_certificate
 from pwageom import Cell, Field, InputError, LimitError, NotCertifiedError, load_example
-from solvers import IISE, SEROAISE, LongestAxisSplit, PullBack, Reach, SimulatedBasin, SplitRule
+from solvers import (
+    IISE,
+    SEROAISE,
+    EllipsoidGrowth,
+    LongestAxisSplit,
+    PullBack,
+    Reach,
+    SimulatedBasin,
+    SplitRule,
+)
 from solvers.cli import main
 
 CYCLE = equations("-y", "x + (x^2 - 1)*y", half=3.0)
@@ -158,3 +167,14 @@ def test_a_blurred_wall_that_leaves_little_of_a_cell_does_not_stall_the_search()
     updates = ["x + 0.05*y", f"y + 0.05*(19.62*sin(x) + ({torque} - 0.1*y) / 0.0375)"]
     field = Field.from_equations(["x", "y"], updates, cube(2, 12.0), time="discrete")
     assert share(certify(field, 7)) > 0.99
+
+
+def test_a_fast_actuator_does_not_make_the_tubes_long():
+    derivatives = ["w", "9.81*sin(q) - 0.2*w + i", "2000*(clip(-25*q - 7*w, -8, 8) - i)"]
+    field = Field.from_equations(["q", "w", "i"], derivatives, Cell.box([-3, -8, -30], [3, 8, 30]))
+    basin = certify(field, 3, Reach(SEROAISE(IISE(growth=EllipsoidGrowth()))))
+    tree = basin.tree
+    assert basin.volume > 1.5 * basin.core.volume
+    duration = (tree.longest_step * 2 ** (-tree.steps.astype(float) / 2)).sum()
+    assert duration / len(tree.steps) > 10 / 2000
+    assert_reaches(basin, 3, 5e-4)
