@@ -20,7 +20,16 @@ PAPER = ["pendulum-network", "pendulum", "path-following", "lqr-pendulum"]
 HIGHER = ["cart-pole", "nonlinear-cart-pole", "three-machines"]
 MAPS = ["sampled-pendulum", "balancing-mpc"]
 PARTS = ["default", "longest-edge", "lyapunov", "vector-field", "highs"]
-SCRIPTS = ["cancellation", "scaling", "tubes", "geometry", "regions", "networks"]
+SCRIPTS = [
+    "cancellation",
+    "scaling",
+    "tubes",
+    "cluster",
+    "steps",
+    "geometry",
+    "regions",
+    "networks",
+]
 SAMPLES = 20_000
 PLANAR_JOBS = 2
 """A search on a mesh spends most of its time on one core."""

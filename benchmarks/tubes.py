@@ -1,46 +1,164 @@
-"""The time of one proved step of a tube, on one core."""
+"""The time to the basin that release 2.0.0 reaches, and where that time goes.
 
-import time
+The release is taken from the repository's history. Each side runs in a process of its own, since
+the two have the same packages. This file is also their program, so its imports wait until then.
+"""
 
-import numpy as np
-from networks import loop
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from certificates import CellTree, Gauge
-from certificates.checker.tubes import reach_problem
-from certificates.checker.tubes.proof import NOT_LANDED, replay
-from pwageom import Field, load_example
+ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "aa9d342"
+PLANTS = [
+    "van-der-pol",
+    "textbook/swing-equation",
+    "textbook/flux-decay-generator",
+    "textbook/goodwin-loop",
+    "textbook/ball-and-beam",
+    "nonlinear-cart-pole",
+    "three-machines",
+    "plants/lane-keeping",
+]
 
-STEPS, TUBES = 40, 50
+SECONDS = 10.0
+"""The release has this long from scratch, and again with tubes alone. We have as long at most."""
+
+CORE_SECONDS = 2.0
+"""For tubes alone, both sides resume the basin that the release finds in this time."""
+
+PARTS = "kept steps", "failed steps", "simulation", "check", "Python"
 
 
-def microseconds(field: Field) -> float:
-    """For short steps from a small box, of which none fails."""
-    size, center = field.dimension, field.domain.centroid + 0.03 * field.extent
-    box = np.array([center - 1e-3 * field.extent, center + 1e-3 * field.extent])
-    tree = CellTree.bare(box, 0.005, np.diag(field.extent**-2), field.extent)
-    sides, no_hints = 1e9 * np.vstack([np.eye(size), -np.eye(size)]), np.zeros((0, size), int)
-    speck = Gauge(sides, np.zeros(size), np.ones(size), np.ones(2 * size), no_hints)
-    problem, nodes = reach_problem(field, speck, (), tree), tree.nodes()
-    tubes = np.zeros(TUBES, int), STEPS * np.arange(TUBES + 1), np.zeros(STEPS * TUBES, np.uint8)
-    assert (replay(problem, nodes, *tubes) == NOT_LANDED).all()
-    start = time.perf_counter()
-    replay(problem, nodes, *tubes)
-    return 1e6 * (time.perf_counter() - start) / (STEPS * TUBES)
+def release_side(plant: str, start: str) -> dict[str, Any]:
+    """The release's last volumes, each with the time at which it had it. It saves the start."""
+    from pwageom import load_problem
+    from solvers import Reach
+
+    problem = load_problem(plant)
+    hint = {"equilibrium": problem.equilibrium}
+    first = Reach().run(problem.field, **hint, time_limit=CORE_SECONDS)
+    first.save(start)
+    whole, alone = curve(problem.field, **hint), curve(problem.field, start=first)
+    return {"whole": whole[-1], "alone": alone[-1]}
+
+
+def our_side(plant: str, start: str, whole: str, alone: str) -> dict[str, Any]:
+    """Our seconds to those volumes, and the shares of the time that tubes alone spend."""
+    from certificates import load_certificate
+    from pwageom import load_problem
+    from solvers import SimulatedBasin
+
+    problem, first = load_problem(plant), load_certificate(start)
+    in_basin = SimulatedBasin(first.field, first.equilibrium).volume(first, 4000)
+    from_scratch = curve(problem.field, float(whole), equilibrium=problem.equilibrium)
+    spent = timed_parts()
+    resumed = curve(problem.field, float(alone), start=first)
+    spent["Python"] = resumed[-1][0] - spent.total()
+    return {
+        "whole": seconds_to(from_scratch, float(whole)),
+        "alone": seconds_to(resumed, float(alone)),
+        "basin": in_basin,
+        "parts": [spent[name] / resumed[-1][0] for name in PARTS],
+    }
+
+
+def curve(field: Any, enough: float = math.inf, **options: Any) -> list[tuple[float, float]]:
+    """The times and volumes of a search's results, which ends early at a volume."""
+    from solvers import Budget, Reach
+
+    clock, results = Budget(), []
+
+    def note(basin: Any) -> None:
+        if not results or basin.volume > results[-1][1]:
+            results.append((clock.elapsed, basin.volume))
+        if basin.volume >= enough:
+            raise KeyboardInterrupt
+
+    Reach().run(field, time_limit=SECONDS, progress=note, **options)
+    return results
+
+
+def seconds_to(results: list[tuple[float, float]], volume: float) -> float:
+    """When a volume was first checked; the whole limit if it never was."""
+    return next((seconds for seconds, own in results if own >= volume), SECONDS)
+
+
+def timed_parts() -> Counter[str]:
+    """From now on, add up the seconds of each part of the search for cells."""
+    from solvers.startup import search_clock
+    from solvers.tubes import growth
+    from solvers.tubes.batches import Batches
+
+    spent: Counter[str] = Counter()
+
+    def watch(owner: Any, name: str, shares: Callable[[Any], dict[str, float]]) -> None:
+        original = getattr(owner, name)
+
+        def timed(*arguments: Any) -> Any:
+            began, result = search_clock(), original(*arguments)
+            seconds = search_clock() - began
+            spent.update({part: share * seconds for part, share in shares(result).items()})
+            return result
+
+        setattr(owner, name, timed)
+
+    def by_steps(found: Any) -> dict[str, float]:
+        kept = found.counts.sum() / max(found.tries.sum(), 1)
+        return {"kept steps": kept, "failed steps": 1 - kept}
+
+    watch(Batches, "_attempts", by_steps)
+    watch(Batches, "_forecast", lambda _: {"simulation": 1})
+    watch(growth, "check_tubes", lambda _: {"check": 1})
+    return spent
+
+
+def in_process(source: Path, side: str, *arguments: object) -> dict[str, Any]:
+    """Run one side on the packages in a folder."""
+    command = [sys.executable, __file__, side, *map(str, arguments)]
+    environment = {**os.environ, "PYTHONPATH": str(source)}
+    done = subprocess.run(command, env=environment, check=True, capture_output=True, text=True)
+    return json.loads(done.stdout)
 
 
 def main() -> None:
-    """Print a row for each model."""
-    names = ("sampled-pendulum", "van-der-pol", "three-machines", "nonlinear-cart-pole")
-    fields = {name: load_example(name).field for name in names}
-    for neurons in (64, 256):
-        fields |= {
-            f"pendulum, 2 x {neurons} {kind}": loop(neurons, kind) for kind in ("relu", "tanh")
-        }
-    print("| Model | A step, microseconds | Steps per second |\n| --- | --- | --- |")
-    for name, field in fields.items():
-        step = microseconds(field)
-        print(f"| {name} | {step:.1f} | {round(1e6 / step, -2):,.0f} |", flush=True)
+    """Print a row for each plant, and the geometric means of the ratios."""
+    ratios: dict[str, list[float]] = {"whole": [], "alone": []}
+    columns = " | ".join(["Share, %", "2.0.0, s", "Now, s", "Ratio"] * 2)
+    print(f"| Plant | {columns} | {' | '.join(PARTS)} |\n|{' --- |' * (9 + len(PARTS))}")
+    with tempfile.TemporaryDirectory() as scratch:
+        release, start = Path(scratch), Path(scratch, "start.cert")
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
+        )
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=release, check=True)
+        for name in PLANTS:
+            plant = ROOT / "pwageom" / "examples" / f"{name}.toml"
+            theirs = in_process(release, "release", plant, start)
+            ours = in_process(ROOT, "ours", plant, start, *(theirs[run][1] for run in ratios))
+            row = [plant.stem]
+            for run, found in ratios.items():
+                seconds, volume = theirs[run]
+                found.append(seconds / ours[run])
+                row += [
+                    f"{x:.1f}"
+                    for x in (100 * volume / ours["basin"], seconds, ours[run], found[-1])
+                ]
+            print(f"| {' | '.join([*row, *(f'{x:.0%}' for x in ours['parts'])])} |", flush=True)
+    means = (f"| | | | {statistics.geometric_mean(found):.1f} " for found in ratios.values())
+    print(f"| **geometric mean** {''.join(means)}|{' |' * len(PARTS)}")
 
 
 if __name__ == "__main__":
-    main()
+    if len(sys.argv) > 1:
+        print(json.dumps({"release": release_side, "ours": our_side}[sys.argv[1]](*sys.argv[2:])))
+    else:
+        main()

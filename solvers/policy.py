@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from certificates import CertifiedSet, EllipsoidGauge, Gauge
+from certificates import Basin, CertifiedSet, EllipsoidGauge, Gauge
 from pwageom import InputError, NodalFunction
 from solvers.budget import Budget
 from solvers.ellipsoids.growth import EllipsoidGrowth
@@ -43,8 +43,11 @@ _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
 
 _MOST_PROSPECT = 3.0
-"""No prospect is more than this many times the best set. Beside a small set, the rest of the basin
+"""What is missing counts as this many times the best set at most. Beside a small set, it
 would otherwise outweigh every real gain."""
+
+_LEAST_CORE_SHARE = 0.15
+"""A core keeps this share of its prospect however far cells are ahead, since tubes may stall."""
 
 _REQUIRED_PROSPECT = 10.0
 """With this many times the best set, tubes get as much time as a core that keeps doubling."""
@@ -132,6 +135,13 @@ def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
 def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     """That of a strategy that may reach the whole basin."""
     return max(_capped(_volume(basin, best) - best.volume, best), _LEAST_PROSPECT * best.volume)
+
+
+def core_prospect(own: Prospect, best: CertifiedSet) -> float:
+    """That of a strategy for a basin's core. It falls as the cells leave the core behind."""
+    if isinstance(best, Basin) and best.volume > best.core.volume:
+        return own(best) * max(best.core.volume / best.volume, _LEAST_CORE_SHARE)
+    return own(best)
 
 
 def required_prospect(best: CertifiedSet) -> float:

@@ -15,7 +15,7 @@ from pwageom.arrays import Floats
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.counterexample import Counterexample, counterexample_among, first_suspects
 from solvers.decision import Decision
-from solvers.policy import full_prospect, required_prospect
+from solvers.policy import core_prospect, full_prospect, required_prospect
 from solvers.record import SearchRecord
 from solvers.scheduler import Strategy, scheduled
 from solvers.seroaise import SEROAISE
@@ -173,7 +173,12 @@ class Reach:
             return TubeGrowth(setting, cores[-1], tree).grow(budget, lambda: cores[-1])
 
         searches = self.core.strategies(target, start, record)
-        for_cores = [each.running(partial(bare, each)) for each in searches]
+        for_cores = [
+            replace(
+                each.running(partial(bare, each)), prospect=partial(core_prospect, each.prospect)
+            )
+            for each in searches
+        ]
         prospect = partial(full_prospect, target) if required is None else required_prospect
         for_cells = Strategy(
             tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=not setting.executor

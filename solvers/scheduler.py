@@ -113,6 +113,11 @@ class _Run(Generic[Result]):
             self.volumes.append((-math.inf, min(volume, best_volume)))
         self.volumes.append((self.own_time(now), max(volume, self.volumes[-1][1])))
 
+    def look_beyond(self, best: CertifiedSet) -> float:
+        """Renew the prospect, and return it."""
+        self.prospect = max(self.strategy.prospect(best), 0.0)
+        return self.prospect
+
     def rate(self, now: float, best_volume: float) -> float:
         """The volume that it is expected to add to the best set in a second."""
         own_time = self.own_time(now)
@@ -205,20 +210,17 @@ class _Scheduler(Generic[Result]):
             run.note(self._budget.elapsed, volume, self.best.volume if self.best else 0.0)
             if self.best is None or volume > self.best.volume:
                 self.best, self._leader = result, run
-                self._update_prospects()
+                self._update_prospects(result)
             self._changed.notify_all()
 
-    def _update_prospects(self) -> None:
+    def _update_prospects(self, best: Result) -> None:
         """Those of paused strategies too, which would otherwise fall ever further behind."""
         for run in self._runs:
             if run.prospect is not None and not run.has_ended:
-                self._may_lead(run)
+                run.look_beyond(best)
 
     def _may_lead(self, run: _Run[Result]) -> bool:
-        if self.best is None:
-            return True
-        run.prospect = max(run.strategy.prospect(self.best), 0.0)
-        return run.prospect > 0 or self._leader is run
+        return self.best is None or run.look_beyond(self.best) > 0 or self._leader is run
 
     def _is_ready(self, run: _Run[Result]) -> bool:
         earlier = self._runs[: self._runs.index(run)]

@@ -29,6 +29,9 @@ EMPTY, LANDED, FAILED, FAILED_AT_KINK = range(4)
 _KINK_SHARE = 0.3
 """A map's cell is cut along a kink if kinks made this share of its error."""
 
+_SCRAMBLER = 2531
+"""The bits of this number's multiples choose well-spread corners of a box."""
+
 _PROBES = 12
 """Corners of a section that must lie in what is proved, before the whole of it is tested."""
 
@@ -115,7 +118,14 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         steps=np.empty(count * MAX_STEPS, np.uint8),
     )
     system = goal.problem.system
-    purpose = attempt, len(system.model.program.parameters), system.scale.tobytes()
+    model = system.model
+    purpose = (
+        attempt,
+        model.program.stages.tobytes(),
+        len(model.maps),
+        model.is_map,
+        system.scale.tobytes(),
+    )
     with borrowed(purpose, lambda: (Workspace.of(system), _Notes.of(size))) as memory:
         _attempt(goal, plans, *memory, found)
     return found._replace(steps=found.steps[: found.counts.sum()].copy())
@@ -177,7 +187,7 @@ def _unproved_corner(
     in_cells = in_core = True
     for turn in range(_PROBES):
         number = (first + turn) % _PROBES
-        bits = (number + 1) * 2654435761 >> 8
+        bits = (number + 1) * _SCRAMBLER
         for i in range(size):
             if count == WHOLE_BOX:
                 place[i] = 2 * (bits >> i & 1) - 1
@@ -196,12 +206,8 @@ def _report(
     goal: Goal, workspace: Workspace, notes: _Notes, corner_count: int, found: Attempts, number: int
 ) -> None:
     """Write out a diagnosis. The cell had this many corners before its trims."""
-    size, diagnosis, trims, hull = (
-        goal.problem.system.dimension,
-        notes.diagnosis,
-        notes.trims,
-        workspace.hull,
-    )
+    size, hull = goal.problem.system.dimension, workspace.hull
+    diagnosis, trims = notes.diagnosis, notes.trims
     drop_needless_trims(workspace, trims)
     count = found.trim_counts[number] = trims.used[0]
     is_at_kink = diagnosis.worst_kink > 0 and diagnosis.kink_error > _KINK_SHARE * diagnosis.error

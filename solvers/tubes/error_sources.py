@@ -33,7 +33,7 @@ def weigh_step(system: ConstrainedSystem, workspace: Workspace) -> tuple[float, 
         for i in range(size):
             moved += abs(zone.shift[i]) / system.scale[i]
             width += zone.extent[i] / system.scale[i]
-        return _error_of_pieces(system, workspace), _PIECES_SWEEP * moved / width
+        return _error_of_pieces(system, workspace), min(_PIECES_SWEEP * moved / width, 1.0)
     error = still = 0.0
     for number in range(size, len(workspace.weights)):
         if workspace.weights[number] > 0:
@@ -44,10 +44,8 @@ def weigh_step(system: ConstrainedSystem, workspace: Workspace) -> tuple[float, 
 
 @subroutine
 def _error_of_pieces(system: ConstrainedSystem, workspace: Workspace) -> float:
-    step = workspace.step
-    return radius(
-        step.noise if system.model.is_map else step.noise_at_end, system.metric, system.dimension
-    )
+    noise = workspace.step.noise if system.model.is_map else workspace.step.noise_at_end
+    return radius(noise, system.metric, system.dimension)
 
 
 @subroutine
@@ -62,10 +60,8 @@ def blame_step(
     for stage in range(len(stages)):
         operation, first, rows = stages[stage, 0], stages[stage, 1], stages[stage, 2]
         for number in range(first, first + rows):
-            unit, error = (
-                units[number],
-                workspace.weights[first if operation == PRODUCT else number],
-            )
+            unit = units[number]
+            error = workspace.weights[first if operation == PRODUCT else number]
             if error > 0:
                 remainder = unit.blur + unit.argument.radius
                 blame(unit.along_start, system.dimension, error, remainder, diagnosis)

@@ -22,7 +22,7 @@ _FIRST_STEPS = 16
 """So many of a flow's first steps make up its time scale."""
 
 _LEAST_WEIGHT = 0.004
-"""Every direction has this share of the metric. A fast mode would have next to none, and the sums of
+"""Every direction has this share of the metric. A fast mode would have next to none, and sums of
 ellipsoids would then swell along it."""
 
 _SAMPLES = 64

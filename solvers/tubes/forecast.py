@@ -102,9 +102,8 @@ def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indi
     (points, arrivals, in_core), sums = np.zeros((3, count), np.intp), np.zeros((3, count))
     found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], strays)
     simulation = forecaster.simulation
-    with borrowed(
-        (forecast, size, simulation.tape.width), partial(_Memory.of, simulation)
-    ) as memory:
+    purpose = forecast, size, simulation.tape.width, len(simulation.tape.piece_rows)
+    with borrowed(purpose, partial(_Memory.of, simulation)) as memory:
         _forecast(forecaster, nodes, leaves, wanted, memory, found)
     return found
 

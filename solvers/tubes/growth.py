@@ -49,7 +49,10 @@ class TubeGrowth:
         self._aim_at(core)
 
     def grow(self, budget: Budget, best_core: Callable[[], RegionOfAttraction]) -> Iterator[Basin]:
-        """A checked basin after each round that proves a cell. It moves on to a better core."""
+        """A checked basin after each round that proves a cell, or leaves none.
+
+        It moves on to a better core.
+        """
         while not self._is_done() and budget.spend():
             began = budget.elapsed
             first_rank = self._tree.next_rank
@@ -63,7 +66,7 @@ class TubeGrowth:
                 logger.warning("The checker refused a tube, so the search ends with the last set.")
                 return
             self._seconds += budget.elapsed - began
-            if len(fresh):
+            if len(fresh) or not len(self._tree.open_leaves):
                 basin = self._with_claim(Basin(self._core, tree))
                 self._added_volume = basin.volume - self._core.volume
                 yield basin

@@ -58,24 +58,13 @@ def advance(
     step.length = length
     heuristics.guess_path(size, old, step)
     inclusion.surround_section(system.metric, size, old, step)
-    doubling, spans, has_pieces = workspace.doubling, workspace.spans, len(system.model.maps) > 0
+    doubling, spans = workspace.doubling, workspace.spans
     for guess in range(_GUESSES):
-        heuristics.guess_box(has_pieces, size, doubling, step, zone.box)
+        heuristics.guess_box(len(system.model.maps) > 0, size, doubling, step, zone.box)
         _sweep(old, step, zone)
-        if not _enclose_field(system, workspace):
+        if not (_enclose_field(system, workspace) and _solve_for_stray(system, workspace)):
             return False
-        for k in range(size):
-            store(doubling.slope[k], load(step.slopes[0, k]))
-        if not fill_spans(length, size, doubling, spans):
-            return False
-        whole = spans[int(doubling.count)]
-        inclusion.find_residuals(zone, step)
-        inclusion.weigh_inputs(system.metric, size, whole, step)
-        inclusion.gather_noise(
-            workspace.forms.errors, step.input_metric, size, step, workspace.weights
-        )
-        inclusion.bound_stray(system.metric, zone, doubling, spans, step)
-        inclusion.correct_guess(size, whole, old, step, new)
+        inclusion.correct_guess(size, spans[int(doubling.count)], old, step, new)
         # A tube's very first guess is that nothing moves, which would give a loose zone.
         is_kept = (guess > 0 or old.trend.length > 0) and _keeps_assumptions(system, workspace)
         if is_kept:
@@ -86,6 +75,22 @@ def advance(
             heuristics.note_trend(size, old, step, new)
             return True
     return False
+
+
+@subroutine
+def _solve_for_stray(system: ConstrainedSystem, workspace: Workspace) -> bool:
+    """Bound how far solutions stray from the path. False if the step is too long for that."""
+    size, zone, step = system.dimension, workspace.swept, workspace.step
+    doubling, spans, errors = workspace.doubling, workspace.spans, workspace.forms.errors
+    for k in range(size):
+        store(doubling.slope[k], load(step.slopes[0, k]))
+    if not fill_spans(step.length, size, doubling, spans):
+        return False
+    inclusion.find_residuals(zone, step)
+    inclusion.weigh_inputs(system.metric, size, spans[int(doubling.count)], step)
+    inclusion.gather_noise(errors, step.input_metric, size, step, workspace.weights)
+    inclusion.bound_stray(system.metric, zone, doubling, spans, step)
+    return True
 
 
 @subroutine
@@ -145,15 +150,9 @@ def _enclose_field(system: ConstrainedSystem, workspace: Workspace) -> bool:
     """The values, slopes and box of the step, and the defects' effects. False without a bound."""
     if len(system.model.maps):
         return _enclose_pieces(system, workspace)
-    program, zone, step, forms = (
-        system.model.program,
-        workspace.swept,
-        workspace.step,
-        workspace.forms,
-    )
-    if not enclose_moving(
-        program, zone, workspace.hull.points, step.bow, step.guessed_stray, forms
-    ):
+    zone, step, forms = workspace.swept, workspace.step, workspace.forms
+    program, points = system.model.program, workspace.hull.points
+    if not enclose_moving(program, zone, points, step.bow, step.guessed_stray, forms):
         return False
     last = program.stages[len(program.stages) - 1, 1]
     for i in range(zone.dimension):

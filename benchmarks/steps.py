@@ -1,0 +1,46 @@
+"""The time of one proved step of a tube, on one core."""
+
+import time
+
+import numpy as np
+from networks import loop
+
+from certificates import CellTree, Gauge
+from certificates.checker.tubes import reach_problem
+from certificates.checker.tubes.replay import NOT_LANDED, Tubes, replay
+from pwageom import Field, load_example
+
+STEPS, TUBES = 40, 50
+
+
+def microseconds(field: Field) -> float:
+    """For short steps from a small box, of which none fails."""
+    size, center = field.dimension, field.domain.centroid + 0.03 * field.extent
+    box = np.array([center - 1e-3 * field.extent, center + 1e-3 * field.extent])
+    tree = CellTree.bare(box, 0.005, np.diag(field.extent**-2), field.extent)
+    sides, no_hints = 1e9 * np.vstack([np.eye(size), -np.eye(size)]), np.zeros((0, size), int)
+    speck = Gauge(sides, np.zeros(size), np.ones(size), np.ones(2 * size), no_hints)
+    problem, nodes = reach_problem(field, speck, (), tree), tree.nodes()
+    tubes = Tubes.of(np.zeros(TUBES, int), np.full(TUBES, STEPS), np.zeros(STEPS * TUBES, np.uint8))
+    assert (replay(problem, nodes, tubes) == NOT_LANDED).all()
+    start = time.perf_counter()
+    replay(problem, nodes, tubes)
+    return 1e6 * (time.perf_counter() - start) / (STEPS * TUBES)
+
+
+def main() -> None:
+    """Print a row for each model."""
+    names = ("sampled-pendulum", "van-der-pol", "three-machines", "nonlinear-cart-pole")
+    fields = {name: load_example(name).field for name in names}
+    for neurons in (64, 256):
+        fields |= {
+            f"pendulum, 2 x {neurons} {kind}": loop(neurons, kind) for kind in ("relu", "tanh")
+        }
+    print("| Model | A step, microseconds | Steps per second |\n| --- | --- | --- |")
+    for name, field in fields.items():
+        step = microseconds(field)
+        print(f"| {name} | {step:.1f} | {round(1e6 / step, -2):,.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
