@@ -30,7 +30,10 @@ def main() -> None:
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
             client.run(warm_up, start)
             search, check = seconds(start, client.get_executor())
-        print(f"| {workers} Dask worker(s) | {search:.1f} | {check:.1f} |", flush=True)
+        print(
+            f"| {workers} Dask worker{'s' * (workers > 1)} | {search:.1f} | {check:.1f} |",
+            flush=True,
+        )
     search, check = seconds(start, None)
     print(f"| Threads | {search:.1f} | {check:.1f} |")
 

@@ -5,13 +5,12 @@ the two have the same packages. This file is also their program, so its imports 
 """
 
 import json
-import math
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -32,6 +31,9 @@ PLANTS = [
 SECONDS = 10.0
 """The release has this long from scratch, and again with tubes alone. We have as long at most."""
 
+MOST_SHARE, SAMPLES = 0.95, 4000
+"""The share to reach is the release's last, but at most this: sampled volumes blur the rest."""
+
 CORE_SECONDS = 2.0
 """For tubes alone, both sides resume the basin that the release finds in this time."""
 
@@ -39,39 +41,41 @@ PARTS = "kept steps", "failed steps", "simulation", "check", "Python"
 
 
 def release_side(plant: str, start: str) -> dict[str, Any]:
-    """The release's last volumes, each with the time at which it had it. It saves the start."""
+    """The basin's volume, and the release's time and volume for each run. It saves the start."""
     from pwageom import load_problem
-    from solvers import Reach
+    from solvers import Reach, SimulatedBasin
 
     problem = load_problem(plant)
-    hint = {"equilibrium": problem.equilibrium}
-    first = Reach().run(problem.field, **hint, time_limit=CORE_SECONDS)
+    field, hint = problem.field, problem.equilibrium
+    first = Reach().run(field, equilibrium=hint, time_limit=CORE_SECONDS)
     first.save(start)
-    whole, alone = curve(problem.field, **hint), curve(problem.field, start=first)
-    return {"whole": whole[-1], "alone": alone[-1]}
+    in_basin = SimulatedBasin(field, first.equilibrium).volume(first, SAMPLES)
+    enough = MOST_SHARE * in_basin
+    whole, alone = curve(field, enough, equilibrium=hint), curve(field, enough, start=first)
+    runs = {"whole": whole[-1], "alone": alone[-1]}
+    return {"basin": in_basin} | {
+        run: (t, min(volume, enough)) for run, (t, volume) in runs.items()
+    }
 
 
 def our_side(plant: str, start: str, whole: str, alone: str) -> dict[str, Any]:
     """Our seconds to those volumes, and the shares of the time that tubes alone spend."""
     from certificates import load_certificate
     from pwageom import load_problem
-    from solvers import SimulatedBasin
 
     problem, first = load_problem(plant), load_certificate(start)
-    in_basin = SimulatedBasin(first.field, first.equilibrium).volume(first, 4000)
     from_scratch = curve(problem.field, float(whole), equilibrium=problem.equilibrium)
     spent = timed_parts()
     resumed = curve(problem.field, float(alone), start=first)
-    spent["Python"] = resumed[-1][0] - spent.total()
+    spent["Python"] = resumed[-1][0] - sum(spent.values())
     return {
         "whole": seconds_to(from_scratch, float(whole)),
         "alone": seconds_to(resumed, float(alone)),
-        "basin": in_basin,
         "parts": [spent[name] / resumed[-1][0] for name in PARTS],
     }
 
 
-def curve(field: Any, enough: float = math.inf, **options: Any) -> list[tuple[float, float]]:
+def curve(field: Any, enough: float, **options: Any) -> list[tuple[float, float]]:
     """The times and volumes of a search's results, which ends early at a volume."""
     from solvers import Budget, Reach
 
@@ -92,13 +96,13 @@ def seconds_to(results: list[tuple[float, float]], volume: float) -> float:
     return next((seconds for seconds, own in results if own >= volume), SECONDS)
 
 
-def timed_parts() -> Counter[str]:
+def timed_parts() -> defaultdict[str, float]:
     """From now on, add up the seconds of each part of the search for cells."""
     from solvers.startup import search_clock
     from solvers.tubes import growth
     from solvers.tubes.batches import Batches
 
-    spent: Counter[str] = Counter()
+    spent: defaultdict[str, float] = defaultdict(float)
 
     def watch(owner: Any, name: str, shares: Callable[[Any], dict[str, float]]) -> None:
         original = getattr(owner, name)
@@ -106,7 +110,8 @@ def timed_parts() -> Counter[str]:
         def timed(*arguments: Any) -> Any:
             began, result = search_clock(), original(*arguments)
             seconds = search_clock() - began
-            spent.update({part: share * seconds for part, share in shares(result).items()})
+            for part, share in shares(result).items():
+                spent[part] += share * seconds
             return result
 
         setattr(owner, name, timed)
@@ -150,7 +155,7 @@ def main() -> None:
                 found.append(seconds / ours[run])
                 row += [
                     f"{x:.1f}"
-                    for x in (100 * volume / ours["basin"], seconds, ours[run], found[-1])
+                    for x in (100 * volume / theirs["basin"], seconds, ours[run], found[-1])
                 ]
             print(f"| {' | '.join([*row, *(f'{x:.0%}' for x in ours['parts'])])} |", flush=True)
     means = (f"| | | | {statistics.geometric_mean(found):.1f} " for found in ratios.values())
