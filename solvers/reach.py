@@ -132,8 +132,10 @@ class Reach:
                 setting = Setting(target, self.split, executor, required, examine)
                 for basin in self._basins(setting, start, record, budget):
                     has_cells = record.best is not None and len(record.best.tree.claimed)
-                    if len(basin.tree.claimed) or (not has_cells and record.is_beaten_by(basin)):
+                    if len(basin.tree.claimed) or basin.required is required:
                         record.advance_to(basin)
+                    elif not has_cells:
+                        record.keep(basin)
                     if basin.required is required:
                         break
         except _RefutedError as refutation:
