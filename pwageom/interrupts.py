@@ -1,16 +1,29 @@
 """Ctrl-C, and the signals by which a scheduler or a closing terminal ends a process."""
 
+import queue
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, NoReturn
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NoReturn, TypeVar
+
+Message = TypeVar("Message")
 
 _ENDING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+
+_LISTENING_SECONDS = 0.1
+"""A waiting thread looks for signals this often, which a person takes for at once."""
 
 
 class Terminated(KeyboardInterrupt):
     """Another signal than Ctrl-C, which ends a search in the same way. It holds its number."""
+
+
+def next_in(inbox: queue.SimpleQueue[Message]) -> Message:
+    """Wait for a message. One long wait would miss a signal that comes just as it begins."""
+    while True:
+        with suppress(queue.Empty):
+            return inbox.get(timeout=_LISTENING_SECONDS)
 
 
 @contextmanager

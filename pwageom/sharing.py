@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import queue
 import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pwageom.arrays import Indices
+from pwageom.interrupts import interrupts_deferred, next_in
 
 logger = logging.getLogger(__name__)
 
@@ -152,25 +154,32 @@ def _in_threads(task: Callable[[Any], Result], items: Iterable[Any]) -> list[Res
     """
     waiting = deque(enumerate(items))
     results: list[Any] = [None] * len(waiting)
+    reports: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
 
     def work() -> None:
+        finished = 0
         try:
             while job := _next_of(waiting):
                 results[job[0]] = task(job[1])
-        except BaseException:
+                finished += 1
+            reports.put(finished)
+        except BaseException as error:
             waiting.clear()
-            raise
+            reports.put(error)
 
     joins_in = threading.current_thread() is not threading.main_thread()
-    helpers = [
-        _pool(os.getpid()).submit(work) for _ in range(min(cores(), len(waiting)) - joins_in)
-    ]
     try:
+        # An interrupt inside the pool could leave one of its locks held for good.
+        with interrupts_deferred():
+            for _ in range(min(cores(), len(results)) - joins_in):
+                _pool(os.getpid()).submit(work)
         if joins_in:
             work()
-        for helper in helpers:
-            if waiting or not helper.cancel():
-                helper.result()
+        unfinished = len(results)
+        while unfinished:
+            if isinstance(report := next_in(reports), BaseException):
+                raise report
+            unfinished -= report
     finally:
         waiting.clear()
     return results

@@ -15,6 +15,7 @@ from typing import Generic, TypeVar
 
 from certificates import CertifiedSet
 from pwageom import LimitError, NotCertifiedError
+from pwageom.interrupts import next_in
 from pwageom.sharing import cores
 from solvers.budget import Budget, forked, rejoin
 
@@ -165,7 +166,7 @@ class _Scheduler(Generic[Result]):
             for run in self._runs:
                 threading.Thread(target=self._work, args=(run, inbox.put)).start()
             for _ in self._runs:
-                while (message := inbox.get()) is not None:
+                while (message := next_in(inbox)) is not None:
                     if isinstance(message, BaseException):
                         raise message
                     yield message

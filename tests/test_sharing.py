@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import pytest
@@ -58,15 +59,27 @@ def test_a_dask_cluster_that_is_lost(loss):
         assert [shared_out(pow, (), PARTS, executor) for _ in range(2)] == [SQUARES] * 2
 
 
-@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="it signals the main thread")
-def test_ctrl_c_does_not_wait_for_the_parts():
+def ctrl_c_in_this_thread():
+    """It does not wake the main thread, like one that comes just as a wait begins."""
+    time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+
+
+def ctrl_c_in_the_main_thread():
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="it signals one thread")
+@pytest.mark.parametrize("ctrl_c", [ctrl_c_in_the_main_thread, ctrl_c_in_this_thread])
+def test_ctrl_c_does_not_wait_for_the_parts(ctrl_c):
     release, begun, ended = threading.Event(), [], []
 
     def part(number):
         begun.append(number)
         if number == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            ctrl_c()
         release.wait(60)
+        release.set()
         ended.append(number)
 
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
