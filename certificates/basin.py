@@ -138,13 +138,7 @@ def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None
 
     field, function = certified.field, certified.function
     require_same_space(cell, field)
-    is_unit_set = isinstance(function, Gauge | EllipsoidGauge) and (
-        function.offset,
-        function.scale,
-    ) == (1, -1)
-    if function.dimension != field.dimension or not (
-        is_unit_set or isinstance(function, NodalFunction)
-    ):
+    if function.dimension != field.dimension or not _can_be_landed_in(function):
         return False
     if isinstance(certified, Basin):
         tree = certified.tree
@@ -154,6 +148,13 @@ def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None
         )
     problem = tubes.reach_problem(field, function, (), tree)
     return tubes.is_covered(field, problem, tree, cell, executor)
+
+
+def _can_be_landed_in(function: PWAFunction) -> bool:
+    """Tubes read the set of a function on a mesh, and that of one less a gauge."""
+    if isinstance(function, Gauge | EllipsoidGauge):
+        return function.offset == 1 and function.scale == -1
+    return isinstance(function, NodalFunction)
 
 
 def _described(required: Cell) -> str:

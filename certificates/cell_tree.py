@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from certificates.parts import stored_as
 from pwageom import InputError, LimitError, limits
-from pwageom.arrays import Floats, Indices, finite_array
+from pwageom.arrays import Floats, Indices, finite_array, joined_runs
 from pwageom.immutable import rebuilt, unchangeable
 
 LEAF = -1
@@ -172,8 +172,7 @@ class CellTree:
         """Where each of these leaves' steps begin, with their end last; and those steps."""
         counts = self.counts[leaves]
         ends = np.append(0, np.cumsum(counts))
-        shifts = self._starts[leaves] - ends[:-1]
-        return ends, self.steps[np.arange(ends[-1]) + np.repeat(shifts, counts)]
+        return ends, joined_runs(self.steps, self._starts[leaves], counts)
 
     @cached_property
     def _starts(self) -> Indices:

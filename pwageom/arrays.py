@@ -66,6 +66,12 @@ def padded_rows(blocks: Sequence[Floats], dimension: int) -> Floats:
     return padded
 
 
+def joined_runs(values: np.ndarray, starts: Indices, counts: Indices) -> np.ndarray:
+    """The runs values[start : start + count], one after another."""
+    shifts = starts - (np.cumsum(counts) - counts)
+    return values[np.arange(counts.sum()) + np.repeat(shifts, counts)]
+
+
 def group_rows(rows: Indices) -> tuple[Indices, Indices]:
     """A label per row, equal for equal rows, and the index of each label's first row."""
     order = np.lexsort(rows.T[::-1])

@@ -1,11 +1,18 @@
 """Trying cells' tubes, and noting where to cut those that fail. None of this is trusted."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from certificates.cell_tree import Nodes
-from certificates.checker.tubes import ReachProblem, Workspace, first_reach_set, has_landed
+from certificates.checker.tubes import (
+    ReachProblem,
+    Workspace,
+    borrowed_workspace,
+    first_reach_set,
+    has_landed,
+)
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
 from pwageom.lanes import VECTOR, aligned, load, store
@@ -117,17 +124,11 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         kept=np.zeros((count, MAX_TRIMS + 1)),
         steps=np.empty(count * MAX_STEPS, np.uint8),
     )
-    system = goal.problem.system
-    model = system.model
-    purpose = (
-        attempt,
-        model.program.stages.tobytes(),
-        len(model.maps),
-        model.is_map,
-        system.scale.tobytes(),
-    )
-    with borrowed(purpose, lambda: (Workspace.of(system), _Notes.of(size))) as memory:
-        _attempt(goal, plans, *memory, found)
+    with (
+        borrowed_workspace(goal.problem.system) as workspace,
+        borrowed((_Notes, size), partial(_Notes.of, size)) as notes,
+    ):
+        _attempt(goal, plans, workspace, notes, found)
     return found._replace(steps=found.steps[: found.counts.sum()].copy())
 
 

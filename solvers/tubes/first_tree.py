@@ -6,7 +6,7 @@ import numpy as np
 
 from certificates import CellTree
 from certificates.cell_tree import LEAF, UNCLAIMED
-from certificates.checker.tubes import MAX_STATES, facet_cuts
+from certificates.checker.tubes import MAX_STATES, chain_nodes, facet_cuts
 from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import lyapunov_matrix, scaled_jacobians
@@ -58,7 +58,7 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
 def within(tree: CellTree, required: Cell) -> CellTree:
     """An empty tree, cut along the facets of a required set."""
     facets = facet_cuts(required)
-    count, inner = 2 * len(facets) + 1, np.append(0, np.arange(1, 2 * len(facets), 2))
+    count, inner = 2 * len(facets) + 1, chain_nodes(len(facets))
     cuts, children = np.zeros((count, facets.shape[1])), np.full(count, LEAF)
     cuts[inner[:-1]], children[inner[:-1]] = facets, inner[1:]
     ranks, counts = np.full(count, UNCLAIMED), np.zeros(count, np.intp)
@@ -68,7 +68,7 @@ def within(tree: CellTree, required: Cell) -> CellTree:
 def is_within(tree: CellTree, required: Cell) -> bool:
     """Whether a tree has grown from one that `within` has cut for this set."""
     facets = facet_cuts(required)
-    inner = np.append(0, np.arange(1, 2 * len(facets) - 2, 2))
+    inner = chain_nodes(len(facets))[:-1]
     return len(tree.cuts) > inner[-1] and np.array_equal(tree.cuts[inner], facets)
 
 

@@ -29,6 +29,9 @@ _MOVING_GAIN = 0.2
 _MOVING_COST = 0.5
 """Proving the cells again then takes about this share of the time that it took to find them."""
 
+_REQUIRED_STAKE = 2.0
+"""The cells of a required set count as this many cores. Their volume says nothing of their cost."""
+
 _MAX_TREE_NUMBERS, _MAX_STEPS = 6_000_000, 20_000_000
 """Of all nodes' cuts, and of all tubes. These keep a file under 50 MB, and a search under 2 GB."""
 
@@ -40,7 +43,7 @@ class TubeGrowth:
     """Splits the domain, or a `required` set, into cells, and proves those whose tubes land."""
 
     def __init__(self, setting: Setting, core: RegionOfAttraction, start: CellTree) -> None:
-        self._setting, self._start, self._required = setting, start, setting.required
+        self._setting, self._start = setting, start
         self._tree = GrowingTree(start, first_kind(setting.basin, start))
         if setting.required is not None:
             self._tree.close(np.flatnonzero(beyond(facet_cuts(setting.required), start)))
@@ -75,7 +78,7 @@ class TubeGrowth:
 
     def _with_claim(self, basin: Basin) -> Basin:
         """It claims the required set, once no leaf is left and the checker agrees."""
-        required, executor = self._required, self._setting.executor
+        required, executor = self._setting.required, self._setting.executor
         if required is None or len(self._tree.open_leaves) or not basin.covers(required, executor):
             return basin
         return Basin(basin.core, basin.tree, required=required)
@@ -87,8 +90,8 @@ class TubeGrowth:
 
     def _is_worth_moving(self, core: RegionOfAttraction, budget: Budget) -> bool:
         gain = core.volume - self._core.volume
-        # What the cells add to a required set says nothing of their cost.
-        at_stake = self._added_volume if self._required is None else 2 * self._core.volume
+        has_required = self._setting.required is not None
+        at_stake = _REQUIRED_STAKE * self._core.volume if has_required else self._added_volume
         has_time = budget.left > _MOVING_COST * self._seconds or gain > at_stake
         return has_time and gain > _MOVING_GAIN * at_stake
 
@@ -113,7 +116,7 @@ class TubeGrowth:
         tree, leaves = self._tree, self._tree.open_leaves
         if tree.count * tree.cuts.shape[1] > _MAX_TREE_NUMBERS or tree.step_count > _MAX_STEPS:
             return True
-        if self._required is not None:
+        if self._setting.required is not None:
             return not len(leaves)
         missing = (tree.volumes[leaves] * tree.basin_shares[leaves]).sum()
         return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._core.volume))

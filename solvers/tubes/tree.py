@@ -7,7 +7,7 @@ import numpy as np
 from certificates import CellTree
 from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
 from certificates.location import locate
-from pwageom.arrays import Floats, Indices
+from pwageom.arrays import Floats, Indices, joined_runs
 from solvers.tubes.cuts import Cuts
 from solvers.tubes.walls import MAX_TRIMS
 
@@ -129,14 +129,13 @@ class GrowingTree:
             is_used[above] = True
         kept = np.append(0, 1 + np.flatnonzero(is_used[self.parents[1 : self.count]]))
         self._steps, counts = [np.concatenate(self._steps)], self.counts[kept]
-        shifts = self._starts[kept] - (np.cumsum(counts) - counts)
         return replace(
             self._start,
             cuts=np.where(is_used[kept, None], self.cuts[kept], 0.0),
             children=np.where(is_used[kept], np.searchsorted(kept, children[kept]), LEAF),
             ranks=np.where(is_claimed[kept], self.ranks[kept], UNCLAIMED),
             counts=counts,
-            steps=self._steps[0][np.arange(counts.sum()) + np.repeat(shifts, counts)],
+            steps=joined_runs(self._steps[0], self._starts[kept], counts),
         )
 
     def _make_room(self, count: int) -> None:

@@ -8,7 +8,7 @@ Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.af
 With an executor, its workers too. docs/tubes.md has the argument.
 """
 
-from .coverage import beyond, facet_cuts, is_covered
+from .coverage import beyond, chain_nodes, facet_cuts, is_covered
 from .flowpipe import advance, stays_clear
 from .initial_set import CELL, fill_up, first_reach_set, hull_for
 from .landing import Core, misses_blocked_boxes
@@ -18,6 +18,7 @@ from .problem import (
     ConstrainedSystem,
     ReachProblem,
     Workspace,
+    borrowed_workspace,
     reach_problem,
 )
 from .proof import check_tubes

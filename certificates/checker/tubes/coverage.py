@@ -24,6 +24,11 @@ def facet_cuts(cell: Cell) -> Floats:
     return np.column_stack([-E, e, e])
 
 
+def chain_nodes(count: int) -> Indices:
+    """The root, and the first side of each of so many cuts, where each cuts that of the last."""
+    return np.append(0, np.arange(1, 2 * count, 2))
+
+
 def is_covered(
     field: Field, problem: ReachProblem, tree: CellTree, required: Cell, executor: Executor | None
 ) -> bool:
@@ -62,7 +67,7 @@ def _below(cuts: Floats, box: Floats, tree: CellTree) -> tuple[Nodes, Indices]:
     Nothing in it is claimed. Returns it, and the place in it of each of the tree's nodes.
     """
     added, count = 2 * len(cuts), 2 * len(cuts) + len(tree.children)
-    chain = np.append(0, np.arange(1, added, 2))
+    chain = chain_nodes(len(cuts))
     places = np.append(chain[-1], added + np.arange(1, len(tree.children)))
     all_cuts, children = np.zeros((count, cuts.shape[1])), np.full(count, LEAF)
     all_cuts[chain[:-1]], children[chain[:-1]] = cuts, chain[1:]

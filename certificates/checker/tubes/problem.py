@@ -1,5 +1,7 @@
 """What is the same for all tubes of a tree, and the memory in which one is worked out."""
 
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +15,14 @@ from certificates.checker.tubes.landing import Core
 from pwageom import Cell, Field, LimitError, PWAFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
-from pwageom.models.evaluation.compiled import compiled_model, regions_of
+from pwageom.models.evaluation.compiled import regions_of, tightened_model
 from pwageom.rigorous.affine.enclosure import enclosure_type
 from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.affine.moving import MovingForms
+from pwageom.rigorous.affine.moving_forms import MovingForms
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.rigorous.affine.zone import Struct, zone_type
+from pwageom.sharing import borrowed
 
 MAX_STATES = MOST_ROWS
 
@@ -66,7 +69,7 @@ def reach_problem(
     regions = regions_of(field, [field.domain]), regions_of(field, unsafe)
     metric, scale = aligned(VECTOR, size), np.zeros(LANES)
     metric[:, :size], scale[:size] = tree.metric, tree.scale
-    system = ConstrainedSystem(size, compiled_model(field), *regions, metric, scale)
+    system = ConstrainedSystem(size, tightened_model(field), *regions, metric, scale)
     step_lengths = tree.longest_step * 2.0 ** (-np.arange(STEP_KINDS) / 2)
     return ReachProblem(system, Core.of(field, core), step_lengths)
 
@@ -136,3 +139,10 @@ class Workspace(NamedTuple):
             squares=np.zeros(hull.points.shape[1]),
             products=aligned(VECTOR, size + 1),
         )
+
+
+def borrowed_workspace(system: ConstrainedSystem) -> AbstractContextManager[Workspace]:
+    """One for this thread alone."""
+    model = system.model
+    shape = model.program.stages.tobytes(), len(model.maps), model.is_map, system.scale.tobytes()
+    return borrowed((Workspace, *shape), partial(Workspace.of, system))

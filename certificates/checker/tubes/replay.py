@@ -15,8 +15,8 @@ from certificates.checker.tubes.landing import (
     keeps_rows,
     misses_blocked_boxes,
 )
-from certificates.checker.tubes.problem import ReachProblem, Workspace
-from pwageom.arrays import Indices
+from certificates.checker.tubes.problem import ReachProblem, Workspace, borrowed_workspace
+from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
 from pwageom.rigorous.affine.hull import COUNT
 from pwageom.rigorous.affine.zone import Struct
@@ -51,8 +51,7 @@ class Tubes(NamedTuple):
     def chosen(self, numbers: Indices) -> "Tubes":
         """Some of them, each as often as it is named."""
         counts = self.counts[numbers]
-        shifts = np.cumsum(self.counts)[numbers] - np.cumsum(counts)
-        steps = self.steps[np.arange(counts.sum()) + np.repeat(shifts, counts)]
+        steps = joined_runs(self.steps, np.cumsum(self.counts)[numbers] - counts, counts)
         return Tubes(self.leaves[numbers], self.orthants[numbers], counts, steps)
 
 
@@ -78,7 +77,8 @@ def in_runs(numbers: Indices, counts: Indices, steps: int) -> list[Indices]:
 def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
     """How each tube ends, as this thread finds."""
     outcomes = np.full(len(tubes.leaves), NOT_LANDED)
-    _replay(problem, nodes, tubes, Workspace.of(problem.system), outcomes)
+    with borrowed_workspace(problem.system) as workspace:
+        _replay(problem, nodes, tubes, workspace, outcomes)
     return outcomes
 
 
