@@ -19,15 +19,28 @@ Value = TypeVar("Value")
 
 
 class Circuit(Model):
-    """A model whose last stage gives f. It is continuous, but for jumps across its `switches`."""
+    """A model whose last stage gives f. It is continuous, but for jumps across its `switches`.
+
+    Attributes
+    ----------
+    tightened
+        Stages for the same f, whose bounds add up to less. Only tubes use them, since the other
+        stored proofs may rest on the very bounds of `stages`.
+    """
 
     stages: tuple[Stage, ...]
+    tightened: tuple[Stage, ...]
 
     def __init__(
-        self, stages: Iterable[Stage], description: dict[str, Any], time: Time = CONTINUOUS
+        self,
+        stages: Iterable[Stage],
+        description: dict[str, Any],
+        time: Time = CONTINUOUS,
+        tightened: Iterable[Stage] | None = None,
     ) -> None:
         super().__init__(description, time)
         self._set(stages=tuple(stages))
+        self._set(tightened=self.stages if tightened is None else tuple(tightened))
 
     @property
     def dimension(self) -> int:

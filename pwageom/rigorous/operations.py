@@ -155,6 +155,22 @@ class Sign(Operation):
         return Interval.of(np.where((u.lower > 0) | (u.upper < 0), 0.0, np.nan))
 
 
+class DeadZone(Operation):
+    """u - clip(u, 0, 1). Only a circuit's `tightened` stages have it."""
+
+    def value(self, u: Floats) -> Floats:
+        return u - np.clip(u, 0.0, 1.0)
+
+    def slope(self, u: Any) -> Any:
+        return (u < 0) | (u > 1)
+
+    def bounds(self, u: Interval) -> Interval:
+        return Relu().bounds(u - 1.0) - Relu().bounds(-u)
+
+    def slope_bounds(self, u: Interval, start: Interval) -> Interval:
+        return Interval.between(np.zeros(u.shape), np.ones(u.shape))
+
+
 class Product(Operation):
     """The one output of two rows."""
 

@@ -5,7 +5,7 @@ from pwageom.arrays import Floats
 from pwageom.lanes import load, store
 from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.heuristics import deepest
-from pwageom.rigorous.affine.relaxation import has_kink
+from pwageom.rigorous.affine.relaxation import has_kink, nearest_kink
 from pwageom.rigorous.affine.zone import Struct, aim, rough_range
 from pwageom.rigorous.functions import PRODUCT, SIGN
 from pwageom.subroutines import subroutine
@@ -68,7 +68,7 @@ def blame_step(
                 if has_kink(operation) and system.model.is_map:
                     remainder = unit.blur + unit.slip
                     gap = remainder if operation == SIGN else 0.0
-                    place = -unit.argument.level
+                    place = nearest_kink(operation, unit.argument.level) - unit.argument.level
                     _note_kink(workspace, unit.along_start, place, gap, remainder, error, diagnosis)
 
 

@@ -15,6 +15,7 @@ from pwageom import Field, Piece, PWAField, limits
 TERMS = [
     *("sin(3*{a})", "{a}*{b}", "{a}^3", "tanh(8*{a})", "abs({a} - {b})", "1/(9 + {a})"),
     *("clip(5*{a}, -1, 1)", "exp({a})*cos({b})", "sqrt(9 + {a}*{b}/8)", "atan({a} + 2*{b})"),
+    *("{a}*{b}/(5 + {a})", "sin({b} - 2*{a})", "clip(40*{a} - 30*{b}, -0.5, 2)"),
 ]
 
 LOOKS = 4
@@ -154,8 +155,17 @@ def test_long_steps_of_a_linear_field():
     assert assert_holds(field, box_near(0, 2, 0.3), 0.25, 8, integrated(field)) == 8
 
 
-def test_a_deep_network():
-    field = PWAField.from_network(random_network(1, [3, 12, 12, 3]), cube(3, 9.0))
+@pytest.mark.parametrize("gain", [-300, -3, 3, 300])
+@pytest.mark.parametrize("center", [-0.4, -0.05, 0.0, 0.3])
+def test_a_cell_across_either_or_both_limits_of_a_saturation(center, gain):
+    field = equations("-x", f"clip({gain}*x, -0.5, 1) - y", half=4.0)
+    box = np.array([center, 0.5]) + np.array([[-0.2], [0.2]])
+    assert assert_holds(field, box, 0.05, 8, integrated(field)) == 8
+
+
+@pytest.mark.parametrize("widths", [(12, 12), (16, 32), (37, 21)])
+def test_a_deep_network(widths):
+    field = PWAField.from_network(random_network(1, [3, *widths, 3]), cube(3, 9.0))
     assert assert_holds(field, box_near(1, 3, 0.05), 0.002, 15, integrated(field)) == 15
 
 

@@ -67,8 +67,12 @@ class ProgramBuilder:
 
 def program_of(model: Circuit | Pieces, dimension: int) -> Program:
     """A circuit's program. That of pieces has no stage."""
+    return _program(model.stages if isinstance(model, Circuit) else (), dimension)
+
+
+def _program(stages: Sequence[Stage], dimension: int) -> Program:
     builder = ProgramBuilder(dimension)
-    for stage in model.stages if isinstance(model, Circuit) else ():
+    for stage in stages:
         parameters = np.tile([stage.parameter, 0.0], (len(stage.table), 1))
         units = builder.append(CODES[stage.operation], *builder.reading(stage), parameters)
         builder.units.append(units[: stage.width])
@@ -86,12 +90,27 @@ def compiled_model(system: System) -> CompiledModel:
     return pieces._replace(overlaps=overlaps, is_partial=model.partial)
 
 
+@lru_cache(maxsize=4)
+def tightened_model(system: System) -> CompiledModel:
+    """The same, from a circuit's tightened stages."""
+    model, written = system.model, compiled_model(system)
+    if not isinstance(model, Circuit) or _has_tiny_weight(model.tightened):
+        return written
+    return written._replace(program=_program(model.tightened, system.dimension))
+
+
+def _has_tiny_weight(stages: Sequence[Stage]) -> bool:
+    bounds = (each for stage in stages for each in stage.bounds)
+    return any(
+        ((each.radius != 0) & (np.abs(each.mid) < _SMALLEST_WEIGHT)).any() for each in bounds
+    )
+
+
 def of_program(system: System, program: Program) -> CompiledModel:
     """The model with a program whose weights are those of the system's circuit, rounded."""
     assert isinstance(system.model, Circuit)
-    for bound in (each for stage in system.model.stages for each in stage.bounds):
-        if ((bound.radius != 0) & (np.abs(bound.mid) < _SMALLEST_WEIGHT)).any():
-            raise LimitError("a constant of the model is too small for floats")
+    if _has_tiny_weight(system.model.stages):
+        raise LimitError("a constant of the model is too small for floats")
     no_maps = np.zeros((0, system.dimension, system.dimension + 1))
     return of_pieces(system, regions_of(system, []), no_maps)._replace(program=program)
 

@@ -10,8 +10,10 @@ from pwageom import limits
 from pwageom.errors import InputError, LimitError, suggestion
 from pwageom.models.circuit import Circuit
 from pwageom.models.network import Network
+from pwageom.models.stage import Stage
 from pwageom.models.text.expressions import Linear, Recorder
 from pwageom.models.text.parser import PI, parse
+from pwageom.models.text.tightening import TighteningRecorder
 from pwageom.models.text.tokens import NAME, tokens
 from pwageom.models.time import Time
 
@@ -38,7 +40,22 @@ class Equations:
         self._require_fitting_controller()
         if self.decimals not in ("exact", "rounded"):
             raise InputError(f"decimals must be 'exact' or 'rounded', not {self.decimals[:40]!r}")
-        recorder = Recorder(len(self.states), rounds_decimals=self.decimals == "rounded")
+        written = Recorder(len(self.states), self.decimals == "rounded")
+        self._record(written)
+        circuit = Circuit(written.stages, self._description(), self.time, self._tightened())
+        self._require_usable_switches(circuit)
+        return circuit
+
+    def _tightened(self) -> list[Stage] | None:
+        """None if the rules need a constant that is past the limits."""
+        recorder = TighteningRecorder(len(self.states), self.decimals == "rounded")
+        try:
+            self._record(recorder)
+        except InputError:
+            return None
+        return recorder.used_stages
+
+    def _record(self, recorder: Recorder) -> None:
         names = {name: Linear.output(0, column) for column, name in enumerate(self.states)}
 
         def read(place: str, text: str) -> Linear:
@@ -56,9 +73,6 @@ class Equations:
                 names[name] = values[0]
         key = self.time.equations
         recorder.append("linear", *(read(f"{key}[{k}]", text) for k, text in enumerate(self._rows)))
-        circuit = Circuit(recorder.stages, self._description(), self.time)
-        self._require_usable_switches(circuit)
-        return circuit
 
     @property
     def _rows(self) -> list[str]:

@@ -58,6 +58,11 @@ class Linear:
         terms = dict(self.terms)
         return terms.get(_ONE, Fraction(0)) if terms.keys() <= {_ONE} else None
 
+    @property
+    def leading(self) -> Fraction:
+        """The coefficient of the first output; zero for a constant."""
+        return next((factor for key, factor in self.terms if key != _ONE), _ZERO)
+
     def __add__(self, other: "Linear") -> "Linear":
         return Linear.of(self.terms + other.terms)
 
@@ -166,7 +171,7 @@ class Recorder:
                 f"the argument of '{self.text}' must be affine in the states, with plain numbers "
                 "as coefficients"
             )
-        leading = next(factor for key, factor in value.terms if key != _ONE)
+        leading = value.leading
         return self.record("sign", value.scaled(1 / leading)).scaled(1 if leading > 0 else -1)
 
     def atan2(self, y: Linear, x: Linear) -> Linear:

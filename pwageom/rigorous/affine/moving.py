@@ -20,68 +20,20 @@ A slip includes the part of the argument that is linear in z. That is assumed to
 unit's `allowance`, which `keeps_allowances` tests once z has been bounded.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import (
-    LANES,
-    VECTOR,
-    aligned,
-    larger,
-    largest,
-    load,
-    record_type,
-    store,
-    total,
-    zeros,
-)
+from pwageom.lanes import LANES, larger, largest, load, store, total, zeros
 from pwageom.rigorous.affine.columns import IDENTITY, times
 from pwageom.rigorous.affine.ellipsoid import support
 from pwageom.rigorous.affine.heuristics import allowance_for
-from pwageom.rigorous.affine.parabolas import parabola_for
+from pwageom.rigorous.affine.moving_forms import MovingForms, combine, trace_back
+from pwageom.rigorous.affine.parabolas import Parabola, parabola_for
 from pwageom.rigorous.affine.program import Program
-from pwageom.rigorous.affine.relaxation import has_kink
+from pwageom.rigorous.affine.relaxation import has_kink, nearest_kink
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, WHOLE_BOX, Struct
 from pwageom.rigorous.functions import LINEAR, PRODUCT
 from pwageom.subroutines import subroutine
-
-_FORM = record_type("level", "swing", "bow", "radius", "magnitude", slope=VECTOR, drift=VECTOR)
-"""level + t swing + T bow + slope @ (y + z) + t drift @ y, up to the radius."""
-
-UNIT = record_type(
-    "middle",  # Of the argument's range
-    "center",  # Of the range of slope @ y, which less this is the offset
-    "width",  # A bound on the offset
-    "blur",  # The part of that which is due to the zone's ellipsoid
-    "slip",  # A bound on the slip
-    "allowance",
-    "gain",  # How much the output changes with the argument
-    "defect",
-    "still",  # About what the defect would be in a step of no length
-    argument=_FORM,
-    output=_FORM,
-    along_start=VECTOR,  # The argument's slope in the cell's coordinates s, as the step starts
-    along_end=VECTOR,
-    effect=VECTOR,  # How much f changes with the unit
-)
-
-
-class MovingForms(NamedTuple):
-    """The memory of an enclosure: a `UNIT` for each, and one more for scratch.
-
-    `errors` has a row for each unit: how much f changes with its defect, when that is largest.
-    """
-
-    units: np.ndarray
-    errors: Floats
-
-    @classmethod
-    def of(cls, program: Program) -> "MovingForms":
-        """Memory for a program."""
-        count = len(program.parameters)
-        return cls(aligned(UNIT, count + 1), aligned(VECTOR, count))
 
 
 @subroutine
@@ -104,16 +56,14 @@ def enclose_moving(
             return False
     for stage in range(len(stages)):
         operation, first, rows = stages[stage, 0], stages[stage, 1], stages[stage, 2]
+        combine(program, stage, zone.dimension, forms)
         for row in range(rows):
             unit = units[first + row]
-            _combine(
-                program, stage, row, units, unit.output if operation == LINEAR else unit.argument
-            )
-            unit.gain, unit.defect, unit.allowance = 1.0, 0.0, np.inf
+            unit.gain, unit.defect, unit.allowance, unit.is_idle = 1.0, 0.0, np.inf, False
             if operation != LINEAR:
                 if not unit.argument.magnitude < 1 / UNDERFLOW:
                     return False
-                _note_range(program.roundoff, has_kink(operation), zone, points, stray, unit)
+                _note_range(program.roundoff, operation, zone, points, stray, unit)
             if operation != LINEAR and operation != PRODUCT:
                 _apply(operation, program.parameters[first + row, 0], unit)
         if operation == PRODUCT:
@@ -121,7 +71,7 @@ def enclose_moving(
         for row in range(rows):
             if not units[first + row].output.magnitude < 1 / UNDERFLOW:
                 return False
-    _trace_back(program, zone.dimension, forms)
+    trace_back(program, zone.dimension, forms)
     return True
 
 
@@ -138,33 +88,8 @@ def keeps_allowances(units: np.ndarray, stray: Floats, widths: Floats, size: int
 
 
 @subroutine
-def _combine(program: Program, stage: int, row: int, units: np.ndarray, form: Struct) -> None:
-    """The form of one of a stage's arguments."""
-    stages = program.stages
-    rows, start, count, at = stages[stage, 2], stages[stage, 3], stages[stage, 4], stages[stage, 5]
-    slope = drift = zeros()
-    level = program.weights[at + count * rows + row]
-    swing = bow = radius = 0.0
-    magnitude = abs(level) + UNDERFLOW
-    for k in range(count):
-        source = units[np.uintp(program.inputs[np.uintp(start + k)])].output
-        weight = program.weights[np.uintp(at + k * rows + row)]
-        slope += weight * load(source.slope)
-        drift += weight * load(source.drift)
-        level += weight * source.level
-        swing += weight * source.swing
-        bow += weight * source.bow
-        radius += abs(weight) * source.radius
-        magnitude += abs(weight) * source.magnitude
-    store(form.slope, slope)
-    store(form.drift, drift)
-    form.level, form.swing, form.bow = level, swing, bow
-    form.radius, form.magnitude = radius, magnitude
-
-
-@subroutine
 def _note_range(
-    roundoff: float, is_kinked: bool, zone: Struct, points: Floats, stray: Floats, unit: Struct
+    roundoff: float, operation: int, zone: Struct, points: Floats, stray: Floats, unit: Struct
 ) -> None:
     """Split a unit's argument as in the lemma. A rough range will do if it is clear of a kink."""
     size, form = zone.dimension, unit.argument
@@ -177,8 +102,8 @@ def _note_range(
     unit.allowance = allowance_for(form.slope, stray, size, reach) if zone.is_swept else 0.0
     unit.slip = abs(form.bow) + _most_drift(zone, form.drift) + unit.allowance
     unit.slip += form.radius + 4 * roundoff * form.magnitude
-    clearance = abs(form.level) - _reach(unit)
-    if is_kinked and clearance > 0:
+    clearance = abs(form.level - nearest_kink(operation, form.level)) - _reach(unit)
+    if has_kink(operation) and clearance > 0:
         unit.allowance += clearance / 2
         unit.slip += clearance / 2
     elif zone.count != WHOLE_BOX:
@@ -231,7 +156,7 @@ def _apply(operation: int, parameter: float, unit: Struct) -> None:
     """Replace a function of one argument by a parabola."""
     reach, near = _reach(unit), unit.width + unit.slip
     parabola = parabola_for(operation, parameter, unit.middle, reach, abs(unit.argument.swing))
-    unit.gain = parabola.slope
+    unit.gain, unit.is_idle = parabola.slope, parabola == Parabola(0.0, 0.0, 0.0, 0.0)
     offset = parabola.value - parabola.slope * unit.middle
     _start_output(unit, offset, abs(parabola.value) + abs(parabola.slope * unit.middle))
     _add_square(parabola.bend, 0.0, near * near, parabola.error, unit, unit)
@@ -320,29 +245,3 @@ def _add_square(
     output.radius += unit.defect
     kept = abs(own) * first.magnitude + abs(others) * second.magnitude
     output.magnitude += 3 * kept + 2 * unit.defect + abs(bend) * _reach(unit) * _reach(other)
-
-
-@subroutine
-def _trace_back(program: Program, size: int, forms: MovingForms) -> None:
-    """Carry the outputs' dependence back through the gains, and note what each defect does."""
-    units, stages = forms.units, program.stages
-    last = stages[len(stages) - 1, 1]
-    for number in range(size, len(forms.errors)):
-        is_output = last <= number < last + size
-        store(units[number].effect, load(IDENTITY[number - last]) if is_output else zeros())
-    for stage in range(len(stages) - 1, -1, -1):
-        operation, first, rows, start, count, at = stages[stage]
-        if operation == PRODUCT:
-            store(units[first + 1].effect, load(units[first].effect))
-        for number in range(first, first + rows):
-            unit = units[number]
-            store(forms.errors[number], unit.defect * load(unit.effect))
-            store(unit.effect, unit.gain * load(unit.effect))
-        for k in range(count):
-            source = program.inputs[start + k]
-            if source >= size:
-                effect = load(units[source].effect)
-                for row in range(rows):
-                    weight = program.weights[np.uintp(at + k * rows + row)]
-                    effect += weight * load(units[np.uintp(first + row)].effect)
-                store(units[source].effect, effect)

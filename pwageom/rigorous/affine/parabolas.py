@@ -49,7 +49,9 @@ def parabola_for(
     if swing > 0 and not has_kink(operation):
         samples = _sample(operation, parameter, middle, reach)
         chord, chebyshev = _secant(samples, 0), _chebyshev_slope(samples)
-        for slope, bend in ((chord, 0.0), (chebyshev, 0.0), (chebyshev, _bend(samples))):
+        shapes = (chord, 0.0), (chebyshev, 0.0), (chebyshev, _bend(samples))
+        for shape in range(chord == chebyshev, len(shapes)):
+            slope, bend = shapes[shape]
             fitted = _fitted(samples, slope, bend)
             error = fitted.error + abs(bend) * (reach - swing) ** 2 / 2
             if not error >= cost:
@@ -60,7 +62,8 @@ def parabola_for(
     line = line_for(operation, parameter, 0.0, middle - reach, middle + reach)
     if cost < line.error:
         return best
-    rounding = ROUNDOFF * (abs(line.slope * middle) + abs(line.offset)) if line.error else 0.0
+    is_exact = line.error == 0 and (line.slope == 0 or line.offset == 0)
+    rounding = 0.0 if is_exact else ROUNDOFF * (abs(line.slope * middle) + abs(line.offset))
     return Parabola(line.slope * middle + line.offset, line.slope, 0.0, line.error + rounding)
 
 
@@ -120,6 +123,8 @@ def _fitted(samples: _Samples, slope: float, bend: float) -> Parabola:
     least, most, terms = np.inf, -np.inf, 0.0
     below_before = above_before = 0.0
     for k in range(len(nodes)):
+        if 0 < k < len(nodes) - 1 and nodes[k] == nodes[k - 1]:
+            continue
         offset = nodes[k] - nodes[2]
         linear, square = slope * offset, bend * offset * offset
         below, above = values[k][0] - linear - square, values[k][1] - linear - square

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwageom.rigorous.affine.zone import ROUNDOFF
 from pwageom.rigorous.compiled import span
-from pwageom.rigorous.functions import RELU, SECTOR, SIGN
+from pwageom.rigorous.functions import DEAD_ZONE, RELU, SECTOR, SIGN
 from pwageom.subroutines import subroutine
 
 _PARTS = 4
@@ -30,6 +30,8 @@ def line_for(operation: int, parameter: float, radius: float, low: float, high: 
         return _relu_line(low, high)
     if operation == SIGN:
         return _sign_line(low, high)
+    if operation == DEAD_ZONE:
+        return _dead_zone_line(low, high)
     if operation == SECTOR:
         return Line(parameter, 0.0, radius * max(-low, high) * (1 + ROUNDOFF))
     return _smooth_line(operation, parameter, low, high)
@@ -37,8 +39,14 @@ def line_for(operation: int, parameter: float, radius: float, low: float, high: 
 
 @subroutine
 def has_kink(operation: int) -> bool:
-    """Whether an operation is affine on either side of zero."""
-    return operation in (RELU, SIGN)
+    """Whether an operation is affine between the places that `nearest_kink` gives."""
+    return operation in (RELU, SIGN, DEAD_ZONE)
+
+
+@subroutine
+def nearest_kink(operation: int, argument: float) -> float:
+    """Of an operation that has any."""
+    return 1.0 if operation == DEAD_ZONE and argument > 0.5 else 0.0
 
 
 @subroutine
@@ -63,6 +71,22 @@ def _sign_line(low: float, high: float) -> Line:
     if low > 0 or high < 0:
         return Line(0.0, 1.0 if low > 0 else -1.0, 0.0)
     return Line(0.0, 0.0, 1.0)
+
+
+@subroutine
+def _dead_zone_line(low: float, high: float) -> Line:
+    """Less a line, it is extreme at an end or a kink. Across both kinks, the longer arm decides."""
+    if low >= 0 and high <= 1:
+        return Line(0.0, 0.0, 0.0)
+    if high <= 0 or low >= 1:
+        return Line(1.0, -1.0 if low >= 1 else 0.0, 0.0)
+    start, end = max(low, 0.0), min(high, 1.0)
+    is_across_both = low < 0 and high > 1
+    slope = 1 - (1 / max(high, 1 - low) if is_across_both else (end - start) / (high - low))
+    below, above = start - low, high - end
+    gaps = -below - slope * low, -slope * start, -slope * end, above - slope * high
+    line = _centred(slope, min(gaps), max(gaps), max(-low, high))
+    return Line(slope, line.offset, line.error + ROUNDOFF * (below + above))
 
 
 @subroutine
