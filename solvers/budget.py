@@ -62,6 +62,10 @@ class Budget:
         """Whether a scheduler would pause at the next `spend`. A long round may then end early."""
         return not self._has_turn()
 
+    def may_go_on(self) -> bool:
+        """Whether there is time to go on with a long round. A scheduler may pause here too."""
+        return (not self.is_pause_due or self._may_go_on()) and self.left > 0
+
     def spend(self) -> bool:
         """Take one iteration, if there is time and one is left. A scheduler may pause here."""
         if self.iterations < 1 or self.left <= 0 or not self._may_go_on() or self.left <= 0:

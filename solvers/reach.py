@@ -30,6 +30,9 @@ logger = logging.getLogger(__name__)
 _TUBES_DELAY = 0.6
 """Seconds before tubes start. Until then the core grows so fast that their work is soon stale."""
 
+_TUBES_FIRST_ROUND = 0.2
+"""About the seconds that the first few hundred cells take."""
+
 
 class _RefutedError(Exception):
     """Ends all strategies, once simulation has found a counterexample."""
@@ -183,7 +186,12 @@ class Reach:
         ]
         prospect = partial(full_prospect, target) if required is None else required_prospect
         for_cells = Strategy(
-            tubes, _TUBES_DELAY, prospect, needs_result=True, uses_every_core=not setting.executor
+            tubes,
+            _TUBES_DELAY,
+            prospect,
+            needs_result=True,
+            uses_every_core=not setting.executor,
+            first_round=_TUBES_FIRST_ROUND,
         )
         return [*for_cores, for_cells]
 

@@ -9,9 +9,9 @@ import math
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from certificates import CertifiedSet
 from pwageom import LimitError, NotCertifiedError
@@ -32,10 +32,6 @@ _HOPE = 0.1
 
 _FIRST_LOOK = 1.0
 """Prospects rest on simulation, so they are not asked for until after this many seconds."""
-
-_FIRST_ROUND = 1.0
-"""A strategy with a delay is judged as if it had run this many seconds at least, since its first
-round takes about that long and cannot be paused."""
 
 _BESIDE = 0.25
 """Threads take turns at Python's lock. So one runs beside a better one only at this share
@@ -66,6 +62,9 @@ class Strategy(Generic[Result]):
         Whether it builds on what the others find, and so waits for their first result.
     uses_every_core
         If so, no strategy that gains less runs beside it.
+    first_round
+        About how many seconds a first result takes. With a delay, it is judged as if it had run
+        that long at least, since a shorter turn would bring nothing.
     """
 
     run: Callable[[Budget], Iterator[Result]]
@@ -74,12 +73,11 @@ class Strategy(Generic[Result]):
     is_awaited: bool = False
     needs_result: bool = False
     uses_every_core: bool = False
+    first_round: float = 1.0
 
     def running(self, run: Callable[[Budget], Iterator[Other]]) -> "Strategy[Other]":
         """Another search in the same place in the schedule."""
-        return Strategy(
-            run, self.delay, self.prospect, self.is_awaited, self.needs_result, self.uses_every_core
-        )
+        return replace(cast(Strategy[Other], self), run=run)
 
 
 def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterator[Result]:
@@ -124,7 +122,7 @@ class _Run(Generic[Result]):
         own_time = self.own_time(now)
         prospect = (best_volume or 1.0) if self.prospect is None else self.prospect
         gain = self._next_gain(own_time, best_volume, prospect) if self.volumes else 0.0
-        seconds = max(own_time, _FIRST_ROUND if self.strategy.delay else 0.0)
+        seconds = max(own_time, self.strategy.first_round if self.strategy.delay else 0.0)
         return (gain + _HOPE * prospect) / seconds if seconds > 0 else math.inf
 
     def _next_gain(self, own_time: float, best_volume: float, prospect: float) -> float:

@@ -54,10 +54,9 @@ def test_the_one_that_gains_goes_first_and_the_other_is_resumed(monkeypatch):
 def test_a_strategy_with_much_ahead_is_not_starved_by_a_newcomer(monkeypatch):
     """Its first results are specks, and it has not been asked for its prospect when one joins."""
     monkeypatch.setattr(scheduler, "cores", lambda: 1)
-    for name in ("_FIRST_LOOK", "_FIRST_ROUND"):
-        monkeypatch.setattr(scheduler, name, 0.02)
+    monkeypatch.setattr(scheduler, "_FIRST_LOOK", 0.02)
     speck = Strategy(counting("s", [1e-6] * 20, 0.005), prospect=lambda best: 1e6)
-    newcomer = Strategy(counting("n", [1e-6] * 20, 0.005), 0.02, lambda best: 1.0)
+    newcomer = Strategy(counting("n", [1e-6] * 20, 0.005), 0.02, lambda best: 1.0, first_round=0.02)
     order = names([speck, newcomer])
     assert order[: order.rindex("s")].count("n") < 5
 
@@ -97,6 +96,23 @@ def test_a_long_round_learns_that_a_pause_is_due(monkeypatch):
 
     assert names([Strategy(long_round), Strategy(counting("a", [1.0]))]) == "da"
     assert not Budget().is_pause_due
+
+
+def test_a_long_round_waits_inside_for_one_that_gains_more(monkeypatch):
+    monkeypatch.setattr(scheduler, "cores", lambda: 1)
+    other_has_ended, counted = threading.Event(), Budget(iterations=0)
+
+    def long_round(budget):
+        while not other_has_ended.is_set():
+            assert budget.may_go_on()
+        yield Result(1.0, "l")
+
+    def other(budget):
+        yield Result(1.0, "o")
+        other_has_ended.set()
+
+    assert names([Strategy(long_round), Strategy(other)], Budget(30)) == "ol"
+    assert counted.may_go_on() and not counted.spend()
 
 
 def test_two_run_side_by_side(monkeypatch):

@@ -68,7 +68,7 @@ class Monitor:
         self._rounds -= 1
         return bool(
             self._rounds < 0
-            or self._budget.left <= 0
+            or not self._budget.may_go_on()
             or len(polytope.rows) > self._max_vertices
             or self._rays.volumes(self._heights).mean() <= self._floor
             or (self._seen > self._max_facets and len(polytope.facets()) > self._max_facets)
