@@ -86,7 +86,7 @@ class RingGrowth(Growth):
         numbers = np.linspace(0, outermost, _FIRST_RINGS + 1)
         for _ in range(_PASSES if outermost else 0):
             is_too_large = 2 * count * len(numbers) > self.max_cells
-            if is_too_large or budget.left < _CHECKING_PASSES * seconds:
+            if is_too_large or not budget.may_go_on() or budget.left < _CHECKING_PASSES * seconds:
                 break
             began = budget.elapsed
             heights = fan.heights(orbits.radii(numbers[1:], fan.angles))
