@@ -43,8 +43,8 @@ _MOST_RATE = 20
 """The time scale is at least the slowest over this, so that a fast mode does not set it."""
 
 _LIKELY_VOLUME, _OVERSIZE_POWER = 0.01, 0.3
-"""A cell seldom lands with more than this share of what is proved. Beyond that, its volume counts
-with this power."""
+"""A cell seldom lands with more than this share of what is proved. Beyond that, the basin in it
+counts with this power."""
 
 _ANCHORS, _ANCHOR_DISTANCE = 64, 1e-7
 """So many points, about this share of the domain from the equilibrium, find the leaves there."""
@@ -151,11 +151,12 @@ class Batches:
         return trimmed[tree.is_open[trimmed]]
 
     def _worth(self, leaves: Indices) -> Floats:
-        tree, volumes = self._tree, self._tree.volumes[leaves]
+        tree = self._tree
+        missing = tree.volumes[leaves] * tree.basin_shares[leaves]
         likely = _LIKELY_VOLUME * (self._core_volume + tree.claimed_volume)
-        volumes = np.minimum(volumes, likely * (volumes / likely) ** _OVERSIZE_POWER)
+        in_reach = np.minimum(missing, likely * (missing / likely) ** _OVERSIZE_POWER)
         distances = 1 + tree.times[leaves] * self._rate
-        return volumes * tree.basin_shares[leaves] * (distances**-_FALLOFF + _FAR_WORTH)
+        return in_reach * (distances**-_FALLOFF + _FAR_WORTH)
 
     def _most_promising(self, budget: Budget) -> Indices:
         leaves = self._tree.open_leaves
