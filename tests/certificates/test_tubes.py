@@ -163,6 +163,14 @@ def test_a_cell_across_either_or_both_limits_of_a_saturation(center, gain):
     assert assert_holds(field, box, 0.05, 8, integrated(field)) == 8
 
 
+@pytest.mark.parametrize("slope", ["1e-3", "1e-6", "1e-9", "1e-12", "1e-15"])
+def test_a_ratio_far_from_saturation_keeps_its_digits(slope):
+    field = equations(f"-x/(1 + {slope}*x)", "-y", half=4.0)
+    box = box_near(0, 2, 0.01)
+    assert assert_holds(field, box, 0.02, 10, integrated(field)) == 10
+    assert np.sqrt(follow(field, box, 0.02, 10)[0]["ellipsoid"][0, 0]) < 1e-5
+
+
 @pytest.mark.parametrize("widths", [(12, 12), (16, 32), (37, 21)])
 def test_a_deep_network(widths):
     field = PWAField.from_network(random_network(1, [3, *widths, 3]), cube(3, 9.0))

@@ -12,7 +12,7 @@ from pwageom.models.circuit import Circuit
 from pwageom.models.pieces import Pieces
 from pwageom.models.stage import Stage
 from pwageom.models.system import System
-from pwageom.rigorous import EPSILON
+from pwageom.rigorous import EPSILON, Interval
 from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import Program
@@ -24,6 +24,15 @@ _SMALLEST_WEIGHT = 2.0**-1000
 
 _BOX_MARGIN = 1 / 64
 """Of the domain's width: far more than the rounding of its vertices."""
+
+_MOST_ROUNDING = 2.0**16
+"""Tightened stages may round this many times worse than written ones. More would show in a tube.
+
+The rule for ratios cancels large terms in x / (1 + 1e-12 x), for example.
+"""
+
+_PROBES = 16
+"""The rounding is compared at about this many states, since it changes slowly with the state."""
 
 
 class ProgramBuilder:
@@ -92,11 +101,21 @@ def compiled_model(system: System) -> CompiledModel:
 
 @lru_cache(maxsize=4)
 def tightened_model(system: System) -> CompiledModel:
-    """The same, from a circuit's tightened stages."""
+    """The same, from a circuit's tightened stages, unless those suit floats much worse."""
     model, written = system.model, compiled_model(system)
-    if not isinstance(model, Circuit) or _has_tiny_weight(model.tightened):
+    if not isinstance(model, Circuit) or model.tightened is model.stages:
+        return written
+    if _has_tiny_weight(model.tightened) or not _keeps_digits(model, system.domain):
         return written
     return written._replace(program=_program(model.tightened, system.dimension))
+
+
+def _keeps_digits(model: Circuit, domain: Cell) -> bool:
+    corners = domain.vertices[:: 1 + len(domain.vertices) // _PROBES]
+    probes = Interval.of((corners + domain.vertices.mean(axis=0)) / 2)
+    tightened = Circuit(model.tightened, {"type": "tightened"}, model.time)
+    before, after = (each.bounds(probes).radius.max(axis=0) for each in (model, tightened))
+    return bool((after <= _MOST_ROUNDING * before).all())
 
 
 def _has_tiny_weight(stages: Sequence[Stage]) -> bool:

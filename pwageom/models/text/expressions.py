@@ -59,6 +59,11 @@ class Linear:
         return terms.get(_ONE, Fraction(0)) if terms.keys() <= {_ONE} else None
 
     @property
+    def varying(self) -> "Linear":
+        """The sum without its constant."""
+        return Linear(tuple(term for term in self.terms if term[0] != _ONE))
+
+    @property
     def leading(self) -> Fraction:
         """The coefficient of the first output; zero for a constant."""
         return next((factor for key, factor in self.terms if key != _ONE), _ZERO)

@@ -8,7 +8,6 @@ Each rule is an identity in exact fractions, wherever the equations as written a
 - Both limits of `clip` are one dead zone. Across both, two ReLUs would err at least twice as much.
 """
 
-import itertools
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
@@ -30,7 +29,7 @@ class TighteningRecorder(Recorder):
     def __init__(self, dimension: int, rounds_decimals: bool = False) -> None:
         super().__init__(dimension, rounds_decimals)
         self._factors: dict[Linear, list[Linear]] = {}
-        self._denominators: dict[Linear, Linear] = {}
+        self._denominators: dict[Linear, tuple[Fraction, Linear]] = {}
 
     def smooth(self, name: str, value: Linear) -> Linear:
         if name in _PARITIES and value.leading < 0:
@@ -49,7 +48,7 @@ class TighteningRecorder(Recorder):
     def reciprocal(self, value: Linear) -> Linear:
         result = super().reciprocal(value)
         if result.constant is None:
-            self._denominators[result] = value
+            self._denominators[result] = _split(value)
         return result
 
     def power(self, base: Linear, exponent: Linear) -> Linear:
@@ -71,15 +70,18 @@ class TighteningRecorder(Recorder):
         return product.scaled(first_scale * second_scale)
 
     def _with_ratio(self, factors: list[Linear]) -> Linear | None:
-        """Their product, if two of them make a saturating ratio."""
-        for top, bottom in itertools.permutations(range(len(factors)), 2):
-            if (denominator := self._denominators.get(factors[bottom])) is None:
+        """The product of factors that `_split` has scaled, if two make a saturating ratio."""
+        for bottom, inverse in enumerate(factors):
+            if (found := self._denominators.get(inverse)) is None:
                 continue
-            limit = factors[top].leading / denominator.leading
-            if (rest := (factors[top] - denominator.scaled(limit)).constant) is not None:
-                ratio = Linear.number(limit) + factors[bottom].scaled(rest)
-                others = (each for k, each in enumerate(factors) if k not in (top, bottom))
-                return reduce(self.multiply, others, ratio)
+            scale, denominator = found
+            for top, numerator in enumerate(factors):
+                if numerator.varying == denominator.varying:
+                    rest = (numerator - denominator).constant
+                    assert rest is not None
+                    ratio = Linear.number(1 / scale) + inverse.scaled(rest)
+                    others = (each for k, each in enumerate(factors) if k not in (top, bottom))
+                    return reduce(self.multiply, others, ratio)
         return None
 
     @property
