@@ -23,6 +23,9 @@ from pwageom.geometry import Volume, cell_or_none
 
 _VOLUME_SAMPLES = 100_000
 
+_SMALL_BOX = 0.1
+"""Cells within this share of the domain, as a required set's may be, get too few of its points."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basin(CertifiedSet, kind="basin"):
@@ -120,16 +123,23 @@ class Basin(CertifiedSet, kind="basin"):
         """The core's volume, and a sample of what the cells add."""
         if not len(self.tree.claimed):
             return Volume(self.core.volume, self.core.volume_error)
-        domain = self.field.domain
-        points = domain.sample(_VOLUME_SAMPLES, seed=self.tree.digest)
+        points, sampled_volume = self._sample_around_cells()
         leaves = self.tree.claimed_at(points)
         # A tube of no steps lands where it starts, so its cell lies in the core.
         has_moved = (leaves >= 0) & (self.tree.counts[leaves] > 0)
         added = int((~self.core.contains(points[has_moved])).sum())
         spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
-        each = domain.volume / _VOLUME_SAMPLES
+        each = sampled_volume / _VOLUME_SAMPLES
         error = float(np.hypot(self.core.volume_error, each * spread))
         return Volume(self.core.volume + each * added, error)
+
+    def _sample_around_cells(self) -> tuple[Floats, float]:
+        """Uniform points of the domain, or of the cells' box if that is small; and its volume."""
+        domain, (lower, upper) = self.field.domain, self.tree.claimed_box()
+        random, box_volume = np.random.default_rng(self.tree.digest), float(np.prod(upper - lower))
+        if box_volume < _SMALL_BOX * domain.volume:
+            return random.uniform(lower, upper, (_VOLUME_SAMPLES, len(lower))), box_volume
+        return domain.sample(_VOLUME_SAMPLES, seed=random), domain.volume
 
 
 def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None) -> bool:

@@ -150,6 +150,24 @@ class CellTree:
             levels.append(np.concatenate([firsts, firsts + 1]))
         return levels[:-1]
 
+    def claimed_box(self) -> Floats:
+        """Corners (2, n) of the box, narrowed by the cuts across an axis that bound every cell."""
+        parents = self.nodes().parents
+        lower, upper = box = np.array(self.box)
+        for row in self.constraints(self._above_all_cells(parents), parents):
+            if len(axes := np.flatnonzero(row[:-1])) == 1:
+                axis, side = axes[0], lower if row[axes[0]] > 0 else upper
+                side[axis] = np.clip(-row[-1] / row[axis], lower[axis], upper[axis])
+        return box
+
+    def _above_all_cells(self, parents: Indices) -> int:
+        """The deepest node that holds every claimed leaf."""
+        cell_counts = (self.ranks != UNCLAIMED).astype(np.intp)
+        for level in reversed(self.levels[1:]):
+            np.add.at(cell_counts, parents[level], cell_counts[level])
+        # A child comes after its parent.
+        return int(np.flatnonzero(cell_counts == cell_counts[0]).max())
+
     @property
     def digest(self) -> int:
         """A number that changes with any cell, so that no tree can be fitted to points it seeds."""

@@ -125,6 +125,18 @@ def test_a_thin_part_that_fails_is_found_by_the_cells():
     assert decide(field, cube(2, 0.6), 12, ROUND.avoiding([needle])).answer == "fails"
 
 
+def test_the_volume_of_a_small_set_in_a_large_domain():
+    names = [f"x{k}" for k in range(6)]
+    field = Field.from_equations(names, [f"-{x} + {x}^3" for x in names], cube(6, 20.0))
+    required = cube(6, 0.8)
+    basin = decide(field, required).basin
+    points = np.random.default_rng(0).uniform(-0.8, 0.8, (20_000, 6))
+    added = required.volume * np.mean(~basin.core.contains(points))
+    assert basin.required is required
+    assert basin.volume - basin.core.volume == pytest.approx(added, rel=0.05)
+    assert basin.volume_error < 0.01 * basin.volume
+
+
 def test_twelve_states():
     names = [f"x{k}" for k in range(12)]
     texts = [f"-{x} + 0.3*sin({y})" for x, y in zip(names, np.roll(names, 1), strict=True)]
