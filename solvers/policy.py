@@ -9,7 +9,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from certificates import Basin, CertifiedSet, EllipsoidGauge, Gauge
-from pwageom import InputError, NodalFunction
+from pwageom import Field, InputError, NodalFunction
 from solvers.budget import Budget
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth
@@ -48,6 +48,10 @@ would otherwise outweigh every real gain."""
 
 _LEAST_CORE_SHARE = 0.15
 """A core keeps this share of its prospect however far cells are ahead, since tubes may stall."""
+
+_MESH_LEAP = 2.0
+"""A core on a mesh often leaps from nothing to the whole basin, so its rate says little. Beside
+tubes, its prospect counts this many times, which gives it the time for that leap."""
 
 _REQUIRED_PROSPECT = 10.0
 """With this many times the best set, tubes get as much time as a core that keeps doubling."""
@@ -104,7 +108,7 @@ def default_choices(
     convex = Choice(polytopes, _of_kind(start, Gauge), _SECOND_DELAY, first)
     cautious = Choice(replace(polytopes, is_cautious=True), None, _THIRD_DELAY, second)
     meshed = Choice(mesh, _of_kind(start, NodalFunction), 0.0, first)
-    if meshed.resumed or (states < _CONTESTED_STATES and not is_map):
+    if meshed.resumed or _suits_mesh(basin.field):
         rings = Choice(RingGrowth(mesh.max_cells), None, 0.0, second)
         choices = [round_sets, meshed, rings, convex._replace(delay=math.inf, prospect=second)]
     elif states > MAX_STATES and not (basin.field.model.is_piecewise_affine or convex.resumed):
@@ -128,6 +132,10 @@ def mesh_may_gain(basin: SimulatedBasin, proved: CertifiedSet | None) -> bool:
     return any(proved is None or choice.prospect(proved) > 0 for choice in meshes)
 
 
+def _suits_mesh(field: Field) -> bool:
+    return field.dimension < _CONTESTED_STATES and not field.time.is_discrete
+
+
 def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
     return start if start is not None and isinstance(start.function, kind) else None
 
@@ -138,10 +146,12 @@ def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
 
 
 def core_prospect(own: Prospect, best: CertifiedSet) -> float:
-    """That of a strategy for a basin's core. It falls as the cells leave the core behind."""
-    if isinstance(best, Basin) and best.volume > best.core.volume:
-        return own(best) * max(best.core.volume / best.volume, _LEAST_CORE_SHARE)
-    return own(best)
+    """That of a strategy for a basin's core. A convex core's falls as the cells leave it behind."""
+    if not isinstance(best, Basin) or best.volume <= best.core.volume:
+        return own(best)
+    if _suits_mesh(best.field):
+        return _MESH_LEAP * own(best)
+    return own(best) * max(best.core.volume / best.volume, _LEAST_CORE_SHARE)
 
 
 def required_prospect(best: CertifiedSet) -> float:
