@@ -152,7 +152,7 @@ class Batches:
 
     def _worth(self, leaves: Indices) -> Floats:
         tree = self._tree
-        missing = tree.volumes[leaves] * tree.basin_shares[leaves]
+        missing = tree.basin_volumes(leaves)
         likely = _LIKELY_VOLUME * (self._core_volume + tree.claimed_volume)
         in_reach = np.minimum(missing, likely * (missing / likely) ** _OVERSIZE_POWER)
         distances = 1 + tree.times[leaves] * self._rate

@@ -118,5 +118,5 @@ class TubeGrowth:
             return True
         if self._setting.required is not None:
             return not len(leaves)
-        missing = (tree.volumes[leaves] * tree.basin_shares[leaves]).sum()
+        missing = tree.basin_volumes(leaves).sum()
         return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._core.volume))

@@ -62,6 +62,10 @@ class GrowingTree:
         """The leaves that are not claimed, and may still be split."""
         return np.flatnonzero(self.is_open[: self.count])
 
+    def basin_volumes(self, leaves: Indices) -> Floats:
+        """About how much of the basin each of these leaves would add."""
+        return self.volumes[leaves] * self.basin_shares[leaves]
+
     def open_leaves_at(self, points: Floats) -> Indices:
         """Those that hold any of the points (N, n)."""
         nodes, leaves = self.nodes, np.full(len(points), -1)
