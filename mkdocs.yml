@@ -17,6 +17,7 @@ plugins:
 nav:
   - Tutorial: index.md
   - Your own system: systems.md
+  - Equations: equations.md
   - Model files: model-files.md
   - Basins: basins.md
   - Explicit MPC: mpc.md

@@ -24,8 +24,9 @@ from certificates.conditions import (
 )
 from certificates.parts import stored_as
 from pwageom import Cell, NodalFunction
-from pwageom.arrays import Floats, Mask
+from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume
+from pwageom.misuse import explains_misuse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +47,7 @@ class Iteration:
     outline: Floats
 
 
+@explains_misuse
 @dataclass(frozen=True, eq=False, repr=False)
 class CertifiedSet(Certificate):
     """A certificate about the set S = {x in the domain : function(x) >= 0}.
@@ -74,13 +76,27 @@ class CertifiedSet(Certificate):
 
     @property
     def avoided(self) -> tuple[Cell, ...]:
-        """The cells that S stays out of: those on which a condition says `value(function) < 0`."""
+        """The cells that S stays out of: those on which a condition says `value(function) < 0`.
+
+        With angles, conditions must say so of the cell in every turn.
+        """
         outside = value(self.function) < 0
         regions = (each.region for each in self.all_conditions() if each.inequality == outside)
-        return tuple(region.cell for region in regions if isinstance(region, Within))
+        cells = [region.cell for region in regions if isinstance(region, Within)]
+        stated, angles = {cell.constraints.tobytes() for cell in cells}, self.field.angles
+
+        def holds_in_every_turn(cell: Cell) -> bool:
+            return all(
+                each.constraints.tobytes() in stated for each in angles.in_every_turn([cell])
+            )
+
+        return tuple(filter(holds_in_every_turn, cells))
 
     def contains(self, points: ArrayLike) -> Mask:
-        """Whether each point of shape (..., n) is in S, evaluated in floats."""
+        """Whether each point of shape (..., n) is in S, in floats. An angle may be in any turn."""
+        if self.field.angles:
+            array, leading = as_points(points, self.field.dimension)
+            points = self.field.angles.wrapped(array).reshape(*leading, self.field.dimension)
         inside, (lower, upper) = self.function(points) >= 0, self.field.domain.bounds
         array = np.asarray(points, dtype=float)
         return inside & ((array >= lower) & (array <= upper)).all(axis=-1)

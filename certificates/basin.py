@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from pwageom import Cell, Field, InputError, NodalFunction, Partition, PWAFuncti
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.files.problem import describe_cell, require_same_space
 from pwageom.geometry import Volume, cell_or_none
+from pwageom.misuse import explains_misuse
 
 _VOLUME_SAMPLES = 100_000
 
@@ -27,6 +29,7 @@ _SMALL_BOX = 0.1
 """Cells within this share of the domain, as a required set's may be, get too few of its points."""
 
 
+@explains_misuse
 @dataclass(frozen=True, eq=False, repr=False)
 class Basin(CertifiedSet, kind="basin"):
     """A set from which every solution stays in the domain and converges to the equilibrium.
@@ -55,6 +58,8 @@ class Basin(CertifiedSet, kind="basin"):
             raise InputError("a basin takes a region of attraction and a tree of cells")
         if self.tree.box.shape[1] != self.core.field.dimension:
             raise InputError("the tree and the core differ in dimension")
+        if not self.core.field.angles.fit_in_a_turn(np.ptp(self.tree.box, axis=0)):
+            raise InputError("the tree takes up more than one turn of an angle")
         if self.required is not None:
             require_same_space(self.required, self.core.field)
         for name in ("field", "function", "equilibrium"):
@@ -70,10 +75,12 @@ class Basin(CertifiedSet, kind="basin"):
         holds = (
             "" if self.required is None else f" The set holds all of {_described(self.required)}."
         )
+        angles = ", ".join(compress(self.field.states, self.field.angles.mask))
+        turns = f", up to whole turns of {angles}" if angles else ""
         return (
             f"Every solution that starts in the set stays in the domain{clear} and converges to "
-            f"the equilibrium at {self.equilibrium.tolist()}. It may leave the set on its way: "
-            f"only the core is claimed to be invariant.{holds}"
+            f"the equilibrium at {self.equilibrium.tolist()}{turns}. It may leave the set on its "
+            f"way: only the core is claimed to be invariant.{holds}"
         )
 
     def check(self, executor: Executor | None = None) -> Verdict:
@@ -101,9 +108,12 @@ class Basin(CertifiedSet, kind="basin"):
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
         array, leading = as_points(points, self.field.dimension)
-        inside = self.tree.holds(array)
+        inside = self.tree.holds(self._in_turn_of_tree(array))
         inside[~inside] = self.core.contains(array[~inside])
         return inside.reshape(leading)[()]
+
+    def _in_turn_of_tree(self, points: Floats) -> Floats:
+        return self.field.angles.wrapped(points, self.tree.box.mean(axis=0))
 
     @cached_property
     def cells(self) -> Partition | None:
@@ -124,7 +134,7 @@ class Basin(CertifiedSet, kind="basin"):
         if not len(self.tree.claimed):
             return Volume(self.core.volume, self.core.volume_error)
         points, sampled_volume = self._sample_around_cells()
-        leaves = self.tree.claimed_at(points)
+        leaves = self.tree.claimed_at(self._in_turn_of_tree(points))
         # A tube of no steps lands where it starts, so its cell lies in the core.
         has_moved = (leaves >= 0) & (self.tree.counts[leaves] > 0)
         added = int((~self.core.contains(points[has_moved])).sum())

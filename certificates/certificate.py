@@ -18,10 +18,12 @@ from pwageom.arrays import Floats, finite_array
 from pwageom.files.access import PathLike
 from pwageom.geometry import Drawable
 from pwageom.immutable import read_only
+from pwageom.misuse import explains_misuse
 
 Stated = TypeVar("Stated", bound="Certificate")
 
 
+@explains_misuse
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(Drawable):
     """A function, and the conditions on it that make a claim about a field true.

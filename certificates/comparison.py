@@ -1,6 +1,7 @@
 """Whether a certificate is about a given problem."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,23 +12,31 @@ from certificates.checker.equilibrium import MAX_SHIFT
 from pwageom import Cell, Problem
 from pwageom.arrays import Floats
 from pwageom.files.problem import read_like
+from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Pieces, local_width
 
 logger = logging.getLogger(__name__)
 
 
+@explains_misuse
 def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     """How a certificate's model differs from a problem's; None if it does not.
 
     Spacing and the names of terms do not count. The states' names do, as they choose the columns
     of a table of points, and so does the equilibrium if the problem names one. Two models that
-    are equal but built differently do differ. The certified set must hold the problem's required
-    set, if it has one; that answer counts once the certificate has passed its check.
+    are equal but built differently do differ. Which turn of an angle a domain gives does not count.
+    The certified set must hold the problem's required set, if it has one; that answer counts once
+    the certificate has passed its check.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.
     """
-    ours, theirs = certificate.field, read_like(problem.field, certificate.field)
+    ours, angles = certificate.field, problem.field.angles
+    if not np.array_equal(ours.angles.periods, angles.periods) and (ours.angles or angles):
+        return "the angles differ"
+    if angles and angles.is_same_space(ours.angles):
+        problem = replace(problem, field=problem.field.on_turns(ours.domain))
+    theirs = read_like(problem.field, ours)
     if not _same_cell(ours.domain, theirs.domain):
         return "the domains differ"
     if ours.time is not theirs.time:
@@ -55,7 +64,11 @@ def _holds(certificate: Certificate, required: Cell) -> bool:
     claimed = certificate.required if isinstance(certificate, Basin) else None
     if claimed is not None and _same_cell(claimed, required):
         return True
-    return isinstance(certificate, CertifiedSet) and covers(certificate, required)
+    if not isinstance(certificate, CertifiedSet):
+        return False
+    return any(
+        covers(certificate, each) for each in certificate.field.angles.in_every_turn([required])
+    )
 
 
 def _rounding(certificate: Certificate, problem: Problem) -> str | None:
@@ -73,8 +86,9 @@ def _nearer_equilibrium(certificate: Certificate, problem: Problem) -> Floats | 
     target = None if ours is None or hint is None else problem.field.stable_equilibrium(hint)
     if ours is None or hint is None or target is None:
         return None
-    same = np.abs(target - ours) <= MAX_SHIFT * local_width(problem.field.extent, ours)
-    nearer = np.linalg.norm(target - hint) <= np.linalg.norm(ours - hint)
+    offset = problem.field.angles.offsets
+    same = np.abs(offset(target, ours)) <= MAX_SHIFT * local_width(problem.field.extent, ours)
+    nearer = np.linalg.norm(offset(target, hint)) <= np.linalg.norm(offset(ours, hint))
     return target if nearer and not same.all() else None
 
 

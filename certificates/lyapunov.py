@@ -30,5 +30,8 @@ class LyapunovFunction(Certificate, kind="lyapunov"):
     @property
     def claim(self) -> str:
         place = "the domain" if self.within is None else "the set"
+        if self.field.angles:
+            # The function need not be the same at both ends of a turn.
+            place += ", and passes no end of the domain's turns,"
         point = None if self.equilibrium is None else self.equilibrium.tolist()
         return f"Every solution that stays in {place} converges to the equilibrium at {point}."

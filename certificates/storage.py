@@ -14,8 +14,10 @@ from pwageom.files import access
 from pwageom.files.allowance import Allowance
 from pwageom.files.document import Entry, parse_document
 from pwageom.files.problem import read_cell, read_field
+from pwageom.misuse import explains_misuse
 
 
+@explains_misuse
 def load_certificate(path: access.PathLike) -> Certificate:
     """Read a certificate. It is a mere claim until its `check` passes.
 

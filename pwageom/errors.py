@@ -3,7 +3,7 @@
 import difflib
 import importlib
 from collections.abc import Iterable
-from types import ModuleType
+from types import ModuleType, UnionType
 
 
 class PwageomError(Exception):
@@ -20,6 +20,10 @@ class GeometryError(InputError):
 
 class LimitError(InputError):
     """An input or a computation past one of the limits in `pwageom.limits`."""
+
+
+class UndefinedError(InputError):
+    """A term of a model that is not proved to be defined on the whole domain."""
 
 
 class NotCertifiedError(PwageomError):
@@ -39,6 +43,18 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs the package '{module}': install pwageom with its '{extra}' extra, "
             f'as in pip install ".[{extra}]"'
         ) from error
+
+
+def wrong_kind(name: str, given: object, wanted: str) -> InputError:
+    """The error for an argument that is not what is `wanted`."""
+    kind = "None" if given is None else f"of type {type(given).__name__}"
+    return InputError(f"{name} must be {wanted}, but it is {kind}")
+
+
+def require_kind(name: str, given: object, kind: type | UnionType, wanted: str) -> None:
+    """Refuse an argument that is no instance of a kind, which `wanted` says in words."""
+    if not isinstance(given, kind):
+        raise wrong_kind(name, given, wanted)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -109,9 +109,8 @@ def _solution(
 
 
 def _why_lost(basin: SimulatedBasin, state: Floats) -> str:
-    for number, cell in enumerate(basin.unsafe):
-        if cell.contains(state):
-            return f"enters unsafe[{number}]"
+    if (number := basin.unsafe_cell_at(state)) is not None:
+        return f"enters unsafe[{number}]"
     if np.isfinite(state).all() and not basin.field.domain.contains(state):
         return "leaves the domain"
     return "reaches a state where the model is not defined"

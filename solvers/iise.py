@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from certificates import BarrierFunction, CertifiedSet
 from pwageom import Field, InputError
 from pwageom.arrays import Floats
+from pwageom.misuse import explains_misuse
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, Growth, Target, draft_of
 from solvers.meshes.candidate import Candidate
@@ -26,6 +27,7 @@ from solvers.scheduler import scheduled
 from solvers.simulated_basin import SimulatedBasin
 
 
+@explains_misuse
 @dataclass(frozen=True)
 class IISE:
     """Grows a sequence of ever larger checked invariant sets.
@@ -68,9 +70,10 @@ class IISE:
         """
         budget = Budget(time_limit, iterations)
         center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
+        basin = self.basin(*on_suitable_turns(field, center, start))
         record = SearchRecord(budget, progress)
         with record.interruptible():
-            for barrier in record.noted(self.sets(self.basin(field, center), start, budget)):
+            for barrier in record.noted(self.sets(basin, start, budget)):
                 record.keep(barrier)
         return record.result(
             "no invariant set was found within the limits: every state may reach an unsafe cell or "
@@ -81,6 +84,7 @@ class IISE:
         self, basin: SimulatedBasin, start: CertifiedSet | None, budget: Budget
     ) -> Iterator[BarrierFunction]:
         """The start, and then each larger invariant set as it is checked."""
+        basin = basin.in_one_turn
         target = Target(basin, self.claim)
         volume = -math.inf
         if self.growth is not None:
@@ -113,6 +117,19 @@ class IISE:
     @property
     def _mesh(self) -> MeshGrowth:
         return MeshGrowth(self.solver, self.refiner, self.max_cells, self.tolerance)
+
+
+def on_suitable_turns(
+    field: Field, equilibrium: Floats | None, start: CertifiedSet | None
+) -> tuple[Field, Floats | None]:
+    """Both, in the start's turn of each angle, or else in one with room around the equilibrium."""
+    if not field.angles:
+        return field, equilibrium
+    if start is not None and field.angles.is_same_space(start.field.angles):
+        field = field.on_turns(start.field.domain)
+    elif (center := field.stable_equilibrium() if equilibrium is None else equilibrium) is not None:
+        field = field.on_turns(field.angles.centred(center))
+    return field, None if equilibrium is None else field.angles.wrapped(equilibrium)
 
 
 def _grown(

@@ -12,6 +12,7 @@ from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.certificate import restated
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
 from pwageom.arrays import Floats
+from pwageom.misuse import explains_misuse
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.counterexample import Counterexample, counterexample_among, first_suspects
 from solvers.decision import Decision
@@ -41,6 +42,7 @@ class _RefutedError(Exception):
         self.counterexample = counterexample
 
 
+@explains_misuse
 @dataclass(frozen=True)
 class Reach:
     """Finds most of the basin, by carrying cells along the motion into a core. It needs no tuning.
@@ -124,6 +126,7 @@ class Reach:
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         target, counterexample = self.core.target(field, equilibrium, start), None
+        require_suitable(target.field, required)  # It may have other turns of the angles.
 
         def examine(suspects: Floats) -> None:
             if found := counterexample_among(target, suspects):
@@ -174,7 +177,7 @@ class Reach:
                 yield Basin(core, empty)
 
         def tubes(budget: Budget) -> Iterator[Basin]:
-            tree = empty if required is None else within(empty, required)
+            tree = empty if required is None else within(empty, required, target.field)
             return TubeGrowth(setting, cores[-1], tree).grow(budget, lambda: cores[-1])
 
         searches = self.core.strategies(target, start, record)

@@ -17,6 +17,7 @@ from certificates import (
 )
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
+from pwageom.misuse import explains_misuse
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, LyapunovStage, draft_of
 from solvers.meshes.candidate import Candidate
@@ -44,6 +45,7 @@ _ROUNDS_IN_HAND = 1.5
 """The next round takes longer than the last."""
 
 
+@explains_misuse
 @dataclass(frozen=True)
 class Search(LyapunovStage):
     """Finds a function that meets a certificate type's conditions, on regions that are given.

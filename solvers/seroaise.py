@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, InputError, NotCertifiedError
 from pwageom.dynamics.equilibria import why_none_stable
+from pwageom.misuse import explains_misuse
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import LyapunovStage
-from solvers.iise import IISE
+from solvers.iise import IISE, on_suitable_turns
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
 from solvers.record import SearchRecord
 from solvers.scheduler import Strategy, scheduled
 from solvers.search import Search
-from solvers.shortfall import shortfall
+from solvers.shortfall import narrow_band, shortfall
 from solvers.simulated_basin import SimulatedBasin
 
 logger = logging.getLogger(__name__)
 
 
+@explains_misuse
 @dataclass(frozen=True)
 class SEROAISE:
     """Finds a region of attraction. The defaults need no tuning.
@@ -91,7 +93,10 @@ class SEROAISE:
         with record.interruptible():
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
-            if record.best and (remark := shortfall(record.best, record.history, basin, budget)):
+            remark = record.best and shortfall(
+                record.best, record.history, basin.in_one_turn, budget
+            )
+            if remark:
                 logger.warning(remark)
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
@@ -107,11 +112,13 @@ class SEROAISE:
                 "a disturbed field has no equilibrium to converge to: find an invariant set "
                 "instead, with `pwageom invariant` or IISE"
             )
+        if remark := narrow_band(field):
+            logger.warning(remark)
         center = start.equilibrium if start is not None and equilibrium is None else None
         center = field.stable_equilibrium(equilibrium) if center is None else center
         if center is None:
             raise NotCertifiedError(why_none_stable(field, field.domain.centroid))
-        basin = self.invariant_set.basin(field, center)
+        basin = self.invariant_set.basin(*on_suitable_turns(field, center, start))
         if obstruction := basin.obstruction():
             raise NotCertifiedError(obstruction)
         return basin
@@ -137,6 +144,7 @@ class SEROAISE:
             barriers = record.noted(iise.sets(basin, resumed, budget))
             yield from self.lyapunov.regions(barriers, basin, resumed, budget)
 
+        basin = basin.in_one_turn
         start = start.core if isinstance(start, Basin) else start
         iise = self.invariant_set
         if not self.lyapunov.takes_several_streams:

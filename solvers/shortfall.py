@@ -1,8 +1,13 @@
 """Why a region of attraction is much smaller than the basin, and what to try."""
 
+import itertools
 from collections.abc import Sequence
 
+import numpy as np
+
 from certificates import Iteration, RegionOfAttraction
+from pwageom import Field
+from pwageom.models import Circuit
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 
@@ -11,6 +16,9 @@ GOOD_SHARE = 0.8
 
 _SAMPLES = 400
 """Enough to tell a good share from a poor one, and quick to simulate."""
+
+_NARROW = 1e-4
+"""Of the domain's width. The cells between two planes this close are slivers."""
 
 _SPENT = 0.5
 """A search that has used this share of its time was stopped by the clock: rounds double in cost."""
@@ -47,3 +55,17 @@ def shortfall(
         "The invariant set stopped growing short of the basin, which may be far from convex or "
         "have thin parts. Try a domain around the part that matters."
     )
+
+
+def narrow_band(field: Field) -> str | None:
+    """A remark on two jumps that are too close together for cells to follow, if there are any."""
+    switches = field.model.switches if isinstance(field.model, Circuit) else ()
+    for first, second in itertools.combinations(np.array(switches, dtype=float), 2):
+        gap, width = abs(first[-1] - second[-1]), np.abs(first[:-1]) @ field.extent
+        if np.array_equal(first[:-1], second[:-1]) and gap < _NARROW * width:
+            return (
+                f"The model jumps across two planes that are only {gap:.2g} apart, which may stall "
+                "the search. If they guard against 0/0, test with == or leave the guard out: such "
+                "a term takes its limit."
+            )
+    return None

@@ -1,7 +1,7 @@
 """The set that a search aims for, as simulation sees it."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import equilibria_near, lyapunov_matrix
 from pwageom.dynamics.simulation import Predicate, integrate, lengths, slowest_rate, typical_rate
 from pwageom.limits import COINCIDENCE
+from pwageom.models import System
 
 _MOST_STRETCH = 100.0
 """The longest axis of the `frame` over the shortest. More would make slivers of stiff systems."""
@@ -42,11 +43,26 @@ class SimulatedBasin:
 
     With an `equilibrium` the solution must also converge to it. This guides searches and gives
     estimates. It proves nothing, and of all disturbances it tries only constant ones.
+
+    Unless it `goes_round`, a solution must also stay within the domain's turn of each angle.
     """
 
     field: Field
     equilibrium: Floats | None = None
     unsafe: tuple[Cell, ...] = ()
+    goes_round: bool = True
+
+    @cached_property
+    def in_one_turn(self) -> "SimulatedBasin":
+        """What an invariant set can aim for, since it lies within one turn of each angle."""
+        if not (self.goes_round and self.field.angles):
+            return self
+        unsafe = self.field.angles.in_every_turn(self.unsafe)
+        return replace(self, unsafe=unsafe, goes_round=False)
+
+    @property
+    def _system(self) -> System:
+        return self.field if self.goes_round else self.field.with_walled_turns
 
     @cached_property
     def rate(self) -> float:
@@ -89,7 +105,7 @@ class SimulatedBasin:
     def _inner_radius(self) -> float:
         """How far out, in the `frame`, all sampled solutions close in; less a margin."""
         assert self.equilibrium is not None
-        field, target, shells = self.field, self.equilibrium, self._shells(self.equilibrium)
+        field, target, shells = self._system, self.equilibrium, self._shells(self.equilibrium)
         starts = shells.reshape(-1, field.dimension)
         ends, left = integrate(field, starts, 1 / self.slowest_rate, target, avoiding=self.unsafe)
         radii = np.where(left == 0, lengths((ends - target) @ self.frame), np.inf)
@@ -141,7 +157,7 @@ class SimulatedBasin:
         Simulation ends early in a `certified` set, and, after a while, where it is `likely` to
         succeed. Both only save time.
         """
-        field, captured = self.field, certified.contains if certified else None
+        field, captured = self._system, certified.contains if certified else None
         labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
         follow = partial(integrate, field, avoiding=self.unsafe, settled=captured)
         target = self.equilibrium
@@ -167,14 +183,20 @@ class SimulatedBasin:
         if self.equilibrium is None:
             return None
         place = f"the equilibrium at {self.equilibrium.tolist()}"
-        for number, cell in enumerate(self.unsafe):
-            if cell.contains(self.equilibrium):
-                return f"{place} lies in unsafe[{number}]"
+        if (number := self.unsafe_cell_at(self.equilibrium)) is not None:
+            return f"{place} lies in unsafe[{number}]"
         if self._leaves_beside(self.equilibrium):
             return (
                 f"{place} lies on the domain's boundary, and solutions beside it leave: widen the "
                 "domain a little"
             )
+        return None
+
+    def unsafe_cell_at(self, point: Floats) -> int | None:
+        """The number of the first unsafe cell that holds a point, in any turn of the angles."""
+        for number, cell in enumerate(self.unsafe):
+            if any(copy.contains(point) for copy in self.field.angles.in_every_turn([cell])):
+                return number
         return None
 
     def _leaves_beside(self, point: Floats) -> bool:

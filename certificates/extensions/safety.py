@@ -23,7 +23,10 @@ class SafeSet(BarrierFunction, kind="safe-set"):
         """Those of a barrier, and h < 0 on each unsafe cell."""
         yield from super().conditions()
         for number, cell in enumerate(self.unsafe):
-            yield Condition(f"avoids unsafe cell {number}", value(self.function) < 0, Within(cell))
+            for copy in self.field.angles.in_every_turn([cell]):
+                yield Condition(
+                    f"avoids unsafe cell {number}", value(self.function) < 0, Within(copy)
+                )
 
     @property
     def claim(self) -> str:

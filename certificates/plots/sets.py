@@ -75,7 +75,7 @@ def draw_set(
         for step, shade in zip(certified.history, shades, strict=False):
             ax.add_collection(LineCollection(list(step.outline), colors=shade, linewidths=0.7))
         keys.append(Line2D([], [], color=shades[-1], linewidth=0.7, label="growth"))
-    for cell in unsafe:
+    for cell in field.angles.in_every_turn(unsafe):
         draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
     keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
     draw_field(field, ax, view.states, view.through)

@@ -50,7 +50,7 @@ def draw_slice(
         keys.append(Patch(color=BASIN, label="simulated basin"))
     colors = ListedColormap(["white", BASIN, FILL, _CORE])
     ax.pcolormesh(across, up, shades, cmap=colors, vmin=-0.5, vmax=3.5, rasterized=True)
-    for cell in unsafe:
+    for cell in field.angles.in_every_turn(unsafe):
         draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
     keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
     fixed = [k for k in range(field.dimension) if k not in view.states]

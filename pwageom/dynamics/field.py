@@ -1,9 +1,10 @@
 """Flows dx/dt = f(x) and maps x+ = f(x) on a polytopic domain."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +12,15 @@ from numpy.typing import ArrayLike
 from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics.equilibria import stability
-from pwageom.errors import InputError
+from pwageom.errors import InputError, UndefinedError
 from pwageom.geometry import Drawable, Partition, PWAFunction
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
+from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
 from pwageom.models.text.equations import Equations
+from pwageom.models.text.statement import Statement, state_names, written_out
 from pwageom.rigorous import Interval, Polyhedron
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ class Enclosure(NamedTuple):
     error: Floats
 
 
+@explains_misuse
 class Field(System, Drawable):
     """A flow or a map: a `PWAField` or a `NonlinearField`. It cannot be changed.
 
@@ -50,26 +54,80 @@ class Field(System, Drawable):
     disturbance: Floats | None = None
 
     @staticmethod
-    def from_equations(
-        states: Sequence[str],
-        derivatives: Sequence[str] | Mapping[str, str],
+    def from_function(
+        function: Callable[..., Any],
         domain: Cell,
         *,
-        definitions: Mapping[str, str] | None = None,
+        states: Sequence[str] | None = None,
+        args: Sequence[Any] = (),
+        angles: Sequence[str | int] = (),
+        time: Time | str = "continuous",
+    ) -> "PWAField | NonlinearField":
+        """The field of a function that is written with NumPy. `equations` shows what it became.
+
+        The function is traced into equations, which are then compared with it at sample points.
+
+        Parameters
+        ----------
+        function
+            f(t, x) as `solve_ivp` takes it, f(x, t) as `odeint` does, or f(x). It may not use t.
+        states
+            Their names. By default they are x1, x2 and so on.
+        args
+            The function's further arguments.
+        angles
+            The states that go round, by name or by position from zero.
+        time
+            "continuous", or "discrete" if the function gives the next state.
+
+        Raises
+        ------
+        InputError
+            If the function cannot be traced, with the line and what to write; or if it differs from
+            its trace.
+        """
+        from pwageom.models import tracing  # No check needs it, so none should have to trust it.
+
+        own = tracing.UserFunction.of(function, ["x"], args)
+        names = state_names(states, domain.dimension)
+        rows, definitions = tracing.traced(own, [names])
+        field = Field.from_equations(
+            names, rows, domain, definitions=definitions, angles=angles, time=time
+        )
+        tracing.require_same_values(field, own)
+        return field
+
+    @staticmethod
+    def from_equations(
+        states: Sequence[Any],
+        derivatives: Sequence[Any] | Mapping[Any, Any],
+        domain: Cell,
+        *,
+        definitions: Mapping[Any, Any] | None = None,
+        mass: Sequence[Sequence[Any]] | None = None,
+        angles: Sequence[Any] = (),
         controller: Network | None = None,
-        outputs: Sequence[str] = (),
-        inputs: Sequence[str] | None = None,
+        outputs: Sequence[Any] = (),
+        inputs: Sequence[Any] | None = None,
         time: Time | str = "continuous",
         decimals: str = "exact",
     ) -> "PWAField | NonlinearField":
         """The field with one equation per state; a `PWAField` if they are piecewise affine.
+
+        A name is text or a SymPy symbol. A term is text, a number or a SymPy expression, and a list
+        of terms may be a SymPy matrix.
 
         Parameters
         ----------
         derivatives
             The right-hand sides, in order or by state. In discrete time they give the next state.
         definitions
-            Further named terms, in any order.
+            Further named terms, in any order. A name may have arguments, as in "spring(z)".
+        mass
+            A matrix M of terms, for M dx/dt = derivatives. It is proved to be invertible.
+        angles
+            The states that go round, by name or by position from zero. The domain gives one turn
+            of each, whose ends are no walls.
         controller, inputs, outputs
             A network, the expressions that it is given (by default the states), and names for what
             it gives.
@@ -83,13 +141,23 @@ class Field(System, Drawable):
         InputError
             For an equation that cannot be read, or a term that is undefined in the domain.
         """
-        if len(states) != domain.dimension:
-            raise InputError(f"{len(states)} states are named for a {domain.dimension}-D domain")
-        named = definitions or {}
-        equations = Equations(
-            states, derivatives, named, controller, inputs, outputs, as_time(time), decimals
+        statement = Statement.of(
+            states,
+            derivatives,
+            domain.dimension,
+            definitions=definitions,
+            mass=mass,
+            angles=angles,
+            controller=controller,
+            inputs=inputs,
+            outputs=outputs,
+            time=as_time(time),
+            decimals=decimals,
         )
-        return _of_circuit(equations.circuit(), domain)
+        equations = Equations(statement)
+        with suppress(UndefinedError):
+            return _of_circuit(equations.circuit(domain), domain)
+        return _of_circuit(equations.circuit(domain, mended=True), domain)
 
     @staticmethod
     def from_network(
@@ -111,8 +179,13 @@ class Field(System, Drawable):
 
     @cached_property
     def _states(self) -> tuple[str, ...]:
-        numbered = [f"x{k + 1}" for k in range(self.dimension)]
-        return tuple(self.model.description.get("states", numbered))
+        return tuple(state_names(self.model.description.get("states"), self.dimension))
+
+    @property
+    def equations(self) -> str | None:
+        """The equations that a certificate is about, to print; None for a network or pieces."""
+        description = self.model.description
+        return written_out(description, self.time) if description["type"] == "equations" else None
 
     @property
     def tape(self) -> "Tape":
@@ -141,6 +214,12 @@ class Field(System, Drawable):
         field._set(disturbance=np.array([low, high]))
         return field
 
+    def on_turns(self, domain: Cell) -> Self:
+        """The same field, on a domain that gives other turns of its angles."""
+        field = super().on_turns(domain)
+        field._set(disturbance=self.disturbance)
+        return field
+
     def equilibria(self) -> list[stability.Equilibrium]:
         """The equilibria in the domain, those of sliding motion included.
 
@@ -159,6 +238,7 @@ class Field(System, Drawable):
         return f"<{type(self).__name__} in {self.dimension}-D, {self.time.name}, of type {kind!r}>"
 
 
+@explains_misuse
 class PWAField(Field, PWAFunction):
     """A piecewise-affine flow or map. Its cells are enumerated when first needed."""
 
@@ -219,6 +299,7 @@ class PWAField(Field, PWAFunction):
                 yield i, j
 
 
+@explains_misuse
 class NonlinearField(Field):
     """A field with smooth terms beside its kinks. Make one with `Field.from_equations`."""
 

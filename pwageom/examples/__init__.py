@@ -5,6 +5,7 @@ from pathlib import Path
 from pwageom.errors import InputError, suggestion
 from pwageom.files.problem import Problem
 from pwageom.files.problem_file import load_problem
+from pwageom.misuse import explains_misuse
 
 _FILES = {
     path.stem: path
@@ -16,6 +17,7 @@ EXAMPLES = tuple(_FILES)
 """The names of the built-in problems."""
 
 
+@explains_misuse
 def load_example(name: str) -> Problem:
     """The built-in problem with one of the names in `EXAMPLES`."""
     if name not in _FILES:

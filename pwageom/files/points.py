@@ -9,6 +9,7 @@ import numpy as np
 from pwageom.arrays import Floats
 from pwageom.errors import InputError
 from pwageom.files.access import PathLike, read_text
+from pwageom.misuse import explains_misuse
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _NUMERIC = re.compile(r"[+-]?(?:[0-9.,' ]*[0-9]\S*|nan|inf|infinity|n/?a|#\S+)", re.IGNORECASE)
@@ -19,6 +20,7 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 Row = tuple[int, list[str]]
 
 
+@explains_misuse
 def load_points(path: PathLike, states: Sequence[str]) -> Floats:
     """Read one point per row, of shape (N, len(states)).
 

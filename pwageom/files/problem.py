@@ -21,7 +21,10 @@ _NETWORK_KEYS = ("layers", "file", "activations", "output")
 _DYNAMICS_KEYS = {
     "network": ((), _NETWORK_KEYS),
     "pwa": (("pieces",), ("partial",)),
-    "equations": (("states",), ("derivatives", "updates", "definitions", "controller", "decimals")),
+    "equations": (
+        ("states",),
+        ("derivatives", "updates", "definitions", "mass", "angles", "controller", "decimals"),
+    ),
 }
 
 
@@ -193,6 +196,8 @@ def _read_equations(
     listed, states = keys[time.equations], keys["states"].texts()
     equations = _named(listed) if isinstance(listed.value, dict) else _listed(listed)
     definitions, decimals = _named(keys.get("definitions", Entry({}))), keys["decimals"].word()
+    mass = [*map(_listed, keys["mass"].elements())] if "mass" in keys else None
+    angles = keys["angles"].texts() if "angles" in keys else []
     controller, inputs, outputs = None, None, []
     if "controller" in keys:
         parts = keys["controller"].table("outputs", optional=(*_NETWORK_KEYS, "inputs"))
@@ -205,6 +210,8 @@ def _read_equations(
             equations,
             domain,
             definitions=definitions,
+            mass=mass,
+            angles=angles,
             controller=controller,
             inputs=inputs,
             outputs=outputs,
@@ -221,8 +228,11 @@ def _listed(entry: Entry) -> list[str]:
     return [*map(_expression, entry.elements())]
 
 
-def _named(entry: Entry) -> dict[str, str]:
-    expressions = {name.strip(): _expression(each) for name, each in entry.items().items()}
+def _named(entry: Entry) -> dict[str, str | list[str]]:
+    def term_or_table(each: Entry) -> str | list[str]:
+        return _listed(each) if isinstance(each.value, list) else _expression(each)
+
+    expressions = {name.strip(): term_or_table(each) for name, each in entry.items().items()}
     if len(expressions) < len(entry.value):
         raise entry.error("defines a name twice")
     return expressions

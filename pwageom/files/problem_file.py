@@ -6,9 +6,11 @@ from pwageom.files.access import PathLike, read_text
 from pwageom.files.document import Entry, parse_document
 from pwageom.files.networks import load_network
 from pwageom.files.problem import Problem, read_cell, read_field, read_point
+from pwageom.misuse import explains_misuse
 from pwageom.models import Network
 
 
+@explains_misuse
 def load_problem(path: PathLike) -> Problem:
     """Read a problem from a JSON or TOML file.
 

@@ -16,6 +16,7 @@ from pwageom.geometry.conversion import Description, Frame, NoInteriorError
 from pwageom.geometry.drawable import Drawable
 from pwageom.immutable import Immutable
 from pwageom.limits import MAX_DIMENSION
+from pwageom.misuse import explains_misuse
 
 
 class Facet(NamedTuple):
@@ -50,6 +51,7 @@ def simplex_volumes(corners: Floats) -> Floats:
     return np.abs(np.linalg.det(edges)) / math.factorial(corners.shape[-1])
 
 
+@explains_misuse
 class Cell(Immutable, Drawable):
     """A bounded convex polytope with an interior. Make one with a named constructor.
 

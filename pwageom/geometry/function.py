@@ -14,6 +14,7 @@ from pwageom.geometry.cell import Cell, cell_or_none
 from pwageom.geometry.drawable import Drawable
 from pwageom.geometry.partition import Overlay, Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
+from pwageom.misuse import explains_misuse
 from pwageom.rigorous import Polyhedron
 
 
@@ -31,6 +32,7 @@ class Volume(NamedTuple):
     error: float = 0.0
 
 
+@explains_misuse
 class PWAFunction(Drawable):
     """The function that is A[i] @ x + a[i] on cell i of a partition.
 

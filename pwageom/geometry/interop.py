@@ -10,8 +10,10 @@ from pwageom.geometry.function import PWAFunction
 from pwageom.geometry.nodal import NodalFunction
 from pwageom.geometry.partition import Partition, Triangulation
 from pwageom.limits import COINCIDENCE
+from pwageom.misuse import explains_misuse
 
 
+@explains_misuse
 def to_shapely(item: Cell | Partition | PWAFunction) -> Any:
     """A planar cell, a partition's support, or the set where a function is >= 0, as polygons."""
     import shapely
@@ -28,6 +30,7 @@ def to_shapely(item: Cell | Partition | PWAFunction) -> Any:
     return shapely.union_all(hulls) if hulls else shapely.Polygon()
 
 
+@explains_misuse
 def from_shapely(geometry: Any) -> Cell | Partition:
     """A convex polygon as a `Cell`; any other polygon or multipolygon as a `Triangulation`."""
     import shapely
@@ -45,6 +48,7 @@ def from_shapely(geometry: Any) -> Cell | Partition:
     return Triangulation.oriented(vertices, numbers.reshape(-1, 3))
 
 
+@explains_misuse
 def to_polytope(item: Cell | Partition) -> Any:
     """A cell as a `polytope.Polytope`, or a partition as a `polytope.Region`."""
     package = import_extra("polytope", "polytope")
@@ -54,6 +58,7 @@ def to_polytope(item: Cell | Partition) -> Any:
     return package.Polytope(-E, e.copy(), minrep=True)
 
 
+@explains_misuse
 def from_polytope(item: Any) -> Cell | Partition:
     """A `polytope.Polytope` as a cell, or a `polytope.Region` as a partition."""
     package = import_extra("polytope", "polytope")

@@ -8,8 +8,10 @@ from pwageom.errors import GeometryError
 from pwageom.geometry.function import PWAFunction, Volume
 from pwageom.geometry.partition import Refinement, Triangulation
 from pwageom.immutable import Immutable
+from pwageom.misuse import explains_misuse
 
 
+@explains_misuse
 class NodalFunction(Immutable, PWAFunction):
     """The scalar function that interpolates `values`, of shape (V,), linearly on each simplex."""
 

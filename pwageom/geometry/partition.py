@@ -17,6 +17,7 @@ from pwageom.geometry.merging import merge
 from pwageom.geometry.packing import PackedCells, pack, weld
 from pwageom.geometry.subdivision import arrangement, pulled
 from pwageom.immutable import read_only
+from pwageom.misuse import explains_misuse
 
 if TYPE_CHECKING:
     import networkx
@@ -30,6 +31,7 @@ class Overlay(NamedTuple):
     second: Indices
 
 
+@explains_misuse
 class Partition(PackedCells):
     """Cells with disjoint interiors, held as arrays. Make one with `Partition.from_cells`.
 
@@ -193,6 +195,7 @@ class Refinement:
         return splitting.extended(values, self.edges, self.fractions)
 
 
+@explains_misuse
 class Triangulation(Partition):
     """A partition into simplices that meet face to face.
 

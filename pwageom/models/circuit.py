@@ -26,10 +26,13 @@ class Circuit(Model):
     tightened
         Stages for the same f, whose bounds add up to less. Only tubes use them, since the other
         stored proofs may rest on the very bounds of `stages`.
+    periods
+        For each angle, the turn after which f is proved to repeat, rounded; for other states, zero.
     """
 
     stages: tuple[Stage, ...]
     tightened: tuple[Stage, ...]
+    periods: Floats
 
     def __init__(
         self,
@@ -37,10 +40,12 @@ class Circuit(Model):
         description: dict[str, Any],
         time: Time = CONTINUOUS,
         tightened: Iterable[Stage] | None = None,
+        periods: Floats | None = None,
     ) -> None:
         super().__init__(description, time)
         self._set(stages=tuple(stages))
         self._set(tightened=self.stages if tightened is None else tuple(tightened))
+        self._set(periods=np.zeros(self.dimension) if periods is None else np.array(periods))
 
     @property
     def dimension(self) -> int:

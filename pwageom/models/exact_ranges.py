@@ -5,7 +5,7 @@ an affine function of the state and of unknowns with known ranges, one for each 
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
 
@@ -30,29 +30,46 @@ _LEANS = (Fraction(1, 2), Fraction(0), Fraction(1))
 
 
 def stays_defined(
-    circuit: Circuit, number: int, domain: Cell, lower: Floats, upper: Floats
+    circuit: Circuit,
+    number: int,
+    domain: Cell,
+    corners: tuple[Floats, Floats],
+    bounds: Mapping[Stage, Interval],
 ) -> bool:
     """Whether a stage's argument stays in its function's domain, in a box and the field's domain.
+
+    `bounds` has those of every stage's argument on the box.
 
     It may pass an end by the rounding of its constant term, because the decimal in sqrt(x - 0.3)
     is exact while a bound of 0.3 is a float. The function is continued as a constant there.
     """
-    if (heights := _heights(domain, lower, upper)) is None:
+    if (heights := _heights(domain, *corners)) is None:
         return True
-    stage, bounds = circuit.stages[number], circuit.argument_bounds(Interval.between(lower, upper))
+    stage = circuit.stages[number]
     low, high = stage.function.domain
     slack = Fraction(ROUNDING) * np.abs(stage.exact[:, -1]).max()
-    for chords, lean in itertools.product((False, True), _LEANS):
-        forms = _Forms(heights, len(lower), lean, chords)
+    needed = _needed_for(circuit, number)
+    has_relu = any(earlier.operation == "relu" for earlier in needed.values())
+    for chords, lean in itertools.product((False, True), _LEANS if has_relu else _LEANS[:1]):
+        forms = _Forms(heights, domain.dimension, lean, chords)
         try:
-            for earlier in circuit.stages[:number]:
-                forms.add(earlier, bounds[earlier])
+            for source, earlier in needed.items():
+                forms.add(source, earlier, bounds[earlier])
         except (ValueError, OverflowError):  # A bound is NaN or infinite.
             return False
         ranges = map(forms.range, forms.argument(stage))
         if all(least + slack >= low and most - slack <= high for least, most in ranges):
             return True
     return False
+
+
+def _needed_for(circuit: Circuit, number: int) -> dict[int, Stage]:
+    """The earlier stages that a stage depends on, in order, by their numbers as sources."""
+    sources = set(circuit.stages[number].sources)
+    for source in range(number, 0, -1):
+        if source in sources:
+            sources.update(circuit.stages[source - 1].sources)
+    return {source: circuit.stages[source - 1] for source in sorted(sources - {0})}
 
 
 def _heights(domain: Cell, lower: Floats, upper: Floats) -> Heights | None:
@@ -72,31 +89,32 @@ class _Forms:
     def __init__(self, heights: Heights, size: int, lean: Fraction, chords: bool) -> None:
         self._heights, self._size, self._lean, self._chords = heights, size, lean, chords
         self._unknowns: list[Range] = []
-        self._outputs: list[list[Form]] = [[{k: Fraction(1)} for k in range(self._size)]]
+        self._outputs = {0: [{k: Fraction(1)} for k in range(self._size)]}
 
     def argument(self, stage: Stage) -> list[Form]:
         inputs = [form for source in stage.sources for form in self._outputs[source]]
         return [combined(row, [*inputs, {-1: Fraction(1)}]) for row in stage.exact]
 
     def range(self, form: Form) -> Range:
-        slopes = np.array([form.get(k, 0) for k in range(self._size)], dtype=object)
-        heights = self._heights(slopes) + form.get(-1, 0)
-        least, most = heights.min(), heights.max()
+        least = most = form.get(-1, Fraction(0))
+        if any(slopes := [form.get(k, 0) for k in range(self._size)]):
+            heights = self._heights(np.array(slopes, dtype=object))
+            least, most = least + heights.min(), most + heights.max()
         for symbol, factor in form.items():
             if symbol >= self._size:
-                ends = [factor * end for end in self._unknowns[symbol - self._size]]
-                least, most = least + min(ends), most + max(ends)
+                low, high = self._unknowns[symbol - self._size][:: 1 if factor > 0 else -1]
+                least, most = least + factor * low, most + factor * high
         return least, most
 
-    def add(self, stage: Stage, argument: Interval) -> None:
+    def add(self, source: int, stage: Stage, argument: Interval) -> None:
         # A network's layer is too large for fractions, and its bounds in floats will do.
         form = self._apply(stage, self.argument(stage)) if stage.width == 1 else None
         if form is None:
             output = stage.function.bounds(argument)
             ends = zip(rationals(output.lower), rationals(output.upper), strict=True)
-            self._outputs.append([self._unknown(*each) for each in ends])
+            self._outputs[source] = [self._unknown(*each) for each in ends]
         else:
-            self._outputs.append([form])
+            self._outputs[source] = [form]
 
     def _apply(self, stage: Stage, rows: list[Form]) -> Form | None:
         ranges = [self.range(row) for row in rows]

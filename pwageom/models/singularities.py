@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Mask, homogeneous
-from pwageom.errors import InputError
+from pwageom.errors import UndefinedError
 from pwageom.geometry import Cell
 from pwageom.models.circuit import Circuit
 from pwageom.models.exact_ranges import stays_defined
@@ -23,36 +23,99 @@ _MAX_EXACT_BOXES = 256
 
 
 def require_defined(circuit: Circuit, domain: Cell) -> None:
-    """Halve boxes until every term is defined on each, or raise an error that names a term."""
-    _require_defined_at(circuit, _spread(domain))
-    lower, upper = (corner[None] for corner in domain.bounds)
-    walls, exact_boxes = np.column_stack(domain.halfspaces), _MAX_EXACT_BOXES
-    doubtful = np.ones((len(circuit.stages), 1), dtype=bool)
-    for step in range(_HALVINGS_PER_AXIS * domain.dimension):
-        boxes = Interval.between(lower, upper)
-        reach = homogeneous(boxes.mid) @ walls.T + boxes.radius @ np.abs(walls[:, :-1]).T
-        unbounded, strays = _failures(circuit, boxes) & doubtful & (reach >= 0).all(axis=1)
-        for box in np.flatnonzero(strays.any(axis=0) & ~unbounded.any(axis=0))[:exact_boxes]:
-            exact_boxes -= 1
-            for number in np.flatnonzero(strays[:, box]).tolist():
-                defined = stays_defined(circuit, number, domain, lower[box], upper[box])
-                strays[number, box] = not defined
-        doubtful = unbounded | strays
-        if not doubtful.any():
-            return
-        stage, kept = doubtful.any(axis=1).argmax(), doubtful.any(axis=0)
-        witness = boxes.mid[doubtful[stage].argmax()]
-        lower, upper, doubtful = lower[kept], upper[kept], np.tile(doubtful[:, kept], 2)
-        if len(lower) > _MAX_BOXES:
-            break
-        halved = np.arange(domain.dimension) == step % domain.dimension
-        middle = lower / 2 + upper / 2
-        lower = np.vstack([lower, np.where(halved, middle, lower)])
-        upper = np.vstack([np.where(halved, middle, upper), upper])
-    raise _undefined(circuit.stages[stage], witness)
+    """Prove that every term is defined, or raise an error that names one.
+
+    Terms that read the same states are taken together, after those that read fewer.
+    """
+    require_defined_at(circuit, _spread(domain))
+    whole = Interval.between(*domain.bounds)[None]
+    doubtful = _failures(circuit.argument_bounds(whole)).any(axis=(0, 2))
+    # Along an oblique wall, any of its states may decide whether a box is in the domain.
+    normals = domain.halfspaces[0] != 0
+    reads = _states_read(circuit) | normals[normals.sum(axis=1) > 1].any(axis=0)
+    halving = _Halving(circuit, domain)
+    for states in sorted(np.unique(reads[doubtful], axis=0), key=np.count_nonzero):
+        halving.prove(doubtful & (reads == states).all(axis=1), states)
 
 
-def _require_defined_at(circuit: Circuit, points: Floats) -> None:
+class _Halving:
+    """`_ranges` has bounds over the whole domain, for the stages that are proved so far."""
+
+    def __init__(self, circuit: Circuit, domain: Cell) -> None:
+        self._circuit, self._domain = circuit, domain
+        self._ranges: dict[Stage, Interval] = {}
+
+    def prove(self, stages: Mask, states: Mask) -> None:
+        """Halve boxes along some states, until each of these stages is defined on all."""
+        circuit, domain = self._circuit, self._domain
+        lower, upper = (corner[None] for corner in domain.bounds)
+        walls, exact_boxes = np.column_stack(domain.halfspaces), _MAX_EXACT_BOXES
+        doubtful, axes = stages[:, None], np.flatnonzero(states).tolist() or [0]
+        settled: dict[int, list[Interval]] = {k: [] for k in np.flatnonzero(stages).tolist()}
+        for axis in axes * _HALVINGS_PER_AXIS:
+            boxes = Interval.between(lower, upper)
+            reach = homogeneous(boxes.mid) @ walls.T + boxes.radius @ np.abs(walls[:, :-1]).T
+            asked, arguments = doubtful & (reach >= 0).all(axis=1), self._arguments(boxes)
+            unbounded, strays = _failures(arguments) & asked
+            for box in np.flatnonzero(strays.any(axis=0) & ~unbounded.any(axis=0))[:exact_boxes]:
+                exact_boxes -= 1
+                corners = lower[box], upper[box]
+                bounds = {stage: argument[box] for stage, argument in arguments.items()}
+                for number in np.flatnonzero(strays[:, box]).tolist():
+                    strays[number, box] = not stays_defined(
+                        circuit, number, domain, corners, bounds
+                    )
+            doubtful = unbounded | strays
+            for number, parts in settled.items():
+                parts.append(arguments[circuit.stages[number]][asked[number] & ~doubtful[number]])
+            if not doubtful.any():
+                return self._note_ranges(settled)
+            stage, kept = doubtful.any(axis=1).argmax(), doubtful.any(axis=0)
+            witness = boxes.mid[doubtful[stage].argmax()]
+            lower, upper, doubtful = lower[kept], upper[kept], np.tile(doubtful[:, kept], 2)
+            if len(lower) > _MAX_BOXES:
+                break
+            halved = np.arange(domain.dimension) == axis
+            middle = lower / 2 + upper / 2
+            lower = np.vstack([lower, np.where(halved, middle, lower)])
+            upper = np.vstack([np.where(halved, middle, upper), upper])
+        raise _undefined(circuit.stages[stage], witness)
+
+    def _note_ranges(self, arguments: dict[int, list[Interval]]) -> None:
+        for number, parts in arguments.items():
+            stage = self._circuit.stages[number]
+            with np.errstate(all="ignore"):
+                self._ranges[stage] = stage.function.bounds(Interval.concatenate(parts)).hull(0)
+
+    def _arguments(self, boxes: Interval) -> dict[Stage, Interval]:
+        """As `Circuit.argument_bounds`. Where a proved stage has no bound, its range serves."""
+        arguments = {}
+
+        def step(stage: Stage, inputs: list[Interval]) -> Interval:
+            arguments[stage] = stage.linear_bounds(inputs) + stage.bounds[1]
+            output = stage.function.bounds(arguments[stage])
+            return Interval.where(
+                np.isfinite(output.magnitude), output, self._ranges.get(stage, output)
+            )
+
+        with np.errstate(all="ignore"):
+            self._circuit.run(boxes, step)
+        return arguments
+
+
+def _states_read(circuit: Circuit) -> Mask:
+    """Which states each stage depends on: (stages, n)."""
+    reads = []
+
+    def step(stage: Stage, inputs: list[Mask]) -> Mask:
+        reads.append(np.vstack(inputs)[(stage.table[:, :-1] != 0).any(axis=0)].any(axis=0))
+        return np.tile(reads[-1], (stage.width, 1))
+
+    circuit.run(np.eye(circuit.dimension, dtype=bool), step)
+    return np.array(reads)
+
+
+def require_defined_at(circuit: Circuit, points: Floats) -> None:
     """Refuse at once a term that is plainly undefined, which halving would take long to give up."""
     for stage, argument in circuit.argument_bounds(Interval.of(points)).items():
         low, high = stage.function.domain
@@ -68,14 +131,14 @@ def _spread(domain: Cell) -> Floats:
     return 0.99 * (share * first + (1 - share) * second) + 0.01 * vertices.mean(axis=0)
 
 
-def _undefined(stage: Stage, witness: Floats) -> InputError:
-    return InputError(
+def _undefined(stage: Stage, witness: Floats) -> UndefinedError:
+    return UndefinedError(
         f"the term '{stage.text}' is singular, undefined or overflows inside the domain, near "
         f"{np.round(witness, 6).tolist()}; shrink the domain to leave that out"
     )
 
 
-def _failures(circuit: Circuit, boxes: Interval) -> Mask:
+def _failures(arguments: dict[Stage, Interval]) -> Mask:
     """Where each stage may be unbounded, and where it may leave its domain: (2, stages, boxes)."""
 
     def fails(stage: Stage, argument: Interval) -> tuple[ArrayLike, ArrayLike]:
@@ -85,5 +148,5 @@ def _failures(circuit: Circuit, boxes: Interval) -> Mask:
         return ~bounded.all(axis=1), strays.any(axis=1)
 
     with np.errstate(all="ignore"):
-        found = [fails(*item) for item in circuit.argument_bounds(boxes).items()]
+        found = [fails(*item) for item in arguments.items()]
     return np.array(found).transpose(1, 0, 2)

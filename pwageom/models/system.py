@@ -1,6 +1,8 @@
 """A model on a domain: all that simulation and the search for equilibria need of a field."""
 
+import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from pwageom.arrays import Floats
 from pwageom.errors import InputError
 from pwageom.geometry import Cell, Partition
 from pwageom.immutable import Immutable, read_only
+from pwageom.models.angles import Angles
 from pwageom.models.circuit import Circuit
 from pwageom.models.linear_regions import linear_regions
 from pwageom.models.pieces import Pieces
@@ -21,6 +24,7 @@ class System(Immutable):
 
     model: Circuit | Pieces
     domain: Cell
+    angles: Angles
     _regions: tuple[Partition, Floats] | None
 
     def __init__(self, model: Circuit | Pieces, domain: Cell) -> None:
@@ -33,7 +37,8 @@ class System(Immutable):
             )
         elif not model.is_piecewise_affine:
             require_defined(model, domain)
-        self._set(model=model, domain=domain, _regions=None)
+        periods = model.periods if isinstance(model, Circuit) else np.zeros(domain.dimension)
+        self._set(model=model, domain=domain, angles=Angles(domain, periods), _regions=None)
 
     @property
     def time(self) -> Time:
@@ -49,6 +54,17 @@ class System(Immutable):
     def extent(self) -> Floats:
         """The domain's width along each state: the unit of every distance in a search."""
         return read_only(np.ptp(self.domain.vertices, axis=0))
+
+    def on_turns(self, domain: Cell) -> Self:
+        """The same system, on a domain that gives other turns of its angles."""
+        return self if domain is self.domain else type(self)(self.model, domain)
+
+    @cached_property
+    def with_walled_turns(self) -> "System":
+        """For simulation: the system in which the ends of each turn are walls after all."""
+        walled = copy.copy(self)
+        walled._set(angles=Angles(self.domain, np.zeros(self.dimension)))
+        return walled
 
     def regions(self, max_cells: int = limits.MAX_CELLS) -> tuple[Partition, Floats]:
         """The cells between the model's kinks and jumps, and (A, a) on each; NaN if not affine.

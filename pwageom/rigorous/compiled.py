@@ -24,6 +24,7 @@ def _padded(lists: Sequence[tuple[float, ...]]) -> Floats:
 
 
 _KNOTS = _padded([function.knots for function in SMOOTH.values()])
+_RIPPLES = np.array([function.ripple for function in SMOOTH.values()])
 _POLES = _padded([function.poles for function in SMOOTH.values()])
 _PERIODS = np.array([function.period for function in SMOOTH.values()])
 _DOMAINS = np.array([function.domain for function in SMOOTH.values()])
@@ -63,6 +64,9 @@ def span(code: int, parameter: float, order: int, low: float, high: float) -> tu
                 below, above = _at(code, parameter, order, _KNOTS[code, k])
                 least, most = np.minimum(least, below), np.maximum(most, above)
             k += 1
+        if _RIPPLES[code]:
+            bulge = _RIPPLES[code] * (high - low) ** 2 / 8
+            least, most = np.maximum(least - bulge, -1.0), np.minimum(most + bulge, 1.0)
     if order > 0:
         return least, most
     if not np.isfinite(most - least):

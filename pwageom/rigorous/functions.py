@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pwageom.rigorous.limit_formulas import bernoulli, sinc
 from pwageom.rigorous.operations import DeadZone, Identity, Operation, Product, Relu, Sign
 from pwageom.rigorous.smooth import Reciprocal, Root, Smooth, Square
 
@@ -188,7 +189,26 @@ SMOOTH = {
         exact=(0, 0),
         error_scale=lambda x, p, y: np.abs(y) + np.abs(x) * np.exp(-np.abs(x)),
     ),
+    # The k-th derivative is the mean of t^k cos(x t + k pi / 2) for t from 0 to 1.
+    "sinc": Smooth(
+        (sinc(0), sinc(1), sinc(2)),
+        ripple=0.34,
+        image=(-0.22, 1.0),
+        exact=(0, 1),
+        error_scale=lambda x, p, y: 4 * (np.abs(y) + (np.abs(x) >= 1)),
+    ),
+    # Near |x| = 1, the terms of the closed form's curvature are thirteen times their sum.
+    "bernoulli": Smooth(
+        (bernoulli(0), bernoulli(1), bernoulli(2)),
+        knots=(0.0,),
+        image=_FROM_ZERO,
+        exact=(0, 1),
+        error_scale=lambda x, p, y: 8 * np.abs(y),
+    ),
 }
+
+PARTIAL = [name for name, each in SMOOTH.items() if each.poles or np.isfinite(each.domain).any()]
+"""The functions that are undefined somewhere."""
 
 _OTHERS = {"linear": Identity(), "relu": Relu(), "sign": Sign(), "product": Product()}
 _OTHERS |= {"dead_zone": DeadZone()}

@@ -49,6 +49,10 @@ class Smooth(Operation):
         The value, the slope and the curvature.
     knots
         The points between which all three are monotone.
+    ripple
+        For a function with endless knots that do not repeat, in their place: more than the second
+        derivative of all three. Each then leaves its chord by ripple * width^2 / 8 at most. All
+        three must lie between -1 and 1.
     poles
         The points at which the function is undefined.
     period
@@ -66,6 +70,7 @@ class Smooth(Operation):
 
     formulas: tuple[Formula, Formula, Formula]
     knots: tuple[float, ...] = ()
+    ripple: float = 0.0
     poles: tuple[float, ...] = ()
     period: float = 0.0
     domain: tuple[float, float] = (-np.inf, np.inf)
@@ -121,6 +126,9 @@ class Smooth(Operation):
                 below, above = self._at(order, np.array(knot))
                 least = np.where(inside, np.minimum(least, below), least)
                 most = np.where(inside, np.maximum(most, above), most)
+            if self.ripple:
+                bulge = self.ripple * (high - low) ** 2 / 8
+                least, most = np.maximum(least - bulge, -1.0), np.minimum(most + bulge, 1.0)
             defined = (self.domain[0] <= low) & (high <= self.domain[1])
             for pole in self.poles:
                 defined = defined & ~may_hold(low, high, pole, self.period)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pwageom import InputError, Problem
 from pwageom.files.access import PathLike, require_writable
+from pwageom.misuse import explains_misuse
 from pwageom.sharing import submitted
 from solvers.bench.case import Case
 from solvers.bench.strategies import Strategy, resolve
@@ -22,6 +23,7 @@ _PATIENCE = 1.5
 """Every case ends within its timeout, so an executor that is silent for longer has stopped."""
 
 
+@explains_misuse
 def benchmark(
     problems: Iterable[Problem | PathLike],
     strategies: Mapping[str, Strategy] | Iterable[Strategy] = ("default",),

@@ -11,6 +11,7 @@ from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import lyapunov_matrix, scaled_jacobians
 from pwageom.files.problem import describe_cell, require_same_space
+from pwageom.models.angles import OVERLAP
 from pwageom.rigorous.affine.hull import WIDTH
 from solvers.simulated_basin import SimulatedBasin
 
@@ -37,7 +38,10 @@ def require_suitable(field: Field, required: Cell | None = None) -> None:
     if required is None:
         return
     require_same_space(required, field)
-    for corner in required.vertices[~field.domain.contains(required.vertices)][:1]:
+    angles = field.angles
+    if not angles.fit_in_a_turn(np.ptp(required.vertices, axis=0)):
+        raise InputError("the required set may take up one turn of an angle at most")
+    for corner in required.vertices[~angles.unrolled.contains(required.vertices)][:1]:
         raise InputError(
             f"the required set must lie in the domain, and its corner {corner.tolist()} does not"
         )
@@ -55,8 +59,10 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
     return CellTree.bare(box, longest_step, _metric(basin), _balancing_scale(basin))
 
 
-def within(tree: CellTree, required: Cell) -> CellTree:
-    """An empty tree, cut along the facets of a required set."""
+def within(tree: CellTree, required: Cell, field: Field) -> CellTree:
+    """An empty tree, cut along the facets of a required set, in the turns around that set."""
+    shift = np.mean(required.bounds, axis=0) - tree.box.mean(axis=0)
+    tree = replace(tree, box=tree.box + shift * field.angles.mask)
     facets = facet_cuts(required)
     count, inner = 2 * len(facets) + 1, chain_nodes(len(facets))
     cuts, children = np.zeros((count, facets.shape[1])), np.full(count, LEAF)
@@ -74,12 +80,13 @@ def is_within(tree: CellTree, required: Cell) -> bool:
 
 def touches_wall(field: Field, required: Cell) -> bool:
     """Whether a required set comes nearer to the domain's boundary than cells can."""
-    E, e = field.domain.halfspaces
+    E, e = field.angles.walls
     return bool((required.vertices @ E.T + e <= np.abs(E) @ _inset(field)).any())
 
 
 def _inset(field: Field) -> Floats:
-    return (_MAP_INSET if field.time.is_discrete else _INSET) * field.extent
+    share = _MAP_INSET if field.time.is_discrete else _INSET
+    return np.where(field.angles.mask, -OVERLAP, share) * field.extent
 
 
 def first_kind(basin: SimulatedBasin, tree: CellTree) -> int:

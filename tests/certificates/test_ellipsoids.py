@@ -170,6 +170,7 @@ def test_enclosures_hold_the_field(roa, robot, is_second_order, half_width):
 @pytest.mark.parametrize("name", sorted(set(SMOOTH) - {"times_pi"}))
 def test_the_second_order_holds_every_smooth_function(name, half_width):
     forms = {"square": "({})^2", "reciprocal": "1/({})", "power": "({})^2.5"}
+    forms |= {"sinc": "sin({0})/({0})", "bernoulli": "({0})/(exp({0}) - 1)"}
     term = forms.get(name, name + "({})").format
     shift = 0.5 if name in ("reciprocal", "sqrt", "power", "log") else 0
     first, second = term(f"{shift} + 0.4*x - 0.3*y"), term(f"{shift} + 0.6*y + 0.2*x*y")
@@ -292,7 +293,9 @@ def test_a_file_gives_back_an_ellipsoid(tmp_path, robot):
     assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
 
 
-@pytest.mark.parametrize(("name", "volume"), [("ellipsoid", 0.58399390), ("basin", 7.36622852)])
+@pytest.mark.parametrize(
+    ("name", "volume"), [("ellipsoid", 0.58399390), ("basin", 7.36622852), ("rewritten", 37.667)]
+)
 def test_files_of_version_3_still_open(name, volume):
     stored = load_certificate(Path(__file__).parent / "stored" / f"version-3-{name}.cert")
     assert stored.check()

@@ -99,9 +99,9 @@ def test_unnumbered_layers_keep_their_order_aloud(caplog):
 
 
 def test_other_assumptions_are_logged(tmp_path, caplog):
-    np.savez(tmp_path / "net.npz", W=np.eye(2), b=np.ones(2), mean=np.ones(2))
+    np.savez(tmp_path / "net.npz", W=np.eye(2), b=np.ones(2), x0=np.ones(2))
     load_network(tmp_path / "net.npz", activations=["linear"])
-    assert "not a weight or a bias: mean" in caplog.text
+    assert "not a weight or a bias: x0" in caplog.text
     assert "square" in caplog.text
 
 
@@ -114,7 +114,7 @@ def test_other_assumptions_are_logged(tmp_path, caplog):
         (ARRAYS | {"b3": [1]}, "no weight matrix"),
         (ARRAYS | {"W3": [[1]]}, "no bias"),
         (ARRAYS | {"w1": [[1]]}, "same array"),
-        ({"arr_0": [[1]]}, "named like W1"),
+        ({"first": [[1]]}, "named like W1"),
     ],
 )
 def test_npz_refusals(arrays, cause, tmp_path):

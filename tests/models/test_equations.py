@@ -223,3 +223,8 @@ def test_a_name_with_a_superscript_is_never_split():
     for text in ("s²⁻¹", "s²²"):
         with pytest.raises(InputError, match=f"unknown name '{text}'"):
             rate(text)
+
+
+def test_a_word_counts_as_a_list_of_letters():
+    field = Field.from_equations("xy", "yx", cube(2), definitions=[])
+    assert field([1, 0.5]).tolist() == [0.5, 1]

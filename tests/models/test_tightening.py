@@ -49,6 +49,7 @@ def test_tightened_stages_give_the_written_function(seed):
         (("x/(2 + x)", "-y"), ["reciprocal"]),
         (("5*x*y/(3 + 2*x)", "-y"), ["product", "reciprocal"]),
         (("x^2/(1 + x^2)", "-y"), ["reciprocal", "square"]),
+        (("y*x^3/(9 + x^3)", "-y"), ["product", "product", "reciprocal", "square"]),
         (("clip(9*x, -1, 1)", "-y"), ["dead_zone"]),
     ],
 )

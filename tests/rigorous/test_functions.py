@@ -14,6 +14,7 @@ REFERENCE = {
     "softplus": lambda x: mpmath.log1p(mpmath.exp(x)),
     "elu": lambda x: x if x > 0 else mpmath.expm1(x),
     "silu": lambda x: x * mpmath.sigmoid(x),
+    "bernoulli": lambda x: x / mpmath.expm1(x),
 }
 EXPONENTS = ["1/3", "5/2", "-7/10", "1000001/1000000", "601/10"]
 CASES = [(name, "0") for name in SMOOTH if name != "power"] + [("power", p) for p in EXPONENTS]
@@ -60,7 +61,8 @@ def test_no_extreme_lies_between_the_knots(name, exponent):
                 if not np.isnan(least):
                     values = function.formulas[order](grid, function.parameter)
                     assert least <= values.min() <= values.max() <= most
-                    assert most - least <= 1.01 * np.ptp(values) + 1e-9
+                    bulges = function.ripple * 0.7**2 / 4
+                    assert most - least <= 1.01 * np.ptp(values) + bulges + 1e-9
 
 
 @pytest.mark.parametrize(

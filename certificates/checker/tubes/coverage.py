@@ -35,7 +35,7 @@ def is_covered(
     """Whether the lemma holds. The tubes of the claimed cells are taken as proved."""
     box = np.array(outer_box(field))
     lower, upper = required.bounds
-    margin = (field.domain.bounds[0] - box[0]) / 2
+    margin = (field.angles.unrolled.bounds[0] - box[0]) / 2
     if not ((box[0] + margin < lower) & (upper < box[1] - margin)).all():
         return False
     facets, own_faces = facet_cuts(required), facet_cuts(Cell.box(*tree.box))

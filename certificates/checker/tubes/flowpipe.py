@@ -5,10 +5,13 @@ the field on that assumption. While it holds, a solution's stray solves a linear
 of the inclusion's solutions keep the assumption strictly, so does the true one, by continuity.
 """
 
+import numpy as np
+
 from certificates.checker.tubes import heuristics, inclusion
 from certificates.checker.tubes.doubling import fill_spans
 from certificates.checker.tubes.landing import keeps_rows
 from certificates.checker.tubes.problem import ConstrainedSystem, Workspace
+from pwageom.arrays import Floats
 from pwageom.lanes import Lanes, load, store, zeros
 from pwageom.rigorous.affine.columns import multiply, size_times, times, transpose
 from pwageom.rigorous.affine.ellipsoid import half_widths, transform, widen
@@ -54,6 +57,7 @@ def advance(
             return False
         inclusion.gather_noise(workspace.forms.errors, system.metric, size, step, workspace.weights)
         inclusion.step_of_map(system.metric, size, old, step, new)
+        _wrap(system, step.end_error, new)
         return True
     step.length = length
     heuristics.guess_path(size, old, step)
@@ -73,8 +77,24 @@ def advance(
         heuristics.correct_path(size, guess == 0, int(doubling.count), spans, old, step, new)
         if is_kept:
             heuristics.note_trend(size, old, step, new)
+            _wrap(system, step.end_error, new)
             return True
     return False
+
+
+@subroutine
+def _wrap(system: ConstrainedSystem, rounding: Floats, reach_set: Struct) -> None:
+    """Move a reachable set by whole turns, until its centre is in the domain's turn.
+
+    The model repeats after the exact turn, from which a period differs by rounding alone.
+    """
+    for i, period in enumerate(system.periods):
+        turns = np.rint((reach_set.center[i] - system.middle[i]) / period) if period else 0.0
+        if turns:
+            store(rounding, zeros())
+            rounding[i] = ROUNDOFF * (abs(reach_set.center[i]) + abs(turns * period))
+            reach_set.center[i] -= turns * period
+            widen(reach_set.ellipsoid, rounding, system.dimension)
 
 
 @subroutine

@@ -41,6 +41,9 @@ class ConstrainedSystem(NamedTuple):
     `metric` is a quadratic form that weighs ellipsoids, and `scale` has positive units of the
     states for the series' remainder. Any values give true bounds, and good ones give tight bounds.
     Both are filled up with zeros to a row of `LANES`.
+
+    `middle` and `periods` are those of the field's angles. The domain has one more turn of each on
+    either side, and the unsafe cells have their copies there.
     """
 
     dimension: int
@@ -49,6 +52,8 @@ class ConstrainedSystem(NamedTuple):
     unsafe: Regions
     metric: Floats
     scale: Floats
+    middle: Floats
+    periods: Floats
 
 
 class ReachProblem(NamedTuple):
@@ -66,10 +71,12 @@ def reach_problem(
     size = field.dimension
     if size > MAX_STATES:
         raise LimitError(f"tubes take at most {MAX_STATES} states")
-    regions = regions_of(field, [field.domain]), regions_of(field, unsafe)
+    angles = field.angles
+    regions = regions_of(field, [angles.unrolled]), regions_of(field, angles.in_every_turn(unsafe))
+    turns = np.array(angles.middle), np.array(angles.periods)
     metric, scale = aligned(VECTOR, size), np.zeros(LANES)
     metric[:, :size], scale[:size] = tree.metric, tree.scale
-    system = ConstrainedSystem(size, tightened_model(field), *regions, metric, scale)
+    system = ConstrainedSystem(size, tightened_model(field), *regions, metric, scale, *turns)
     step_lengths = tree.longest_step * 2.0 ** (-np.arange(STEP_KINDS) / 2)
     return ReachProblem(system, Core.of(field, core), step_lengths)
 

@@ -1,7 +1,7 @@
-"""Linear plants under feedback."""
+"""Plants under feedback."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,56 +10,144 @@ from pwageom.arrays import Floats, finite_array
 from pwageom.dynamics.field import Field, NonlinearField, PWAField
 from pwageom.errors import InputError
 from pwageom.geometry import Cell, PWAFunction
-from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time
+from pwageom.misuse import explains_misuse
+from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time, tracing
+from pwageom.models.text.statement import state_names
+
+Limits = tuple[ArrayLike, ArrayLike] | None
 
 
+@explains_misuse
 def closed_loop(
     plant: Any,
     controller: ArrayLike | Network | PWAFunction,
     domain: Cell,
     *,
-    limits: tuple[ArrayLike, ArrayLike] | None = None,
+    limits: Limits = None,
     time: Time | str | None = None,
+    angles: Sequence[str | int] = (),
 ) -> PWAField | NonlinearField:
-    """The field f(x) = A x + B clip(u(x), lower, upper) of a plant under state feedback.
+    """The field of a plant under the state feedback clip(u(x), lower, upper).
 
     Parameters
     ----------
     plant
-        The pair (A, B), or a python-control `StateSpace`.
+        The pair (A, B), or a python-control `StateSpace`. Or a nonlinear plant, which is traced as
+        in `Field.from_function`: python-control's `nlsys`, or a function f(t, x, u) or f(x, u).
     controller
-        A gain K for u = -K x, as `control.lqr` gives it; a network; or a piecewise-affine law. The
-        first two are kept exact. For a law, the products with B are rounded. In continuous time a
-        law must cover the domain. In discrete time, a state that it does not cover has left.
+        A gain K for u = -K x, as `control.lqr` gives it; a network; or, for a linear plant, a
+        piecewise-affine law. The first two are kept exact. For a law, the products with B are
+        rounded. In continuous time a law must cover the domain. In discrete time, a state that it
+        does not cover has left.
     limits
         The lower and upper bound of each input, or of all. A bound may be infinite.
     time
-        "continuous" or "discrete". By default that of a `StateSpace`, and else continuous.
+        "continuous" or "discrete". By default that of python-control's plant, and else continuous.
+    angles
+        As in `Field.from_function`.
     """
-    A, B = _matrices(plant, domain.dimension)
-    lower, upper = _limits(limits, B.shape[1])
     time = _time_of(plant, time)
+    is_function = callable(plant) and not hasattr(plant, "ninputs")
+    if is_function or (hasattr(plant, "updfcn") and not hasattr(plant, "A")):
+        return _nonlinear_loop(plant, controller, domain, limits, time, angles)
+    A, B = _matrices(plant, domain.dimension)
     if isinstance(controller, PWAFunction):
-        pieces = _under_law(A, B, controller, lower, upper)
+        if len(angles):
+            raise InputError("a piecewise-affine law is not periodic, so it takes no angles")
+        pieces = _under_law(A, B, controller, *_limits(limits, B.shape[1]))
         return PWAField.from_pieces(pieces, domain, time=time, partial=time.is_discrete)
-    states = [f"x{k + 1}" for k in range(len(A))]
-    inputs = [f"u{k + 1}" for k in range(B.shape[1])]
-    if isinstance(controller, Network):
-        network, demands = controller, [f"y{k + 1}" for k in range(len(inputs))]
-    else:
-        gain = controller if np.ndim(controller) == 2 else [controller]
-        network = None
-        demands = [_sum(-row, states) for row in finite_array(gain, B.shape[::-1], "the gain")]  # type: ignore[arg-type]
+    states = state_names(None, len(A))
+    feedback = _Feedback.of(controller, len(A), B.shape[1], limits)
     return Field.from_equations(
         states,
-        [_sum(row, states + inputs) for row in np.hstack([A, B])],
+        [_sum(row, states + feedback.inputs) for row in np.hstack([A, B])],
         domain,
-        definitions=dict(zip(inputs, map(_clipped, demands, lower, upper), strict=True)),
-        controller=network,
-        outputs=demands if network else (),
+        definitions=feedback.definitions(states),
+        angles=angles,
+        controller=feedback.network,
+        outputs=feedback.outputs,
         time=time,
         decimals="rounded",  # Each number is written so that it rounds back to the caller's float.
     )
+
+
+class _Feedback(NamedTuple):
+    """u = clip(-gain @ x, lower, upper), or the same of a network's outputs."""
+
+    law: Floats | Network
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, controller: Any, size: int, count: int | None, limits: Limits) -> "_Feedback":
+        """For so many states and inputs. Without a count, the controller gives it."""
+        if isinstance(controller, Network):
+            return cls(controller, *_limits(limits, count or controller.outputs))
+        if callable(controller):
+            raise InputError(
+                "the controller must be a gain, a Network or, for a linear plant, a PWAFunction. "
+                "Call any other inside the function that Field.from_function is given"
+            )
+        rows = controller if np.ndim(controller) == 2 else [controller]
+        gain = finite_array(rows, (count, size), "the gain")
+        return cls(gain, *_limits(limits, len(gain)))
+
+    @property
+    def network(self) -> Network | None:
+        return self.law if isinstance(self.law, Network) else None
+
+    @property
+    def inputs(self) -> list[str]:
+        return [f"u{k + 1}" for k in range(len(self.lower))]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"y{k + 1}" for k in range(len(self.lower))] if self.network else []
+
+    def definitions(self, states: list[str]) -> dict[str, str]:
+        law = self.law
+        demands = self.outputs if isinstance(law, Network) else [_sum(-row, states) for row in law]
+        return dict(zip(self.inputs, map(_clipped, demands, self.lower, self.upper), strict=True))
+
+    def __call__(self, state: Floats) -> Floats:
+        demand = self.law(state) if isinstance(self.law, Network) else -self.law @ state
+        return np.clip(demand, self.lower, self.upper)
+
+
+def _nonlinear_loop(
+    plant: Any,
+    controller: Any,
+    domain: Cell,
+    limits: Limits,
+    time: Time,
+    angles: Sequence[str | int],
+) -> PWAField | NonlinearField:
+    """The plant is traced, as in `Field.from_function`."""
+    size, count = getattr(plant, "nstates", None), getattr(plant, "ninputs", None)
+    if size not in (None, domain.dimension):
+        raise InputError(f"the plant has {size} states for a {domain.dimension}-D domain")
+    feedback = _Feedback.of(controller, domain.dimension, count, limits)
+    if hasattr(plant, "updfcn"):
+        function = tracing.UserFunction(plant.updfcn, 0, (dict(plant.params),))
+    else:
+        function = tracing.UserFunction.of(plant, ["x", "u"])
+    # python-control's own names, such as x[0], are not valid here.
+    labels, taken = getattr(plant, "state_labels", None) or [""], feedback.inputs + feedback.outputs
+    are_usable = all(label.isidentifier() and label not in taken for label in labels)
+    states = state_names(labels if are_usable else None, domain.dimension)
+    rows, definitions = tracing.traced(function, [states, feedback.inputs], taken)
+    field = Field.from_equations(
+        states,
+        rows,
+        domain,
+        definitions=feedback.definitions(states) | definitions,
+        angles=angles,
+        controller=feedback.network,
+        outputs=feedback.outputs,
+        time=time,
+    )
+    tracing.require_same_values(field, function, lambda state: [state, feedback(state)])
+    return field
 
 
 def _time_of(plant: Any, stated: Time | str | None) -> Time:
@@ -76,13 +164,13 @@ def _matrices(plant: Any, size: int) -> tuple[Floats, Floats]:
     if hasattr(plant, "A") and hasattr(plant, "B"):
         plant = plant.A, plant.B
     if not isinstance(plant, tuple | list) or len(plant) != 2:
-        raise InputError("the plant must be a pair (A, B) or a StateSpace")
+        raise InputError("the plant must be a pair (A, B), a StateSpace, an nlsys or a function")
     A, B = plant
     columns = finite_array(B, (size,), "B")[:, None] if np.ndim(B) == 1 else B
     return finite_array(A, (size, size), "A"), finite_array(columns, (size, None), "B")
 
 
-def _limits(limits: tuple[ArrayLike, ArrayLike] | None, count: int) -> tuple[Floats, Floats]:
+def _limits(limits: Limits, count: int) -> tuple[Floats, Floats]:
     try:
         pair = (-np.inf, np.inf) if limits is None else limits
         lower, upper = (np.broadcast_to(np.asarray(each, float), count) for each in pair)

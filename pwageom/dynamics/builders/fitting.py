@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, finite_array, homogeneous
 from pwageom.errors import InputError
 from pwageom.geometry import Cell
+from pwageom.misuse import explains_misuse
 from pwageom.models import DISCRETE, ReLUNetwork
 
 _CANDIDATES = 300
@@ -26,6 +27,7 @@ class Fit:
     max_error: float
 
 
+@explains_misuse
 def fit_network(
     source: Callable[[Floats], ArrayLike] | tuple[ArrayLike, ArrayLike],
     neurons: int,

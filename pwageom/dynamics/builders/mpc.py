@@ -8,11 +8,13 @@ from pwageom.arrays import finite_array
 from pwageom.errors import GeometryError, InputError
 from pwageom.geometry import Partition, PWAFunction, cell_or_none
 from pwageom.geometry.adjacency import width
+from pwageom.misuse import explains_misuse
 
 _TOLERANCE = 1e-5
 """PPOPT's default for how far outside a region a point may lie and still count as in it."""
 
 
+@explains_misuse
 def from_ppopt(solution: Any, inputs: int | slice | None = None) -> PWAFunction:
     """The law of a PPOPT `Solution`: its optimiser as a function of the parameters, the state.
 

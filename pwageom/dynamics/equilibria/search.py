@@ -218,7 +218,8 @@ def distinct(system: System, points: Floats) -> list[Floats]:
     marks = (np.zeros(system.dimension), *system.domain.bounds)
     points, kept = _onto_marks(system, points, marks), []
     while len(points):
-        same = (np.abs(points - points[0]) <= 4 * resolution(system, points[0])).all(axis=1)
+        offsets = system.angles.offsets(points, points[0])
+        same = (np.abs(offsets) <= 4 * resolution(system, points[0])).all(axis=1)
         on_marks = sum(points[same] == mark for mark in marks)
         kept.append(points[same][np.sum(on_marks, axis=1).argmax()] + 0.0)
         points = points[~same]

@@ -83,7 +83,11 @@ def _points_near(system: System, near: tuple[float, ...]) -> tuple[Floats, ...]:
         # The nearest one may have a basin, under Newton's method, that the spread starts missed.
         starts = search.starts_around(system, np.array(near))
         points = np.vstack([search.by_newton(system, system.model, starts), points])
-    return tuple(sorted(search.distinct(system, points), key=lambda point: lengths(point - near)))
+
+    def distance(point: Floats) -> Floats:
+        return lengths(system.angles.offsets(point, np.array(near)))
+
+    return tuple(sorted(search.distinct(system, points), key=distance))
 
 
 def equilibria_near(system: System, near: Floats) -> list[Floats]:
@@ -93,6 +97,7 @@ def equilibria_near(system: System, near: Floats) -> list[Floats]:
 
 def nearest_stable(system: System, near: Floats) -> Floats | None:
     """The stable equilibrium nearest to a point. One at the point itself saves the whole search."""
+    near = system.angles.wrapped(near)
     for candidates in (_points_at, _points_near):
         for point in candidates(system, tuple(near.tolist())):
             if _classify(system, tuple(point.tolist())).is_stable:

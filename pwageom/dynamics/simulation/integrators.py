@@ -28,6 +28,8 @@ class Simulation(NamedTuple):
         The unit rows of the domain and of unsafe cells, of shape (cells, rows, n + 1).
     leeway
         How far a solution may pass a wall before it has left; infinite if it may go anywhere.
+    middle, periods
+        Each state with a period is kept within half of that of the middle.
     center, extent, tolerance
         A step's error, in units of `extent`, stays below `tolerance` times the distance from
         `center`.
@@ -38,6 +40,8 @@ class Simulation(NamedTuple):
     walls: Floats
     leeway: Floats
     unsafe: Floats
+    middle: Floats
+    periods: Floats
     center: Floats
     extent: Floats
     tolerance: float
@@ -94,6 +98,7 @@ def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: Ste
     for k in range(len(states)):
         x = states[k]
         for taken in range(steps + 1):
+            _wrap(simulation, x)
             if _strays(simulation, x):
                 left[k] = np.nan
             if taken == steps or not left[k] > 0:
@@ -112,6 +117,7 @@ def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: S
     size, slopes, end, error = states.shape[1], step.slopes, step.end, step.error
     for k in range(len(states)):
         x, dt = states[k], sizes[k]
+        _wrap(simulation, x)
         _slope(simulation, x, step.memory, slopes[0])
         for _ in range(steps):
             speed = 0.0
@@ -138,6 +144,7 @@ def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: S
                     _undo_overshoot(simulation, x, step)
                 for i in range(size):
                     x[i], slopes[0, i] = end[i], slopes[3, i]
+                _wrap(simulation, x)
             resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
             dt = max(resized, min(dt, floor)) if ratio < _JUMP_ERROR else resized
         sizes[k] = dt
@@ -166,6 +173,13 @@ def _undo_overshoot(simulation: Simulation, x: Floats, step: StepMemory) -> None
                 for i in range(len(x)):
                     end[i] = foot[i] + before / 10 * walls[0, wall, i]
                 _slope(simulation, end, memory, f[3])
+
+
+@subroutine
+def _wrap(simulation: Simulation, x: Floats) -> None:
+    for i, period in enumerate(simulation.periods):
+        if period:
+            x[i] -= period * np.rint((x[i] - simulation.middle[i]) / period)
 
 
 @subroutine

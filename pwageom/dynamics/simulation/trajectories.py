@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
 from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
+from pwageom.misuse import explains_misuse
 from pwageom.models import System
 from pwageom.sharing import in_slices
 
@@ -68,7 +69,8 @@ def simulation_of(
     from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
     from pwageom.dynamics.simulation.tape import tape_of
 
-    size, (E, e) = field.dimension, field.domain.halfspaces
+    size, angles = field.dimension, field.angles
+    E, e = angles.walls
     poles = np.abs(_growth_rates(field, center)[0])
     tape = tape_of(field.model, size)
     return integrators.Simulation(
@@ -76,7 +78,9 @@ def simulation_of(
         np.zeros(size) if push is None else np.array(push, dtype=float),
         np.column_stack([E, e])[None].copy(),
         np.full(len(e), np.inf) if avoiding is None else _LEEWAY * np.abs(E) @ field.extent,
-        padded_rows([cell.constraints for cell in avoiding or ()], size),
+        padded_rows([cell.constraints for cell in angles.in_every_turn(avoiding or ())], size),
+        np.array(angles.middle),
+        np.zeros(size) if avoiding is None else np.array(angles.periods),
         np.array(center, dtype=float),
         np.array(field.extent),
         float(tolerance),
@@ -100,8 +104,9 @@ def integrate(
 
     Returns the last states and the time left for each: positive if it `settled` early, which is
     asked now and then, or ran out of steps; NaN if it overflowed or is in no piece. With `avoiding`
-    it is also NaN if it entered one of those cells or left the domain. `push` is added to the
-    model's output. A map's duration is rounded up to whole steps.
+    it is also NaN if it entered one of those cells or left the domain, and angles are kept in the
+    domain's turn. `push` is added to the model's output. A map's duration is rounded up to whole
+    steps.
     """
     from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
@@ -126,12 +131,14 @@ def integrate(
     return final, left
 
 
+@explains_misuse
 def simulate(field: System, points: ArrayLike, duration: float, tolerance: float = 1e-7) -> Floats:
     """The states that points of shape (..., n) reach after `duration`, without disturbance.
 
     For a map the duration is a number of steps. For a flow, `tolerance` bounds each step's error,
     relative to the domain's size. Solutions that leave the domain are followed on the model's own
-    extension. They are NaN if that overflows, or once they have left partial pieces.
+    extension, and an angle counts its turns. They are NaN if that overflows, or once they have left
+    partial pieces.
     """
     array, leading = as_points(points, field.dimension)
     if not field.time.is_duration(duration):
@@ -148,6 +155,7 @@ def simulate(field: System, points: ArrayLike, duration: float, tolerance: float
     return (final + left[:, None]).reshape(*leading, field.dimension)
 
 
+@explains_misuse
 def converges(
     field: System,
     points: ArrayLike,
@@ -163,7 +171,8 @@ def converges(
     """
     array, leading = as_points(points, field.dimension)
     target = finite_array(equilibrium, (field.dimension,), "equilibrium")
-    slowest = slowest_rate(field, target)
+    field = field.on_turns(field.angles.centred(target))
+    array, slowest = field.angles.wrapped(array), slowest_rate(field, target)
 
     def distance(x: Floats) -> Floats:
         return lengths((x - target) / field.extent)

@@ -1,6 +1,5 @@
-"""The choice of a reader, and the rules on errors and activations that all formats share."""
+"""The choice of a reader, and the rules on errors that all formats share."""
 
-import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,18 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pwageom.errors import InputError, MissingExtraError
+from pwageom.files.networks.activations import activations_of
 from pwageom.files.networks.keras import read_keras, read_keras_archive
 from pwageom.files.networks.matlab import read_matlab
 from pwageom.files.networks.nnet import read_nnet
+from pwageom.files.networks.normalisation import normalised
 from pwageom.files.networks.npz import read_npz
 from pwageom.files.networks.onnx_graph import read_onnx
 from pwageom.files.networks.torch_file import read_state_dict, read_torch
 from pwageom.files.networks.torch_module import read_module
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.xlsx import read_xlsx
-from pwageom.models import Network
-
-logger = logging.getLogger(__name__)
+from pwageom.models.network import Network, activation_names
 
 Found = Network | Weights
 
@@ -57,7 +56,8 @@ def load_network(
         gives the format; or a PyTorch module or state dict.
     activations
         One for each layer, as `Network` names them, for a source that holds only weights. Without
-        it, every layer but the last gets a ReLU and a warning is logged.
+        it, every layer but the last gets a ReLU and a warning is logged. If the source stores a
+        slope, that ReLU is leaky, and "leaky_relu" needs no slope of its own.
     output
         Which of several outputs to read: its name, or its position from "0" if it has none.
 
@@ -65,20 +65,19 @@ def load_network(
     -------
     Network
         The same function, and a `ReLUNetwork` if it is a chain of ReLU and linear layers. Scaling,
-        clipping and leaky ReLUs become layers of their own.
+        clipping, leaky ReLUs and a stored normalisation become layers of their own.
 
     Raises
     ------
     InputError
-        If the source is damaged, has a layer that is not supported, or records activations other
-        than those given.
+        If the source is damaged, has a layer that is not supported, records activations other
+        than those given, or stores a normalisation or a slope whose meaning is not certain.
     LimitError
         If the file, or what it unpacks to, is too large.
     MissingExtraError
         If the format needs a package that is not installed.
     """
-    if isinstance(activations, str):
-        raise InputError(f"activations must be a list with one name per layer: {activations!r}")
+    given = None if activations is None else activation_names(activations)
     output = None if output is None else str(output)
     if isinstance(source, str | os.PathLike):
         name = os.fsdecode(source)
@@ -87,9 +86,13 @@ def load_network(
     with _errors_naming(name):
         is_path = isinstance(source, str | os.PathLike)
         found = _read_file(Path(name), output) if is_path else _read_object(source, output)
-        if isinstance(found, Weights) and output is not None:
+        if isinstance(found, Network):
+            _require_recorded(found, given)
+            return found
+        if output is not None:
             raise InputError(_ONE_OUTPUT)
-        return _with_activations(found, activations, name)
+        network = Network.of(list(found.layers.values()), activations_of(found, given, name))
+        return normalised(network, found.settings)
 
 
 def _read_file(path: Path, output: str | None) -> Found:
@@ -114,28 +117,12 @@ def _read_object(source: object, output: str | None) -> Found:
     raise InputError("a network is loaded from a path, a PyTorch module or a state dict")
 
 
-def _with_activations(found: Found, activations: Sequence[str] | None, name: str) -> Network:
-    if isinstance(found, Network):
-        if activations is not None and tuple(activations) != found.activations:
-            raise InputError(
-                f"it records the activations {list(found.activations)}, "
-                f"but {list(activations)} were given"
-            )
-        return found
-    if activations is None and found.unread:
+def _require_recorded(network: Network, given: list[str] | None) -> None:
+    if given is not None and tuple(given) != network.activations:
         raise InputError(
-            f"{found.unread} seems to name activations, but not as text with one for each of the "
-            f"{len(found.layers)} layers: pass `activations`"
+            f"it records the activations {list(network.activations)}, but {given} were given: "
+            "leave `activations` out"
         )
-    network = Network.of(list(found.layers.values()), activations)
-    if activations is None:
-        logger.warning(
-            "%s does not record its activations: assuming a ReLU after each layer but the last "
-            "(layers: %s). Pass `activations` to set them.",
-            name,
-            ", ".join(found.layers),
-        )
-    return network
 
 
 @contextmanager

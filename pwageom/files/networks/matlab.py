@@ -8,10 +8,9 @@ from pwageom.files.access import read_bytes
 from pwageom.files.networks import matlab_hdf5, matlab_variables
 from pwageom.files.networks.weights import PARAMETER, Weights
 from pwageom.files.networks.workspace import network_among
-from pwageom.models import Network
 
 
-def read_matlab(path: Path) -> Network | Weights:
+def read_matlab(path: Path) -> Weights:
     """The layers in cell arrays W and b or in W1, b1 and so on, with any list of activations."""
     content = read_bytes(path)
     reader = matlab_hdf5 if matlab_hdf5.is_hdf5(content) else matlab_variables

@@ -92,14 +92,29 @@ class _Parser:
         if array_class == CELL_CLASS:
             return name, [self.variable(part, depth + 1)[1] for part in parts]
         if array_class == STRUCT_CLASS:
-            fields = (part for part in parts if part[0] == MATRIX)
-            return name, dict(enumerate(self.variable(part, depth + 1)[1] for part in fields))
+            return name, self._struct(parts, depth)
         if array_class == CHARACTER_CLASS:
             return name, text_of(self._numbers(parts), shape)
         if array_class in NUMERIC_CLASSES and not flags & COMPLEX_FLAG:
             self._allowance.spend(shape)
             return name, self._numbers(parts).reshape(shape, order="F")
         return name, None
+
+    def _struct(self, parts: Iterator[Element], depth: int) -> Any:
+        """A table of fields, or a list of such tables for an array of structs."""
+        length = int(self._numbers(parts)[0])
+        text = self._numbers(parts).tobytes().decode("latin-1")
+        values = [self.variable(part, depth + 1)[1] for part in parts]
+        if not values:
+            return {}
+        starts = range(0, len(text), length)
+        self._allowance.spend((len(starts),), OBJECT_BYTES)
+        names = [text[start : start + length].partition("\0")[0] for start in starts]
+        tables = [
+            dict(zip(names, values[start : start + len(names)], strict=True))
+            for start in range(0, len(values), len(names))
+        ]
+        return tables[0] if len(tables) == 1 else tables
 
     def _numbers(self, parts: Iterator[Element]) -> NDArray[Any]:
         kind, data = next(parts, (0, memoryview(b"")))

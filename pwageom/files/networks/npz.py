@@ -11,11 +11,10 @@ from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import DOUBLE_BYTES, Allowance
 from pwageom.files.networks.weights import Weights
 from pwageom.files.networks.workspace import network_among
-from pwageom.models import Network
 
 
-def read_npz(path: Path) -> Network | Weights:
-    """The layers in an archive of named arrays."""
+def read_npz(path: Path) -> Weights:
+    """The layers in an archive of arrays, with or without names."""
     allowance = Allowance()
     arrays = {}
     with open_archive(read_bytes(path), path) as archive:

@@ -9,18 +9,33 @@ import numpy as np
 
 from pwageom.arrays import Floats, finite_array
 from pwageom.errors import InputError
+from pwageom.files.networks.settings import Setting
 
 logger = logging.getLogger(__name__)
 
 
 class Weights(NamedTuple):
-    """The (weight, bias) of each layer in order, by name, from a source without activations.
+    """A source that holds layers, but not the graph that joins them.
 
-    `unread` is a variable that seems to name the activations, so that they must not be assumed.
+    Attributes
+    ----------
+    layers
+        The (weight, bias) of each layer in order, by name.
+    settings
+        What is stored beside the layers, which may be a normalisation or a slope.
+    listed
+        The activation of each layer, if the source lists them.
+    unread
+        A variable that seems to name the activations, so that they must not be assumed.
+    hidden
+        The activation that the source names for its hidden layers as a whole.
     """
 
     layers: dict[str, tuple[Floats, Floats]]
+    settings: tuple[Setting, ...] = ()
+    listed: tuple[str, ...] | None = None
     unread: str | None = None
+    hidden: str | None = None
 
 
 PARAMETER = re.compile(

@@ -8,9 +8,15 @@ from typing import Any
 from pwageom.errors import InputError, import_extra
 from pwageom.files.access import open_archive, read_bytes
 from pwageom.files.allowance import Allowance
+from pwageom.files.networks.normalisation import is_about_normalisation
+from pwageom.files.networks.settings import Setting
+from pwageom.files.networks.slopes import is_slope
 from pwageom.files.networks.weights import PARAMETER, Weights, layers_by_name
 
 SHEETS = ("W1", "b1", "W2", "b2")
+SYMBOLS = {"mu", "sigma", "alpha", "gain"}
+"""Titles that may be those of a normalisation or a slope, and so must not pass for a layer's."""
+
 EXCEL_ROWS = 2**20
 
 
@@ -21,15 +27,27 @@ def read_xlsx(path: Path) -> Weights:
     openpyxl = import_extra("openpyxl", "xlsx")
     workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     with closing(workbook):
-        sheets = workbook.worksheets
+        allowance = Allowance()
+        beside = [sheet for sheet in workbook.worksheets if _is_setting(sheet.title)]
+        settings = tuple(Setting((sheet.title,), _table(sheet, allowance)) for sheet in beside)
+        sheets = [sheet for sheet in workbook.worksheets if sheet not in beside]
         names = [sheet.title for sheet in sheets]
         if not all(PARAMETER.fullmatch(name) for name in names):
-            if len(sheets) != len(SHEETS):
-                raise InputError(f"it has {len(sheets)} sheets, but needs {', '.join(SHEETS)}")
+            if len(sheets) != len(SHEETS) or SYMBOLS & {name.lower() for name in names}:
+                raise InputError(
+                    f"it has {len(sheets)} sheets ({', '.join(names)}), "
+                    f"but needs {', '.join(SHEETS)}"
+                )
             names = list(SHEETS)
-        allowance = Allowance()
         tables = [_table(sheet, allowance) for sheet in sheets]
-    return layers_by_name(dict(zip(names, tables, strict=True)))
+    return layers_by_name(dict(zip(names, tables, strict=True)))._replace(settings=settings)
+
+
+def _is_setting(title: str) -> bool:
+    setting = Setting((title,), None)
+    # A sheet that is found by position may well be titled "output bias".
+    is_parameter = PARAMETER.fullmatch(title) or not {"bias", "weight"}.isdisjoint(setting.words)
+    return not is_parameter and (is_about_normalisation(setting) or is_slope(setting))
 
 
 def _table(sheet: Any, allowance: Allowance) -> list[list[float]]:

@@ -148,6 +148,6 @@ def regions_of(system: System, cells: Sequence[Cell]) -> Regions:
 
 
 def outer_box(system: System) -> tuple[Floats, Floats]:
-    """Corners of a box that holds the domain."""
-    lower, upper = system.domain.bounds
+    """Corners of a box that holds the domain, with the turns beside it."""
+    lower, upper = system.angles.unrolled.bounds
     return lower - _BOX_MARGIN * system.extent, upper + _BOX_MARGIN * system.extent

@@ -1,172 +1,145 @@
 """A system of equations, with its definitions and its controller, as a circuit."""
 
-import dataclasses
 import itertools
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
+
+import numpy as np
 
 from pwageom import limits
-from pwageom.errors import InputError, LimitError, suggestion
+from pwageom.errors import InputError, LimitError
+from pwageom.geometry import Cell
+from pwageom.models.algebra.compilation import Graph, as_written, rewritten
+from pwageom.models.algebra.linear import ZERO, Linear
+from pwageom.models.algebra.normal_form import NormalRecorder
+from pwageom.models.algebra.periodicity import Turn, gains
+from pwageom.models.algebra.recorder import Recorder
+from pwageom.models.algebra.tightening import tightened_stages
 from pwageom.models.circuit import Circuit
-from pwageom.models.network import Network
-from pwageom.models.stage import Stage
-from pwageom.models.text.expressions import Linear, Recorder
-from pwageom.models.text.parser import PI, parse
-from pwageom.models.text.tightening import TighteningRecorder
-from pwageom.models.text.tokens import NAME, tokens
+from pwageom.models.text.parser import PI, parse, parse_list
+from pwageom.models.text.scope import Scope
+from pwageom.models.text.statement import Statement, signature
+from pwageom.models.text.tokens import tokens
+from pwageom.models.text.vocabulary import Function
 from pwageom.models.time import Time
+
+Parsed = TypeVar("Parsed")
 
 _CONTROLLER = "the controller"
 """Stands among the definitions for the controller's outputs. No name has a space."""
 
 
-@dataclasses.dataclass(frozen=True)
 class Equations:
-    """The arguments of `Field.from_equations`, which explains them."""
+    """A statement that has been read. An error names the equation and the place in it."""
 
-    states: Sequence[str]
-    equations: Sequence[str] | Mapping[str, str]
-    definitions: Mapping[str, str]
-    controller: Network | None
-    inputs: Sequence[str] | None
-    outputs: Sequence[str]
-    time: Time
-    decimals: str
-
-    def circuit(self) -> Circuit:
-        """The model. An error names the equation and the place in it."""
-        self._require_valid_names()
-        self._require_fitting_controller()
-        if self.decimals not in ("exact", "rounded"):
-            raise InputError(f"decimals must be 'exact' or 'rounded', not {self.decimals[:40]!r}")
-        written = Recorder(len(self.states), self.decimals == "rounded")
-        self._record(written)
-        circuit = Circuit(written.stages, self._description(), self.time, self._tightened())
-        self._require_usable_switches(circuit)
-        return circuit
-
-    def _tightened(self) -> list[Stage] | None:
-        """None if the rules need a constant that is past the limits."""
-        recorder = TighteningRecorder(len(self.states), self.decimals == "rounded")
-        try:
-            self._record(recorder)
-        except InputError:
-            return None
-        return recorder.used_stages
-
-    def _record(self, recorder: Recorder) -> None:
-        names = {name: Linear.output(0, column) for column, name in enumerate(self.states)}
-
-        def read(place: str, text: str) -> Linear:
-            try:
-                return parse(_text(place, text), names, recorder)
-            except InputError as error:
-                raise type(error)(f"{place}, {str(text)[:80]!r}: {error}") from None
-
+    def __init__(self, statement: Statement) -> None:
+        self._statement = statement
+        self._keys = {signature(key)[0]: key for key in statement.definitions}
+        self._recorder = Recorder(len(statement.states), statement.decimals == "rounded")
+        self._scope = Scope(self._recorder)
+        self._scope.names.update(zip(statement.states, self._recorder.states, strict=True))
         for name in _in_order(self._needs()):
-            values = [read(*each) for each in self._texts(name).items()]
-            if name == _CONTROLLER and self.controller:
-                outputs = recorder.network(self.controller, values)
-                names.update(zip(self.outputs, outputs, strict=True))
-            else:
-                names[name] = values[0]
-        key = self.time.equations
-        recorder.append("linear", *(read(f"{key}[{k}]", text) for k, text in enumerate(self._rows)))
+            self._define(name)
+        self._outputs = self._read_all(statement.time.equations, statement.rows)
+        self._mass = [self._read_all(f"mass[{k}]", row) for k, row in enumerate(statement.mass)]
 
-    @property
-    def _rows(self) -> list[str]:
-        """The equations in the order of the states."""
-        key, given = self.time.equations, self.equations
-        if isinstance(given, Mapping):
-            for name in given:
-                if name not in self.states:
-                    hint = suggestion(str(name), self.states)
-                    raise InputError(f"{key} names {str(name)[:40]!r}, which is no state{hint}")
-            if missing := [name for name in self.states if name not in given]:
-                raise InputError(f"{key} lacks the state {missing[0]!r}")
-            return [given[name] for name in self.states]
-        if len(given) != len(self.states):
-            raise InputError(f"{key} has {len(given)} entries for {len(self.states)} states")
-        return list(given)
+    def circuit(self, domain: Cell, mended: bool = False) -> Circuit:
+        """The model. If it is `mended`, more of its terms may be provably defined."""
+        statement = self._statement
+        is_plain = not (mended or statement.mass or statement.angles)
+        graph = as_written(self._recorder, self._outputs) if is_plain else None
+        graph = graph or rewritten(
+            self._recorder, self._outputs, self._mass, statement.time, mended
+        )
+        _require_usable_jumps(graph, statement.time)
+        periods = np.zeros(len(statement.states))
+        for state in map(statement.states.index, statement.angles):
+            periods[state] = self._period(graph, state, domain)
+        tightened = tightened_stages(graph.recorder, graph.outputs)
+        return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
 
-    def _texts(self, name: str) -> dict[str, str]:
-        """The expressions behind a definition or the controller, by their places."""
-        if name == _CONTROLLER:
-            return {f"controller.inputs[{k}]": text for k, text in enumerate(self.inputs or ())}
-        return {f"definitions.{name}": self.definitions[name]}
+    def _read(self, place: str, text: str, rule: Callable[[str, Scope], Parsed]) -> Parsed:
+        try:
+            return rule(text, self._scope)
+        except InputError as error:
+            raise type(error)(f"{place}, {text[:80]!r}: {error}") from None
+
+    def _read_all(self, place: str, texts: list[str]) -> list[Linear]:
+        return [self._read(f"{place}[{k}]", text, parse) for k, text in enumerate(texts)]
+
+    def _define(self, name: str) -> None:
+        statement, names = self._statement, self._scope.names
+        if name == _CONTROLLER and statement.controller:
+            inputs = self._read_all("controller.inputs", statement.inputs or [])
+            outputs = self._recorder.network(statement.controller, inputs)
+            names.update(zip(statement.outputs, outputs, strict=True))
+            return
+        key = self._keys[name]
+        place, text = f"definitions.{key}", statement.definitions[key]
+        if parameters := signature(key)[1]:
+            names[name] = Function(parameters, text)
+        elif text.lstrip().startswith("["):
+            names[name] = self._read(place, text, parse_list)
+        else:
+            names[name] = self._read(place, text, parse)
 
     def _needs(self) -> dict[str, list[str]]:
         """For the controller and each definition, those of them that it uses."""
-        givers = {name: name for name in self.definitions}
-        givers |= dict.fromkeys(self.outputs, _CONTROLLER)
-        known = {*self.states, *givers}
+        statement = self._statement
+        givers = {name: name for name in self._keys} | dict.fromkeys(statement.outputs, _CONTROLLER)
+        known = {*statement.states, *givers}
+        functions = {name for name, key in self._keys.items() if signature(key)[1]}
 
-        def used(place: str, text: str) -> Iterator[str]:
-            words = list(tokens(_text(place, text), known))
-            if len(words) == 1 and words[0].text in PI and place == f"definitions.{words[0].text}":
+        def used(text: str, key: str = "") -> Iterator[str]:
+            parameters = signature(key)[1] if key else ()
+            words = list(tokens(text, known | set(parameters) if parameters else known))
+            if len(words) == 1 and words[0].text in PI and key == words[0].text:
                 return  # To define pi as pi changes nothing.
             for word, following in itertools.zip_longest(words, (each.text for each in words[1:])):
-                if word.kind == "name" and word.text in givers and following != "(":
+                is_free = (
+                    word.kind == "name" and word.text in givers and word.text not in parameters
+                )
+                if is_free and (following == "(") == (word.text in functions):
                     yield givers[word.text]
 
-        return {
-            name: [other for each in self._texts(name).items() for other in used(*each)]
-            for name in [_CONTROLLER] * bool(self.controller) + list(self.definitions)
-        }
+        needs = {name: [*used(statement.definitions[key], key)] for name, key in self._keys.items()}
+        for_inputs = [name for text in statement.inputs or () for name in used(text)]
+        return {_CONTROLLER: for_inputs} | needs if statement.controller else needs
 
-    def _require_valid_names(self) -> None:
-        seen = set()
-        for name in (*self.states, *self.outputs, *self.definitions):
-            if not isinstance(name, str) or not re.fullmatch(NAME, name):
-                raise InputError(f"{name!r} is no valid name: use letters, digits and underscores")
-            if name in seen:
-                raise InputError(f"the name '{name}' is defined twice")
-            seen.add(name)
-
-    def _require_fitting_controller(self) -> None:
-        if self.controller is None:
-            if self.outputs or self.inputs is not None:
-                raise InputError("inputs and outputs belong to a controller, but none is given")
-            return
-        given, kind = (self.states, "states") if self.inputs is None else (self.inputs, "inputs")
-        if (self.controller.inputs, self.controller.outputs) != (len(given), len(self.outputs)):
-            raise InputError(
-                f"the controller has {self.controller.inputs} inputs and {self.controller.outputs} "
-                f"outputs, but {len(given)} {kind} and {len(self.outputs)} outputs are named"
-                + "; list what it sees as its `inputs`"
-                * (self.controller.inputs != len(given))
-            )
-
-    def _require_usable_switches(self, circuit: Circuit) -> None:
-        if len(circuit.switches) and self.time.is_discrete:
-            raise InputError(
-                "sign is for continuous time, where its value at zero does not matter: state a map "
-                "that jumps as pieces, of type 'pwa'"
-            )
-        if len(circuit.switches) > limits.MAX_SWITCHES:
-            raise LimitError(f"sign has more than the limit of {limits.MAX_SWITCHES} arguments")
-
-    def _description(self) -> dict[str, Any]:
-        description: dict[str, Any] = {
-            "type": "equations",
-            "states": list(self.states),
-            "definitions": dict(self.definitions),
-            self.time.equations: self._rows,
-        }
-        if self.controller:
-            inputs = {} if self.inputs is None else {"inputs": list(self.inputs)}
-            ends = {**inputs, "outputs": list(self.outputs)}
-            description["controller"] = self.controller.description | ends
-        return description | ({} if self.decimals == "exact" else {"decimals": self.decimals})
+    def _period(self, graph: Graph, state: int, domain: Cell) -> float:
+        """The length of an angle's turn, once the model is proved to repeat after it."""
+        statement, recorder = self._statement, graph.recorder
+        assert isinstance(recorder, NormalRecorder)
+        lower, upper = (float(corner[state]) for corner in domain.bounds)
+        problem = f"the model is not periodic in the angle '{statement.states[state]}'"
+        advice = (
+            f"the domain must give exactly one turn of it, such as -pi to pi, where it now has "
+            f"{lower:.16g} to {upper:.16g}; and the angle may stand only in sin, cos and tan"
+        )
+        if (turn := Turn.between(lower, upper)) is None:
+            raise InputError(f"{problem}: {advice}")
+        for k, gain in enumerate(gains(recorder, graph.outputs, state, turn)):
+            # The next value of an angle may gain whole turns.
+            is_own = statement.time.is_discrete and k == state
+            if gain != ZERO and not (is_own and gain == turn.value(recorder)):
+                place = f"{statement.time.equations}[{k}], {statement.rows[k][:80]!r}"
+                raise InputError(f"{problem}, as far as its form shows. See {place}: {advice}")
+        return turn.length
 
 
-def _text(place: str, text: object) -> str:
-    if not isinstance(text, str):
-        raise InputError(f"{place} must be text")
-    if len(text) > limits.MAX_EQUATION_LENGTH:
-        raise LimitError(f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters")
-    return text
+def _require_usable_jumps(graph: Graph, time: Time) -> None:
+    """Stages would not show them all: there, x >= 0 and x > 0 are one sign, and may cancel."""
+    nodes = (graph.recorder.nodes[k] for k in graph.recorder.needed(graph.outputs + graph.kept))
+    jumps = [node.text for node in nodes if node.operation in ("sign", "above")]
+    if jumps and time.is_discrete:
+        raise InputError(
+            f"'{jumps[0]}' jumps. A sign or a jump is for continuous time, where its value at the "
+            "jump does not matter: state a map that jumps as pieces, of type 'pwa'"
+        )
+    if len(jumps) > limits.MAX_SWITCHES:
+        raise LimitError(
+            f"signs and conditions jump across more than the limit of {limits.MAX_SWITCHES} planes"
+        )
 
 
 def _in_order(needs: Mapping[str, list[str]]) -> list[str]:

@@ -10,14 +10,19 @@ _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+\-\N{MINUS SIGN}]?[0-9]+)?)"
     rf"|(?P<raised>[{_RAISED}]+)"
-    rf"|(?P<library>(?:np|numpy|math)\.)?(?P<name>{NAME}[{_RAISED}]*)"
-    r"|(?P<symbol>\*\*|\.[*/^]|\S)"
+    rf"|(?P<library>(?:np|numpy|math|sp|sympy)\.)?(?P<name>{NAME}[{_RAISED}]*)"
+    r"|(?P<symbol>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||\S)"
 )
 _SYMBOLS = {
     "**": "^",
     ".^": "^",
     ".*": "*",
     "./": "/",
+    "~=": "!=",
+    "&&": "and",
+    "||": "or",
+    "\N{LESS-THAN OR EQUAL TO}": "<=",
+    "\N{GREATER-THAN OR EQUAL TO}": ">=",
     "\N{MINUS SIGN}": "-",
     "\N{EN DASH}": "-",
     "\N{MIDDLE DOT}": "*",

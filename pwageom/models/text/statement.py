@@ -1,0 +1,269 @@
+"""Equations as text, from whatever a caller gives: text, numbers or SymPy."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Set, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwageom import limits
+from pwageom.errors import InputError, LimitError, require_kind, suggestion, wrong_kind
+from pwageom.models.network import Network
+from pwageom.models.text import symbolic
+from pwageom.models.text.tokens import NAME
+from pwageom.models.time import Time
+
+_SIGNATURE = re.compile(rf"({NAME})(?:\s*\(\s*({NAME}(?:\s*,\s*{NAME})*)\s*\))?")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The arguments of `Field.from_equations`, which explains them. `rows` has the equations."""
+
+    states: list[str]
+    rows: list[str]
+    definitions: dict[str, str]
+    mass: list[list[str]]
+    angles: list[str]
+    controller: Network | None
+    inputs: list[str] | None
+    outputs: list[str]
+    time: Time
+    decimals: str
+
+    @classmethod
+    def of(
+        cls,
+        states: Any,
+        equations: Any,
+        dimension: int,
+        *,
+        definitions: Any,
+        mass: Any,
+        angles: Any,
+        controller: Any,
+        inputs: Any,
+        outputs: Any,
+        time: Time,
+        decimals: Any,
+    ) -> "Statement":
+        """Check the kinds and the sizes of the arguments, and write every term as text."""
+        states, outputs = _listed("states", states), _listed("outputs", outputs)
+        is_empty = definitions is None or (isinstance(definitions, Sized) and not len(definitions))
+        definitions = {} if is_empty else definitions
+        require_kind("definitions", definitions, Mapping, "a dictionary from names to terms")
+        writer = _Writer([*states, *outputs, *definitions])
+        states, outputs = [*map(writer.name, states)], [*map(writer.name, outputs)]
+        keys = [*map(writer.name, definitions)]
+        _require_valid_names([*state_names(states, dimension), *outputs], keys)
+        if decimals not in ("exact", "rounded"):
+            raise InputError(f"decimals must be 'exact' or 'rounded', not {str(decimals)[:40]!r}")
+        statement = cls(
+            states=states,
+            rows=writer.texts(time.equations, _rows(time.equations, equations, states, writer)),
+            definitions={
+                key: writer.definition(f"definitions.{key}", term)
+                for key, term in zip(keys, definitions.values(), strict=True)
+            },
+            mass=[] if mass is None else _matrix(mass, len(states), writer),
+            angles=_angles(angles, states, writer),
+            controller=controller,
+            inputs=None if inputs is None else writer.texts("controller.inputs", inputs),
+            outputs=outputs,
+            time=time,
+            decimals=decimals,
+        )
+        statement._require_fitting_controller()
+        return statement
+
+    def _require_fitting_controller(self) -> None:
+        if self.controller is None:
+            if self.outputs or self.inputs is not None:
+                raise InputError("inputs and outputs belong to a controller, but none is given")
+            return
+        require_kind("the controller", self.controller, Network, "a Network, as load_network gives")
+        given, kind = (self.states, "states") if self.inputs is None else (self.inputs, "inputs")
+        if (self.controller.inputs, self.controller.outputs) != (len(given), len(self.outputs)):
+            raise InputError(
+                f"the controller has {self.controller.inputs} inputs and {self.controller.outputs} "
+                f"outputs, but {len(given)} {kind} and {len(self.outputs)} outputs are named"
+                + "; list what it sees as its `inputs`"
+                * (self.controller.inputs != len(given))
+            )
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The model's entry in a problem file."""
+        description: dict[str, Any] = {
+            "type": "equations",
+            "states": self.states,
+            "definitions": self.definitions,
+            self.time.equations: self.rows,
+        }
+        description |= {"mass": self.mass} if self.mass else {}
+        description |= {"angles": self.angles} if self.angles else {}
+        if self.controller:
+            inputs = {} if self.inputs is None else {"inputs": self.inputs}
+            ends = {**inputs, "outputs": self.outputs}
+            description["controller"] = self.controller.description | ends
+        return description | ({} if self.decimals == "exact" else {"decimals": self.decimals})
+
+
+def state_names(states: Any, dimension: int) -> list[str]:
+    """A valid name for each state. By default they are numbered."""
+    if states is None:
+        return [f"x{k + 1}" for k in range(dimension)]
+    names = [*map(_Writer.name, _listed("states", states))]
+    if len(names) != dimension:
+        raise InputError(f"{len(names)} states are named for a {dimension}-D domain")
+    _require_valid_names(names, [])
+    return names
+
+
+def written_out(description: Mapping[str, Any], time: Time) -> str:
+    """A description of equations, as lines for a reader."""
+    states, lines = description["states"], []
+    if controller := description.get("controller"):
+        inputs = ", ".join(controller.get("inputs", states))
+        lines.append(f"{', '.join(controller['outputs'])} = network({inputs})")
+    lines += [f"{name} = {text}" for name, text in description["definitions"].items()]
+    sides = [f"next {name}" if time.is_discrete else f"d{name}/dt" for name in states]
+    if mass := description.get("mass"):
+        terms = (
+            [(m, side) for m, side in zip(row, sides, strict=True) if m != "0"] for row in mass
+        )
+        sides = [" + ".join(f"({m})*{side}" for m, side in row) for row in terms]
+    equations = zip(sides, description[time.equations], strict=True)
+    return "\n".join(lines + [f"{side} = {text}" for side, text in equations])
+
+
+def signature(key: str) -> tuple[str, tuple[str, ...]]:
+    """The name of a definition such as "spring(z)", and its parameters."""
+    if not (match := _SIGNATURE.fullmatch(key)):
+        raise _invalid(key)
+    parameters = tuple(re.findall(NAME, match[2] or ""))
+    if len(set(parameters)) < len(parameters):
+        raise InputError(f"{key[:80]!r} names an argument twice")
+    return match[1], parameters
+
+
+class _Writer:
+    """Writes names and terms as text. SymPy's symbols must be among those that are declared."""
+
+    def __init__(self, declared: list[Any]) -> None:
+        self._names = {symbolic.label(each): self.name(each) for each in declared}
+
+    @staticmethod
+    def name(item: Any) -> str:
+        if symbolic.is_symbolic(item):
+            return symbolic.name_of(item)
+        if not isinstance(item, str):
+            raise _invalid(item)
+        return str(item)
+
+    def text(self, place: str, term: Any) -> str:
+        if symbolic.is_symbolic(term):
+            term = symbolic.text_of(place, term, self._names)
+        elif isinstance(term, numbers.Rational) and not isinstance(term, bool):
+            term = f"{term.numerator}" + f"/{term.denominator}" * (term.denominator != 1)
+        elif isinstance(term, float | np.floating):
+            if not math.isfinite(term):
+                raise InputError(f"{place} is NaN or infinite")
+            term = repr(float(term))
+        elif not isinstance(term, str):
+            raise _wrong_term(place, "text, a number or a SymPy expression", term)
+        if len(term) > limits.MAX_EQUATION_LENGTH:
+            raise LimitError(
+                f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters"
+            )
+        return str(term)
+
+    def texts(self, place: str, terms: Any) -> list[str]:
+        return [self.text(f"{place}[{k}]", term) for k, term in enumerate(_listed(place, terms))]
+
+    def definition(self, place: str, term: Any) -> str:
+        if isinstance(term, list | tuple) or (isinstance(term, np.ndarray) and term.ndim):
+            return self.text(place, f"[{', '.join(self.texts(place, term))}]")
+        return self.text(place, term)
+
+
+def _wrong_term(place: str, wanted: str, given: Any) -> InputError:
+    error = wrong_kind(place, given, wanted)
+    return (
+        InputError(f"{error}; for a function use Field.from_function") if callable(given) else error
+    )
+
+
+def _listed(place: str, items: Any) -> list[Any]:
+    """The items of a list, an array or a SymPy matrix. A word counts as a list of its letters."""
+    if symbolic.is_matrix(items):
+        return list(items)
+    is_text = isinstance(items, str) and not re.fullmatch(r"\w*", items)
+    is_scalar = isinstance(items, np.ndarray) and not items.ndim
+    if is_text or is_scalar or not isinstance(items, Iterable):
+        raise _wrong_term(place, "a list", items)
+    return list(items)
+
+
+def _rows(key: str, given: Any, states: list[str], writer: _Writer) -> list[Any]:
+    """The equations in the order of the states."""
+    if isinstance(given, Mapping):
+        by_name = {writer.name(name): term for name, term in given.items()}
+        _require_states(key, by_name, states)
+        if missing := [name for name in states if name not in by_name]:
+            raise InputError(f"{key} lacks the state {missing[0]!r}")
+        return [by_name[name] for name in states]
+    if isinstance(given, Set) and len(given) > 1:
+        raise wrong_kind(key, given, "a list in the order of the states")
+    if len(rows := _listed(key, given)) != len(states):
+        raise InputError(f"{key} has {len(rows)} entries for {len(states)} states")
+    return rows
+
+
+def _matrix(mass: Any, size: int, writer: _Writer) -> list[list[str]]:
+    rows = mass.tolist() if symbolic.is_matrix(mass) or isinstance(mass, np.ndarray) else mass
+    texts = [writer.texts(f"mass[{k}]", row) for k, row in enumerate(_listed("mass", rows))]
+    if [len(row) for row in texts] != [size] * size:
+        raise InputError(
+            f"mass must have {size} rows of {size} entries, one for each state; a state whose "
+            "derivative is given as it is has a row of the identity"
+        )
+    return texts
+
+
+def _angles(angles: Any, states: list[str], writer: _Writer) -> list[str]:
+    def name(angle: Any) -> str:
+        if not isinstance(angle, numbers.Integral):
+            return writer.name(angle)
+        if isinstance(angle, bool) or not 0 <= int(angle) < len(states):
+            raise InputError(f"angles has {angle}, but the states go from 0 to {len(states) - 1}")
+        return states[int(angle)]
+
+    is_one = isinstance(angles, str) or symbolic.is_symbolic(angles)
+    names = [*map(name, [angles] if is_one else _listed("angles", angles))]
+    _require_states("angles", names, states)
+    return [name for name in states if name in names]
+
+
+def _require_states(place: str, names: Iterable[str], states: list[str]) -> None:
+    for name in names:
+        if name not in states:
+            hint = suggestion(name, states)
+            raise InputError(f"{place} names {name[:40]!r}, which is no state{hint}")
+
+
+def _require_valid_names(plain: list[str], keys: list[str]) -> None:
+    seen = set()
+    for name in (*plain, *(signature(key)[0] for key in keys)):
+        if not re.fullmatch(NAME, name):
+            raise _invalid(name)
+        if name in seen:
+            raise InputError(f"the name '{name}' is defined twice")
+        seen.add(name)
+
+
+def _invalid(name: object) -> InputError:
+    return InputError(f"{repr(name)[:80]} is no valid name: use letters, digits and underscores")

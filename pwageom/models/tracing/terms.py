@@ -1,0 +1,175 @@
+"""The symbols that a function is called on, and the terms that it makes of them."""
+
+import math
+import numbers
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pwageom.errors import InputError
+from pwageom.models.text.advice import WRAPPING
+
+_ROUND_DIGITS, _ROUND_ULPS = 12, 2
+"""A float this near to so short a decimal is written as that decimal. So 3 * 0.1 is 0.3, and a
+condition that was meant to be continuous is."""
+
+_EXACT = {"+": Fraction.__add__, "-": Fraction.__sub__, "*": Fraction.__mul__}
+
+CONDITIONS = (">", "==", "and", "or", "not")
+
+
+class Graph:
+    """All terms of one trace. Equal ones are one object.
+
+    Attributes
+    ----------
+    decide
+        Answers when Python asks whether a condition holds.
+    on_ufunc, on_function
+        Take NumPy's calls.
+    """
+
+    def __init__(
+        self, decide: Callable[["Term"], bool], on_ufunc: Callable, on_function: Callable
+    ) -> None:
+        self.decide, self.on_ufunc, self.on_function = decide, on_ufunc, on_function
+        self._terms: dict[tuple[Any, ...], Term] = {}
+
+    def term(self, operation: str, *arguments: Any) -> "Term":
+        """An operator or a function on terms and numbers; without any, a name."""
+        terms = tuple(map(self.lifted, arguments))
+        key = operation, *(term.number for term in terms)
+        if key not in self._terms:
+            self._terms[key] = Term(self, len(self._terms), operation, terms)
+        return self._terms[key]
+
+    def lifted(self, value: Any) -> "Term":
+        """A number as a term."""
+        value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+        if isinstance(value, Term):
+            return value
+        if not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
+            raise InputError(f"it computes with {str(value)[:40]!r}, which is no finite number")
+        number = float(value)
+        short = float(f"{number:.{_ROUND_DIGITS}g}")
+        number = short if abs(short - number) <= _ROUND_ULPS * math.ulp(number) else number
+        size = self.term(repr(abs(number)).removesuffix(".0"))
+        size.constant = Fraction(size.operation)
+        return -size if number < 0 else size
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[["Term", Any], Any]:
+    """The method for an operator, which leaves arrays to the ufunc of that name."""
+
+    def method(self: "Term", other: Any) -> Any:
+        operands = (other, self) if reflected else (self, other)
+        return self.graph.on_ufunc(getattr(np, name), "__call__", *operands)
+
+    return method
+
+
+class Term:
+    """A value that depends on the states. `number` is larger than those of its arguments."""
+
+    def __init__(
+        self, graph: Graph, number: int, operation: str, arguments: tuple["Term", ...]
+    ) -> None:
+        self.graph, self.number, self.operation, self.arguments = (
+            graph,
+            number,
+            operation,
+            arguments,
+        )
+        self.constant: Fraction | None = _constant(operation, [each.constant for each in arguments])
+
+    @property
+    def is_condition(self) -> bool:
+        """Whether it is true or false."""
+        return self.operation in CONDITIONS
+
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", True)
+    __and__ = __rand__ = _operator("logical_and")
+    __or__ = __ror__ = _operator("logical_or")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __hash__ = object.__hash__
+
+    def __neg__(self) -> "Term":
+        if self.constant == 0:
+            return self
+        return self.arguments[0] if self.operation == "minus" else self.graph.term("minus", self)
+
+    def __abs__(self) -> "Term":
+        return self.graph.term("abs", self)
+
+    def __invert__(self) -> "Term":
+        test = self.as_condition()
+        return test.arguments[0] if test.operation == "not" else self.graph.term("not", test)
+
+    def as_condition(self) -> "Term":
+        """A number counts as true unless it is zero."""
+        return self if self.is_condition else self.graph.term("not", self.graph.term("==", self, 0))
+
+    def __bool__(self) -> bool:
+        if self.constant is not None:
+            return bool(self.constant)
+        test = self.as_condition()
+        return not self.graph.decide(~test) if test.operation == "not" else self.graph.decide(test)
+
+    def _itself(self, *_: Any) -> "Term":
+        return self
+
+    __pos__ = __copy__ = __deepcopy__ = item = copy = squeeze = astype = conjugate = _itself
+    real = property(_itself)
+    shape, ndim, size = (), 0, 1
+
+    def __format__(self, _: str) -> str:
+        """A function may print its values."""
+        return "<traced>"
+
+    def __float__(self) -> NoReturn:
+        raise InputError(
+            "it turns a value that depends on the state into a plain number. Use NumPy's functions "
+            "in place of math's, build an array with np.array([...]) in place of filling one in, "
+            "and use np.interp for a table"
+        )
+
+    def _rounded(self, *_: Any) -> NoReturn:
+        raise InputError(WRAPPING)
+
+    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __divmod__ = _rounded
+    __int__ = __round__ = __floor__ = __ceil__ = _rounded
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return self.graph.on_ufunc(ufunc, method, *inputs, **options)
+
+    def __array_function__(self, function: Callable, _: Any, arguments: Any, options: Any) -> Any:
+        return self.graph.on_function(function, *arguments, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """On a plain array of objects, np.sin calls each entry's `sin`."""
+        ufunc = None if name.startswith("_") else vars(np).get(name)
+        if not isinstance(ufunc, np.ufunc):
+            raise AttributeError(f"a traced number has no attribute {name!r}")
+        return lambda *others: ufunc(self, *others)
+
+
+numbers.Real.register(Term)
+
+
+def _constant(operation: str, values: list[Fraction | None]) -> Fraction | None:
+    known = [value for value in values if value is not None]
+    if not known or len(known) < len(values):
+        return None
+    if operation in _EXACT:
+        return _EXACT[operation](known[0], known[1])
+    if operation == "/" and known[1]:
+        return known[0] / known[1]
+    return -known[0] if operation == "minus" else None
