@@ -18,6 +18,7 @@ from certificates.conditions import (
     rate,
     value,
 )
+from certificates.cores import ContractingCore, Trap
 from certificates.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.extensions.decay import ExponentialDecay
 from certificates.extensions.safety import SafeSet
@@ -34,6 +35,7 @@ __all__ = [
     "Certificate",
     "CertifiedSet",
     "Condition",
+    "ContractingCore",
     "EllipsoidGauge",
     "Everywhere",
     "Exits",
@@ -45,6 +47,7 @@ __all__ = [
     "SafeSet",
     "ShellProof",
     "Superlevel",
+    "Trap",
     "Verdict",
     "Within",
     "ZeroLevel",

@@ -23,7 +23,7 @@ from certificates.conditions import (
     value,
 )
 from certificates.parts import stored_as
-from pwageom import Cell, NodalFunction
+from pwageom import Cell, Field, NodalFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume
 from pwageom.misuse import explains_misuse
@@ -134,7 +134,12 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
         stays = "Every solution that starts in the set stays in it, and so in the domain"
         if self.field.disturbance is None:
             return f"{stays}."
-        lower, upper = self.field.disturbance.tolist()
-        kind = "measurable disturbance of dx/dt"
-        kind = "disturbance of the next state" if self.field.time.is_discrete else kind
-        return f"{stays}, under every {kind} from {lower} to {upper}."
+        return f"{stays}, under {disturbances(self.field)}."
+
+
+def disturbances(field: Field) -> str:
+    """Those of a disturbed field, in words."""
+    lower, upper = np.asarray(field.disturbance).tolist()
+    kind = "measurable disturbance of dx/dt"
+    kind = "disturbance of the next state" if field.time.is_discrete else kind
+    return f"every {kind} from {lower} to {upper}"

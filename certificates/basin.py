@@ -1,11 +1,11 @@
-"""Basins: a region of attraction, and cells from which every solution reaches it."""
+"""Basins: a core, and cells from which every solution reaches it."""
 
 import dataclasses
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +14,18 @@ from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
 from certificates.cell_tree import CellTree
 from certificates.conditions import Condition
+from certificates.cores import ProvedCore, Trap, claim_of, described
 from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from certificates.verdict import Verdict
 from pwageom import Cell, Field, InputError, NodalFunction, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
-from pwageom.files.problem import describe_cell, require_same_space
+from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume, cell_or_none
 from pwageom.misuse import explains_misuse
+
+if TYPE_CHECKING:
+    from certificates.checker.tubes import Core
 
 _VOLUME_SAMPLES = 100_000
 
@@ -34,19 +38,22 @@ _SMALL_BOX = 0.1
 class Basin(CertifiedSet, kind="basin"):
     """A set from which every solution stays in the domain and converges to the equilibrium.
 
-    It is the union of the `core` and the `cells`. It need not be invariant.
+    It is the union of the `core` and the `cells`. It need not be invariant. With a `target`,
+    solutions are in that from some time on, and need not converge. For a `LoopField`, the set has
+    the states that are proved for every value of the parameters.
 
     Attributes
     ----------
     core
-        A region of attraction. The cells' solutions also avoid the unsafe cells that it avoids.
+        A region of attraction; a `Trap` in a target; or the `ContractingCore` of a `LoopField`. The
+        cells' solutions also avoid the unsafe cells that it avoids.
     tree
         The cells, each with the steps of a tube that carries it into the core.
     required
         A polytope that the set is claimed to hold, if any. `check` proves that too.
     """
 
-    core: RegionOfAttraction
+    core: RegionOfAttraction | ProvedCore
     tree: CellTree
     required: Cell | None = dataclasses.field(default=None, kw_only=True)
     field: Field = dataclasses.field(init=False)
@@ -54,12 +61,11 @@ class Basin(CertifiedSet, kind="basin"):
     equilibrium: Floats = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.core, RegionOfAttraction) and type(self.tree) is CellTree):
-            raise InputError("a basin takes a region of attraction and a tree of cells")
-        if self.tree.box.shape[1] != self.core.field.dimension:
-            raise InputError("the tree and the core differ in dimension")
-        if not self.core.field.angles.fit_in_a_turn(np.ptp(self.tree.box, axis=0)):
-            raise InputError("the tree takes up more than one turn of an angle")
+        if not (
+            isinstance(self.core, RegionOfAttraction | ProvedCore) and type(self.tree) is CellTree
+        ):
+            raise InputError("a basin takes a region of attraction or a trap, and a tree of cells")
+        self.tree.require_fit(self.core.field)
         if self.required is not None:
             require_same_space(self.required, self.core.field)
         for name in ("field", "function", "equilibrium"):
@@ -70,30 +76,42 @@ class Basin(CertifiedSet, kind="basin"):
         return self.core.all_conditions()
 
     @property
+    def target(self) -> Cell | None:
+        """The set that solutions are in from some time on; None if they converge."""
+        return self.core.target if isinstance(self.core, Trap) else None
+
+    @property
+    def avoided(self) -> tuple[Cell, ...]:
+        return self.core.avoided if isinstance(self.core, ProvedCore) else super().avoided
+
+    @property
     def claim(self) -> str:
-        clear = f", clear of the {len(self.avoided)} unsafe cell(s)," if self.avoided else ""
-        holds = (
-            "" if self.required is None else f" The set holds all of {_described(self.required)}."
-        )
-        angles = ", ".join(compress(self.field.states, self.field.angles.mask))
-        turns = f", up to whole turns of {angles}" if angles else ""
+        holds = self.required and f" The set holds all of {described(self.required, 'required')}."
+        if isinstance(self.core, ProvedCore):
+            return f"{claim_of(self, self.core.fate)} It may leave the set on its way.{holds or ''}"
+        claim = claim_of(self, f"converges to the equilibrium at {self.equilibrium.tolist()}")
         return (
-            f"Every solution that starts in the set stays in the domain{clear} and converges to "
-            f"the equilibrium at {self.equilibrium.tolist()}{turns}. It may leave the set on its "
-            f"way: only the core is claimed to be invariant.{holds}"
+            f"{claim} It may leave the set on its way: only the core is claimed to be "
+            f"invariant.{holds or ''}"
         )
+
+    def _check_core(self, executor: Executor | None) -> Verdict:
+        if isinstance(self.core, ProvedCore):
+            verdict = self.core.check(executor)
+            return super().check() if verdict and self.all_conditions() else verdict
+        if self.field.disturbance is not None:
+            return Verdict("form", detail="a disturbed field has no basin without a target")
+        return super().check()
 
     def check(self, executor: Executor | None = None) -> Verdict:
         """Prove the core, and replay every tube: on all cores, or on an executor's workers."""
-        if self.field.disturbance is not None:
-            return Verdict("form", detail="a disturbed field has no basin")
-        verdict = super().check()
+        verdict = self._check_core(executor)
         if not verdict or not (len(self.tree.claimed) or self.required):
             return verdict
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
-            problem = tubes.reach_problem(self.field, self.function, self.avoided, self.tree)
+            problem = tubes.reach_problem(self.field, landing_of(self), self.avoided, self.tree)
             verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
             if verdict and self.required and not self.covers(self.required, executor):
                 return Verdict("coverage", detail="the set may leave some of the required set out")
@@ -108,23 +126,34 @@ class Basin(CertifiedSet, kind="basin"):
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
         array, leading = as_points(points, self.field.dimension)
-        inside = self.tree.holds(self._in_turn_of_tree(array))
+        inside = self._in_cells(array)
         inside[~inside] = self.core.contains(array[~inside])
         return inside.reshape(leading)[()]
 
-    def _in_turn_of_tree(self, points: Floats) -> Floats:
-        return self.field.angles.wrapped(points, self.tree.box.mean(axis=0))
+    @property
+    def _parameter_count(self) -> int:
+        return len(self.field.loop.parameters) if self.field.loop else 0
+
+    def _in_cells(self, points: Floats, must_move: bool = False) -> Mask:
+        """A tube of no steps lands where it starts, so one that `must_move` skips cells in the core."""
+        tree, count = self.tree, self._parameter_count
+        points = self.field.angles.wrapped(points, tree.box.mean(axis=0)[: self.field.dimension])
+        if count:
+            return tree.holds_for_all(points, count)
+        leaves = tree.claimed_at(points)
+        return (leaves >= 0) & (tree.counts[leaves] >= must_move)
 
     @cached_property
     def cells(self) -> Partition | None:
         """The cells that reach the core, which some overlap; None if there are none.
 
-        They are built when first asked for, which takes some milliseconds each.
+        They are built when first asked for, which takes some milliseconds each. Any parameters are
+        their last coordinates.
         """
-        box, parents = Cell.box(*self.tree.box).constraints, self.tree.nodes().parents
-        rows = (
-            np.vstack([box, self.tree.constraints(leaf, parents)]) for leaf in self.tree.claimed
-        )
+        size, parents = self.field.dimension + self._parameter_count, self.tree.nodes().parents
+        box, columns = Cell.box(*self.tree.box[:, :size]).constraints, [*range(size), -1]
+        above = (self.tree.constraints(leaf, parents)[:, columns] for leaf in self.tree.claimed)
+        rows = (np.vstack([box, cuts]) for cuts in above)
         cells = list(filter(None, map(cell_or_none, rows)))
         return Partition.from_cells(cells) if cells else None
 
@@ -134,10 +163,7 @@ class Basin(CertifiedSet, kind="basin"):
         if not len(self.tree.claimed):
             return Volume(self.core.volume, self.core.volume_error)
         points, sampled_volume = self._sample_around_cells()
-        leaves = self.tree.claimed_at(self._in_turn_of_tree(points))
-        # A tube of no steps lands where it starts, so its cell lies in the core.
-        has_moved = (leaves >= 0) & (self.tree.counts[leaves] > 0)
-        added = int((~self.core.contains(points[has_moved])).sum())
+        added = int((~self.core.contains(points[self._in_cells(points, must_move=True)])).sum())
         spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
         each = sampled_volume / _VOLUME_SAMPLES
         error = float(np.hypot(self.core.volume_error, each * spread))
@@ -145,7 +171,8 @@ class Basin(CertifiedSet, kind="basin"):
 
     def _sample_around_cells(self) -> tuple[Floats, float]:
         """Uniform points of the domain, or of the cells' box if that is small; and its volume."""
-        domain, (lower, upper) = self.field.domain, self.tree.claimed_box()
+        domain = self.field.domain
+        lower, upper = self.tree.claimed_box()[:, : self.field.dimension]
         random, box_volume = np.random.default_rng(self.tree.digest), float(np.prod(upper - lower))
         if box_volume < _SMALL_BOX * domain.volume:
             return random.uniform(lower, upper, (_VOLUME_SAMPLES, len(lower))), box_volume
@@ -156,29 +183,41 @@ def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None
     """Whether a set that has passed its check is proved to hold all of a polytope."""
     from certificates.checker import tubes  # Imports numba, which is slow.
 
-    field, function = certified.field, certified.function
+    field = certified.field
     require_same_space(cell, field)
-    if function.dimension != field.dimension or not _can_be_landed_in(function):
+    if not _can_be_landed_in(certified):
         return False
     if isinstance(certified, Basin):
         tree = certified.tree
     else:
-        tree = CellTree.bare(
-            np.array(field.domain.bounds), 1.0, np.eye(field.dimension), field.extent
-        )
-    problem = tubes.reach_problem(field, function, (), tree)
+        box = np.hstack([field.domain.bounds, field.further_ranges])
+        tree = CellTree.bare(box, 1.0, np.eye(box.shape[1]), field.extended.extent)
+    problem = tubes.reach_problem(field, landing_of(certified), (), tree)
     return tubes.is_covered(field, problem, tree, cell, executor)
 
 
-def _can_be_landed_in(function: PWAFunction) -> bool:
-    """Tubes read the set of a function on a mesh, and that of one less a gauge."""
+def landing_of(certified: CertifiedSet) -> "Core":
+    """A set that has passed its check, or a basin's core, as tubes read it."""
+    from certificates.checker import tubes  # Imports numba, which is slow.
+
+    core = core_of(certified)
+    if isinstance(core, ProvedCore):
+        return core.landing
+    return tubes.Core.of(core.field, core.function)
+
+
+def core_of(certified: CertifiedSet) -> CertifiedSet:
+    """A basin's core, and any other set itself."""
+    return certified.core if isinstance(certified, Basin) else certified
+
+
+def _can_be_landed_in(certified: CertifiedSet) -> bool:
+    """Beside their own cores, tubes read the set of a function on a mesh, and of one less a gauge."""
+    function = certified.function
+    if isinstance(core_of(certified), ProvedCore):
+        return True
+    if function.dimension != certified.field.dimension:
+        return False
     if isinstance(function, Gauge | EllipsoidGauge):
         return function.offset == 1 and function.scale == -1
     return isinstance(function, NodalFunction)
-
-
-def _described(required: Cell) -> str:
-    stated = describe_cell(required)
-    if "lower" in stated:
-        return f"the required box from {stated['lower']} to {stated['upper']}"
-    return f"the required polytope E x + e >= 0, for E = {stated['E']} and e = {stated['e']}"

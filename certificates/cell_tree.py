@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certificates.parts import stored_as
-from pwageom import InputError, LimitError, limits
+from pwageom import Field, InputError, LimitError, limits
 from pwageom.arrays import Floats, Indices, finite_array, joined_runs
 from pwageom.immutable import rebuilt, unchangeable
 
@@ -40,6 +40,8 @@ class Nodes(NamedTuple):
 class CellTree:
     """A box, cut in two again and again. Node 0 is the whole box.
 
+    For a `LoopField` it lies in the extended state: x, the parameters, and the held values.
+
     Attributes
     ----------
     box
@@ -54,7 +56,8 @@ class CellTree:
         32-bit integer marks the nodes of which nothing is claimed.
     counts, steps
         How many steps each node's tube takes, and those steps in the order of the nodes. For a
-        flow, step k lasts `longest_step` / 2^(k / 2).
+        flow, step k lasts `longest_step` / 2^(k / 2). Under a hold it lasts the period over
+        2^(k // 2).
     metric, scale
         Hints that keep the tubes' bounds tight: a Lyapunov matrix, and units of the states.
     """
@@ -129,6 +132,21 @@ class CellTree:
         if len(self.levels) > MAX_DEPTH:
             raise LimitError(f"the tree is deeper than the limit of {MAX_DEPTH}")
 
+    def require_fit(self, field: Field) -> None:
+        """Refuse a tree whose cells could not stand for states of this field."""
+        ranges, size = field.further_ranges, field.dimension
+        if self.box.shape[1] != size + ranges.shape[1]:
+            raise InputError("the tree and the core differ in dimension")
+        if not field.angles.fit_in_a_turn(np.ptp(self.box[:, :size], axis=0)):
+            raise InputError("the tree takes up more than one turn of an angle")
+        known = len(field.loop.parameters) if field.loop else 0
+        if not np.array_equal(self.box[:, size : size + known], ranges[:, :known]):
+            raise InputError("the tree's box must span just the ranges of the parameters")
+        # The law does not read the held values, so one will do for all at a sampling instant.
+        room, stated = ranges[:, known:], self.box[:, size + known :]
+        if self.cuts[:, size + known : -2].any() or (stated.clip(*room) != stated).any():
+            raise InputError("the tree must not cut the held values, or pass their room")
+
     @classmethod
     def bare(cls, box: Floats, longest_step: float, metric: Floats, scale: Floats) -> "CellTree":
         """The tree whose only node is the box."""
@@ -200,8 +218,22 @@ class CellTree:
         """Whether each of the points (N, n) lies in a claimed cell, in floats."""
         return self.claimed_at(points) >= 0
 
+    def holds_for_all(self, points: Floats, parameters: int) -> NDArray[np.bool_]:
+        """Whether claimed cells hold each state (N, n) with every value of so many parameters."""
+        from certificates import fibres  # Imports numba, which is slow.
+
+        size, nodes = points.shape[1], self.nodes()
+        inside = ((self.box[0, :size] <= points) & (points <= self.box[1, :size])).all(axis=1)
+        branches = fibres.Branches(*nodes[1:4], nodes.ranks != UNCLAIMED)
+        ranges = self.box[:, size : size + parameters]
+        inside[inside] = fibres.holds_for_all(branches, len(self.levels), ranges, points[inside])
+        return inside
+
     def claimed_at(self, points: Floats) -> Indices:
-        """The claimed leaf that holds each of the points (N, n), in floats; -1 if there is none."""
+        """The claimed leaf that holds each of the points (N, n), in floats; -1 if there is none.
+
+        The points may leave out last coordinates that no cut reads.
+        """
         leaves = np.full(len(points), -1)
         if len(self.claimed):
             from certificates.location import locate  # Imports numba, which is slow.

@@ -1,15 +1,17 @@
 """Whether a certificate is about a given problem."""
 
+import json
 import logging
 from dataclasses import replace
 
 import numpy as np
 
 from certificates.barrier import CertifiedSet
-from certificates.basin import Basin, covers
+from certificates.basin import Basin, core_of, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
-from pwageom import Cell, Problem
+from certificates.cores import ContractingCore, Trap
+from pwageom import Cell, Field, Problem
 from pwageom.arrays import Floats
 from pwageom.files.problem import read_like
 from pwageom.misuse import explains_misuse
@@ -26,7 +28,8 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     of a table of points, and so does the equilibrium if the problem names one. Two models that
     are equal but built differently do differ. Which turn of an angle a domain gives does not count.
     The certified set must hold the problem's required set, if it has one; that answer counts once
-    the certificate has passed its check.
+    the certificate has passed its check. The parameters, the sampling and the target must be the
+    same too.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.
@@ -41,11 +44,15 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
         return "the domains differ"
     if ours.time is not theirs.time:
         return f"the certificate is in {ours.time.name} time, and the problem is not"
-    if not _same_model(ours.model, theirs.model):
+    if difference := _running_differs(ours, theirs):
+        return difference
+    if not _same_dynamics(ours, theirs):
         return "the dynamics differ"
     if ours.states != theirs.states:
         names = f"{ours.states} in the certificate, {theirs.states} in the problem"
         return f"the states differ: {names}"
+    if difference := _target_differs(certificate, problem.target):
+        return difference
     rival = _nearer_equilibrium(certificate, problem)
     if rival is not None:
         return f"the equilibria differ: the problem aims for the one at {rival.tolist()}"
@@ -57,7 +64,31 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
             return f"the certificate does not claim to avoid unsafe cell {number}"
     if problem.required is not None and not _holds(certificate, problem.required):
         return "the certified set is not proved to hold all of the required set"
-    return None if _same_model(ours.model, problem.field.model) else _rounding(certificate, problem)
+    return None if _same_dynamics(ours, problem.field) else _rounding(certificate, problem)
+
+
+def _running_differs(ours: Field, theirs: Field) -> str | None:
+    for key, verb in (("parameters", "differ"), ("sampling", "differs")):
+        own, other = (
+            json.dumps(each.model.description.get(key, "none")) for each in (ours, theirs)
+        )
+        if own != other:
+            return f"the {key} {verb}: {own[:300]} in the certificate, {other[:300]} in the problem"
+    return None
+
+
+def _target_differs(certificate: Certificate, wanted: Cell | None) -> str | None:
+    core = core_of(certificate) if isinstance(certificate, CertifiedSet) else None
+    if isinstance(core, Trap):
+        if wanted is None:
+            return "the certificate claims a target, and the problem asks for convergence"
+        return None if _same_cell(core.target, wanted) else "the targets differ"
+    return None if wanted is None else "the certificate does not claim the problem's target"
+
+
+def _same_dynamics(ours: Field, theirs: Field) -> bool:
+    has_same_law = not (ours.hold and theirs.hold) or _same_model(ours.hold.law, theirs.hold.law)
+    return has_same_law and _same_model(ours.extended.model, theirs.extended.model)
 
 
 def _holds(certificate: Certificate, required: Cell) -> bool:
@@ -86,7 +117,9 @@ def _nearer_equilibrium(certificate: Certificate, problem: Problem) -> Floats | 
     target = None if ours is None or hint is None else problem.field.stable_equilibrium(hint)
     if ours is None or hint is None or target is None:
         return None
-    offset = problem.field.angles.offsets
+    offset, core = problem.field.angles.offsets, getattr(certificate, "core", certificate)
+    if isinstance(core, ContractingCore) and core.goal.contains(ours + offset(target, ours)):
+        return None
     same = np.abs(offset(target, ours)) <= MAX_SHIFT * local_width(problem.field.extent, ours)
     nearer = np.linalg.norm(offset(target, hint)) <= np.linalg.norm(offset(ours, hint))
     return target if nearer and not same.all() else None

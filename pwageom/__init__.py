@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from pwageom import kernel_cache  # noqa: F401 (it notes the sources before any is imported)
 from pwageom.dynamics.equilibria import Equilibrium
-from pwageom.dynamics.field import Field, NonlinearField, PWAField
+from pwageom.dynamics.field import Field, LoopField, NonlinearField, PWAField
 from pwageom.dynamics.simulation import converges, simulate
 from pwageom.errors import (
     GeometryError,
@@ -41,6 +41,7 @@ __all__ = [
     "GeometryError",
     "InputError",
     "LimitError",
+    "LoopField",
     "MissingExtraError",
     "Network",
     "NodalFunction",

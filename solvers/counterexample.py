@@ -1,13 +1,16 @@
 """States of a required set that do not converge, as careful simulation finds them."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pwageom import Cell
 from pwageom.arrays import Floats
-from pwageom.dynamics.simulation import integrate, lengths
+from pwageom.dynamics.equilibria import followed
+from pwageom.dynamics.simulation import Scenario, integrate, lengths, scenarios, whole_steps
 from solvers.simulated_basin import SimulatedBasin
 
 _CORNERS, _SAMPLES = 512, 512
@@ -67,40 +70,68 @@ def first_suspects(basin: SimulatedBasin, required: Cell) -> Floats:
 
 def counterexample_among(basin: SimulatedBasin, suspects: Floats) -> Counterexample | None:
     """The first of a few suspects that careful simulation confirms."""
-    found = (_followed(basin, point) for point in suspects[:_MOST_EXAMINED])
-    return next(filter(None, found), None)
+    trials = itertools.product(suspects[:_MOST_EXAMINED], scenarios(basin.field))
+    return next(filter(None, (_followed(_Trial(basin, *each)) for each in trials)), None)
 
 
-def _followed(basin: SimulatedBasin, start: Floats) -> Counterexample | None:
-    field, center = basin.field, basin.equilibrium
-    assert center is not None
+class _Trial(NamedTuple):
+    """One solution: its start, and its parameters and disturbance."""
+
+    basin: SimulatedBasin
+    start: Floats
+    scenario: Scenario
+
+
+def _followed(trial: _Trial) -> Counterexample | None:
+    basin = trial.basin
+    field, center = basin.field, basin.center
+    if field.loop and basin.target is None:
+        (center,) = followed(field, center, trial.scenario.values[None])
     # The looks begin early beside the fastest motion, and spread out so as to reach the horizon.
     times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / basin.slowest_rate, _PATH_POINTS)
     distances = {}
-    for time, state, left in _solution(basin, start, times):
-        distances[time] = distance = lengths((state - center) / field.extent)
+    for time, state, left in _solution(trial, times):
+        distances[time] = distance = _distance(basin, center, state)
         if np.isnan(left):
-            return _recorded(basin, _why_lost(basin, state), start, time)
-        if left > 0 or distance < _ARRIVED:
+            return _recorded(trial, _why_lost(basin, state), time)
+        if left > 0 or (distance < _ARRIVED and basin.target is None):
             return None
-        speed = lengths(field.model.drift(state[None])[0] / field.extent)
-        if speed < _AT_REST * basin.slowest_rate * distance:
-            return _recorded(basin, f"comes to rest at {_rounded(state)}", start, time)
+        if _speed(trial, state) < _AT_REST * basin.slowest_rate * distance:
+            return _recorded(trial, f"comes to rest at {_rounded(state)}", time)
     earlier = max(far for when, far in distances.items() if time / 4 < when <= time / 2)
-    if max(far for when, far in distances.items() if when > time / 2) < _CLOSING_IN * earlier:
+    if max(far for when, far in distances.items() if when > time / 2) <= _CLOSING_IN * earlier:
         return None
-    return _recorded(basin, "keeps moving, and comes no nearer", start, _SHOWN_SHARE * time)
+    return _recorded(trial, "keeps moving, and comes no nearer", _SHOWN_SHARE * time)
 
 
-def _solution(
-    basin: SimulatedBasin, state: Floats, times: Floats
-) -> Iterator[tuple[float, Floats, float]]:
+def _distance(basin: SimulatedBasin, center: Floats, state: Floats) -> float:
+    """From the target if there is one, in widths of the domain."""
+    field = basin.field
+    if basin.target is None:
+        return float(lengths((state - center) / field.extent))
+    E, e = basin.target.halfspaces
+    heights = E @ field.angles.wrapped(state, center) + e
+    return float((-heights / (np.abs(E) @ field.extent)).max(initial=0.0))
+
+
+def _speed(trial: _Trial, state: Floats) -> float:
+    field, (values, push) = trial.basin.field, trial.scenario
+    output = field.loop(state[None], values) if field.loop else field.model(state[None])
+    return float(lengths(field.time.drift(output[0] + push, state) / field.extent))
+
+
+def _solution(trial: _Trial, times: Floats) -> Iterator[tuple[float, Floats, float]]:
     """The time, the state and what `integrate` has left, at each of the times until it fails."""
-    field, center, before = basin.field, basin.equilibrium, 0.0
-    assert center is not None
-    for time in np.unique(np.ceil(times)) if field.time.is_discrete else times:
+    (basin, state, (values, push)), before = trial, 0.0
+    options: dict[str, Any] = {
+        "tolerance": _TOLERANCE,
+        "avoiding": basin.unsafe,
+        "push": push,
+        "values": values,
+    }
+    for time in np.unique(whole_steps(basin.field, times)):
         (state,), (left,) = integrate(
-            field, state[None], time - before, center, tolerance=_TOLERANCE, avoiding=basin.unsafe
+            basin.field, state[None], time - before, basin.center, **options
         )
         yield time, state, left
         if np.isnan(left):
@@ -116,10 +147,13 @@ def _why_lost(basin: SimulatedBasin, state: Floats) -> str:
     return "reaches a state where the model is not defined"
 
 
-def _recorded(basin: SimulatedBasin, reason: str, start: Floats, end: float) -> Counterexample:
+def _recorded(trial: _Trial, reason: str, end: float) -> Counterexample:
     """With evenly spaced times, as a picture needs."""
-    looks = _solution(basin, start, np.linspace(0, end, _PATH_POINTS + 1)[1:])
-    times, path, _ = zip((0.0, start, 0.0), *looks, strict=True)
+    field, (values, push) = trial.basin.field, trial.scenario
+    looks = _solution(trial, np.linspace(0, end, _PATH_POINTS + 1)[1:])
+    times, path, _ = zip((0.0, trial.start, 0.0), *looks, strict=True)
+    reason += f", for {field.loop.in_words(values)}" if field.loop and len(values) else ""
+    reason += f", under the constant disturbance {_rounded(push)}" if push.any() else ""
     return Counterexample(reason, np.array(times), np.array(path))
 
 

@@ -8,9 +8,13 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from certificates import BarrierFunction, CertifiedSet
+from certificates.basin import core_of
+from certificates.cores import ProvedCore
 from pwageom import Field, InputError
 from pwageom.arrays import Floats
+from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
+from solvers.aims import on_suitable_turns
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, Growth, Target, draft_of
 from solvers.meshes.candidate import Candidate
@@ -68,6 +72,7 @@ class IISE:
         With `equilibrium`, aim for the basin of the stable equilibrium nearest to it; without, for
         all states that stay in the domain. The other arguments are those of `SEROAISE.run`.
         """
+        require_barrier_suits(field, start, "an invariant set")
         budget = Budget(time_limit, iterations)
         center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
         basin = self.basin(*on_suitable_turns(field, center, start))
@@ -119,17 +124,11 @@ class IISE:
         return MeshGrowth(self.solver, self.refiner, self.max_cells, self.tolerance)
 
 
-def on_suitable_turns(
-    field: Field, equilibrium: Floats | None, start: CertifiedSet | None
-) -> tuple[Field, Floats | None]:
-    """Both, in the start's turn of each angle, or else in one with room around the equilibrium."""
-    if not field.angles:
-        return field, equilibrium
-    if start is not None and field.angles.is_same_space(start.field.angles):
-        field = field.on_turns(start.field.domain)
-    elif (center := field.stable_equilibrium() if equilibrium is None else equilibrium) is not None:
-        field = field.on_turns(field.angles.centred(center))
-    return field, None if equilibrium is None else field.angles.wrapped(equilibrium)
+def require_barrier_suits(field: Field, start: CertifiedSet | None, wanted: str) -> None:
+    """Refuse a field or a start that no barrier function can speak of."""
+    require_ideal(field, wanted)
+    if start is not None and isinstance(core_of(start), ProvedCore):
+        raise InputError(f"{wanted} cannot be grown from a basin with a target")
 
 
 def _grown(

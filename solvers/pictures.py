@@ -23,7 +23,7 @@ def draw_decision(decision: Decision, ax: Axes, states: Sequence[int] | None = N
     """
     field, center, failure = (
         decision.target.field,
-        decision.target.equilibrium,
+        decision.target.center,
         decision.counterexample,
     )
     if states is None and failure is not None:
@@ -50,7 +50,8 @@ def draw_decision(decision: Decision, ax: Axes, states: Sequence[int] | None = N
         title = f"This solution {failure.reason}"
     elif len(decision.left):
         keys += ax.plot(*flat(decision.left), ".", color=BASIN, markersize=2, label="not certified")
-    keys += ax.plot(*flat(view.through[None]), "k*", label="equilibrium")
+    mark = "target" if decision.target.target else "equilibrium"
+    keys += ax.plot(*flat(view.through[None]), "k*", label=mark)
     view.label(ax, field.states)
     ax.set_title(title, parse_math=False)
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)

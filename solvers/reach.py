@@ -1,4 +1,4 @@
-"""The search for a basin: a region of attraction, and then cells that reach it."""
+"""The search for a basin: a core, and then cells that reach it."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -8,12 +8,15 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
+from certificates import Basin, CellTree, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.certificate import restated
+from certificates.cores import ProvedCore
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
 from pwageom.arrays import Floats
 from pwageom.misuse import explains_misuse
+from solvers.aims import TRY_A_TARGET, aim_of_loop, aim_of_target
 from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.contraction.search import contracting_core
 from solvers.counterexample import Counterexample, counterexample_among, first_suspects
 from solvers.decision import Decision
 from solvers.policy import core_prospect, full_prospect, required_prospect
@@ -23,8 +26,9 @@ from solvers.seroaise import SEROAISE
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
-from solvers.tubes.growth import TubeGrowth
+from solvers.tubes.growth import AnyCore, TubeGrowth
 from solvers.tubes.splitting import ErrorSplit, SplitRule
+from solvers.tubes.traps import find_trap
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +54,9 @@ class Reach:
     Attributes
     ----------
     core
-        Finds the core. Its strategies and the tubes share the time, by what each gains.
+        Finds the core. Its strategies and the tubes share the time, by what each gains. With a
+        target, parameters or sampling, the core has a search of its own, and this gives only the
+        unsafe cells.
     split
         Chooses where to halve a cell whose tube fails.
     """
@@ -72,6 +78,7 @@ class Reach:
         iterations: int | None = None,
         progress: Callable[[Basin], object] | None = None,
         executor: Executor | None = None,
+        target: Cell | None = None,
     ) -> Basin:
         """The largest basin that is checked within the limits, or before Ctrl-C.
 
@@ -87,17 +94,25 @@ class Reach:
         executor
             Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The
             default is every core of this machine.
+        target
+            A set that solutions should be in from some time on, in place of the equilibrium. By
+            default it is the start's, if that has one.
         """
         require_suitable(field)
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         with record.interruptible():
-            setting = Setting(self.core.target(field, equilibrium, start), self.split, executor)
+            setting = Setting(self._aim(field, equilibrium, target, start), self.split, executor)
             for basin in self._basins(setting, start, record, budget):
                 # More cells make a larger set, whatever its sampled volume says.
                 has_same_core = record.best is not None and basin.core is record.best.core
                 if (has_same_core and len(basin.tree.claimed)) or record.is_beaten_by(basin):
                     record.advance_to(basin)
+        if record.best is not None and not record.best.volume:
+            raise NotCertifiedError(
+                "no state was proved for all values of the parameters within the limits: allow "
+                "more time, or narrow their ranges"
+            )
         return _with_history(record)
 
     def decide(
@@ -111,6 +126,7 @@ class Reach:
         iterations: int | None = None,
         progress: Callable[[Basin], object] | None = None,
         executor: Executor | None = None,
+        target: Cell | None = None,
     ) -> Decision:
         """Whether every state of a required set converges. It stops as soon as that is known.
 
@@ -125,17 +141,17 @@ class Reach:
         require_suitable(field, required)
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
-        target, counterexample = self.core.target(field, equilibrium, start), None
-        require_suitable(target.field, required)  # It may have other turns of the angles.
+        aim, counterexample = self._aim(field, equilibrium, target, start), None
+        require_suitable(aim.field, required)  # It may have other turns of the angles.
 
         def examine(suspects: Floats) -> None:
-            if found := counterexample_among(target, suspects):
+            if found := counterexample_among(aim, suspects):
                 raise _RefutedError(found)
 
         try:
             with record.interruptible():
-                examine(first_suspects(target, required))
-                setting = Setting(target, self.split, executor, required, examine)
+                examine(first_suspects(aim, required))
+                setting = Setting(aim, self.split, executor, required, examine)
                 for basin in self._basins(setting, start, record, budget):
                     has_cells = record.best is not None and len(record.best.tree.claimed)
                     if len(basin.tree.claimed) or basin.required is required:
@@ -148,7 +164,26 @@ class Reach:
             counterexample = refutation.counterexample
         except NotCertifiedError as refusal:
             logger.warning("No core was found: %s.", refusal)
-        return Decision(target, required, record.best and _with_history(record), counterexample)
+        return Decision(aim, required, record.best and _with_history(record), counterexample)
+
+    def _aim(
+        self, field: Field, hint: ArrayLike | None, target: Cell | None, start: CertifiedSet | None
+    ) -> SimulatedBasin:
+        """The basin to aim for. Raises `NotCertifiedError` if there plainly is none."""
+        if target is None and isinstance(start, Basin):
+            target = start.target
+        if target is None and field.loop is None:
+            return self.core.target(field, hint, start)
+        if start is not None and not (
+            isinstance(start, Basin) and isinstance(start.core, ProvedCore)
+        ):
+            raise InputError(
+                "with a target, parameters or sampling, only such a basin can be resumed"
+            )
+        unsafe = self.core.invariant_set.basin(field, None).unsafe
+        if target is None:
+            return aim_of_loop(field, hint, unsafe, start)
+        return aim_of_target(field, target, unsafe, start)
 
     def _basins(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord, budget: Budget
@@ -160,6 +195,8 @@ class Reach:
                 return iter([replace(start, required=required)])
             if required is None or is_within(start.tree, required):
                 return _resumed(start, setting, budget)
+        if setting.basin.goal:
+            return _from_own_core(setting, start, budget)
         return scheduled(self._strategies(setting, start, record), budget)
 
     def _strategies(
@@ -177,8 +214,7 @@ class Reach:
                 yield Basin(core, empty)
 
         def tubes(budget: Budget) -> Iterator[Basin]:
-            tree = empty if required is None else within(empty, required, target.field)
-            return TubeGrowth(setting, cores[-1], tree).grow(budget, lambda: cores[-1])
+            return _grown(setting, empty, lambda: cores[-1], budget)
 
         searches = self.core.strategies(target, start, record)
         for_cores = [
@@ -199,10 +235,33 @@ class Reach:
         return [*for_cores, for_cells]
 
 
+def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
+    """A trap or a contracting core, and then cells. Neither gains from more time, as others do."""
+    aim, empty = setting.basin, first_tree(setting.basin)
+    if isinstance(start, Basin):
+        core = start.core
+    else:
+        core = (
+            find_trap(setting, aim.target, budget) if aim.target else contracting_core(aim, budget)
+        )
+    yield Basin(core, empty)
+    yield from _grown(setting, empty, lambda: core, budget)
+
+
+def _grown(
+    setting: Setting, empty: CellTree, best_core: Callable[[], AnyCore], budget: Budget
+) -> Iterator[Basin]:
+    field, required = setting.basin.field, setting.required
+    tree = empty if required is None else within(empty, required, field)
+    return TubeGrowth(setting, best_core(), tree).grow(budget, best_core)
+
+
 def _checked(start: Basin, setting: Setting) -> Basin:
     """A start, as a checked claim about the target's own field."""
     target = setting.basin
-    problem = Problem(start.name, target.field, target.equilibrium, target.unsafe)
+    problem = Problem(
+        start.name, target.field, target.equilibrium, target.unsafe, target=target.target
+    )
     if difference := mismatch(start, problem):
         raise InputError(f"the start is about another problem: {difference}")
     start = restated(start, target.field)
@@ -214,7 +273,8 @@ def _checked(start: Basin, setting: Setting) -> Basin:
 def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
     """A checked start, and then with more cells. A required set that it claims stays claimed."""
     yield start
-    own = SimulatedBasin(start.field, start.equilibrium, start.avoided)
+    equilibrium = setting.basin.equilibrium if start.field.loop else start.equilibrium
+    own = SimulatedBasin(start.field, equilibrium, start.avoided, target=start.target)
     tubes = TubeGrowth(setting._replace(basin=own), start.core, start.tree)
     for basin in tubes.grow(budget, lambda: start.core):
         keeps_claim = basin.required is None and start.required and basin.covers(start.required)
@@ -222,6 +282,8 @@ def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
 
 
 def _with_history(record: SearchRecord[Basin]) -> Basin:
-    result = record.result("no region of attraction was found for the core within the limits")
+    result = record.result(
+        f"no region of attraction was found for the core within the limits. {TRY_A_TARGET}"
+    )
     history = record.history or result.core.history
     return replace(result, core=replace(result.core, history=history), history=history)

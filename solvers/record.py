@@ -7,7 +7,16 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from certificates import BarrierFunction, Basin, CertifiedSet, EllipsoidGauge, Gauge, Iteration
+from certificates import (
+    BarrierFunction,
+    Basin,
+    CertifiedSet,
+    ContractingCore,
+    EllipsoidGauge,
+    Gauge,
+    Iteration,
+    Trap,
+)
 from pwageom import NotCertifiedError
 from pwageom.geometry.sections import section, zero_segments
 from solvers.budget import Budget
@@ -21,6 +30,10 @@ def cell_count(certified: CertifiedSet) -> int:
     """The number of a set's simplices, facets or proved parts, and of its tubes."""
     if isinstance(certified, Basin):
         return len(certified.tree.claimed) + cell_count(certified.core)
+    if isinstance(certified, Trap):
+        return len(certified.tree.claimed)
+    if isinstance(certified, ContractingCore):
+        return len(certified.centers)
     function = certified.function
     if isinstance(function, EllipsoidGauge):
         return len(function.outer.cases)

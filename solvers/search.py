@@ -17,6 +17,7 @@ from certificates import (
 )
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
+from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import Claim, LyapunovStage, draft_of
@@ -85,6 +86,7 @@ class Search(LyapunovStage):
         NotCertifiedError
             With the condition that still fails.
         """
+        require_ideal(field, "a search for a function")
         budget, target = Budget(time_limit), field.stable_equilibrium(equilibrium)
         draft = self._draft(field, first_mesh(field, target), target)
         mentioned = [function for each in draft.all_conditions() for function in each.functions]

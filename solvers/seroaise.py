@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
-from pwageom import Cell, Field, InputError, NotCertifiedError
+from pwageom import Cell, Field, NotCertifiedError
 from pwageom.dynamics.equilibria import why_none_stable
 from pwageom.misuse import explains_misuse
+from solvers.aims import TRY_A_TARGET, on_suitable_turns, require_undisturbed
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import LyapunovStage
-from solvers.iise import IISE, on_suitable_turns
+from solvers.iise import IISE, require_barrier_suits
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
@@ -101,23 +102,22 @@ class SEROAISE:
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
         reason = f"no {stage} was found around the equilibrium at {place} within the limits"
-        return record.result(reason)
+        return record.result(f"{reason}. {TRY_A_TARGET}")
 
     def target(
         self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None
     ) -> SimulatedBasin:
         """The basin to aim for. Raises `NotCertifiedError` if there plainly is none."""
-        if field.disturbance is not None:
-            raise InputError(
-                "a disturbed field has no equilibrium to converge to: find an invariant set "
-                "instead, with `pwageom invariant` or IISE"
-            )
+        require_barrier_suits(field, start, "a region of attraction")
+        require_undisturbed(field)
         if remark := narrow_band(field):
             logger.warning(remark)
         center = start.equilibrium if start is not None and equilibrium is None else None
         center = field.stable_equilibrium(equilibrium) if center is None else center
         if center is None:
-            raise NotCertifiedError(why_none_stable(field, field.domain.centroid))
+            raise NotCertifiedError(
+                f"{why_none_stable(field, field.domain.centroid)}. {TRY_A_TARGET}"
+            )
         basin = self.invariant_set.basin(*on_suitable_turns(field, center, start))
         if obstruction := basin.obstruction():
             raise NotCertifiedError(obstruction)

@@ -1,6 +1,5 @@
 """The set that a search aims for, as simulation sees it."""
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,8 +8,22 @@ import numpy as np
 from certificates import CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.equilibria import equilibria_near, lyapunov_matrix
-from pwageom.dynamics.simulation import Predicate, integrate, lengths, slowest_rate, typical_rate
+from pwageom.dynamics.equilibria import (
+    equilibria_near,
+    followed,
+    growth_rates,
+    lyapunov_matrix,
+    value_grid,
+)
+from pwageom.dynamics.simulation import (
+    Predicate,
+    integrate,
+    lengths,
+    scenarios,
+    settles_in,
+    slowest_rate,
+    typical_rate,
+)
 from pwageom.limits import COINCIDENCE
 from pwageom.models import System
 
@@ -33,6 +46,9 @@ _TRACE_STEP, _TRACE_STEPS = 0.005, 400
 _A_WHILE = 12
 """After this many time scales a solution has left the basin's edge, where guesses are unsafe."""
 
+_MOST_SLOWING = 30
+"""A hold or a parameter counts as slowing convergence this many times at most."""
+
 _HORIZON = 60
 """A solution that stays for this many of the field's time scales is taken to stay for ever."""
 
@@ -41,8 +57,9 @@ _HORIZON = 60
 class SimulatedBasin:
     """The states whose simulated solution stays in the domain and out of the `unsafe` cells.
 
-    With an `equilibrium` the solution must also converge to it. This guides searches and gives
-    estimates. It proves nothing, and of all disturbances it tries only constant ones.
+    With an `equilibrium` the solution must also converge to it, and with a `target` it must end up
+    in that. This guides searches and gives estimates. It proves nothing, and of all disturbances
+    and parameters it tries only constant extremes.
 
     Unless it `goes_round`, a solution must also stay within the domain's turn of each angle.
     """
@@ -51,6 +68,7 @@ class SimulatedBasin:
     equilibrium: Floats | None = None
     unsafe: tuple[Cell, ...] = ()
     goes_round: bool = True
+    target: Cell | None = None
 
     @cached_property
     def in_one_turn(self) -> "SimulatedBasin":
@@ -65,15 +83,43 @@ class SimulatedBasin:
         return self.field if self.goes_round else self.field.with_walled_turns
 
     @cached_property
+    def center(self) -> Floats:
+        """The equilibrium, or else a stable one in the target, or else a point in the middle."""
+        if self.equilibrium is not None:
+            return self.equilibrium
+        if self.target is None:
+            return self.field.domain.centroid
+        stable = self.field.stable_equilibrium(self.target.centroid)
+        return (
+            stable if stable is not None and self.target.contains(stable) else self.target.centroid
+        )
+
+    @cached_property
+    def goal(self) -> Cell | None:
+        """The target, or a box around the equilibria of a loop; None if a point will do."""
+        if self.target or self.equilibrium is None or not self.field.loop:
+            return self.target
+        points = followed(self.field, self.equilibrium, value_grid(self.field))
+        margin = _NEARBY * self.field.extent
+        return Cell.box(np.nanmin(points, axis=0) - margin, np.nanmax(points, axis=0) + margin)
+
+    @cached_property
     def rate(self) -> float:
         """One over the time scale of the flow at large."""
-        center = self.field.domain.centroid if self.equilibrium is None else self.equilibrium
-        return typical_rate(self.field, center)
+        return typical_rate(self.field, self.center)
 
     @cached_property
     def slowest_rate(self) -> float:
         """One over the time scale of convergence."""
-        return self.rate if self.equilibrium is None else slowest_rate(self.field, self.equilibrium)
+        if self.equilibrium is None and self.target is None:
+            return self.rate
+        field, nominal = self.field, slowest_rate(self.field, self.center)
+        if self.equilibrium is None or not field.loop:
+            return nominal
+        values = value_grid(field)
+        points = followed(field, self.equilibrium, values)
+        rates = growth_rates(field, points, values, field.hold and field.hold.period)
+        return float(np.clip(-rates.max(), nominal / _MOST_SLOWING, nominal))
 
     @cached_property
     def frame(self) -> Floats:
@@ -82,7 +128,7 @@ class SimulatedBasin:
         They are those of its quadratic Lyapunov function, in which the domain has about volume one.
         Without a stable linearisation they are widths of the domain.
         """
-        extent, center = self.field.extent, self.equilibrium
+        extent, center = self.field.extent, self.center if self.target else self.equilibrium
         if center is None or (form := lyapunov_matrix(self.field, center)) is None:
             return np.eye(self.field.dimension) / extent
         sizes, axes = np.linalg.eigh(form)
@@ -158,6 +204,8 @@ class SimulatedBasin:
         succeed. Both only save time.
         """
         field, captured = self._system, certified.contains if certified else None
+        if self.goal:
+            return settles_in(field, points, self.goal, self.unsafe, captured)
         labels, center = np.ones(len(points), dtype=bool), field.domain.centroid
         follow = partial(integrate, field, avoiding=self.unsafe, settled=captured)
         target = self.equilibrium
@@ -214,10 +262,8 @@ class SimulatedBasin:
 
     def _pushes(self) -> list[Floats]:
         """Constant disturbances under which a solution must stay: each extreme one, or none."""
-        if self.field.disturbance is not None:
-            corners = np.unique(list(itertools.product(*self.field.disturbance.T)), axis=0)
-            return list(corners[:: len(corners) // 16 + 1])
-        return [np.zeros(self.field.dimension)] if self.equilibrium is None else []
+        is_needed = self.field.disturbance is not None or self.equilibrium is None
+        return [each.push for each in scenarios(self.field)] if is_needed else []
 
     def volume(self, certified: CertifiedSet, samples: int = 20_000) -> float:
         """An estimate of the basin's volume: that of a certified part, and a sample of the rest."""

@@ -26,6 +26,8 @@ from pwageom.arrays import Floats, finite_array
 
 def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]) -> Verdict:
     """Prove conditions on a field, or say which one is not proved and where."""
+    if field.loop:
+        return Verdict("form", detail="conditions say nothing of parameters or sampling")
     functions = [function for condition in conditions for function in condition.functions]
     if not functions:
         return Verdict("form", detail="the certificate states no condition on a function")

@@ -15,8 +15,9 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
-from certificates.basin import Basin
+from certificates.basin import Basin, core_of
 from certificates.certificate import Certificate
+from certificates.cores import ProvedCore
 from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
@@ -91,7 +92,7 @@ def draw_set(
 
 
 @draw.register
-def draw_basin(certified: Basin, ax: Axes, **options: Any) -> None:
+def draw_basin(certified: Basin | ProvedCore, ax: Axes, **options: Any) -> None:
     """Draw the core, the cells and the simulated basin; past two states, in one slice."""
     keys = draw_slice(certified, ax, **options)
     ax.set_title(title_of(certified), parse_math=False)
@@ -116,7 +117,8 @@ def draw_slices(
         ax = figure.add_subplot(rows, columns, place)
         found = draw_slice(certified, ax, pair, through, pixels=_PANEL_PIXELS)
         keys |= {key.get_label(): key for key in found}
-    where = "the equilibrium" if certified.equilibrium is not None else "the middle of the domain"
+    whole = "target" if isinstance(core_of(certified), ProvedCore) else "domain"
+    where = "the equilibrium" if certified.equilibrium is not None else f"the middle of the {whole}"
     where = where if through is None else str(np.asarray(through).tolist())
     figure.suptitle(f"{title_of(certified)}\nslices through {where}".strip(), parse_math=False)
     figure.legend(handles=keys.values(), loc="outside lower center", ncols=len(keys), frameon=False)

@@ -1,17 +1,20 @@
 """Pictures of a certified set that are drawn from its `contains` alone."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Polygon
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
-from certificates.basin import Basin
-from pwageom import InputError, converges
+from certificates.basin import Basin, core_of
+from certificates.cores import ProvedCore, Trap
+from pwageom import Cell, InputError, converges
+from pwageom.dynamics.simulation import settles_in
 from pwageom.plotting import FILL, View, draw_cell
 
 BASIN, UNSAFE = "#fdae6b", "#de2d26"
@@ -32,7 +35,10 @@ def draw_slice(
 ) -> list[Patch | Line2D]:
     """Draw the core, the set and the simulated basin in one plane. Returns the legend's keys."""
     field, center, unsafe = certified.field, certified.equilibrium, certified.avoided
-    view = View.of(field.domain.bounds, states, center if through is None else through)
+    core = core_of(certified)
+    goal = core.goal if isinstance(core, ProvedCore) else None
+    middle = goal.centroid if goal and center is None else center
+    view = View.of(field.domain.bounds, states, middle if through is None else through)
     if not field.domain.slice(view.states, view.through):
         raise InputError(f"the slice through {view.through.tolist()} misses the domain")
     across, up, points = view.grid(pixels)
@@ -41,10 +47,15 @@ def draw_slice(
     if isinstance(certified, Basin):
         shades += certified.core.contains(points).reshape(pixels, pixels)
         keys.append(Patch(color=_CORE, label="its core"))
-    if basin and center is not None and field.disturbance is None:
+    if basin and middle is not None and (goal or field.disturbance is None):
         # A pixel takes the fate of the coarse one beside it, unless that one is certified.
         coarse = points.reshape(pixels, pixels, -1)[::_COARSENING, ::_COARSENING]
-        labels = converges(field, coarse, center, unsafe=unsafe, captured=certified.contains)
+        if goal:
+            starts = coarse.reshape(-1, field.dimension)
+            labels = settles_in(field, starts, goal, unsafe, certified.contains)
+            labels = labels.reshape(coarse.shape[:2])
+        else:
+            labels = converges(field, coarse, middle, unsafe=unsafe, captured=certified.contains)
         labels = labels.repeat(_COARSENING, 0).repeat(_COARSENING, 1)[:pixels, :pixels]
         shades = np.maximum(shades, labels)
         keys.append(Patch(color=BASIN, label="simulated basin"))
@@ -53,12 +64,25 @@ def draw_slice(
     for cell in field.angles.in_every_turn(unsafe):
         draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
     keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
+    if isinstance(core, Trap) and (outline := core.target.slice(view.states, view.through)):
+        keys.append(_outlined(outline, ax))
     fixed = [k for k in range(field.dimension) if k not in view.states]
     if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
     ax.set(xlim=(view.lower[0], view.upper[0]), ylim=(view.lower[1], view.upper[1]))
     view.label(ax, field.states)
     return keys
+
+
+def _outlined(target: Cell, ax: Axes) -> Patch:
+    """A target's slice. That of one state is drawn as a band."""
+    corners = target.vertices
+    if target.dimension == 1:
+        corners = np.array([*itertools.product(corners[:, 0], (0.0, 1.0))])
+    turns = np.arctan2(*(corners - corners.mean(axis=0)).T)
+    return ax.add_patch(
+        Polygon(corners[np.argsort(turns)], fill=False, linestyle="--", label="target")
+    )
 
 
 def title_of(certified: CertifiedSet) -> str:

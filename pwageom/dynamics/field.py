@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,10 @@ from pwageom.geometry import Drawable, Partition, PWAFunction
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.misuse import explains_misuse
-from pwageom.models import Circuit, Network, Piece, Pieces, System, Time, as_time
+from pwageom.models import Circuit, Loop, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
 from pwageom.models.text.equations import Equations
+from pwageom.models.text.loops import loop_of
 from pwageom.models.text.statement import Statement, state_names, written_out
 from pwageom.rigorous import Interval, Polyhedron
 
@@ -39,7 +40,7 @@ class Enclosure(NamedTuple):
 
 @explains_misuse
 class Field(System, Drawable):
-    """A flow or a map: a `PWAField` or a `NonlinearField`. It cannot be changed.
+    """A flow or a map: a `PWAField`, a `NonlinearField` or a `LoopField`. It cannot be changed.
 
     Attributes
     ----------
@@ -51,8 +52,6 @@ class Field(System, Drawable):
         None, or the lower and upper bounds (2, n) of an unknown signal added to f.
     """
 
-    disturbance: Floats | None = None
-
     @staticmethod
     def from_function(
         function: Callable[..., Any],
@@ -62,7 +61,8 @@ class Field(System, Drawable):
         args: Sequence[Any] = (),
         angles: Sequence[str | int] = (),
         time: Time | str = "continuous",
-    ) -> "PWAField | NonlinearField":
+        parameters: Mapping[str, Any] | None = None,
+    ) -> "PWAField | NonlinearField | LoopField":
         """The field of a function that is written with NumPy. `equations` shows what it became.
 
         The function is traced into equations, which are then compared with it at sample points.
@@ -79,6 +79,8 @@ class Field(System, Drawable):
             The states that go round, by name or by position from zero.
         time
             "continuous", or "discrete" if the function gives the next state.
+        parameters
+            The range (lower, upper) of each uncertain constant. The function takes those by name.
 
         Raises
         ------
@@ -88,11 +90,17 @@ class Field(System, Drawable):
         """
         from pwageom.models import tracing  # No check needs it, so none should have to trust it.
 
-        own = tracing.UserFunction.of(function, ["x"], args)
+        own = tracing.UserFunction.of(function, ["x"], args, parameters)
         names = state_names(states, domain.dimension)
         rows, definitions = tracing.traced(own, [names])
         field = Field.from_equations(
-            names, rows, domain, definitions=definitions, angles=angles, time=time
+            names,
+            rows,
+            domain,
+            definitions=definitions,
+            angles=angles,
+            time=time,
+            parameters=parameters,
         )
         tracing.require_same_values(field, own)
         return field
@@ -106,12 +114,14 @@ class Field(System, Drawable):
         definitions: Mapping[Any, Any] | None = None,
         mass: Sequence[Sequence[Any]] | None = None,
         angles: Sequence[Any] = (),
-        controller: Network | None = None,
+        controller: Network | PWAFunction | None = None,
         outputs: Sequence[Any] = (),
         inputs: Sequence[Any] | None = None,
         time: Time | str = "continuous",
         decimals: str = "exact",
-    ) -> "PWAField | NonlinearField":
+        parameters: Mapping[Any, Any] | None = None,
+        sampling: Mapping[str, Any] | None = None,
+    ) -> "PWAField | NonlinearField | LoopField":
         """The field with one equation per state; a `PWAField` if they are piecewise affine.
 
         A name is text or a SymPy symbol. A term is text, a number or a SymPy expression, and a list
@@ -130,11 +140,16 @@ class Field(System, Drawable):
             of each, whose ends are no walls.
         controller, inputs, outputs
             A network, the expressions that it is given (by default the states), and names for what
-            it gives.
+            it gives. With `sampling` it may also be a piecewise-affine law, as of explicit MPC.
         time
             "continuous" or "discrete".
         decimals
             "exact" takes 0.1 for a tenth, and "rounded" for the float nearest to that.
+        parameters
+            The range (lower, upper) of each uncertain constant. This gives a `LoopField`.
+        sampling
+            Its "period", and as "held" the definitions or outputs that are computed once in each.
+            This gives a `LoopField` too.
 
         Raises
         ------
@@ -153,7 +168,11 @@ class Field(System, Drawable):
             outputs=outputs,
             time=as_time(time),
             decimals=decimals,
+            parameters=parameters,
+            sampling=sampling,
         )
+        if statement.parameters or statement.sampling:
+            return LoopField(loop_of(statement, domain), domain)
         equations = Equations(statement)
         with suppress(UndefinedError):
             return _of_circuit(equations.circuit(domain), domain)
@@ -192,7 +211,7 @@ class Field(System, Drawable):
         """The model in the form that compiled simulation reads."""
         from pwageom.dynamics.simulation.tape import tape_of  # It loads numba, which is slow.
 
-        return tape_of(self.model, self.dimension)
+        return tape_of(self.extended.model, self.extended.dimension)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """f at points of shape (..., n), without the disturbance; NaN outside partial pieces."""
@@ -313,6 +332,40 @@ class NonlinearField(Field):
         affine = values.mid.T @ barycentric_rows(corners)[0]
         error = (values - Interval.of(homogeneous(corners[0])) @ affine.T).magnitude.max(axis=0)
         return Enclosure(affine[:, :-1], affine[:, -1], np.nan_to_num(error, nan=np.inf))
+
+
+@explains_misuse
+class LoopField(Field):
+    """A field with uncertain `parameters`, or with `sampling`. `Reach` certifies its basin.
+
+    Its values, Jacobian and equilibria are those of the nominal loop: with each parameter in the
+    middle of its range, and controls that act continuously. Simulation holds the controls.
+    """
+
+    def __init__(self, model: Loop, domain: Cell) -> None:
+        # Searches read the nominal loop as they do a circuit. A proof that tried would fail.
+        super().__init__(cast(Circuit, model), domain)
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The lower and upper bound of each."""
+        stated = self.model.description.get("parameters", {})
+        return {name: (bounds["lower"], bounds["upper"]) for name, bounds in stated.items()}
+
+    @property
+    def sampling(self) -> dict[str, Any] | None:
+        """The "period" and the names that are "held"; None if the controls act continuously."""
+        return self.model.description.get("sampling")
+
+
+def require_ideal(field: Field, wanted: str) -> None:
+    """Refuse a `LoopField`, naming the keys that make it one, for what cannot take it."""
+    if field.loop:
+        keys = [key for key in ("parameters", "sampling") if key in field.model.description]
+        raise InputError(
+            f"{wanted} cannot be combined with {' and '.join(keys)}: certify a basin instead, with "
+            "`pwageom basin` or Reach"
+        )
 
 
 def _of_circuit(circuit: Circuit, domain: Cell) -> PWAField | NonlinearField:

@@ -13,6 +13,7 @@ from pwageom.files.document import Entry
 from pwageom.geometry import Cell
 from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time
 from pwageom.models.text.parser import constant
+from pwageom.models.text.running import PiecewiseLaw
 
 NetworkLoader = Callable[[str, list[str] | None, str | None], Network]
 """Gives the network of a file's name, with the activations and the output that are stated."""
@@ -23,7 +24,10 @@ _DYNAMICS_KEYS = {
     "pwa": (("pieces",), ("partial",)),
     "equations": (
         ("states",),
-        ("derivatives", "updates", "definitions", "mass", "angles", "controller", "decimals"),
+        (
+            *("derivatives", "updates", "definitions", "mass", "angles", "controller", "decimals"),
+            *("parameters", "sampling"),
+        ),
     ),
 }
 
@@ -32,7 +36,8 @@ _DYNAMICS_KEYS = {
 class Problem:
     """A field with a name, a hint of the equilibrium to aim for, and cells to stay out of.
 
-    `required` is a set of which every state should be certified.
+    `required` is a set of which every state should be certified. A `target` takes the place of the
+    equilibrium: solutions should be in it from some time on.
     """
 
     name: str
@@ -41,16 +46,15 @@ class Problem:
     unsafe: tuple[Cell, ...] = ()
     description: str = ""
     required: Cell | None = None
+    target: Cell | None = None
 
 
-def require_same_space(required: Cell, field: Field) -> None:
-    """Refuse a required set that is no cell of a field's states."""
-    if not isinstance(required, Cell):
-        raise InputError(f"the required set must be a Cell, not a {type(required).__name__}")
-    if required.dimension != field.dimension:
-        raise InputError(
-            f"the required set has {required.dimension} states, and the field has {field.dimension}"
-        )
+def require_same_space(cell: Cell, field: Field, role: str = "the required set") -> None:
+    """Refuse a set that is no cell of a field's states."""
+    if not isinstance(cell, Cell):
+        raise InputError(f"{role} must be a Cell, not a {type(cell).__name__}")
+    if cell.dimension != field.dimension:
+        raise InputError(f"{role} has {cell.dimension} states, and the field has {field.dimension}")
 
 
 def describe_cell(cell: Cell) -> dict[str, Any]:
@@ -88,11 +92,17 @@ def read_cell(entry: Entry, dimension: int | None = None) -> Cell:
 def read_point(entry: Entry, dimension: int | None) -> Floats:
     """A list of numbers, each of which may be a constant expression such as "-pi/2"."""
 
-    def number(element: Entry) -> Any:
-        with element.blamed():
-            return constant(element.value) if isinstance(element.value, str) else element.value
+    return Entry([*map(_evaluated, entry.elements())], entry.place).array(dimension)
 
-    return Entry([*map(number, entry.elements())], entry.place).array(dimension)
+
+def _evaluated(entry: Entry) -> Any:
+    with entry.blamed():
+        return constant(entry.value) if isinstance(entry.value, str) else entry.value
+
+
+def _number(entry: Entry) -> float:
+    """One that may be a constant expression."""
+    return float(Entry([_evaluated(entry)], entry.place).array(1)[0])
 
 
 def _bounds(entry: Entry, dimension: int | None) -> tuple[Floats, Floats]:
@@ -135,6 +145,9 @@ def _read_dynamics(entry: Entry, domain: Cell, load: NetworkLoader | None, decim
     if kind not in _DYNAMICS_KEYS:
         raise stated.error(f"is the unknown type {kind[:40]!r}{suggestion(kind, _DYNAMICS_KEYS)}")
     required, optional = _DYNAMICS_KEYS[kind]
+    for key in ("parameters", "sampling"):
+        if kind != "equations" and key in entry.items():
+            raise entry.error(f"has '{key}', which needs the type 'equations' and not {kind!r}")
     keys = entry.table("type", *required, optional=(*optional, "time"))
     name = keys.get("time", Entry(CONTINUOUS.name)).word()
     with entry.blamed():
@@ -145,16 +158,19 @@ def _read_dynamics(entry: Entry, domain: Cell, load: NetworkLoader | None, decim
         network = _read_network(entry, keys, load)
         with entry.blamed():
             return Field.from_network(network, domain, time=time)
-    pieces = [_read_piece(piece, domain.dimension) for piece in keys["pieces"].elements()]
+    size = domain.dimension
+    pieces = [_read_piece(piece, size, size) for piece in keys["pieces"].elements()]
     partial = keys.get("partial", Entry(False)).flag()
     with entry.blamed():
         return PWAField.from_pieces(pieces, domain, time=time, partial=partial)
 
 
-def _read_piece(entry: Entry, size: int) -> Piece:
+def _read_piece(entry: Entry, size: int, outputs: int) -> Piece:
     keys = entry.table("E", "e", "A", "a")
     E = keys["E"].array(None, size)
-    return Piece(E, keys["e"].array(len(E)), keys["A"].array(size, size), keys["a"].array(size))
+    return Piece(
+        E, keys["e"].array(len(E)), keys["A"].array(outputs, size), keys["a"].array(outputs)
+    )
 
 
 def _read_network(entry: Entry, keys: dict[str, Entry], load: NetworkLoader | None) -> Network:
@@ -198,12 +214,18 @@ def _read_equations(
     definitions, decimals = _named(keys.get("definitions", Entry({}))), keys["decimals"].word()
     mass = [*map(_listed, keys["mass"].elements())] if "mass" in keys else None
     angles = keys["angles"].texts() if "angles" in keys else []
-    controller, inputs, outputs = None, None, []
+    controller: Any = None
+    inputs, outputs = None, []
     if "controller" in keys:
-        parts = keys["controller"].table("outputs", optional=(*_NETWORK_KEYS, "inputs"))
-        controller = _read_network(keys["controller"], parts, load)
+        parts = keys["controller"].table("outputs", optional=(*_NETWORK_KEYS, "inputs", "pieces"))
         inputs = _listed(parts["inputs"]) if "inputs" in parts else None
         outputs = parts["outputs"].texts()
+        if "pieces" in parts:
+            controller = _read_law(keys["controller"], domain.dimension, len(outputs))
+        else:
+            controller = _read_network(keys["controller"], parts, load)
+    parameters = _read_parameters(keys["parameters"]) if "parameters" in keys else None
+    sampling = _read_sampling(keys["sampling"]) if "sampling" in keys else None
     with entry.blamed():
         return Field.from_equations(
             states,
@@ -217,7 +239,26 @@ def _read_equations(
             outputs=outputs,
             time=time,
             decimals=decimals,
+            parameters=parameters,
+            sampling=sampling,
         )
+
+
+def _read_law(entry: Entry, size: int, outputs: int) -> PiecewiseLaw:
+    listed = entry.table("pieces", "outputs")["pieces"]
+    if not (pieces := [_read_piece(piece, size, outputs) for piece in listed.elements()]):
+        raise listed.error("is empty")
+    return PiecewiseLaw(pieces)
+
+
+def _read_parameters(entry: Entry) -> dict[str, tuple[float, float]]:
+    tables = {name: each.table("lower", "upper") for name, each in entry.items().items()}
+    return {name: (_number(keys["lower"]), _number(keys["upper"])) for name, keys in tables.items()}
+
+
+def _read_sampling(entry: Entry) -> dict[str, Any]:
+    keys = entry.table("period", "held")
+    return {"period": _number(keys["period"]), "held": keys["held"].texts()}
 
 
 def _expression(entry: Entry) -> str:

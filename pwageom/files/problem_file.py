@@ -9,6 +9,8 @@ from pwageom.files.problem import Problem, read_cell, read_field, read_point
 from pwageom.misuse import explains_misuse
 from pwageom.models import Network
 
+_OPTIONAL_KEYS = "name", "description", "equilibrium", "unsafe", "disturbance", "required", "target"
+
 
 @explains_misuse
 def load_problem(path: PathLike) -> Problem:
@@ -30,7 +32,7 @@ def load_problem(path: PathLike) -> Problem:
         entries = parse_document(text, toml).table(
             "domain",
             "dynamics",
-            optional=("name", "description", "equilibrium", "unsafe", "disturbance", "required"),
+            optional=_OPTIONAL_KEYS,
         )
         field = read_field(entries, load)
         hint, unsafe = entries.get("equilibrium"), entries.get("unsafe", Entry([]))
@@ -41,4 +43,5 @@ def load_problem(path: PathLike) -> Problem:
             tuple(read_cell(entry, field.dimension) for entry in unsafe.elements()),
             entries.get("description", Entry("")).text(),
             read_cell(entries["required"], field.dimension) if "required" in entries else None,
+            read_cell(entries["target"], field.dimension) if "target" in entries else None,
         )

@@ -14,6 +14,8 @@ from pwageom.immutable import Immutable, read_only
 from pwageom.models.angles import Angles
 from pwageom.models.circuit import Circuit
 from pwageom.models.linear_regions import linear_regions
+from pwageom.models.loop import Hold, Loop, product
+from pwageom.models.model import Model
 from pwageom.models.pieces import Pieces
 from pwageom.models.singularities import require_defined
 from pwageom.models.time import Time
@@ -23,6 +25,7 @@ class System(Immutable):
     """A model, and a domain on the whole of which it is known to be defined."""
 
     model: Circuit | Pieces
+    disturbance: Floats | None = None
     domain: Cell
     angles: Angles
     _regions: tuple[Partition, Floats] | None
@@ -35,9 +38,9 @@ class System(Immutable):
             raise InputError(
                 f"the model has {model.dimension} states for a {domain.dimension}-D domain"
             )
-        elif not model.is_piecewise_affine:
+        elif isinstance(model, Circuit) and not model.is_piecewise_affine:
             require_defined(model, domain)
-        periods = model.periods if isinstance(model, Circuit) else np.zeros(domain.dimension)
+        periods = np.zeros(domain.dimension) if isinstance(model, Pieces) else model.periods
         self._set(model=model, domain=domain, angles=Angles(domain, periods), _regions=None)
 
     @property
@@ -55,6 +58,51 @@ class System(Immutable):
         """The domain's width along each state: the unit of every distance in a search."""
         return read_only(np.ptp(self.domain.vertices, axis=0))
 
+    @property
+    def loop(self) -> Loop | None:
+        """The model, if it has parameters or held values."""
+        model: Model = self.model
+        return model if isinstance(model, Loop) else None
+
+    @property
+    def hold(self) -> Hold | None:
+        """What resets the held values, if there are any."""
+        return self.loop.hold if self.loop else None
+
+    @property
+    def further_ranges(self) -> Floats:
+        """The corners (2, k) of the box of the parameters and the held values. Mostly k is zero."""
+        return self.loop.ranges if self.loop else np.zeros((2, 0))
+
+    @property
+    def extended(self) -> "System":
+        """The undisturbed motion between samples, in which those are further states."""
+        return self._extended if self.loop else self
+
+    @cached_property
+    def _extended(self) -> "System":
+        assert self.loop is not None
+        return System(self.loop.plant, product(self.domain, self.loop.ranges))
+
+    @cached_property
+    def resets(self) -> "System | None":
+        """The map that the extended state undergoes at each sampling instant, if there is one."""
+        if self.hold is None:
+            return None
+        law = self.hold.law
+        return System(law, law.domain if isinstance(law, Pieces) else self.extended.domain)
+
+    def walls_of(self, part: "System") -> Floats:
+        """The rows (E, e) that solutions must keep for `extended` or `resets` to be defined.
+
+        Those of the parameters are left out, as they hold anyway. Each angle has three turns.
+        """
+        rows, count = (
+            part.angles.unrolled.constraints,
+            len(self.loop.parameters) if self.loop else 0,
+        )
+        return rows[~rows[:, self.dimension : self.dimension + count].any(axis=1)]
+
     def on_turns(self, domain: Cell) -> Self:
         """The same system, on a domain that gives other turns of its angles."""
         return self if domain is self.domain else type(self)(self.model, domain)
@@ -71,6 +119,8 @@ class System(Immutable):
 
         Raises `LimitError` if finding them takes more than `max_cells` cells.
         """
+        if self.loop:
+            raise InputError("a model with parameters or sampling has no cells of its own")
         if self._regions is not None:
             return self._regions
         if isinstance(self.model, Pieces):

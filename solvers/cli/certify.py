@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import Cell, InputError, Problem, load_example
+from pwageom.files.problem import describe_cell
 from pwageom.interrupts import interrupts_deferred
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
@@ -33,6 +34,11 @@ _SUMMARY_SAMPLES = 4000
 def roa(arguments: Namespace) -> None:
     """Certify a region of attraction: an invariant set in which every solution converges."""
     problem, start = _prepared(arguments, loses=(Basin,))
+    if problem.target is not None:
+        raise InputError(
+            "a region of attraction cannot be combined with a target: certify a basin instead, "
+            "with `pwageom basin`"
+        )
     _certify(arguments, problem, start, _method(arguments, problem).run, attracted=True)
 
 
@@ -44,12 +50,11 @@ def basin(arguments: Namespace) -> bool:
         sources.require_outputs(arguments.out, None, [arguments.resume])
     with dask_executor(arguments.dask) as executor:
         method = Reach(_method(arguments, problem))
+        options = {"executor": executor, "target": problem.target}
         if required is None:
-            _certify(
-                arguments, problem, start, partial(method.run, executor=executor), attracted=True
-            )
+            _certify(arguments, problem, start, partial(method.run, **options), attracted=True)
             return True
-        search = partial(method.decide, required=required, executor=executor)
+        search = partial(method.decide, required=required, **options)
         with _searched(arguments, problem, start, search) as (decision, seconds):
             decision = replace(
                 decision, basin=decision.basin and _saved(decision.basin, problem, arguments)
@@ -71,6 +76,8 @@ def _required(arguments: Namespace, problem: Problem) -> Cell | None:
 def invariant(arguments: Namespace) -> None:
     """Certify an invariant set, under the problem's disturbance if it has one."""
     problem, start = _prepared(arguments, loses=(Basin, RegionOfAttraction))
+    if problem.target is not None:
+        logger.warning("The problem's target plays no part here: `pwageom basin` certifies it.")
     search = _method(arguments, problem).invariant_set.run
     _certify(arguments, problem, start, search, attracted=False)
 
@@ -149,12 +156,15 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
         raise InputError(f"{arguments.resume} is about no set, so there is nothing to grow")
     if problem is not None and (difference := mismatch(start, replace(problem, required=None))):
         raise InputError(f"{arguments.resume} is about another problem: {difference}")
-    return problem or Problem(start.name, start.field, unsafe=start.avoided), start
+    target = start.target if isinstance(start, Basin) else None
+    return problem or Problem(start.name, start.field, unsafe=start.avoided, target=target), start
 
 
 def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attracted: bool) -> None:
     field, center = result.field, result.equilibrium if attracted else None
-    simulated = SimulatedBasin(field, center, result.avoided)
+    target = result.target if isinstance(result, Basin) else None
+    nominal = field.stable_equilibrium(center) if field.loop and center is not None else center
+    simulated = SimulatedBasin(field, nominal, result.avoided, target=target)
     share = result.volume / simulated.volume(result, _SUMMARY_SAMPLES)
     if advice := _advice(result, share):
         logger.warning(advice)
@@ -168,7 +178,8 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
             "kind": result.kind,
             "name": result.name,
             "claim": result.claim,
-            "equilibrium": None if center is None else center.tolist(),
+            "equilibrium": None if nominal is None else nominal.tolist(),
+            "target": target and describe_cell(target),
             "volume": result.volume,
             "volume_error": result.volume_error,
             "core_volume": core,
@@ -184,7 +195,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     whole = "basin" if attracted else "states that stay in the domain"
     show(
         Certified=result.name or "yes",
-        Equilibrium=None if center is None else ", ".join(f"{x:.6g}" for x in center),
+        Equilibrium=None if nominal is None else ", ".join(f"{x:.6g}" for x in nominal),
         Volume=f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
         Share=f"{percent(share)} of the simulated {whole} (an estimate)",
         Core=None if core is None else f"{percent(core / result.volume)} of the set",

@@ -15,7 +15,6 @@ from solvers.tubes.first_tree import touches_wall
 def report(decision: Decision, name: str, seconds: float, arguments: Namespace) -> None:
     """Print the answer with its evidence, as text or as JSON."""
     basin, failure, center = decision.basin, decision.counterexample, decision.target.equilibrium
-    assert center is not None
     saved = arguments.out if basin is not None else None
     is_open = decision.answer == "undecided"
     if arguments.json:
@@ -29,7 +28,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
             "kind": basin and basin.kind,
             "name": name,
             "claim": basin and basin.claim,
-            "equilibrium": center.tolist(),
+            "equilibrium": None if center is None else center.tolist(),
             "seconds": seconds,
             "notes": arguments.notes.messages,
             "certificate": saved,
@@ -40,7 +39,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
         saved = f"{saved}, of only the part that is proved"
     show(
         Required=decision.answer,
-        Equilibrium=_text(center),
+        Equilibrium=None if center is None else _text(center),
         Proved=basin.claim if basin and decision else None,
         Reason=None if decision else _reason(decision),
         Time=f"{seconds:.1f} s",

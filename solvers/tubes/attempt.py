@@ -7,11 +7,15 @@ import numpy as np
 
 from certificates.cell_tree import Nodes
 from certificates.checker.tubes import (
+    ConstrainedSystem,
     ReachProblem,
     Workspace,
-    borrowed_workspace,
+    Workspaces,
+    borrowed_workspaces,
     first_reach_set,
     has_landed,
+    phase_after,
+    take_over,
 )
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
@@ -24,7 +28,7 @@ from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import DIAGNOSIS, start_diagnosis, write_in_states
 from solvers.tubes.error_sources import blame_step
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
-from solvers.tubes.stepping import Pace, is_too_blurred, take_step
+from solvers.tubes.stepping import Pace, Step, fitting_kind, is_too_blurred, take_step
 from solvers.tubes.walls import MAX_TRIMS, Trims, drop_needless_trims
 
 MAX_STEPS = 3000
@@ -51,6 +55,7 @@ class Goal(NamedTuple):
     rank: int
     pace: Pace
     may_trim: bool
+    least_steps: int
 
 
 class Plans(NamedTuple):
@@ -125,26 +130,28 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         steps=np.empty(count * MAX_STEPS, np.uint8),
     )
     with (
-        borrowed_workspace(goal.problem.system) as workspace,
+        borrowed_workspaces(goal.problem) as workspaces,
         borrowed((_Notes, size), partial(_Notes.of, size)) as notes,
     ):
-        _attempt(goal, plans, workspace, notes, found)
+        _attempt(goal, plans, workspaces, notes, found)
     return found._replace(steps=found.steps[: found.counts.sum()].copy())
 
 
 @kernel
 def _attempt(
-    goal: Goal, plans: Plans, workspace: Workspace, notes: _Notes, found: Attempts
+    goal: Goal, plans: Plans, workspaces: Workspaces, notes: _Notes, found: Attempts
 ) -> None:
+    workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for number, leaf in enumerate(plans.leaves):
         if not first_reach_set(goal.nodes, leaf, hull, workspace.scaled, workspace.cell, first):
             continue
         start_diagnosis(goal.problem.system, first, notes.diagnosis)
+        notes.diagnosis.radius = max(notes.diagnosis.radius, goal.pace.least_radius)
         notes.trims.used[0], corner_count = 0, hull.sizes[COUNT]
         steps = found.steps[used:]
         steps[0] = kind = plans.first_kinds[number]
-        count = _follow(goal, kind, plans.horizons[number], workspace, notes, steps)
+        count = _follow(goal, kind, plans.horizons[number], workspaces, notes, steps)
         found.outcomes[number] = LANDED if count >= 0 else FAILED
         found.first_kinds[number], found.tries[number] = steps[0], notes.diagnosis.tries
         _report(goal, workspace, notes, corner_count, found, number)
@@ -155,27 +162,51 @@ def _attempt(
 
 @subroutine
 def _follow(
-    goal: Goal, kind: int, horizon: float, workspace: Workspace, notes: _Notes, steps: np.ndarray
+    goal: Goal, kind: int, horizon: float, workspaces: Workspaces, notes: _Notes, steps: np.ndarray
 ) -> int:
     """The number of steps after which the tube lands, or -1. It first tries a step of `kind`."""
-    problem, diagnosis = goal.problem, notes.diagnosis
-    time, corner = 0.0, 0
+    problem, workspace = goal.problem, workspaces.system
+    time, phase, corner = 0.0, 0.0, 0
     for count in range(MAX_STEPS):
         old, new = workspace.reach_sets[count % 2], workspace.reach_sets[1 - count % 2]
-        corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
-        if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
-            return count
-        if time > horizon or is_too_blurred(problem.system, old, diagnosis):
+        if phase == 0 and count >= goal.least_steps:
+            corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
+            if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
+                return count
+        if time > horizon or is_too_blurred(problem.system, old, notes.diagnosis):
             break
-        step = take_step(
-            problem, goal.pace, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
-        )
-        if step.is_bounded or len(problem.system.model.maps):
-            blame_step(problem.system, workspace, step.is_bounded, diagnosis)
+        if phase == 0 and problem.period:
+            if not _blamed_step(goal, problem.law, workspaces.law, kind, old, new, notes).is_clear:
+                break
+            take_over(problem.system.dimension, new, old)
+        kind = fitting_kind(problem, kind, phase)
+        step = _blamed_step(goal, problem.system, workspace, kind, old, new, notes)
         if not step.is_clear:
             break
-        steps[count], time, kind = step.kind, time + problem.step_lengths[step.kind], step.next_kind
+        length = problem.step_lengths[step.kind]
+        steps[count], kind = step.kind, step.next_kind
+        time, phase = time + length, phase_after(problem, phase, length)
     return -1
+
+
+@subroutine
+def _blamed_step(
+    goal: Goal,
+    system: ConstrainedSystem,
+    workspace: Workspace,
+    kind: int,
+    old: Struct,
+    new: Struct,
+    notes: _Notes,
+) -> Step:
+    """A step of the system or of its law, whose errors join the diagnosis."""
+    lengths, diagnosis = goal.problem.step_lengths, notes.diagnosis
+    step = take_step(
+        system, lengths, goal.pace, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
+    )
+    if step.is_bounded or len(system.model.maps):
+        blame_step(system, workspace, step.is_bounded, diagnosis)
+    return step
 
 
 @subroutine
@@ -195,7 +226,9 @@ def _unproved_corner(
             else:
                 place[i] = workspace.hull.points[i, number * count // _PROBES]
         store(point, load(reach_set.center) + times(reach_set.edges, place, size))
-        in_cells = in_cells and is_in_cells(goal.nodes, goal.rank, point[:size])
+        in_cells = in_cells and is_in_cells(
+            goal.nodes, goal.rank, goal.problem.system.moving, point[:size]
+        )
         in_core = in_core and is_in_core(goal.problem.core, point[:size], notes.probe)
         if not (in_cells or in_core):
             return number

@@ -46,9 +46,6 @@ _LIKELY_VOLUME, _OVERSIZE_POWER = 0.01, 0.3
 """A cell seldom lands with more than this share of what is proved. Beyond that, the basin in it
 counts with this power."""
 
-_ANCHORS, _ANCHOR_DISTANCE = 64, 1e-7
-"""So many points, about this share of the domain from the equilibrium, find the leaves there."""
-
 _DEFERRED = 8
 """A leaf waits if its forecast shows it to be worth this many times less than the others."""
 
@@ -70,6 +67,8 @@ class Setting(NamedTuple):
     required, examine
         A set of which every cell must be proved, and what is told of its points (k, n) that seem
         not to converge.
+    least_steps
+        A tube may land only after so many steps.
     """
 
     basin: SimulatedBasin
@@ -77,24 +76,31 @@ class Setting(NamedTuple):
     executor: Executor | None
     required: Cell | None = None
     examine: Callable[[Floats], None] = lambda suspects: None
+    least_steps: int = 0
 
 
 class Batches:
-    """Claims and cuts the leaves of a tree, whose tubes must reach one core."""
+    """Claims and cuts the leaves of a tree, whose tubes must reach one core.
+
+    `anchors` are points in the middle of that, and `core_volume` is its volume in the tree's space.
+    """
 
     def __init__(
-        self, setting: Setting, problem: ReachProblem, tree: GrowingTree, core_volume: float
+        self,
+        setting: Setting,
+        problem: ReachProblem,
+        tree: GrowingTree,
+        volume: float,
+        anchors: Floats,
     ) -> None:
         self._setting, self._problem, self._tree = setting, problem, tree
-        self._core_volume = core_volume
+        further = np.ptp(tree.nodes.box[:, setting.basin.field.dimension :], axis=0)
+        self.core_volume, self._anchors = volume * float(further.prod()), anchors
         self._forecaster = Forecaster.of(setting.basin, problem.core)
         self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
         self._has_hulls = problem.system.dimension <= WIDTH
         self._seconds_per_leaf = 0.0
-        field, center = setting.basin.field, setting.basin.equilibrium
-        assert center is not None
-        offsets = np.random.default_rng(0).normal(size=(_ANCHORS, field.dimension))
-        self._anchors = center + _ANCHOR_DISTANCE * offsets * field.extent
+        self._pace = Pace.of(setting.basin, problem.system, self._rate)
 
     def run_one(self, budget: Budget) -> None:
         """Try the most promising leaves, and split those that fail."""
@@ -117,7 +123,7 @@ class Batches:
         tree = self._tree
         while budget.left > 0:
             leaves = tree.open_leaves_at(self._anchors)
-            leaves = leaves[tree.volumes[leaves] > self._core_volume]
+            leaves = leaves[tree.volumes[leaves] > self.core_volume]
             if not len(leaves):
                 return
             self._with_basin(leaves)
@@ -144,16 +150,24 @@ class Batches:
             chosen = np.flatnonzero(found.trim_counts > turn)
             inner[chosen] = tree.split(inner[chosen], trims(found, chosen, turn))
         failed = np.flatnonzero(found.outcomes > LANDED)
-        extent, rule = self._setting.basin.field.extent, self._setting.rule
+        field, rule, may_skip = (
+            self._setting.basin.field,
+            self._setting.rule,
+            not self._setting.required,
+        )
+        extent = field.extended.extent[
+            : field.extended.dimension - len(field.loop.held if field.loop else ())
+        ]
         with np.errstate(all="ignore"):
-            tree.split(inner[failed], splits(found, failed, rule, extent, not self._has_hulls))
+            cuts = splits(found, failed, rule, extent, not self._has_hulls, may_skip)
+        tree.split(inner[failed], cuts)
         trimmed = inner[has_landed & ~is_whole]
         return trimmed[tree.is_open[trimmed]]
 
     def _worth(self, leaves: Indices) -> Floats:
         tree = self._tree
         missing = tree.basin_volumes(leaves)
-        likely = _LIKELY_VOLUME * (self._core_volume + tree.claimed_volume)
+        likely = _LIKELY_VOLUME * (self.core_volume + tree.claimed_volume)
         in_reach = np.minimum(missing, likely * (missing / likely) ** _OVERSIZE_POWER)
         distances = 1 + tree.times[leaves] * self._rate
         return in_reach * (distances**-_FALLOFF + _FAR_WORTH)
@@ -184,7 +198,9 @@ class Batches:
         holds = found.arrivals > 0
         tree.times[leaves[holds]] = found.total_times[holds] / found.arrivals[holds]
         tree.longest_times[leaves[holds]] = found.longest_times[holds]
-        self._setting.examine(found.strays[found.arrivals < found.points])
+        self._setting.examine(
+            found.strays[found.arrivals < found.points, : self._problem.system.moving]
+        )
         return leaves[holds] if self._setting.required is None else leaves
 
     def _forecast(self, leaves: Indices, wanted: Indices) -> Forecast:
@@ -202,7 +218,7 @@ class Batches:
             for part in parts_of(len(leaves), executor, tree.count)
         ]
         may_trim = self._has_hulls and self._setting.required is None
-        pace = Pace(self._rate, self._setting.basin.slowest_rate)
-        goal = Goal(self._problem, tree.nodes, tree.next_rank, pace, may_trim)
+        least_steps = self._setting.least_steps
+        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._pace, may_trim, least_steps)
         results = shared_out(attempt, (goal,), parts, executor)
         return Attempts(*map(np.concatenate, zip(*results, strict=True)))

@@ -40,20 +40,33 @@ def trims(found: Attempts, chosen: Indices, turn: int) -> Cuts:
 
 
 def splits(
-    found: Attempts, chosen: Indices, rule: SplitRule, extent: Floats, along_axes: bool
+    found: Attempts,
+    chosen: Indices,
+    rule: SplitRule,
+    extent: Floats,
+    along_axes: bool,
+    may_skip: bool,
 ) -> Cuts:
-    """Along a kink of a map, and else through the middle as the rule says."""
-    frames = found.frames[chosen]
-    cells = FailedCells(found.centers[chosen], frames, found.blame[chosen], extent)
+    """Along a kink of a map, and else through the middle as the rule says.
+
+    Only the coordinates that have an `extent` are cut. A kink's cut `may_skip` a gap.
+    """
+    used, kinks = slice(len(extent)), found.cuts[chosen, -1]
+    frames = found.frames[chosen, used, used]
+    cells = FailedCells(
+        found.centers[chosen, used], frames, found.blame[chosen, used, used], extent
+    )
     directions = np.asarray(rule.directions(cells), dtype=float)
     if directions.shape != cells.centers.shape or not np.isfinite(directions).all():
         raise InputError(f"a split rule must give finite directions of shape {cells.centers.shape}")
     if along_axes:
         directions = np.eye(len(extent))[np.abs(directions).argmax(axis=1)]
     normals = _shortened(np.linalg.solve(frames.transpose(0, 2, 1), directions[..., None])[..., 0])
+    normals = np.pad(normals, [(0, 0), (0, found.centers.shape[1] - len(extent))])
     offsets = np.einsum("kn,kn->k", normals, found.middles[chosen])
     at_kink = (found.outcomes[chosen] == FAILED_AT_KINK) & (not along_axes)
-    rows = np.where(at_kink[:, None], found.cuts[chosen, -1], np.c_[normals, offsets, offsets])
+    at_kink &= may_skip | (kinks[:, -2] == kinks[:, -1])
+    rows = np.where(at_kink[:, None], kinks, np.c_[normals, offsets, offsets])
     kept = np.where(at_kink, found.kept[chosen, -1], 0.5)
     return Cuts(rows, _sides(kept), np.ones((len(chosen), 2)))
 

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from certificates import CellTree
 from certificates.cell_tree import LEAF, UNCLAIMED
 from certificates.checker.tubes import MAX_STATES, chain_nodes, facet_cuts
 from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria import lyapunov_matrix, scaled_jacobians
+from pwageom.dynamics.equilibria import loop_in, lyapunov_matrix, scaled_jacobians
 from pwageom.files.problem import describe_cell, require_same_space
 from pwageom.models.angles import OVERLAP
 from pwageom.rigorous.affine.hull import WIDTH
@@ -25,6 +26,9 @@ _FIRST_STEPS = 16
 _LEAST_WEIGHT = 0.004
 """Every direction has this share of the metric. A fast mode would have next to none, and sums of
 ellipsoids would then swell along it."""
+
+_HELD_WIDTH = 1e-6
+"""Cells span this share of a held value's room. The first sample overwrites it, so any will do."""
 
 _SAMPLES = 64
 _COUPLING = 0.02
@@ -45,7 +49,7 @@ def require_suitable(field: Field, required: Cell | None = None) -> None:
         raise InputError(
             f"the required set must lie in the domain, and its corner {corner.tolist()} does not"
         )
-    if field.dimension > WIDTH and "lower" not in describe_cell(required):
+    if field.extended.dimension > WIDTH and "lower" not in describe_cell(required):
         raise LimitError(f"past {WIDTH} states, the required set must be a box")
 
 
@@ -56,14 +60,36 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
     inset = _inset(field)
     longest_step = 1.0 if field.time.is_discrete else 1 / basin.slowest_rate
     box = np.array([lower + inset, upper - inset])
-    return CellTree.bare(box, longest_step, _metric(basin), _balancing_scale(basin))
+    metric, (scale, rate) = _metric(basin), _balancing_scale(basin)
+    if field.loop is None:
+        return CellTree.bare(box, longest_step, metric, scale)
+    # The further states get their weights and units from how they move the others.
+    is_held = np.arange(field.further_ranges.shape[1]) >= len(field.loop.parameters)
+    middles, widths = field.further_ranges.mean(axis=0), field.extended.extent[field.dimension :]
+    thin = middles + np.outer([-_HELD_WIDTH, _HELD_WIDTH], widths)
+    box = np.hstack([box, np.where(is_held, thin, field.further_ranges)])
+    gains = _typical_gains(basin)
+    times = np.where(is_held, field.hold.period if field.hold else 0.0, 1 / basin.rate)
+    weights = np.maximum(times**2 * (np.diag(metric) @ gains**2), (_LEAST_WEIGHT / widths) ** 2)
+    units = rate / np.maximum((gains / scale[:, None]).max(axis=0), _COUPLING * rate / widths)
+    longest_step = field.hold.period if field.hold else longest_step
+    return CellTree.bare(box, longest_step, block_diag(metric, *weights), np.append(scale, units))
+
+
+def _typical_gains(basin: SimulatedBasin) -> Floats:
+    """About how much each further state moves each of x, of shape (n, k)."""
+    field, size = basin.field, basin.field.dimension
+    points = np.vstack([basin.center, field.domain.sample(_SAMPLES, seed=0)])
+    sizes = np.abs(np.nan_to_num(loop_in(field).linearised(points)[0]))[:, :size, size:]
+    return np.maximum(sizes[0], np.median(sizes, axis=0))
 
 
 def within(tree: CellTree, required: Cell, field: Field) -> CellTree:
     """An empty tree, cut along the facets of a required set, in the turns around that set."""
-    shift = np.mean(required.bounds, axis=0) - tree.box.mean(axis=0)
-    tree = replace(tree, box=tree.box + shift * field.angles.mask)
-    facets = facet_cuts(required)
+    box, size = np.array(tree.box), field.dimension
+    shift = np.mean(required.bounds, axis=0) - box[:, :size].mean(axis=0)
+    box[:, :size] += shift * field.angles.mask
+    tree, facets = replace(tree, box=box), facet_cuts(required, tree)
     count, inner = 2 * len(facets) + 1, chain_nodes(len(facets))
     cuts, children = np.zeros((count, facets.shape[1])), np.full(count, LEAF)
     cuts[inner[:-1]], children[inner[:-1]] = facets, inner[1:]
@@ -73,7 +99,7 @@ def within(tree: CellTree, required: Cell, field: Field) -> CellTree:
 
 def is_within(tree: CellTree, required: Cell) -> bool:
     """Whether a tree has grown from one that `within` has cut for this set."""
-    facets = facet_cuts(required)
+    facets = facet_cuts(required, tree)
     inner = chain_nodes(len(facets))[:-1]
     return len(tree.cuts) > inner[-1] and np.array_equal(tree.cuts[inner], facets)
 
@@ -97,20 +123,18 @@ def first_kind(basin: SimulatedBasin, tree: CellTree) -> int:
 
 def _metric(basin: SimulatedBasin) -> Floats:
     """The form in which the linearised motion contracts; the domain's own if there is none."""
-    assert basin.equilibrium is not None
-    field, form = basin.field, lyapunov_matrix(basin.field, basin.equilibrium)
+    field, form = basin.field, lyapunov_matrix(basin.field, basin.center)
     form = np.eye(field.dimension) if form is None else form
     form = (form + form.T) / np.trace(form) + _LEAST_WEIGHT * np.eye(field.dimension)
     return form / np.outer(field.extent, field.extent)
 
 
-def _balancing_scale(basin: SimulatedBasin) -> Floats:
-    """The Perron vector of the Jacobians' typical size, in which their norm is least."""
+def _balancing_scale(basin: SimulatedBasin) -> tuple[Floats, float]:
+    """The Perron vector of the Jacobians' typical size, in which their norm is least; and that."""
     field = basin.field
-    assert basin.equilibrium is not None
-    points = np.vstack([basin.equilibrium, field.domain.sample(_SAMPLES, seed=0)])
+    points = np.vstack([basin.center, field.domain.sample(_SAMPLES, seed=0)])
     sizes = np.abs(scaled_jacobians(field, points))
     typical = np.maximum(sizes[0], np.median(sizes, axis=0))
     typical += _COUPLING * max(np.abs(np.linalg.eigvals(typical)).max(), basin.rate)
     values, vectors = np.linalg.eig(typical)
-    return np.abs(vectors[:, values.real.argmax()]) * field.extent
+    return np.abs(vectors[:, values.real.argmax()]) * field.extent, float(values.real.max())

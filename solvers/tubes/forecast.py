@@ -1,5 +1,6 @@
 """What simulation says of cells before their tubes are tried."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from certificates.cell_tree import UNCLAIMED, Nodes
 from certificates.checker.tubes import Core
 from pwageom.arrays import Floats, Indices
+from pwageom.dynamics.simulation import scenarios
 from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
 from pwageom.dynamics.simulation.trajectories import simulation_of
 from pwageom.kernels import kernel
@@ -34,22 +36,35 @@ _AT_REST = 1e-3
 
 
 class Forecaster(NamedTuple):
-    """A simulation towards a core, its first step, and the slowest rate of convergence."""
+    """A simulation towards a core, its first step, and the slowest rate of convergence.
+
+    Attributes
+    ----------
+    values, pushes
+        Those of the extreme scenarios, in opposite pairs. A point must arrive in one such pair too.
+    steps_per_look
+        Between two tests of whether a solution has arrived.
+    """
 
     simulation: Simulation
     is_map: bool
     core: Core
     first_step: float
     slowest_rate: float
+    values: Floats
+    pushes: Floats
+    steps_per_look: int
 
     @classmethod
     def of(cls, basin: SimulatedBasin, core: Core) -> "Forecaster":
         """That of a basin."""
-        assert basin.equilibrium is not None
-        simulation = simulation_of(basin.field, basin.equilibrium, _TOLERANCE, basin.unsafe)
-        return cls(
-            simulation, basin.field.time.is_discrete, core, 0.1 / basin.rate, basin.slowest_rate
-        )
+        field, first_step = basin.field, 0.1 / basin.rate
+        simulation = simulation_of(field, basin.center, _TOLERANCE, basin.unsafe)
+        values, pushes = (np.array(each, order="C") for each in zip(*scenarios(field), strict=True))
+        steps = 1 if field.time.is_discrete else _STEPS_PER_LOOK
+        steps = math.ceil(steps * first_step / field.hold.period) if field.hold else steps
+        is_map = field.time.is_discrete
+        return cls(simulation, is_map, core, first_step, basin.slowest_rate, values, pushes, steps)
 
 
 class Forecast(NamedTuple):
@@ -102,7 +117,9 @@ def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indi
     (points, arrivals, in_core), sums = np.zeros((3, count), np.intp), np.zeros((3, count))
     found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], strays)
     simulation = forecaster.simulation
-    purpose = forecast, size, simulation.tape.width, len(simulation.tape.piece_rows)
+    tapes = ((each.width, len(each.piece_rows)) for each in (simulation.tape, simulation.law))
+    purpose = forecast, size, *tapes
+    forecaster = forecaster._replace(simulation=simulation._replace(push=np.zeros(size)))
     with borrowed(purpose, partial(_Memory.of, simulation)) as memory:
         _forecast(forecaster, nodes, leaves, wanted, memory, found)
     return found
@@ -122,8 +139,8 @@ def _forecast(
         found.points[number], found.volumes[number] = sample_cell(
             nodes, leaf, memory.sampler, points
         )
-        for point in points[: found.points[number]]:
-            time = _time_to_arrive(forecaster, nodes, point, memory)
+        for turn, point in enumerate(points[: found.points[number]]):
+            time = _time_in_scenarios(forecaster, nodes, point, leaf + turn, memory)
             found.in_core[number] += time == 0
             if np.isnan(time):
                 for i in range(len(point)):
@@ -135,23 +152,49 @@ def _forecast(
 
 
 @subroutine
-def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, point: Floats, memory: _Memory) -> float:
-    """How long simulation takes from a point to what is proved; NaN if it never arrives."""
+def _time_in_scenarios(
+    forecaster: Forecaster, nodes: Nodes, point: Floats, pair: int, memory: _Memory
+) -> float:
+    """How long a point takes with its own parameters; NaN if it fails, or does in a pair of others."""
+    state, push, count = (
+        memory.solution.states[0],
+        forecaster.simulation.push,
+        len(forecaster.pushes),
+    )
+    moving, longest = forecaster.simulation.moving, 0.0
+    for turn in range(3 if count > 1 else 1):
+        scenario = (2 * pair + turn) % count if turn < 2 else 2 * pair % count
+        for i in range(len(point)):
+            state[i] = point[i]
+        for i in range(moving):
+            push[i] = forecaster.pushes[scenario, i]
+        for i in range(forecaster.values.shape[1] if turn < 2 else 0):
+            state[moving + i] = forecaster.values[scenario, i]
+        time = _time_to_arrive(forecaster, nodes, memory)
+        if np.isnan(time) or (turn == 1 and not forecaster.values.shape[1]):
+            return np.maximum(time, longest)
+        longest = time
+    return longest
+
+
+@subroutine
+def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, memory: _Memory) -> float:
+    """How long the solution in memory takes to what is proved; NaN if it never arrives."""
     simulation, solution, before = forecaster.simulation, memory.solution, memory.before
     state, duration = solution.states[0], _HORIZON / forecaster.slowest_rate
-    steps = 1 if forecaster.is_map else _STEPS_PER_LOOK
+    steps, moving = forecaster.steps_per_look, simulation.moving
     solution.sizes[0], solution.left[0] = forecaster.first_step, duration
-    for i in range(len(point)):
-        state[i] = point[i]
-    for _ in range(0, _MAX_STEPS, steps):
+    for _ in range(0, _MAX_STEPS, min(steps, _STEPS_PER_LOOK)):
         left = solution.left[0]
-        if is_in_core(forecaster.core, state, memory.probe) or is_in_cells(nodes, UNCLAIMED, state):
+        if is_in_core(forecaster.core, state, memory.probe) or is_in_cells(
+            nodes, UNCLAIMED, moving, state
+        ):
             return duration - left
-        for i in range(len(point)):
+        for i in range(moving):
             before[i] = state[i]
         take_steps(simulation, solution, steps, forecaster.is_map, memory.step)
         moved = distance = 0.0
-        for i in range(len(point)):
+        for i in range(moving):
             moved += abs(state[i] - before[i]) / simulation.extent[i]
             distance += abs(state[i] - simulation.center[i]) / simulation.extent[i]
         least = _AT_REST * forecaster.slowest_rate * (left - solution.left[0]) * distance

@@ -5,8 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from certificates import Basin, CellTree, RegionOfAttraction
+from certificates import Basin, CellTree, ContractingCore, RegionOfAttraction, Trap
+from certificates.basin import landing_of
 from certificates.checker.tubes import ReachProblem, beyond, check_tubes, facet_cuts, reach_problem
+from certificates.cores import ProvedCore
+from pwageom.arrays import Floats
+from pwageom.dynamics.equilibria import followed
 from solvers.budget import Budget
 from solvers.tubes.batches import Batches, Setting
 from solvers.tubes.first_tree import first_kind
@@ -39,19 +43,25 @@ _NEGLIGIBLE = 2e-4
 """The search ends when the open leaves seem to hold this share of what has been proved."""
 
 
+_ANCHORS, _ANCHOR_DISTANCE = 64, 1e-7
+"""So many points, about this share of the domain from the core's middle, find the leaves there."""
+
+AnyCore = RegionOfAttraction | ProvedCore
+
+
 class TubeGrowth:
     """Splits the domain, or a `required` set, into cells, and proves those whose tubes land."""
 
-    def __init__(self, setting: Setting, core: RegionOfAttraction, start: CellTree) -> None:
+    def __init__(self, setting: Setting, core: AnyCore, start: CellTree) -> None:
         self._setting, self._start = setting, start
         self._tree = GrowingTree(start, first_kind(setting.basin, start))
         if setting.required is not None:
-            self._tree.close(np.flatnonzero(beyond(facet_cuts(setting.required), start)))
+            self._tree.close(np.flatnonzero(beyond(facet_cuts(setting.required, start), start)))
         self._seconds = 0.0
         self._problem: ReachProblem
         self._aim_at(core)
 
-    def grow(self, budget: Budget, best_core: Callable[[], RegionOfAttraction]) -> Iterator[Basin]:
+    def grow(self, budget: Budget, best_core: Callable[[], AnyCore]) -> Iterator[Basin]:
         """A checked basin after each round that proves a cell, or leaves none.
 
         It moves on to a better core.
@@ -83,19 +93,22 @@ class TubeGrowth:
             return basin
         return Basin(basin.core, basin.tree, required=required)
 
-    def _aim_at(self, core: RegionOfAttraction) -> None:
+    def _aim_at(self, core: AnyCore) -> None:
         self._core, self._added_volume = core, 0.0
-        self._problem = reach_problem(core.field, core.function, core.avoided, self._start)
-        self._batches = Batches(self._setting, self._problem, self._tree, core.volume)
+        self._problem = reach_problem(core.field, landing_of(core), core.avoided, self._start)
+        # For each value of the parameters a core has volume, even if they share no state.
+        volume = core.volumes.mean() if isinstance(core, ContractingCore) else core.volume
+        anchors = _anchors(core, self._start)
+        self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors)
 
-    def _is_worth_moving(self, core: RegionOfAttraction, budget: Budget) -> bool:
+    def _is_worth_moving(self, core: AnyCore, budget: Budget) -> bool:
         gain = core.volume - self._core.volume
         has_required = self._setting.required is not None
         at_stake = _REQUIRED_STAKE * self._core.volume if has_required else self._added_volume
         has_time = budget.left > _MOVING_COST * self._seconds or gain > at_stake
         return has_time and gain > _MOVING_GAIN * at_stake
 
-    def _move_to(self, core: RegionOfAttraction, budget: Budget) -> None:
+    def _move_to(self, core: AnyCore, budget: Budget) -> None:
         """Prove the cells again in their old order, since the new core need not hold the old."""
         self._aim_at(core)
         for leaves in self._tree.reopened():
@@ -119,4 +132,18 @@ class TubeGrowth:
         if self._setting.required is not None:
             return not len(leaves)
         missing = tree.basin_volumes(leaves).sum()
-        return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._core.volume))
+        return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._batches.core_volume))
+
+
+def _anchors(core: AnyCore, tree: CellTree) -> Floats:
+    """Points of the tree's space in the middle of a core, for all sorts of parameters."""
+    field, random, size = core.field, np.random.default_rng(0), core.field.dimension
+    offsets = _ANCHOR_DISTANCE * random.normal(size=(_ANCHORS, size)) * field.extent
+    points = random.uniform(*tree.box, (_ANCHORS, tree.box.shape[1]))
+    points[:, :size] = offsets + (
+        core.region.centroid if isinstance(core, Trap) else core.equilibrium
+    )
+    if isinstance(core, ContractingCore):
+        values = points[:, size : size + len(core.counts)]
+        points[:, :size] = offsets + followed(field, core.centers[len(core.centers) // 2], values)
+    return points

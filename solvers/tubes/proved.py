@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import LEAF, Nodes
-from certificates.checker.tubes import Core, misses_blocked_boxes
+from certificates.checker.tubes import Core, may_count, misses_blocked_boxes
 from pwageom.arrays import Floats, Indices
 from pwageom.subroutines import dot, subroutine
 
@@ -23,10 +23,10 @@ class Probe(NamedTuple):
 
 
 @subroutine
-def is_in_cells(nodes: Nodes, rank: int, point: Floats) -> bool:
-    """Whether a point lies in a cell of lower rank, gaps aside."""
+def is_in_cells(nodes: Nodes, rank: int, moving: int, point: Floats) -> bool:
+    """Whether a point lies in a cell of lower rank, gaps aside. The first states are `moving`."""
     size, node = len(point), 0
-    for i in range(size):
+    for i in range(moving):
         if not nodes.box[0, i] < point[i] < nodes.box[1, i]:
             return False
     while nodes.ranks[node] >= rank and nodes.children[node] != LEAF:
@@ -37,13 +37,16 @@ def is_in_cells(nodes: Nodes, rank: int, point: Floats) -> bool:
 @subroutine
 def is_in_core(core: Core, point: Floats, probe: Probe) -> bool:
     """Whether a point lies in the core."""
-    size, row = len(point), min(probe.row[0], len(core.rows) - 1)
+    size, row = len(point), max(min(probe.row[0], len(core.rows) - 1), 0)
     for _ in range(len(core.rows)):
         if not dot(point, core.rows[row]) < core.rows[row, size]:
             probe.row[0] = row
             return False
         row = row + 1 if row + 1 < len(core.rows) else 0
-    level = 0.0
-    for axis in core.frame:
-        level += (dot(point, axis) - dot(core.center, axis)) ** 2
-    return level < 1 and misses_blocked_boxes(core, point, point, probe.grid_range)
+    for number, frame in enumerate(core.frames):
+        level = 0.0
+        for axis in frame if may_count(core, number, point, point) else frame[:0]:
+            level += (dot(point, axis) - dot(core.centers[number], axis)) ** 2
+        if not level < 1:
+            return False
+    return misses_blocked_boxes(core, point, point, probe.grid_range)

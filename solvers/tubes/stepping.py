@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.checker.tubes import ConstrainedSystem, ReachProblem, Workspace, advance
+from pwageom.arrays import Floats
 from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.zone import Struct
 from pwageom.subroutines import subroutine
+from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.diagnosis import edge_radius
 from solvers.tubes.error_sources import weigh_step
 from solvers.tubes.walls import CLEAR, TOO_LONG, Trims, clear_of_walls
@@ -40,15 +42,28 @@ radius, and shrinks past the second number times that."""
 _MOST_BLUR = 2.5
 """A tube is given up once its errors are this many times its section's radius."""
 
+_BLUR_TIME = 0.5
+"""A disturbance blurs a tube about as far as it pushes in this share of the slowest time scale."""
+
 _MAX_REJECTIONS = 6
 """A step that fails this often, ever shorter, fails because of the cell."""
 
 
 class Pace(NamedTuple):
-    """One over the time scale of the motion at large, and one over that of convergence."""
+    """One over the time scale of the motion at large, and one over that of convergence.
+
+    A smaller cell than the `least_radius` counts as that large: a disturbance blurs any as much.
+    """
 
     rate: float
     slowest_rate: float
+    least_radius: float
+
+    @classmethod
+    def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":
+        """That of a basin's tubes."""
+        speed = np.sqrt(np.diag(system.metric)) @ system.push[1, : system.dimension]
+        return cls(rate, basin.slowest_rate, float(_BLUR_TIME * speed / basin.slowest_rate))
 
 
 class Step(NamedTuple):
@@ -62,7 +77,8 @@ class Step(NamedTuple):
 
 @subroutine
 def take_step(
-    problem: ReachProblem,
+    system: ConstrainedSystem,
+    step_lengths: Floats,
     pace: Pace,
     may_trim: bool,
     workspace: Workspace,
@@ -73,10 +89,10 @@ def take_step(
     diagnosis: Struct,
 ) -> Step:
     """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
-    system, planned = problem.system, kind
+    planned = kind
     shortest = kind if system.model.is_map else min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
     while True:
-        length, may_shorten = problem.step_lengths[kind], kind + 2 <= shortest
+        length, may_shorten = step_lengths[kind], kind + 2 <= shortest
         diagnosis.tries += 1
         if advance(system, workspace, old, length, new):
             sweep = _sweep(system, workspace, _NEGLIGIBLE * pace.rate * length, diagnosis)
@@ -94,6 +110,14 @@ def take_step(
         elif not may_shorten:
             return Step(kind, kind, False, False)
         kind += 2
+
+
+@subroutine
+def fitting_kind(problem: ReachProblem, kind: int, phase: float) -> int:
+    """Under a hold: the longest step, from this kind on, of which a whole number have passed."""
+    while problem.period and phase % (problem.step_lengths[kind] / problem.period):
+        kind += 2
+    return kind
 
 
 @subroutine

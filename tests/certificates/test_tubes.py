@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from systems import cube, equations, random_network, relay
 
 from certificates import CellTree, Gauge
-from certificates.checker.tubes import Workspace, check_tubes, reach_problem, replay
+from certificates.checker.tubes import Core, Workspaces, check_tubes, reach_problem, replay
 from pwageom import Field, Piece, PWAField, limits
 
 TERMS = [
@@ -52,10 +52,11 @@ def follow(field, box, step, count):
     """The reachable set and the workspace after `count` steps; None if there is no bound."""
     size = field.dimension
     tree = CellTree.bare(box, step, np.eye(size), np.ones(size))
-    problem = reach_problem(field, speck_of(size), (), tree)
-    workspace, outcome = Workspace.of(problem.system), np.zeros(1, int)
+    problem = reach_problem(field, Core.of(field, speck_of(size)), (), tree)
+    workspaces, outcome = Workspaces.of(problem), np.zeros(1, int)
     tube = replay.Tubes.of([0], [count], np.zeros(count, np.uint8))
-    replay._replay(problem, tree.nodes(), tube, workspace, outcome)
+    replay._replay(problem, tree.nodes(), tube, workspaces, outcome)
+    workspace = workspaces.system
     return (workspace.reach_sets[count % 2], workspace) if outcome[0] == replay.NOT_LANDED else None
 
 
@@ -219,5 +220,5 @@ def test_second_tries_of_a_long_false_tube_keep_to_the_limit_on_steps():
     tree = replace(
         outside, ranks=np.array([0]), counts=np.array([count]), steps=np.zeros(count, np.uint8)
     )
-    problem = reach_problem(field, speck_of(size), (), tree)
+    problem = reach_problem(field, Core.of(field, speck_of(size)), (), tree)
     assert check_tubes(problem, tree, tree.claimed, None).condition == "no exit"

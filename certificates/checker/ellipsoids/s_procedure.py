@@ -19,6 +19,7 @@ from certificates.checker.ellipsoids.parts import Parts
 from certificates.checker.ellipsoids.shell import FieldBounds
 from pwageom.arrays import Floats, Mask
 from pwageom.rigorous import Interval
+from pwageom.rigorous.matrices import is_negative_definite
 
 _SHORTEST = 2.0**-200
 """An error counts as this long at least, so that its p is positive."""
@@ -58,7 +59,7 @@ class Inequalities(NamedTuple):
         )
         constant = Interval.of(splits).sum(1)[:, None, None] * np.diag(np.eye(size)[-1])
         is_allowed = (weights >= 0).all(axis=1) & (splits > 0).all(axis=1)
-        return is_allowed & _is_negative_definite(self.decrease + added + squares + constant)
+        return is_allowed & is_negative_definite(self.decrease + added + squares + constant)
 
 
 def inequalities(parts: Parts, bounds: FieldBounds, rate: float, is_map: bool) -> Inequalities:
@@ -96,12 +97,3 @@ def _sides(parts: Parts, scales: Floats, width: int) -> Floats:
     sides[:, -1, axes, axes] = 1
     sides[:, -1, -1, -1] = -(inner * inner).lower
     return sides
-
-
-def _is_negative_definite(matrices: Interval) -> Mask:
-    """Whether each symmetric M is. So it is if some V' M V has a dominant negative diagonal."""
-    is_finite = np.asarray(np.isfinite(matrices.mid + matrices.radius).all(axis=(1, 2)))
-    sizes, vectors = np.linalg.eigh(np.where(is_finite[:, None, None], matrices.mid, 0.0))
-    turn = Interval.of(vectors / np.sqrt(np.abs(sizes) + _SHORTEST)[:, None])
-    departure = turn.transposed() @ matrices @ turn + np.eye(matrices.shape[-1])
-    return is_finite & (Interval.of(departure.magnitude).sum(2).upper < 1).all(axis=1)

@@ -12,6 +12,7 @@ from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.rigorous import EPSILON, Interval
 from pwageom.rigorous.affine.model import CompiledModel
+from pwageom.rigorous.matrices import inverse
 
 
 class RoundCoordinates(NamedTuple):
@@ -23,17 +24,11 @@ class RoundCoordinates(NamedTuple):
 
     @classmethod
     def of(cls, frame: Floats, center: Interval) -> "RoundCoordinates":
-        """Raises `Unproved` if the ellipsoid is so thin that floats would misplace its edge.
-
-        For a guess B and R = I - frame @ B, the inverse is B + B (I - R)^-1 R.
-        """
-        guess = np.linalg.inv(frame).astype(float)
-        size = len(frame)
-        residual = (Interval.of(np.eye(size)) - Interval.of(frame) @ guess).magnitude
-        if not residual.sum(axis=1).max() < MAX_SHIFT:
+        """Raises `Unproved` if the ellipsoid is so thin that floats would misplace its edge."""
+        axes = inverse(Interval.of(frame[None]), MAX_SHIFT)[0]
+        if not np.isfinite(axes.radius).all():
             raise Unproved("form", "the ellipsoid is too thin for floats")
-        error = 2 * np.outer(np.abs(guess).sum(axis=1), residual.max(axis=0))
-        return cls(frame, Interval(guess, error), center)
+        return cls(frame, axes, center)
 
     def heights(self, rows: Floats) -> tuple[Interval, Interval]:
         """The rows (E, e) as functions of z: their slopes, and their values at x*."""

@@ -2,24 +2,27 @@
 
 Theorem. Let every step of each claimed cell's tube be bounded and stay clear of the walls and the
 unsafe cells. Let its last reachable set lie in the core, or in cells of lower rank. Then every
-solution from a claimed cell reaches the core, and meets no wall or unsafe cell on its way.
+solution from a claimed cell reaches the core, and meets no wall or unsafe cell on its way. That holds
+under every disturbance. Under a hold it starts, and reaches the core, at a sampling instant.
 
 Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.affine`, with numba.
 With an executor, its workers too. docs/tubes.md has the argument.
 """
 
 from .coverage import beyond, chain_nodes, facet_cuts, is_covered
-from .flowpipe import advance, stays_clear
+from .flowpipe import advance, phase_after, stays_clear, take_over
 from .initial_set import CELL, fill_up, first_reach_set, hull_for
-from .landing import Core, misses_blocked_boxes
+from .landing import Core, may_count, misses_blocked_boxes
 from .problem import (
     MAX_STATES,
     REACH_SET,
     ConstrainedSystem,
     ReachProblem,
     Workspace,
-    borrowed_workspace,
+    Workspaces,
+    borrowed_workspaces,
     reach_problem,
 )
 from .proof import check_tubes
 from .replay import has_landed
+from .returns import check_returns

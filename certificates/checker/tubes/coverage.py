@@ -3,7 +3,7 @@
 Lemma. A box around the domain is the union of the tree's leaves, its gaps, and the slabs outside
 its own box. Let each of those that is not claimed either lie beyond a facet of the required set, or
 meet that set only inside the core. Then the cells and the core hold the set's interior. They are
-finitely many closed sets, so they hold the set.
+finitely many closed sets, so they hold the set. With parameters, read each set times their box.
 """
 
 from concurrent.futures import Executor
@@ -16,12 +16,13 @@ from certificates.checker.tubes.replay import LANDED, Tubes, outcomes_of
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.models.evaluation.compiled import outer_box
+from pwageom.models.loop import padded
 
 
-def facet_cuts(cell: Cell) -> Floats:
-    """Rows (a, low, high) of a tree, whose first sides make up a cell."""
-    E, e = cell.constraints[:, :-1], cell.constraints[:, -1]
-    return np.column_stack([-E, e, e])
+def facet_cuts(cell: Cell, tree: CellTree) -> Floats:
+    """Rows (a, low, high) for a tree, whose first sides make up a cell of the states x."""
+    rows = padded(cell.constraints, tree.box.shape[1])
+    return np.column_stack([-rows[:, :-1], rows[:, -1], rows[:, -1]])
 
 
 def chain_nodes(count: int) -> Indices:
@@ -38,7 +39,9 @@ def is_covered(
     margin = (field.angles.unrolled.bounds[0] - box[0]) / 2
     if not ((box[0] + margin < lower) & (upper < box[1] - margin)).all():
         return False
-    facets, own_faces = facet_cuts(required), facet_cuts(Cell.box(*tree.box))
+    own_box, further = np.hsplit(tree.box, [field.dimension])
+    facets, own_faces = facet_cuts(required, tree), facet_cuts(Cell.box(*own_box), tree)
+    box = np.hstack([box, further])
     has_gap = tree.cuts[:, -2] < tree.cuts[:, -1]
     is_open = np.where(tree.children == LEAF, tree.ranks == UNCLAIMED, has_gap)
     nodes, places = _below(np.vstack([facets, own_faces]), box, tree)

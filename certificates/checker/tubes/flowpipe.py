@@ -10,9 +10,9 @@ import numpy as np
 from certificates.checker.tubes import heuristics, inclusion
 from certificates.checker.tubes.doubling import fill_spans
 from certificates.checker.tubes.landing import keeps_rows
-from certificates.checker.tubes.problem import ConstrainedSystem, Workspace
+from certificates.checker.tubes.problem import ConstrainedSystem, ReachProblem, Workspace
 from pwageom.arrays import Floats
-from pwageom.lanes import Lanes, load, store, zeros
+from pwageom.lanes import Lanes, load, store, total, zeros
 from pwageom.rigorous.affine.columns import multiply, size_times, times, transpose
 from pwageom.rigorous.affine.ellipsoid import half_widths, transform, widen
 from pwageom.rigorous.affine.hull import COUNT
@@ -80,6 +80,23 @@ def advance(
             _wrap(system, step.end_error, new)
             return True
     return False
+
+
+@subroutine
+def take_over(size: int, after_reset: Struct, reach_set: Struct) -> None:
+    """Let a reachable set become its image under the law, and keep its trend."""
+    heuristics.note_jump(size, after_reset, reach_set)
+    store(reach_set.center, load(after_reset.center))
+    for k in range(size):
+        store(reach_set.edges[k], load(after_reset.edges[k]))
+        store(reach_set.ellipsoid[k], load(after_reset.ellipsoid[k]))
+
+
+@subroutine
+def phase_after(problem: ReachProblem, phase: float, length: float) -> float:
+    """The share of a period that has passed after a step, exactly. Past one, it skips a sample."""
+    phase += length / problem.period if problem.period else 0.0
+    return 0.0 if phase == 1 else phase
 
 
 @subroutine
@@ -168,8 +185,22 @@ def _keeps_assumptions(system: ConstrainedSystem, workspace: Workspace) -> bool:
 @subroutine
 def _enclose_field(system: ConstrainedSystem, workspace: Workspace) -> bool:
     """The values, slopes and box of the step, and the defects' effects. False without a bound."""
-    if len(system.model.maps):
-        return _enclose_pieces(system, workspace)
+    has_pieces, step = len(system.model.maps) > 0, workspace.step
+    if not (
+        _enclose_pieces(system, workspace) if has_pieces else _enclose_circuit(system, workspace)
+    ):
+        return False
+    # A disturbance is one more error of the field.
+    middle, radius = load(system.push[0]), load(system.push[1])
+    if total(abs(middle) + radius) > 0:
+        store(step.values[0], load(step.values[0]) + middle)
+        box = load(step.box) + radius + ROUNDOFF * abs(load(step.values[0]))
+        store(step.box, (1 + ROUNDOFF) * box)
+    return True
+
+
+@subroutine
+def _enclose_circuit(system: ConstrainedSystem, workspace: Workspace) -> bool:
     zone, step, forms = workspace.swept, workspace.step, workspace.forms
     program, points = system.model.program, workspace.hull.points
     if not enclose_moving(program, zone, points, step.bow, step.guessed_stray, forms):

@@ -103,6 +103,15 @@ def note_trend(size: int, old: Struct, step: Struct, new: Struct) -> None:
 
 
 @subroutine
+def note_jump(size: int, new: Struct, old: Struct) -> None:
+    """Correct the old trend for a jump of the centre, as of a held value."""
+    trend, jump = old.trend, new.trend.velocity
+    store(jump, load(new.center) - load(old.center))
+    store(jump, times(trend.slope, jump, size))
+    store(trend.velocity, load(trend.velocity) + load(jump))
+
+
+@subroutine
 def guess_box(has_pieces: bool, size: int, doubling: Struct, step: Struct, box: Floats) -> None:
     """One that holds the bow and the stray."""
     sizes = abs(load(step.travel)) + load(step.first_extent)

@@ -16,6 +16,7 @@ from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.lanes import load, store, total, zeros
+from pwageom.models.loop import padded
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.columns import IDENTITY
 from pwageom.rigorous.affine.zone import (
@@ -40,13 +41,13 @@ _MAX_VISITS = 4000
 
 class Core(NamedTuple):
     """States that are surely in a certified set: those that keep all `rows` (a, b) as a @ x < b,
-    lie in the ellipsoid if there is one, and in none of the blocked boxes if there is a grid.
+    lie in the ellipsoids if there are any, and in none of the blocked boxes if there is a grid.
 
     Attributes
     ----------
-    frame, center
-        The ellipsoid, as |frame @ (x - center)| < 1 less a margin. Without one, the frame has no
-        rows.
+    frames, centers, spans
+        Each ellipsoid, as |frame @ (x - center)| < 1 less a margin; and the corners (2, m) of the
+        box of parameters for which it counts. Those boxes cover their ranges.
     corner, pitch, side
         The grid's lower corner, the widths of its boxes, and their number along each axis.
     blocked
@@ -54,8 +55,9 @@ class Core(NamedTuple):
     """
 
     rows: Floats
-    frame: Floats
-    center: Floats
+    frames: Floats
+    centers: Floats
+    spans: Floats
     corner: Floats
     pitch: Floats
     side: int
@@ -64,24 +66,44 @@ class Core(NamedTuple):
     @classmethod
     def of(cls, field: Field, function: PWAFunction) -> "Core":
         """For a function whose set {function >= 0} has passed the checker."""
-        corner, widths = field.domain.bounds[0], np.array(field.extent)
-        no_frame = np.zeros((0, field.dimension))
-        no_grid = corner, widths, 0, np.zeros(0, dtype=np.int32)
         if isinstance(function, Gauge):
-            return cls(
-                _rows(function.normals, function.center), no_frame, function.center.copy(), *no_grid
-            )
+            return cls._of_rows(field, _rows(function.normals, function.center))
         if isinstance(function, EllipsoidGauge):
+            frame, center = function.frame, function.center
             # The box around it turns most reachable sets away at less cost.
-            frame, center = np.array(function.frame), np.array(function.center)
-            return cls(_rows(np.vstack([frame, -frame]), center), frame, center, *no_grid)
+            box = _rows(np.vstack([frame, -frame]), center)
+            return cls.of_ellipsoids(
+                field, frame[None], center[None], np.zeros((1, 2, 0))
+            )._replace(rows=box)
         assert isinstance(function, NodalFunction)
-        side = int(_GRID_BOXES ** (1 / field.dimension))
-        rows = field.domain.constraints * np.append(-np.ones(field.dimension), 1)
-        boxes = (_negative_boxes(function) - corner) / (widths / side)
-        return cls(
-            rows, no_frame, np.array(corner), corner, widths / side, side, _summed(boxes, side)
+        corner, side = field.domain.bounds[0], int(_GRID_BOXES ** (1 / field.dimension))
+        boxes = (_negative_boxes(function) - corner) / (field.extent / side)
+        grid = {"pitch": field.extent / side, "side": side, "blocked": _summed(boxes, side)}
+        return cls.of_polytope(field, field.domain.constraints)._replace(**grid)
+
+    @classmethod
+    def of_polytope(cls, field: Field, constraints: Floats) -> "Core":
+        """For the set E x + e >= 0 with these rows (E, e)."""
+        size = field.extended.dimension
+        return cls._of_rows(field, padded(constraints, size) * np.append(-np.ones(size), 1))
+
+    @classmethod
+    def of_ellipsoids(cls, field: Field, frames: Floats, centers: Floats, spans: Floats) -> "Core":
+        """For ellipsoids in x and the parameters."""
+        held = 0, field.extended.dimension - centers.shape[1]
+        return cls.of_polytope(field, np.zeros((0, field.dimension + 1)))._replace(
+            frames=np.array(np.pad(frames, [(0, 0), (0, 0), held]), order="C"),
+            centers=np.array(np.pad(centers, [(0, 0), held]), order="C"),
+            spans=np.array(spans, order="C"),
         )
+
+    @classmethod
+    def _of_rows(cls, field: Field, rows: Floats) -> "Core":
+        size = field.extended.dimension
+        no_ellipsoid = np.zeros((0, 0, size)), np.zeros((0, size)), np.zeros((0, 2, 0))
+        corner, no_grid = np.array(field.domain.bounds[0]), np.zeros(0, dtype=np.int32)
+        rows = np.array(rows, order="C")
+        return cls(rows, *no_ellipsoid, corner, np.array(field.extent), 0, no_grid)
 
 
 def _rows(normals: Floats, center: Floats) -> Floats:
@@ -135,10 +157,20 @@ def keeps_rows(rows: Floats, zone: Struct, points: Floats) -> bool:
 
 
 @subroutine
+def may_count(core: Core, number: int, lower: Floats, upper: Floats) -> bool:
+    """False only if a box of extended states has none of an ellipsoid's values of the parameters."""
+    first, is_apart = len(core.corner), False
+    for i in range(core.spans.shape[2]):
+        is_apart |= upper[first + i] < core.spans[number, 0, i]
+        is_apart |= lower[first + i] > core.spans[number, 1, i]
+    return not is_apart
+
+
+@subroutine
 def is_in_ellipsoid(
-    core: Core, zone: Struct, points: Floats, squares: Floats, products: Floats
+    frame: Floats, center: Floats, zone: Struct, points: Floats, squares: Floats, products: Floats
 ) -> bool:
-    """Whether a zone that is not swept lies in the core's ellipsoid. The last two are scratch.
+    """Whether a zone that is not swept lies in an ellipsoid. The last two are scratch.
 
     A length is convex, so the hull's points bound it. Without a hull, its square is a quadratic in
     s, which the sizes of its coefficients bound. The remainders add their own length.
@@ -150,12 +182,12 @@ def is_in_ellipsoid(
         squares[k] = 0.0
     for i in range(size + 1):
         store(products[i], zeros())
-    for row in core.frame:
+    for row in frame:
         offset = terms = 0.0
         for i in range(size):
             zone.direction[i] = row[i]
-            offset += row[i] * (zone.origin[i] - core.center[i])
-            terms += abs(row[i] * (zone.origin[i] - core.center[i]))
+            offset += row[i] * (zone.origin[i] - center[i])
+            terms += abs(row[i] * (zone.origin[i] - center[i]))
         remainder_square += (rough_range(zone).remainder + ROUNDOFF * terms) ** 2
         for k in range(zone.count):
             squares[k] += (offset + dot(points[:size, k], zone.along_start)) ** 2
@@ -209,12 +241,21 @@ def misses_blocked_boxes(core: Core, lower: Floats, upper: Floats, ends: Indices
 
 @subroutine
 def is_in_cells(
-    nodes: Nodes, rank: int, zone: Struct, points: Floats, corners: Floats, stack: Indices
+    nodes: Nodes,
+    rank: int,
+    moving: int,
+    zone: Struct,
+    points: Floats,
+    corners: Floats,
+    stack: Indices,
 ) -> bool:
     """Whether a zone with this bounding box lies in the tree's box, and meets only cells of lower
-    rank and no gap."""
+    rank and no gap.
+
+    Only the `moving` states can leave the box: it spans the parameters, and cuts no held value.
+    """
     size = zone.dimension
-    for i in range(size):
+    for i in range(moving):
         if not (nodes.box[0, i] < corners[0, i] and corners[1, i] < nodes.box[1, i]):
             return False
     stack[0], height = 0, 1

@@ -1,5 +1,6 @@
 """What is the same for all tubes of a tree, and the memory in which one is worked out."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import NamedTuple
@@ -7,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import MAX_DEPTH, CellTree
+from certificates.checker.gauges import disturbance_of
 from certificates.checker.tubes.doubling import DOUBLING, MAX_DOUBLINGS, SPAN
 from certificates.checker.tubes.heuristics import TREND
 from certificates.checker.tubes.inclusion import STEP
 from certificates.checker.tubes.initial_set import CELL, hull_for
 from certificates.checker.tubes.landing import Core
-from pwageom import Cell, Field, LimitError, PWAFunction
+from pwageom import Cell, Field, LimitError
 from pwageom.arrays import Floats, Indices
 from pwageom.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
-from pwageom.models.evaluation.compiled import regions_of, tightened_model
+from pwageom.models.evaluation.compiled import outer_box, tightened_model
+from pwageom.models.loop import padded
 from pwageom.rigorous.affine.enclosure import enclosure_type
 from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
@@ -32,6 +35,9 @@ STEP_KINDS = 256
 REACH_SET = record_type(center=VECTOR, edges=MATRIX, ellipsoid=MATRIX, trend=TREND)
 """The solution from the cell's point s is at center + s @ edges + e, for an e in the ellipsoid."""
 
+_MOST_HALVINGS = 40
+"""Of a period. Sums of such shares of it are exact in floats."""
+
 _ZONE, _ENCLOSURE = zone_type(LANES), enclosure_type(LANES)
 
 
@@ -44,6 +50,9 @@ class ConstrainedSystem(NamedTuple):
 
     `middle` and `periods` are those of the field's angles. The domain has one more turn of each on
     either side, and the unsafe cells have their copies there.
+
+    The first states are `moving`, and any others are parameters and held values. `push` has the
+    middle and the radius of the disturbance's box.
     """
 
     dimension: int
@@ -54,31 +63,64 @@ class ConstrainedSystem(NamedTuple):
     scale: Floats
     middle: Floats
     periods: Floats
+    moving: int
+    push: Floats
 
 
 class ReachProblem(NamedTuple):
-    """A system, the core that its tubes must reach, and how long each kind of step lasts."""
+    """A system, the core that its tubes must reach, and how long each kind of step lasts.
+
+    Unless the `period` is zero, the map `law` acts at the start of each.
+    """
 
     system: ConstrainedSystem
     core: Core
     step_lengths: Floats
+    law: ConstrainedSystem
+    period: float
 
 
 def reach_problem(
-    field: Field, core: PWAFunction, unsafe: tuple[Cell, ...], tree: CellTree
+    field: Field, core: Core, unsafe: tuple[Cell, ...], tree: CellTree, target: Cell | None = None
 ) -> ReachProblem:
-    """That of a tree's tubes. The set {core >= 0} must have passed the checker."""
-    size = field.dimension
+    """That of a tree's tubes. The faces of a `target` are further walls."""
+    extended, kinds = field.extended, np.arange(STEP_KINDS)
+    size = extended.dimension
     if size > MAX_STATES:
         raise LimitError(f"tubes take at most {MAX_STATES} states")
-    angles = field.angles
-    regions = regions_of(field, [angles.unrolled]), regions_of(field, angles.in_every_turn(unsafe))
-    turns = np.array(angles.middle), np.array(angles.periods)
-    metric, scale = aligned(VECTOR, size), np.zeros(LANES)
+    tree.require_fit(field)
+
+    def regions(constraints: Iterable[Floats]) -> Regions:
+        return Regions.of([padded(rows, size) for rows in constraints], *outer_box(extended))
+
+    walls = [field.walls_of(extended), *([padded(target.constraints, size)] if target else [])]
+    avoided = regions(cell.constraints for cell in field.angles.in_every_turn(unsafe))
+    metric, scale, push = aligned(VECTOR, size), np.zeros(LANES), aligned(VECTOR, 2)
     metric[:, :size], scale[:size] = tree.metric, tree.scale
-    system = ConstrainedSystem(size, tightened_model(field), *regions, metric, scale, *turns)
-    step_lengths = tree.longest_step * 2.0 ** (-np.arange(STEP_KINDS) / 2)
-    return ReachProblem(system, Core.of(field, core), step_lengths)
+    box = disturbance_of(field)
+    push[:, : field.dimension] = box.mid, box.radius
+    system = ConstrainedSystem(
+        dimension=size,
+        model=tightened_model(extended),
+        domain=regions([np.vstack(walls)]),
+        unsafe=avoided,
+        metric=metric,
+        scale=scale,
+        middle=np.array(extended.angles.middle),
+        periods=np.array(extended.angles.periods),
+        moving=field.dimension,
+        push=push,
+    )
+    if field.hold is None or field.resets is None:
+        return ReachProblem(system, core, tree.longest_step * 2.0 ** (-kinds / 2), system, 0.0)
+    law = system._replace(
+        model=tightened_model(field.resets),
+        domain=regions([field.walls_of(field.resets)]),
+        unsafe=regions([]),
+        push=aligned(VECTOR, 2),
+    )
+    step_lengths = np.ldexp(field.hold.period, -np.minimum(kinds // 2, _MOST_HALVINGS))
+    return ReachProblem(system, core, step_lengths, law, field.hold.period)
 
 
 class Workspace(NamedTuple):
@@ -148,8 +190,23 @@ class Workspace(NamedTuple):
         )
 
 
-def borrowed_workspace(system: ConstrainedSystem) -> AbstractContextManager[Workspace]:
-    """One for this thread alone."""
-    model = system.model
-    shape = model.program.stages.tobytes(), len(model.maps), model.is_map, system.scale.tobytes()
-    return borrowed((Workspace, *shape), partial(Workspace.of, system))
+class Workspaces(NamedTuple):
+    """That of a problem's system, and of its law. They share all but what depends on the model."""
+
+    system: Workspace
+    law: Workspace
+
+    @classmethod
+    def of(cls, problem: ReachProblem) -> "Workspaces":
+        """Memory for a problem."""
+        own, program = Workspace.of(problem.system), problem.law.model.program
+        weights = np.zeros(len(program.parameters))
+        return cls(own, own._replace(forms=MovingForms.of(program), weights=weights))
+
+
+def borrowed_workspaces(problem: ReachProblem) -> AbstractContextManager[Workspaces]:
+    """Those for this thread alone."""
+    models = problem.system.model, problem.law.model
+    shapes = ((each.program.stages.tobytes(), len(each.maps), each.is_map) for each in models)
+    purpose = Workspaces, *shapes, problem.system.scale.tobytes()
+    return borrowed(purpose, partial(Workspaces.of, problem))

@@ -6,16 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import Nodes
-from certificates.checker.tubes.flowpipe import advance, stays_clear, zone_of
+from certificates.checker.tubes.flowpipe import (
+    advance,
+    phase_after,
+    stays_clear,
+    take_over,
+    zone_of,
+)
 from certificates.checker.tubes.initial_set import first_reach_set, keep_orthant
 from certificates.checker.tubes.landing import (
     fill_bounding_box,
     is_in_cells,
     is_in_ellipsoid,
     keeps_rows,
+    may_count,
     misses_blocked_boxes,
 )
-from certificates.checker.tubes.problem import ReachProblem, Workspace, borrowed_workspace
+from certificates.checker.tubes.problem import (
+    ReachProblem,
+    Workspace,
+    Workspaces,
+    borrowed_workspaces,
+)
 from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
 from pwageom.rigorous.affine.hull import COUNT
@@ -77,15 +89,16 @@ def in_runs(numbers: Indices, counts: Indices, steps: int) -> list[Indices]:
 def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
     """How each tube ends, as this thread finds."""
     outcomes = np.full(len(tubes.leaves), NOT_LANDED)
-    with borrowed_workspace(problem.system) as workspace:
-        _replay(problem, nodes, tubes, workspace, outcomes)
+    with borrowed_workspaces(problem) as workspaces:
+        _replay(problem, nodes, tubes, workspaces, outcomes)
     return outcomes
 
 
 @kernel
 def _replay(
-    problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspace: Workspace, outcomes: Indices
+    problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspaces: Workspaces, outcomes: Indices
 ) -> None:
+    workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for k, leaf in enumerate(tubes.leaves):
         steps = tubes.steps[used : used + tubes.counts[k]]
@@ -94,24 +107,35 @@ def _replay(
         if is_held and tubes.orthants[k] != WHOLE_CELL:
             is_held = keep_orthant(tubes.orthants[k], hull, workspace.cell)
         if is_held:
-            outcomes[k] = _outcome(problem, nodes, nodes.ranks[leaf], steps, workspace)
+            outcomes[k] = _outcome(problem, nodes, nodes.ranks[leaf], steps, workspaces)
         else:
             outcomes[k] = LANDED if hull.sizes[COUNT] == 0 else UNBOUNDED
 
 
 @subroutine
 def _outcome(
-    problem: ReachProblem, nodes: Nodes, rank: int, steps: np.ndarray, workspace: Workspace
+    problem: ReachProblem, nodes: Nodes, rank: int, steps: np.ndarray, workspaces: Workspaces
 ) -> int:
-    reach_sets, now = workspace.reach_sets, 0
+    """Under a hold, a tube is reset as each period starts, and lands only as one ends."""
+    workspace, now, phase = workspaces.system, 0, 0.0
     for kind in steps:
+        old, new = workspace.reach_sets[now], workspace.reach_sets[1 - now]
+        if problem.period and phase == 0:
+            if not advance(problem.law, workspaces.law, old, 0.0, new):
+                return UNBOUNDED
+            if not stays_clear(problem.law, workspaces.law):
+                return LEAVES
+            take_over(problem.system.dimension, new, old)
         step = problem.step_lengths[int(kind)]
-        if not advance(problem.system, workspace, reach_sets[now], step, reach_sets[1 - now]):
+        now, phase = 1 - now, phase_after(problem, phase, step)
+        if phase > 1 or not advance(problem.system, workspace, old, step, new):
             return UNBOUNDED
         if not stays_clear(problem.system, workspace):
             return LEAVES
-        now = 1 - now
-    return LANDED if has_landed(problem, nodes, rank, workspace, reach_sets[now]) else NOT_LANDED
+    last = workspace.reach_sets[now]
+    return (
+        LANDED if phase == 0 and has_landed(problem, nodes, rank, workspace, last) else NOT_LANDED
+    )
 
 
 @subroutine
@@ -121,12 +145,15 @@ def has_landed(
     """Whether a reachable set lies in cells of lower rank, or in the core."""
     zone, points = workspace.final, workspace.hull.points
     zone_of(reach_set, problem.system.dimension, workspace.hull.sizes[COUNT], zone)
-    corners = workspace.corners
+    core, corners = problem.core, workspace.corners
     fill_bounding_box(zone, points, corners)
-    if is_in_cells(nodes, rank, zone, points, corners, workspace.pending):
+    if is_in_cells(nodes, rank, problem.system.moving, zone, points, corners, workspace.pending):
         return True
-    return (
-        keeps_rows(problem.core.rows, zone, points)
-        and is_in_ellipsoid(problem.core, zone, points, workspace.squares, workspace.products)
-        and misses_blocked_boxes(problem.core, corners[0], corners[1], workspace.grid_range)
-    )
+    if not keeps_rows(core.rows, zone, points):
+        return False
+    for k in range(len(core.frames)):
+        if may_count(core, k, corners[0], corners[1]) and not is_in_ellipsoid(
+            core.frames[k], core.centers[k], zone, points, workspace.squares, workspace.products
+        ):
+            return False
+    return misses_blocked_boxes(core, corners[0], corners[1], workspace.grid_range)

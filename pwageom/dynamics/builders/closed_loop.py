@@ -1,13 +1,13 @@
 """Plants under feedback."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, finite_array
-from pwageom.dynamics.field import Field, NonlinearField, PWAField
+from pwageom.dynamics.field import Field, LoopField, NonlinearField, PWAField
 from pwageom.errors import InputError
 from pwageom.geometry import Cell, PWAFunction
 from pwageom.misuse import explains_misuse
@@ -26,7 +26,9 @@ def closed_loop(
     limits: Limits = None,
     time: Time | str | None = None,
     angles: Sequence[str | int] = (),
-) -> PWAField | NonlinearField:
+    parameters: Mapping[str, Any] | None = None,
+    period: float | None = None,
+) -> PWAField | NonlinearField | LoopField:
     """The field of a plant under the state feedback clip(u(x), lower, upper).
 
     Parameters
@@ -35,66 +37,86 @@ def closed_loop(
         The pair (A, B), or a python-control `StateSpace`. Or a nonlinear plant, which is traced as
         in `Field.from_function`: python-control's `nlsys`, or a function f(t, x, u) or f(x, u).
     controller
-        A gain K for u = -K x, as `control.lqr` gives it; a network; or, for a linear plant, a
-        piecewise-affine law. The first two are kept exact. For a law, the products with B are
-        rounded. In continuous time a law must cover the domain. In discrete time, a state that it
-        does not cover has left.
+        A gain K for u = -K x, as `control.lqr` gives it; a network; or a piecewise-affine law,
+        which needs a linear plant or a `period`. Without a period, a law's products with B are
+        rounded, and in continuous time it must cover the domain. Otherwise a state that it does not
+        cover has left.
     limits
         The lower and upper bound of each input, or of all. A bound may be infinite.
     time
         "continuous" or "discrete". By default that of python-control's plant, and else continuous.
     angles
         As in `Field.from_function`.
+    parameters
+        The range (lower, upper) of each uncertain constant of a nonlinear plant. A function takes
+        those by name, and an `nlsys` finds them among its `params`.
+    period
+        The time for which each control is held. By default the controller acts continuously.
     """
     time = _time_of(plant, time)
     is_function = callable(plant) and not hasattr(plant, "ninputs")
     if is_function or (hasattr(plant, "updfcn") and not hasattr(plant, "A")):
-        return _nonlinear_loop(plant, controller, domain, limits, time, angles)
+        return _nonlinear_loop(plant, controller, domain, limits, time, angles, parameters, period)
+    if parameters:
+        raise InputError("matrices have no parameters: give the plant as a function f(x, u, ...)")
     A, B = _matrices(plant, domain.dimension)
-    if isinstance(controller, PWAFunction):
+    if isinstance(controller, PWAFunction) and period is None:
         if len(angles):
             raise InputError("a piecewise-affine law is not periodic, so it takes no angles")
         pieces = _under_law(A, B, controller, *_limits(limits, B.shape[1]))
         return PWAField.from_pieces(pieces, domain, time=time, partial=time.is_discrete)
     states = state_names(None, len(A))
-    feedback = _Feedback.of(controller, len(A), B.shape[1], limits)
+    feedback = _Feedback.of(controller, len(A), B.shape[1], limits, period)
     return Field.from_equations(
         states,
         [_sum(row, states + feedback.inputs) for row in np.hstack([A, B])],
         domain,
         definitions=feedback.definitions(states),
         angles=angles,
-        controller=feedback.network,
+        controller=feedback.block,
         outputs=feedback.outputs,
+        sampling=feedback.sampling,
         time=time,
         decimals="rounded",  # Each number is written so that it rounds back to the caller's float.
     )
 
 
 class _Feedback(NamedTuple):
-    """u = clip(-gain @ x, lower, upper), or the same of a network's outputs."""
+    """u = clip(-gain @ x, lower, upper), or the same of a network's or a law's outputs."""
 
-    law: Floats | Network
+    law: Floats | Network | PWAFunction
     lower: Floats
     upper: Floats
+    period: float | None
 
     @classmethod
-    def of(cls, controller: Any, size: int, count: int | None, limits: Limits) -> "_Feedback":
+    def of(
+        cls, controller: Any, size: int, count: int | None, limits: Limits, period: float | None
+    ) -> "_Feedback":
         """For so many states and inputs. Without a count, the controller gives it."""
         if isinstance(controller, Network):
-            return cls(controller, *_limits(limits, count or controller.outputs))
+            return cls(controller, *_limits(limits, count or controller.outputs), period)
+        if isinstance(controller, PWAFunction) and period is not None:
+            outputs = controller.maps[0].size // (controller.dimension + 1)
+            return cls(controller, *_limits(limits, count or outputs), period)
         if callable(controller):
             raise InputError(
-                "the controller must be a gain, a Network or, for a linear plant, a PWAFunction. "
-                "Call any other inside the function that Field.from_function is given"
+                "the controller must be a gain, a Network or, for a linear plant or with a period, "
+                "a PWAFunction. Call any other inside the function that Field.from_function is given"
             )
         rows = controller if np.ndim(controller) == 2 else [controller]
         gain = finite_array(rows, (count, size), "the gain")
-        return cls(gain, *_limits(limits, len(gain)))
+        return cls(gain, *_limits(limits, len(gain)), period)
 
     @property
-    def network(self) -> Network | None:
-        return self.law if isinstance(self.law, Network) else None
+    def block(self) -> Network | PWAFunction | None:
+        """The controller, unless it is written into the definitions."""
+        return None if isinstance(self.law, np.ndarray) else self.law
+
+    @property
+    def sampling(self) -> dict[str, Any] | None:
+        held = self.outputs if isinstance(self.law, PWAFunction) else self.inputs
+        return None if self.period is None else {"period": self.period, "held": held}
 
     @property
     def inputs(self) -> list[str]:
@@ -102,15 +124,17 @@ class _Feedback(NamedTuple):
 
     @property
     def outputs(self) -> list[str]:
-        return [f"y{k + 1}" for k in range(len(self.lower))] if self.network else []
+        return [] if self.block is None else [f"y{k + 1}" for k in range(len(self.lower))]
 
     def definitions(self, states: list[str]) -> dict[str, str]:
         law = self.law
-        demands = self.outputs if isinstance(law, Network) else [_sum(-row, states) for row in law]
+        demands = (
+            [_sum(-row, states) for row in law] if isinstance(law, np.ndarray) else self.outputs
+        )
         return dict(zip(self.inputs, map(_clipped, demands, self.lower, self.upper), strict=True))
 
     def __call__(self, state: Floats) -> Floats:
-        demand = self.law(state) if isinstance(self.law, Network) else -self.law @ state
+        demand = -self.law @ state if isinstance(self.law, np.ndarray) else self.law(state)
         return np.clip(demand, self.lower, self.upper)
 
 
@@ -121,16 +145,19 @@ def _nonlinear_loop(
     limits: Limits,
     time: Time,
     angles: Sequence[str | int],
-) -> PWAField | NonlinearField:
+    parameters: Mapping[str, Any] | None,
+    period: float | None,
+) -> PWAField | NonlinearField | LoopField:
     """The plant is traced, as in `Field.from_function`."""
     size, count = getattr(plant, "nstates", None), getattr(plant, "ninputs", None)
     if size not in (None, domain.dimension):
         raise InputError(f"the plant has {size} states for a {domain.dimension}-D domain")
-    feedback = _Feedback.of(controller, domain.dimension, count, limits)
+    feedback = _Feedback.of(controller, domain.dimension, count, limits, period)
     if hasattr(plant, "updfcn"):
-        function = tracing.UserFunction(plant.updfcn, 0, (dict(plant.params),))
+        uncertain = tracing.parameter_names(parameters)
+        function = tracing.UserFunction(plant.updfcn, 0, (dict(plant.params),), uncertain, True)
     else:
-        function = tracing.UserFunction.of(plant, ["x", "u"])
+        function = tracing.UserFunction.of(plant, ["x", "u"], parameters=parameters)
     # python-control's own names, such as x[0], are not valid here.
     labels, taken = getattr(plant, "state_labels", None) or [""], feedback.inputs + feedback.outputs
     are_usable = all(label.isidentifier() and label not in taken for label in labels)
@@ -142,9 +169,11 @@ def _nonlinear_loop(
         domain,
         definitions=feedback.definitions(states) | definitions,
         angles=angles,
-        controller=feedback.network,
+        controller=feedback.block,
         outputs=feedback.outputs,
+        sampling=feedback.sampling,
         time=time,
+        parameters=parameters,
     )
     tracing.require_same_values(field, function, lambda state: [state, feedback(state)])
     return field

@@ -1,4 +1,5 @@
 """Equilibria in floats. The checker proves its own."""
 
 from .linearisation import lyapunov_matrix, scaled_jacobians
+from .loops import followed, growth_rates, loop_in, motion_near, value_grid, why_unstable
 from .stability import Equilibrium, equilibria_near, why_none_stable

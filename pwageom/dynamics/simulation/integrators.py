@@ -18,6 +18,9 @@ _LAYER = 20
 _JUMP_ERROR = 100
 """The most that an accepted step may err by, in allowed errors, where the field jumps."""
 
+_STEPS_IN_PERIOD = 10_000
+"""A solution that needs more steps than this between two samples counts as lost."""
+
 
 class Simulation(NamedTuple):
     """What solutions follow: f(x) + push, until they enter `unsafe` or leave the domain.
@@ -33,6 +36,10 @@ class Simulation(NamedTuple):
     center, extent, tolerance
         A step's error, in units of `extent`, stays below `tolerance` times the distance from
         `center`.
+    moving
+        The number of states in x. Any further ones are parameters and held values.
+    law, hold_time
+        The map that resets those, and how often it does; zero if never.
     """
 
     tape: Tape
@@ -46,6 +53,9 @@ class Simulation(NamedTuple):
     extent: Floats
     tolerance: float
     stiff: bool
+    moving: int
+    law: Tape
+    hold_time: float
 
 
 class Solutions(NamedTuple):
@@ -66,6 +76,7 @@ class StepMemory(NamedTuple):
     foot: Floats
     rates: Floats
     inverse: Floats
+    law_units: Floats
 
     @classmethod
     def of(cls, simulation: Simulation) -> "StepMemory":
@@ -73,12 +84,13 @@ class StepMemory(NamedTuple):
         size = len(simulation.center)
         memory = Memory(np.zeros(simulation.tape.width), *np.zeros((5, size)))
         shapes: tuple[Any, ...] = (4, size), size, size, size, (3, size), (size, size)
-        return cls._make([memory, *map(np.zeros, shapes)])
+        return cls._make([memory, *map(np.zeros, shapes), np.zeros(simulation.law.width)])
 
 
 def advance(simulation: Simulation, solutions: Solutions, steps: int, is_map: bool) -> None:
-    """Take up to `steps` steps of each solution, in place."""
-    (_iterate if is_map else _integrate)(simulation, solutions, steps, StepMemory.of(simulation))
+    """Take up to `steps` steps of each solution, in place. Under a hold, each is one period."""
+    follow = _iterate if is_map else _hold if simulation.hold_time else _integrate
+    follow(simulation, solutions, steps, StepMemory.of(simulation))
 
 
 @subroutine
@@ -88,8 +100,29 @@ def take_steps(
     """`advance`, for other kernels."""
     if is_map:
         _iterate(simulation, solutions, steps, step)
+    elif simulation.hold_time:
+        _hold(simulation, solutions, steps, step)
     else:
         _integrate(simulation, solutions, steps, step)
+
+
+@kernel
+def _hold(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
+    states, sizes, left = solutions
+    for k in range(len(states)):
+        alone = Solutions(states[k : k + 1], sizes[k : k + 1], left[k : k + 1])
+        for _ in range(steps):
+            if not left[k] > 0:
+                break
+            evaluate(simulation.law, states[k], step.law_units, step.end)
+            for i in range(states.shape[1]):
+                states[k, i] = step.end[i] if i >= simulation.moving else states[k, i]
+            later, left[k] = (
+                max(left[k] - simulation.hold_time, 0.0),
+                min(left[k], simulation.hold_time),
+            )
+            _integrate(simulation, alone, np.intp(_STEPS_IN_PERIOD), step)
+            left[k] = later if left[k] <= 0 else np.nan
 
 
 @kernel
@@ -212,7 +245,7 @@ def _slope(simulation: Simulation, x: Floats, memory: Memory, slope: Floats) -> 
 @subroutine
 def _distance(simulation: Simulation, x: Floats) -> float:
     total = 0.0
-    for i in range(len(x)):
+    for i in range(simulation.moving):
         total += ((x[i] - simulation.center[i]) / simulation.extent[i]) ** 2
     return np.sqrt(total) + 1e-9
 
@@ -235,7 +268,7 @@ def _explicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) ->
 @subroutine
 def _implicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) -> None:
     """Shampine and Reichelt's Rosenbrock pair of orders 2 and 3, on a differenced Jacobian."""
-    memory, f, end, error, _, rates, inverse = step
+    memory, f, end, error, _, rates, inverse, _ = step
     size = len(x)
     for j in range(size):
         rates[0, j] = rates[1, j] = rates[2, j] = 0.0

@@ -14,6 +14,7 @@ from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
 from pwageom.misuse import explains_misuse
 from pwageom.models import System
+from pwageom.models.loop import padded
 from pwageom.sharing import in_slices
 
 if TYPE_CHECKING:
@@ -69,22 +70,29 @@ def simulation_of(
     from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
     from pwageom.dynamics.simulation.tape import tape_of
 
-    size, angles = field.dimension, field.angles
+    extended, angles = field.extended, field.angles
+    size, further = extended.dimension, (0, extended.dimension - field.dimension)
     E, e = angles.walls
     poles = np.abs(_growth_rates(field, center)[0])
-    tape = tape_of(field.model, size)
+    tape = tape_of(extended.model, size)
+    # A state that is in none of a law's pieces has left.
+    law = tape_of(field.hold.law, size)._replace(partial=True) if field.hold else tape
+    unsafe = [padded(cell.constraints, size) for cell in angles.in_every_turn(avoiding or ())]
     return integrators.Simulation(
         tape,
-        np.zeros(size) if push is None else np.array(push, dtype=float),
-        np.column_stack([E, e])[None].copy(),
+        np.zeros(size) if push is None else np.pad(np.array(push, dtype=float), further),
+        np.array(padded(np.column_stack([E, e]), size)[None], order="C"),
         np.full(len(e), np.inf) if avoiding is None else _LEEWAY * np.abs(E) @ field.extent,
-        padded_rows([cell.constraints for cell in angles.in_every_turn(avoiding or ())], size),
-        np.array(angles.middle),
-        np.zeros(size) if avoiding is None else np.array(angles.periods),
-        np.array(center, dtype=float),
-        np.array(field.extent),
+        padded_rows(unsafe, size),
+        np.pad(angles.middle, further),
+        np.zeros(size) if avoiding is None else np.pad(angles.periods, further),
+        np.pad(np.array(center, dtype=float), further),
+        np.array(extended.extent),
         float(tolerance),
         bool(poles.max() > _STIFF * poles.min() > 0),
+        field.dimension,
+        law,
+        field.hold.period if field.hold else 0.0,
     )
 
 
@@ -99,6 +107,7 @@ def integrate(
     avoiding: Sequence[Cell] | None = None,
     settled: Predicate | None = None,
     push: Floats | None = None,
+    values: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Follow each point with its own step size. Errors are relative to the distance from `center`.
 
@@ -106,13 +115,15 @@ def integrate(
     asked now and then, or ran out of steps; NaN if it overflowed or is in no piece. With `avoiding`
     it is also NaN if it entered one of those cells or left the domain, and angles are kept in the
     domain's turn. `push` is added to the model's output. A map's duration is rounded up to whole
-    steps.
+    steps. Parameters have these `values`, or else their nominal ones. Under a hold, solutions start
+    at a sampling instant, and a step is a period.
     """
     from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
     simulation = simulation_of(field, center, tolerance, avoiding, push)
-    tape = simulation.tape
-    final, left = np.array(points, order="C"), np.full(len(points), float(duration))
+    tape, size = simulation.tape, field.dimension
+    starts = field.loop.extend(points, values) if field.loop else points
+    final, left = np.array(starts, order="C"), np.full(len(points), float(duration))
     sizes = np.full(len(points), 0.01 / typical_rate(field, center))
     alive, steps = np.arange(len(points)), 1
     work = 10 * (len(tape.program.weights) + len(tape.piece_rows) + 20)
@@ -126,9 +137,9 @@ def integrate(
     while len(alive) and max_steps > 0:
         in_slices(step, len(alive), steps * work)
         alive = alive[left[alive] > 0]
-        alive = alive[~settled(final[alive])] if settled else alive
+        alive = alive[~settled(final[alive, :size])] if settled else alive
         max_steps, steps = max_steps - steps, steps + steps // 2 + 8
-    return final, left
+    return final[:, :size], left
 
 
 @explains_misuse
@@ -138,7 +149,7 @@ def simulate(field: System, points: ArrayLike, duration: float, tolerance: float
     For a map the duration is a number of steps. For a flow, `tolerance` bounds each step's error,
     relative to the domain's size. Solutions that leave the domain are followed on the model's own
     extension, and an angle counts its turns. They are NaN if that overflows, or once they have left
-    partial pieces.
+    partial pieces. Controls are held as the field says, and parameters have their nominal values.
     """
     array, leading = as_points(points, field.dimension)
     if not field.time.is_duration(duration):

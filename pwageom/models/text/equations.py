@@ -16,12 +16,12 @@ from pwageom.models.algebra.periodicity import Turn, gains
 from pwageom.models.algebra.recorder import Recorder
 from pwageom.models.algebra.tightening import tightened_stages
 from pwageom.models.circuit import Circuit
+from pwageom.models.network import Network
 from pwageom.models.text.parser import PI, parse, parse_list
 from pwageom.models.text.scope import Scope
 from pwageom.models.text.statement import Statement, signature
 from pwageom.models.text.tokens import tokens
 from pwageom.models.text.vocabulary import Function
-from pwageom.models.time import Time
 
 Parsed = TypeVar("Parsed")
 
@@ -30,33 +30,63 @@ _CONTROLLER = "the controller"
 
 
 class Equations:
-    """A statement that has been read. An error names the equation and the place in it."""
+    """A statement that has been read. An error names the equation and the place in it.
 
-    def __init__(self, statement: Statement) -> None:
+    If it `is_pruned`, only those definitions are read that the equations use.
+    """
+
+    def __init__(self, statement: Statement, is_pruned: bool = False) -> None:
         self._statement = statement
         self._keys = {signature(key)[0]: key for key in statement.definitions}
+        self._functions = {name for name, key in self._keys.items() if signature(key)[1]}
+        self._givers = {name: name for name in self._keys}
+        self._givers |= dict.fromkeys(statement.outputs, _CONTROLLER)
+        self._known = {*statement.states, *self._givers}
         self._recorder = Recorder(len(statement.states), statement.decimals == "rounded")
         self._scope = Scope(self._recorder)
         self._scope.names.update(zip(statement.states, self._recorder.states, strict=True))
-        for name in _in_order(self._needs()):
+        needs = self._needs()
+        terms = [*statement.rows, *itertools.chain(*statement.mass)]
+        wanted = [name for text in terms for name in self._used(text)] if is_pruned else [*needs]
+        for name in _in_order(needs, wanted):
             self._define(name)
         self._outputs = self._read_all(statement.time.equations, statement.rows)
         self._mass = [self._read_all(f"mass[{k}]", row) for k, row in enumerate(statement.mass)]
 
-    def circuit(self, domain: Cell, mended: bool = False) -> Circuit:
-        """The model. If it is `mended`, more of its terms may be provably defined."""
+    def circuit(self, domain: Cell, mended: bool = False, is_law: bool = False) -> Circuit:
+        """The model. If it is `mended`, more of its terms may be provably defined.
+
+        A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
+        """
         statement = self._statement
         is_plain = not (mended or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
+        may_jump = is_law and graph is not None
         graph = graph or rewritten(
             self._recorder, self._outputs, self._mass, statement.time, mended
         )
-        _require_usable_jumps(graph, statement.time)
+        _require_usable_jumps(graph, statement.time.is_discrete and not may_jump, is_law)
         periods = np.zeros(len(statement.states))
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
         tightened = tightened_stages(graph.recorder, graph.outputs)
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
+
+    def require_jumps_in(self, moving: int) -> None:
+        """Refuse a sign or a condition of a flow that reads none of the first so many states.
+
+        It would stay on its jump, where a flow is taken to have no value of its own.
+        """
+        recorder = self._recorder
+        for node in () if self._statement.time.is_discrete else recorder.nodes.values():
+            if node.operation in ("sign", "above", "equal") and not any(
+                source == 0 and column < moving
+                for source, column in recorder.atoms_under(*node.arguments)
+            ):
+                raise InputError(
+                    f"'{node.text}' switches on parameters or held values alone: write it with "
+                    "abs, min and max, or hold the term itself"
+                )
 
     def _read(self, place: str, text: str, rule: Callable[[str, Scope], Parsed]) -> Parsed:
         try:
@@ -69,7 +99,7 @@ class Equations:
 
     def _define(self, name: str) -> None:
         statement, names = self._statement, self._scope.names
-        if name == _CONTROLLER and statement.controller:
+        if name == _CONTROLLER and isinstance(statement.controller, Network):
             inputs = self._read_all("controller.inputs", statement.inputs or [])
             outputs = self._recorder.network(statement.controller, inputs)
             names.update(zip(statement.outputs, outputs, strict=True))
@@ -86,25 +116,22 @@ class Equations:
     def _needs(self) -> dict[str, list[str]]:
         """For the controller and each definition, those of them that it uses."""
         statement = self._statement
-        givers = {name: name for name in self._keys} | dict.fromkeys(statement.outputs, _CONTROLLER)
-        known = {*statement.states, *givers}
-        functions = {name for name, key in self._keys.items() if signature(key)[1]}
-
-        def used(text: str, key: str = "") -> Iterator[str]:
-            parameters = signature(key)[1] if key else ()
-            words = list(tokens(text, known | set(parameters) if parameters else known))
-            if len(words) == 1 and words[0].text in PI and key == words[0].text:
-                return  # To define pi as pi changes nothing.
-            for word, following in itertools.zip_longest(words, (each.text for each in words[1:])):
-                is_free = (
-                    word.kind == "name" and word.text in givers and word.text not in parameters
-                )
-                if is_free and (following == "(") == (word.text in functions):
-                    yield givers[word.text]
-
-        needs = {name: [*used(statement.definitions[key], key)] for name, key in self._keys.items()}
-        for_inputs = [name for text in statement.inputs or () for name in used(text)]
+        needs = {
+            name: [*self._used(statement.definitions[key], key)] for name, key in self._keys.items()
+        }
+        for_inputs = [name for text in statement.inputs or () for name in self._used(text)]
         return {_CONTROLLER: for_inputs} | needs if statement.controller else needs
+
+    def _used(self, text: str, key: str = "") -> Iterator[str]:
+        """The definitions that a text uses, and the controller. The text may define a `key`."""
+        givers, parameters = self._givers, signature(key)[1] if key else ()
+        words = list(tokens(text, self._known | set(parameters) if parameters else self._known))
+        if len(words) == 1 and words[0].text in PI and key == words[0].text:
+            return  # To define pi as pi changes nothing.
+        for word, following in itertools.zip_longest(words, (each.text for each in words[1:])):
+            is_free = word.kind == "name" and word.text in givers and word.text not in parameters
+            if is_free and (following == "(") == (word.text in self._functions):
+                yield givers[word.text]
 
     def _period(self, graph: Graph, state: int, domain: Cell) -> float:
         """The length of an angle's turn, once the model is proved to repeat after it."""
@@ -127,11 +154,16 @@ class Equations:
         return turn.length
 
 
-def _require_usable_jumps(graph: Graph, time: Time) -> None:
+def _require_usable_jumps(graph: Graph, are_barred: bool, is_law: bool) -> None:
     """Stages would not show them all: there, x >= 0 and x > 0 are one sign, and may cancel."""
     nodes = (graph.recorder.nodes[k] for k in graph.recorder.needed(graph.outputs + graph.kept))
     jumps = [node.text for node in nodes if node.operation in ("sign", "above")]
-    if jumps and time.is_discrete:
+    if jumps and are_barred and is_law:
+        raise InputError(
+            f"'{jumps[0]}' jumps. A held value may jump only by the sign of a linear term, in a "
+            "law with no conditions or angles; or else state the controller in pieces"
+        )
+    if jumps and are_barred:
         raise InputError(
             f"'{jumps[0]}' jumps. A sign or a jump is for continuous time, where its value at the "
             "jump does not matter: state a map that jumps as pieces, of type 'pwa'"
@@ -142,10 +174,10 @@ def _require_usable_jumps(graph: Graph, time: Time) -> None:
         )
 
 
-def _in_order(needs: Mapping[str, list[str]]) -> list[str]:
-    """The names in the order given, except that each comes after those that it needs."""
+def _in_order(needs: Mapping[str, list[str]], wanted: list[str]) -> list[str]:
+    """The wanted names in their order, with those that each needs before it."""
     done: dict[str, None] = {}
-    for first in needs:
+    for first in wanted:
         path = {first: iter(needs[first])}
         while path:
             name = next(reversed(path))

@@ -11,8 +11,10 @@ import numpy as np
 
 from pwageom import limits
 from pwageom.errors import InputError, LimitError, require_kind, suggestion, wrong_kind
+from pwageom.geometry import PWAFunction
 from pwageom.models.network import Network
 from pwageom.models.text import symbolic
+from pwageom.models.text.running import PiecewiseLaw, Ranges, Sampling, ranges_of, sampling_of
 from pwageom.models.text.tokens import NAME
 from pwageom.models.time import Time
 
@@ -28,11 +30,13 @@ class Statement:
     definitions: dict[str, str]
     mass: list[list[str]]
     angles: list[str]
-    controller: Network | None
+    controller: Network | PiecewiseLaw | None
     inputs: list[str] | None
     outputs: list[str]
     time: Time
     decimals: str
+    parameters: Ranges
+    sampling: Sampling | None
 
     @classmethod
     def of(
@@ -49,16 +53,19 @@ class Statement:
         outputs: Any,
         time: Time,
         decimals: Any,
+        parameters: Any,
+        sampling: Any,
     ) -> "Statement":
         """Check the kinds and the sizes of the arguments, and write every term as text."""
         states, outputs = _listed("states", states), _listed("outputs", outputs)
         is_empty = definitions is None or (isinstance(definitions, Sized) and not len(definitions))
         definitions = {} if is_empty else definitions
         require_kind("definitions", definitions, Mapping, "a dictionary from names to terms")
-        writer = _Writer([*states, *outputs, *definitions])
+        ranges = {} if parameters is None else ranges_of(parameters, _Writer.name)
+        writer = _Writer([*states, *outputs, *definitions, *(parameters or ())])
         states, outputs = [*map(writer.name, states)], [*map(writer.name, outputs)]
         keys = [*map(writer.name, definitions)]
-        _require_valid_names([*state_names(states, dimension), *outputs], keys)
+        _require_valid_names([*state_names(states, dimension), *outputs, *ranges], keys)
         if decimals not in ("exact", "rounded"):
             raise InputError(f"decimals must be 'exact' or 'rounded', not {str(decimals)[:40]!r}")
         statement = cls(
@@ -70,21 +77,50 @@ class Statement:
             },
             mass=[] if mass is None else _matrix(mass, len(states), writer),
             angles=_angles(angles, states, writer),
-            controller=controller,
+            controller=PiecewiseLaw.of(controller)
+            if isinstance(controller, PWAFunction)
+            else controller,
             inputs=None if inputs is None else writer.texts("controller.inputs", inputs),
             outputs=outputs,
             time=time,
             decimals=decimals,
+            parameters=ranges,
+            sampling=None if sampling is None else sampling_of(sampling, writer.name),
         )
         statement._require_fitting_controller()
+        statement._require_fitting_hold()
         return statement
+
+    @property
+    def held(self) -> list[str]:
+        """The names that are held between samples."""
+        return self.sampling.held if self.sampling else []
+
+    def _require_fitting_hold(self) -> None:
+        if self.sampling and self.time.is_discrete:
+            raise InputError("sampling is for a plant in continuous time, and this is a map")
+        numbers = [key for key, text in self.definitions.items() if text.lstrip()[:1] != "["]
+        for name in self.held:
+            if name not in (*numbers, *self.outputs) or signature(name)[1]:
+                raise InputError(
+                    f"sampling holds {name[:40]!r}, which is neither a definition of one number "
+                    f"nor an output of the controller{suggestion(name, numbers + self.outputs)}"
+                )
+        if isinstance(self.controller, PiecewiseLaw) and (
+            set(self.held) != set(self.outputs) or self.inputs is not None or self.angles
+        ):
+            raise InputError(
+                "a controller in pieces needs sampling that holds its outputs and nothing else, "
+                "and takes neither `inputs` nor angles"
+            )
 
     def _require_fitting_controller(self) -> None:
         if self.controller is None:
             if self.outputs or self.inputs is not None:
                 raise InputError("inputs and outputs belong to a controller, but none is given")
             return
-        require_kind("the controller", self.controller, Network, "a Network, as load_network gives")
+        if not isinstance(self.controller, Network | PiecewiseLaw):
+            raise wrong_kind("the controller", self.controller, "a Network, as load_network gives")
         given, kind = (self.states, "states") if self.inputs is None else (self.inputs, "inputs")
         if (self.controller.inputs, self.controller.outputs) != (len(given), len(self.outputs)):
             raise InputError(
@@ -105,6 +141,10 @@ class Statement:
         }
         description |= {"mass": self.mass} if self.mass else {}
         description |= {"angles": self.angles} if self.angles else {}
+        if self.parameters:
+            ranges = self.parameters.items()
+            description["parameters"] = {name: {"lower": a, "upper": b} for name, (a, b) in ranges}
+        description |= {"sampling": self.sampling._asdict()} if self.sampling else {}
         if self.controller:
             inputs = {} if self.inputs is None else {"inputs": self.inputs}
             ends = {**inputs, "outputs": self.outputs}
@@ -128,7 +168,10 @@ def written_out(description: Mapping[str, Any], time: Time) -> str:
     states, lines = description["states"], []
     if controller := description.get("controller"):
         inputs = ", ".join(controller.get("inputs", states))
-        lines.append(f"{', '.join(controller['outputs'])} = network({inputs})")
+        kind = "law" if "pieces" in controller else "network"
+        lines.append(f"{', '.join(controller['outputs'])} = {kind}({inputs})")
+    for name, bounds in description.get("parameters", {}).items():
+        lines.append(f"{bounds['lower']} <= {name} <= {bounds['upper']}")
     lines += [f"{name} = {text}" for name, text in description["definitions"].items()]
     sides = [f"next {name}" if time.is_discrete else f"d{name}/dt" for name in states]
     if mass := description.get("mass"):
@@ -137,7 +180,10 @@ def written_out(description: Mapping[str, Any], time: Time) -> str:
         )
         sides = [" + ".join(f"({m})*{side}" for m, side in row) for row in terms]
     equations = zip(sides, description[time.equations], strict=True)
-    return "\n".join(lines + [f"{side} = {text}" for side, text in equations])
+    lines += [f"{side} = {text}" for side, text in equations]
+    if sampling := description.get("sampling"):
+        lines.append(f"{', '.join(sampling['held'])}: held for {sampling['period']}")
+    return "\n".join(lines)
 
 
 def signature(key: str) -> tuple[str, tuple[str, ...]]:

@@ -4,4 +4,4 @@ A certificate is about the equations that come of it, so no proof trusts this fo
 """
 
 from .comparison import require_same_values
-from .tracer import UserFunction, traced
+from .tracer import UserFunction, parameter_names, traced

@@ -22,10 +22,18 @@ def require_same_values(
 ) -> None:
     """Refuse a function that differs from a system. `vectors` gives its arguments at a state."""
     points = system.domain.sample(_SAMPLES, seed=0)
-    ours = system.model(points)
+    if system.loop:
+        ranges = system.loop.parameter_ranges
+        values = np.random.default_rng(0).uniform(*ranges, (_SAMPLES, ranges.shape[1]))
+        ours = system.loop(points, values)
+    else:
+        values, ours = points[:, :0], system.model(points)
+    if system.loop and system.resets:
+        is_covered = system.resets.domain.contains(system.loop.extend(points, values))
+        points, values, ours = points[is_covered], values[is_covered], ours[is_covered]
     allowed = _TOLERANCE * (np.abs(ours) + np.median(np.abs(ours), axis=0))
     for number, point in enumerate(points):
-        theirs = _value(function, float(number), vectors(point.copy()), point)
+        theirs = _value(function, float(number), vectors(point.copy()), values[number], point)
         if theirs.shape != point.shape or not (abs(theirs - ours[number]) <= allowed[number]).all():
             raise InputError(
                 f"the function differs from its trace: at {point.tolist()} it gives "
@@ -35,10 +43,12 @@ def require_same_values(
             )
 
 
-def _value(function: UserFunction, time: float, vectors: Sequence[Floats], point: Floats) -> Floats:
+def _value(
+    function: UserFunction, time: float, vectors: Sequence[Floats], values: Floats, point: Floats
+) -> Floats:
     try:
         with np.errstate(all="ignore"):
-            result = function.function(*function.arguments(time, vectors))
+            result = function.call(time, vectors, values.tolist())
         return np.array(flattened(result), dtype=float)
     except Exception as error:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +13,7 @@ import numpy as np
 
 from pwageom.errors import InputError, LimitError, wrong_kind
 from pwageom.models.text.advice import NO_TIME
+from pwageom.models.text.running import ranges_of
 from pwageom.models.tracing.arrays import as_traced, objects, on_function, on_ufunc
 from pwageom.models.tracing.printing import as_text, under
 from pwageom.models.tracing.stand_ins import stand_in
@@ -28,14 +29,21 @@ _TIME_NAMES = ("t", "time", "_t")
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A function of some vectors, such as the state, and where among them it takes the time."""
+    """A function of some vectors, such as the state, and where among them it takes the time.
+
+    It takes its uncertain `parameters` by name; or, if it `has_table`, in its last argument.
+    """
 
     function: Callable[..., Any]
     time_place: int | None
     args: tuple[Any, ...]
+    parameters: tuple[str, ...] = ()
+    has_table: bool = False
 
     @classmethod
-    def of(cls, function: Any, vectors: Sequence[str], args: Any = ()) -> "UserFunction":
+    def of(
+        cls, function: Any, vectors: Sequence[str], args: Any = (), parameters: Any = None
+    ) -> "UserFunction":
         """Read the order of the arguments from a function's signature."""
         if not callable(function):
             raise wrong_kind("the function", function, f"callable, as f(t, {', '.join(vectors)})")
@@ -43,7 +51,8 @@ class UserFunction:
             raise InputError("give a system of python-control to closed_loop, with its controller")
         if not isinstance(args, tuple | list):
             raise wrong_kind("args", args, "a tuple of the function's further arguments")
-        names, required = _positional(function, ["t", *vectors, *["..."] * len(args)])
+        uncertain = parameter_names(parameters)
+        names, required = _positional(function, ["t", *vectors, *["..."] * len(args)], uncertain)
         count = len(vectors)
         if required - len(args) > count + 1 or len(names) < count + len(args):
             raise InputError(
@@ -51,30 +60,47 @@ class UserFunction:
                 f"or ({', '.join(vectors)}), and then any `args`"
             )
         if len(names) == count + len(args) or (required <= count and not args):
-            return cls(function, None, tuple(args))
+            return cls(function, None, tuple(args), uncertain)
         # As odeint has it, the time may follow the state.
         follows = names[1] in _TIME_NAMES and names[0] not in _TIME_NAMES
-        return cls(function, 1 if follows else 0 if required > count else None, tuple(args))
+        time_place = 1 if follows else 0 if required > count else None
+        return cls(function, time_place, tuple(args), uncertain)
 
     @property
     def order(self) -> str:
         """How it is called, in words."""
         return {None: "f(x)", 0: "f(t, x)", 1: "f(x, t)"}[self.time_place]
 
-    def arguments(self, time: Any, vectors: Sequence[Any]) -> list[Any]:
-        """Those to call it with."""
-        arguments = [*vectors, *self.args]
+    def call(
+        self,
+        time: Any,
+        vectors: Sequence[Any],
+        values: Iterable[Any],
+        prepared: Callable[[Any], Any] = lambda value: value,
+    ) -> Any:
+        """Its result for these values of the parameters, with it and each argument `prepared`."""
+        arguments, named = [*vectors, *self.args], dict(zip(self.parameters, values, strict=True))
         if self.time_place is not None:
             arguments.insert(self.time_place, time)
-        return arguments
+        if self.has_table:
+            arguments[-1], named = arguments[-1] | named, {}
+        return prepared(self.function)(*map(prepared, arguments), **named)
 
 
-def _positional(function: Callable[..., Any], usual: list[str]) -> tuple[list[str], int]:
+def parameter_names(parameters: Any) -> tuple[str, ...]:
+    """Those of the argument `parameters`, in the model's order."""
+    return () if parameters is None else (*ranges_of(parameters, str),)
+
+
+def _positional(
+    function: Callable[..., Any], usual: list[str], by_name: Sequence[str]
+) -> tuple[list[str], int]:
     """The names of a function's positional parameters, and how many of those it requires."""
     with suppress(TypeError, ValueError):
         parameters = inspect.signature(function).parameters.values()
         if all(each.kind != each.VAR_POSITIONAL for each in parameters):
             positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+            positional = [each for each in positional if each.name not in by_name]
             required = sum(each.default is each.empty for each in positional)
             return [each.name for each in positional], required
     return usual, len(usual)
@@ -97,7 +123,9 @@ def traced(
         raise _untraceable(function, failures[0]) from failures[0]
     if any(term.operation == _TIME for term in under(outputs)):
         raise InputError(f"called as {function.order}, the function uses the time, but {NO_TIME}")
-    return as_text(outputs, [*taken, *(name for names in vectors for name in names)])
+    return as_text(
+        outputs, [*taken, *function.parameters, *(name for names in vectors for name in names)]
+    )
 
 
 class _Decision(NamedTuple):
@@ -144,8 +172,8 @@ class _Tracer:
     def _run(self) -> list[Term]:
         graph, size = self._graph, len(self._vectors[0])
         vectors = [as_traced(objects([*map(graph.term, names)])) for names in self._vectors]
-        arguments = self._function.arguments(graph.term(_TIME), vectors)
-        result = self._prepared(self._function.function)(*map(self._prepared, arguments))
+        values = map(graph.term, self._function.parameters)
+        result = self._function.call(graph.term(_TIME), vectors, values, self._prepared)
         if result is None:
             raise InputError("it returns nothing")
         if len(entries := flattened(result)) != size:

@@ -1,0 +1,84 @@
+"""Bounds on a model's slopes near a point, to second order in the distance.
+
+Lemma. Write the states as center + c @ axes, with |c| <= radii. For each unit, the gradient by c is
+then `slopes` + sum_j s_j `bends`[j], for s = c / radii and some values within those intervals. That
+follows stage by stage from the mean value theorem. At a kink, the unit's own slope counts as an
+unknown within its range. Terms that cancel in the model therefore cancel in the bends too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pwageom.arrays import Floats
+from pwageom.models import Circuit, Pieces, Stage
+from pwageom.rigorous import Interval
+
+
+class Expansion(NamedTuple):
+    """For k centres, d axes and w outputs: `values` (k, w), `slopes` (k, d, w), and `bends`."""
+
+    values: Interval
+    slopes: Interval
+    bends: Interval
+
+    def times(self, matrices: Floats) -> "Expansion":
+        """That of the first outputs, times matrices (k, rows, outputs)."""
+        columns, used = matrices.mT, slice(matrices.shape[2])
+        return Expansion(
+            (self.values[:, None, used] @ columns)[:, 0],
+            self.slopes[..., used] @ columns,
+            self.bends[..., used] @ columns[:, None],
+        )
+
+    @property
+    def slope_ranges(self) -> Interval:
+        """Bounds on the slopes anywhere within the radii."""
+        return self.slopes.widened(Interval.of(self.bends.magnitude).sum(1).upper)
+
+
+def expand(model: Circuit | Pieces, centers: Floats, axes: Interval, radii: Floats) -> Expansion:
+    """The lemma's bounds, which are NaN across a jump. They hold where the model is defined."""
+    count, size = centers.shape
+    states = Expansion(Interval.of(centers), axes, Interval.of(np.zeros((count, size, size, size))))
+    if isinstance(model, Pieces):
+        return _of_pieces(model, states, radii)
+    return model.run(states, lambda stage, inputs: _of_stage(stage, inputs, radii))
+
+
+def spread(slopes: Interval, radii: Floats) -> Floats:
+    """How far outputs with these slopes may be from their values at the centre."""
+    return (Interval.of(slopes.magnitude) * radii[..., None]).sum(1).upper
+
+
+def _of_stage(stage: Stage, inputs: list[Expansion], radii: Floats) -> Expansion:
+    values, slopes, bends = (stage.linear_bounds(parts) for parts in zip(*inputs, strict=True))
+    argument, function = Expansion(values + stage.bounds[1], slopes, bends), stage.function
+    if stage.operation == "linear":
+        return argument
+    center, slope_ranges = argument.values, argument.slope_ranges
+    ranges, changes = center.widened(spread(slope_ranges, radii)), slope_ranges * radii[..., None]
+    gains, central_gains = (function.slope_bounds(each, each) for each in (ranges, center))
+    if stage.operation == "product":
+        gain_changes = changes[..., ::-1]
+    else:
+        curvatures = function.curvature_bounds(ranges)
+        is_smooth = np.isfinite(curvatures.mid + curvatures.radius)
+        central_gains = Interval.where(is_smooth, central_gains, gains)
+        gain_changes = Interval.where(is_smooth, curvatures, 0.0)[:, None] * changes
+    bends = bends * gains[:, None, None] + gain_changes[:, :, None] * slopes[:, None]
+    slopes = slopes * central_gains[:, None]
+    return Expansion(function.bounds(center), function.summed(slopes), function.summed(bends))
+
+
+def _of_pieces(model: Pieces, states: Expansion, radii: Floats) -> Expansion:
+    """Only where one piece alone may act."""
+
+    def is_met(rows: Floats) -> np.ndarray:
+        heights = states.values.heights(rows).widened(spread(states.slopes @ rows[:, :-1].T, radii))
+        return ~(heights.upper < 0).any(axis=1)
+
+    met = np.array([*map(is_met, model.reach)])
+    maps = np.where((met.sum(axis=0) == 1)[:, None, None], model.maps[met.argmax(axis=0)], np.nan)
+    linear = states.times(maps[..., :-1])
+    return linear._replace(values=linear.values + maps[..., -1])

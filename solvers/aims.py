@@ -1,0 +1,71 @@
+"""What a search aims for, and why it plainly cannot succeed, before any proof is tried."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certificates import CertifiedSet
+from pwageom import Cell, Field, InputError, NotCertifiedError
+from pwageom.arrays import Floats
+from pwageom.dynamics.equilibria import loop_in, why_none_stable, why_unstable
+from pwageom.files.problem import require_same_space
+from solvers.simulated_basin import SimulatedBasin
+
+TRY_A_TARGET = (
+    "If solutions settle without converging fast to one point, as with dry friction, a limit cycle "
+    "or slow decay, give `pwageom basin` a `target` for them to end up in"
+)
+
+
+def on_suitable_turns(
+    field: Field, equilibrium: Floats | None, start: CertifiedSet | None
+) -> tuple[Field, Floats | None]:
+    """Both, in the start's turn of each angle, or else in one with room around the equilibrium."""
+    if not field.angles:
+        return field, equilibrium
+    if start is not None and field.angles.is_same_space(start.field.angles):
+        field = field.on_turns(start.field.domain)
+    elif (center := field.stable_equilibrium() if equilibrium is None else equilibrium) is not None:
+        field = field.on_turns(field.angles.centred(center))
+    return field, None if equilibrium is None else field.angles.wrapped(equilibrium)
+
+
+def require_undisturbed(field: Field) -> None:
+    """Refuse to look for convergence under a disturbance."""
+    if field.disturbance is not None:
+        invariant = ", or find an invariant set instead, with `pwageom invariant` or IISE"
+        raise InputError(
+            "a disturbed field has no equilibrium to converge to: give `pwageom basin` a `target` "
+            f"for solutions to end up in{'' if field.loop else invariant}"
+        )
+
+
+def aim_of_loop(
+    field: Field, hint: ArrayLike | None, unsafe: tuple[Cell, ...], start: CertifiedSet | None
+) -> SimulatedBasin:
+    """Convergence of a `LoopField`, near the nominal equilibrium that is nearest to the hint."""
+    require_undisturbed(field)
+    center = field.stable_equilibrium(start.equilibrium if start and hint is None else hint)
+    if center is None:
+        loop = loop_in(field)
+        nominal = loop.in_words(loop.parameter_ranges.mean(axis=0))
+        terms = [f"for {nominal}"] * bool(nominal)
+        terms += [f"with a sampling period of {loop.hold.period:g}"] if loop.hold else []
+        reason = why_none_stable(field, field.domain.centroid)
+        raise NotCertifiedError(f"{' and '.join(terms)}, {reason}. {TRY_A_TARGET}")
+    basin = SimulatedBasin(*on_suitable_turns(field, center, start), unsafe)
+    if reason := why_unstable(basin.field, basin.center, basin.rate) or basin.obstruction():
+        raise NotCertifiedError(reason)
+    return basin
+
+
+def aim_of_target(
+    field: Field, target: Cell, unsafe: tuple[Cell, ...], start: CertifiedSet | None
+) -> SimulatedBasin:
+    """Solutions that end up in a target, on the turn of each angle that holds it."""
+    require_same_space(target, field, "the target")
+    if not field.angles.fit_in_a_turn(np.ptp(target.vertices, axis=0)):
+        raise InputError("the target may take up one turn of an angle at most")
+    field = on_suitable_turns(field, target.centroid, start)[0]
+    if field.domain.intersection(target) is None:
+        raise InputError("the target lies outside the domain")
+    return SimulatedBasin(field, None, unsafe, target=target)

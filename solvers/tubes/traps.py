@@ -1,0 +1,71 @@
+"""The search for a trap: a region of the target, covered by cells whose tubes come back to it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from certificates import Trap
+from certificates.checker.tubes import Core, beyond, facet_cuts, reach_problem
+from pwageom import Cell, NotCertifiedError
+from solvers.budget import Budget
+from solvers.tubes.batches import Batches, Setting
+from solvers.tubes.first_tree import first_kind, first_tree, within
+from solvers.tubes.trap_regions import trap_regions
+from solvers.tubes.tree import GrowingTree
+
+_FIRST_NODES, _MOST_NODES = 1000, 300_000
+"""A region's tree may have the first number of nodes, and twice as many at each further turn."""
+
+_MOST_REGIONS = 6
+
+
+def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
+    """A checked trap. Regions take turns, and another joins in after each round of turns.
+
+    Raises `NotCertifiedError` if there is none within the budget's time.
+    """
+    regions, tried = trap_regions(setting.basin, target), 0
+    searches: list[Iterator[Trap | None]] = []
+    while budget.left > 0:
+        if tried < _MOST_REGIONS and (region := next(regions, None)):
+            searches.insert(0, _turns(setting, target, region, budget))
+            tried += 1
+        elif not searches:
+            break
+        for search in list(searches):
+            if (trap := next(search, False)) is False:
+                searches.remove(search)
+            elif isinstance(trap, Trap):
+                return trap
+    if not tried and budget.left > 0:
+        raise NotCertifiedError(
+            "in simulation, no solution settles in the target with room to spare: widen the "
+            "target, or move it to where solutions end up"
+        )
+    raise NotCertifiedError(
+        "solutions seem to settle in the target, but no part of it could be proved to keep them "
+        "there: widen the target, or allow more time"
+    )
+
+
+def _turns(setting: Setting, target: Cell, region: Cell, budget: Budget) -> Iterator[Trap | None]:
+    """None after each turn, until the region is covered."""
+    basin, field = setting.basin, setting.basin.field
+    start = within(first_tree(basin), region, field)
+    tree = GrowingTree(start, first_kind(basin, start))
+    tree.close(np.flatnonzero(beyond(facet_cuts(region, start), start)))
+    landing = Core.of_polytope(field, region.constraints)
+    problem = reach_problem(field, landing, basin.unsafe, start, target)
+    covering = Setting(basin, setting.rule, setting.executor, region, least_steps=1)
+    batches = Batches(covering, problem, tree, region.volume, np.zeros((0, start.box.shape[1])))
+    allowed = _FIRST_NODES
+    while len(tree.open_leaves):
+        if tree.count > _MOST_NODES or budget.left <= 0:
+            return
+        if tree.count > allowed:
+            allowed *= 2
+            yield None
+        batches.run_one(budget)
+    trap = Trap(field, target, region, tree.finished(), unsafe=basin.unsafe)
+    if trap.check(setting.executor):
+        yield trap
