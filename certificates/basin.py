@@ -39,8 +39,8 @@ class Basin(CertifiedSet, kind="basin"):
     """A set from which every solution stays in the domain and converges to the equilibrium.
 
     It is the union of the `core` and the `cells`. It need not be invariant. With a `target`,
-    solutions are in that from some time on, and need not converge. For a `LoopField`, the set has
-    the states that are proved for every value of the parameters.
+    solutions are in that from some time on, and need not converge. For a `LoopField`, all that
+    holds for every value of the parameters.
 
     Attributes
     ----------
@@ -126,31 +126,20 @@ class Basin(CertifiedSet, kind="basin"):
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
         array, leading = as_points(points, self.field.dimension)
-        inside = self._in_cells(array)
+        inside = self.tree.holds(self._in_turn_of_tree(array))
         inside[~inside] = self.core.contains(array[~inside])
         return inside.reshape(leading)[()]
 
-    @property
-    def _parameter_count(self) -> int:
-        return len(self.field.loop.parameters) if self.field.loop else 0
-
-    def _in_cells(self, points: Floats, must_move: bool = False) -> Mask:
-        """A tube of no steps lands where it starts, so one that `must_move` skips cells in the core."""
-        tree, count = self.tree, self._parameter_count
-        points = self.field.angles.wrapped(points, tree.box.mean(axis=0)[: self.field.dimension])
-        if count:
-            return tree.holds_for_all(points, count)
-        leaves = tree.claimed_at(points)
-        return (leaves >= 0) & (tree.counts[leaves] >= must_move)
+    def _in_turn_of_tree(self, points: Floats) -> Floats:
+        return self.field.angles.wrapped(points, self.tree.box.mean(axis=0)[: self.field.dimension])
 
     @cached_property
     def cells(self) -> Partition | None:
         """The cells that reach the core, which some overlap; None if there are none.
 
-        They are built when first asked for, which takes some milliseconds each. Any parameters are
-        their last coordinates.
+        They are built when first asked for, which takes some milliseconds each.
         """
-        size, parents = self.field.dimension + self._parameter_count, self.tree.nodes().parents
+        size, parents = self.field.dimension, self.tree.nodes().parents
         box, columns = Cell.box(*self.tree.box[:, :size]).constraints, [*range(size), -1]
         above = (self.tree.constraints(leaf, parents)[:, columns] for leaf in self.tree.claimed)
         rows = (np.vstack([box, cuts]) for cuts in above)
@@ -163,7 +152,10 @@ class Basin(CertifiedSet, kind="basin"):
         if not len(self.tree.claimed):
             return Volume(self.core.volume, self.core.volume_error)
         points, sampled_volume = self._sample_around_cells()
-        added = int((~self.core.contains(points[self._in_cells(points, must_move=True)])).sum())
+        leaves = self.tree.claimed_at(self._in_turn_of_tree(points))
+        # A tube of no steps lands where it starts, so its cell lies in the core.
+        has_moved = (leaves >= 0) & (self.tree.counts[leaves] > 0)
+        added = int((~self.core.contains(points[has_moved])).sum())
         spread = np.sqrt(max(added * (1 - added / _VOLUME_SAMPLES), 1))
         each = sampled_volume / _VOLUME_SAMPLES
         error = float(np.hypot(self.core.volume_error, each * spread))
@@ -212,7 +204,7 @@ def core_of(certified: CertifiedSet) -> CertifiedSet:
 
 
 def _can_be_landed_in(certified: CertifiedSet) -> bool:
-    """Beside their own cores, tubes read the set of a function on a mesh, and of one less a gauge."""
+    """Tubes read their own cores, the set of a function on a mesh, and that of one less a gauge."""
     function = certified.function
     if isinstance(core_of(certified), ProvedCore):
         return True

@@ -21,6 +21,8 @@ UNCLAIMED = 2**31 - 1
 
 MAX_DEPTH, MAX_NODES = 500, 4_000_000
 
+MAX_HALVINGS = 10
+
 
 class Nodes(NamedTuple):
     """A tree as compiled code reads it. See `CellTree`.
@@ -33,6 +35,7 @@ class Nodes(NamedTuple):
     children: Indices
     parents: Indices
     ranks: Indices
+    halvings: Indices
 
 
 @stored_as("cell-tree")
@@ -40,7 +43,7 @@ class Nodes(NamedTuple):
 class CellTree:
     """A box, cut in two again and again. Node 0 is the whole box.
 
-    For a `LoopField` it lies in the extended state: x, the parameters, and the held values.
+    For a `LoopField` it lies in the extended state, and only x is cut.
 
     Attributes
     ----------
@@ -60,6 +63,9 @@ class CellTree:
         2^(k // 2).
     metric, scale
         Hints that keep the tubes' bounds tight: a Lyapunov matrix, and units of the states.
+    halvings
+        The coordinates of parameters, in the order in which their ranges are halved into slices.
+        A cell has a tube for each slice of some depth, with the step 255 between them.
     """
 
     box: Floats
@@ -71,6 +77,7 @@ class CellTree:
     longest_step: float
     metric: Floats
     scale: Floats
+    halvings: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         size, count = finite_array(self.box, (2, None), "box").shape[1], len(self.children)
@@ -101,6 +108,9 @@ class CellTree:
         object.__setattr__(self, "steps", unchangeable(np.asarray(self.steps)))
         longest_step = float(finite_array(self.longest_step, (), "a step"))
         object.__setattr__(self, "longest_step", longest_step)
+        object.__setattr__(self, "halvings", tuple(self.halvings))
+        if len(self.halvings) > MAX_HALVINGS or any(type(k) is not int for k in self.halvings):
+            raise InputError(f"halvings must be at most {MAX_HALVINGS} whole numbers")
         self._require_consistent()
 
     def _require_consistent(self) -> None:
@@ -139,13 +149,14 @@ class CellTree:
             raise InputError("the tree and the core differ in dimension")
         if not field.angles.fit_in_a_turn(np.ptp(self.box[:, :size], axis=0)):
             raise InputError("the tree takes up more than one turn of an angle")
-        known = len(field.loop.parameters) if field.loop else 0
+        known = field.parameter_count
         if not np.array_equal(self.box[:, size : size + known], ranges[:, :known]):
             raise InputError("the tree's box must span just the ranges of the parameters")
-        # The law does not read the held values, so one will do for all at a sampling instant.
-        room, stated = ranges[:, known:], self.box[:, size + known :]
-        if self.cuts[:, size + known : -2].any() or (stated.clip(*room) != stated).any():
-            raise InputError("the tree must not cut the held values, or pass their room")
+        if self.cuts[:, size:-2].any() or not set(self.halvings) <= {*range(size, size + known)}:
+            raise InputError("the tree must cut the states alone, and halve the parameters alone")
+        # The law does not read the held values, so any will do for all at a sampling instant.
+        if (self.box[:, size:].clip(*ranges) != self.box[:, size:]).any():
+            raise InputError("the tree's box must lie within the room of the held values")
 
     @classmethod
     def bare(cls, box: Floats, longest_step: float, metric: Floats, scale: Floats) -> "CellTree":
@@ -202,7 +213,14 @@ class CellTree:
             parents[firsts] = parents[firsts + 1] = inner
             highest = np.maximum(ranks[firsts], ranks[firsts + 1])
             ranks[inner] = np.where(has_gap, UNCLAIMED, highest)
-        return Nodes(np.array(self.box), np.array(self.cuts), children, parents, ranks)
+        return Nodes(
+            np.array(self.box),
+            np.array(self.cuts),
+            children,
+            parents,
+            ranks,
+            np.array(self.halvings, np.intp),
+        )
 
     def steps_of(self, leaves: Indices) -> tuple[Indices, NDArray[np.uint8]]:
         """Where each of these leaves' steps begin, with their end last; and those steps."""
@@ -217,17 +235,6 @@ class CellTree:
     def holds(self, points: Floats) -> NDArray[np.bool_]:
         """Whether each of the points (N, n) lies in a claimed cell, in floats."""
         return self.claimed_at(points) >= 0
-
-    def holds_for_all(self, points: Floats, parameters: int) -> NDArray[np.bool_]:
-        """Whether claimed cells hold each state (N, n) with every value of so many parameters."""
-        from certificates import fibres  # Imports numba, which is slow.
-
-        size, nodes = points.shape[1], self.nodes()
-        inside = ((self.box[0, :size] <= points) & (points <= self.box[1, :size])).all(axis=1)
-        branches = fibres.Branches(*nodes[1:4], nodes.ranks != UNCLAIMED)
-        ranges = self.box[:, size : size + parameters]
-        inside[inside] = fibres.holds_for_all(branches, len(self.levels), ranges, points[inside])
-        return inside
 
     def claimed_at(self, points: Floats) -> Indices:
         """The claimed leaf that holds each of the points (N, n), in floats; -1 if there is none.

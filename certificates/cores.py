@@ -144,7 +144,7 @@ class Trap(ProvedCore, kind="trap"):
         array, leading = as_points(points, self.field.dimension)
         array = self.field.angles.wrapped(array, self.region.centroid)
         heights = homogeneous(array) @ self.region.constraints.T
-        return (heights >= 0).all(axis=1).reshape(leading)[()]
+        return np.asarray((heights >= 0).all(axis=1)).reshape(leading)[()]
 
     @cached_property
     def _volume(self) -> Volume:
@@ -258,13 +258,14 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
 
 
 def claim_of(certified: CertifiedSet, fate: str) -> str:
-    """That every solution of a set stays clear and has this fate, under all that its field allows."""
+    """That every solution from a set stays clear and has this fate, and in what circumstances."""
     field, count = certified.field, len(certified.avoided)
     clear = f", clear of the {count} unsafe cell(s)," if count else ""
     angles = ", ".join(compress(field.states, field.angles.mask))
     turns = f", up to whole turns of {angles}" if angles else ""
     start = " at a sampling instant" if field.hold else ""
-    claim = f"Every solution that starts in the set{start} stays in the domain{clear} and {fate}{turns}."
+    stays = f"Every solution that starts in the set{start} stays in the domain{clear}"
+    claim = f"{stays} and {fate}{turns}."
     terms = _circumstances(field)
     return f"{claim} That holds {'; '.join(terms)}." if terms else claim
 

@@ -53,8 +53,8 @@ def aim_of_loop(
         reason = why_none_stable(field, field.domain.centroid)
         raise NotCertifiedError(f"{' and '.join(terms)}, {reason}. {TRY_A_TARGET}")
     basin = SimulatedBasin(*on_suitable_turns(field, center, start), unsafe)
-    if reason := why_unstable(basin.field, basin.center, basin.rate) or basin.obstruction():
-        raise NotCertifiedError(reason)
+    if obstacle := why_unstable(basin.field, basin.center, basin.rate) or basin.obstruction():
+        raise NotCertifiedError(obstacle)
     return basin
 
 

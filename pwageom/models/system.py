@@ -70,6 +70,11 @@ class System(Immutable):
         return self.loop.hold if self.loop else None
 
     @property
+    def parameter_count(self) -> int:
+        """The number of uncertain constants."""
+        return len(self.loop.parameters) if self.loop else 0
+
+    @property
     def further_ranges(self) -> Floats:
         """The corners (2, k) of the box of the parameters and the held values. Mostly k is zero."""
         return self.loop.ranges if self.loop else np.zeros((2, 0))
@@ -97,11 +102,8 @@ class System(Immutable):
 
         Those of the parameters are left out, as they hold anyway. Each angle has three turns.
         """
-        rows, count = (
-            part.angles.unrolled.constraints,
-            len(self.loop.parameters) if self.loop else 0,
-        )
-        return rows[~rows[:, self.dimension : self.dimension + count].any(axis=1)]
+        rows = part.angles.unrolled.constraints
+        return rows[~rows[:, self.dimension :][:, : self.parameter_count].any(axis=1)]
 
     def on_turns(self, domain: Cell) -> Self:
         """The same system, on a domain that gives other turns of its angles."""

@@ -1,4 +1,4 @@
-"""Bounds on stacks of matrices, of shape (k, rows, columns). A float guesses each, and is checked."""
+"""Bounds on stacks of matrices, of shape (k, rows, columns). Floats guess, and intervals check."""
 
 import numpy as np
 

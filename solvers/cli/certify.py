@@ -50,7 +50,7 @@ def basin(arguments: Namespace) -> bool:
         sources.require_outputs(arguments.out, None, [arguments.resume])
     with dask_executor(arguments.dask) as executor:
         method = Reach(_method(arguments, problem))
-        options = {"executor": executor, "target": problem.target}
+        options: dict[str, Any] = {"executor": executor, "target": problem.target}
         if required is None:
             _certify(arguments, problem, start, partial(method.run, **options), attracted=True)
             return True

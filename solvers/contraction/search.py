@@ -14,7 +14,7 @@ from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 
 _DECAY_SHARES = (0.0, 0.5, 0.8)
-"""Of the linearisation's rate. A shape that is made for more of it is thinner, and has more margin."""
+"""Of the linearisation's rate. A shape for more of it is thinner, and has more margin."""
 
 _LEAST_RADIUS, _BISECTIONS = 2.0**-20, 8
 """A radius is sought between this share of the domain and all of it, to within a twentieth."""
@@ -44,7 +44,7 @@ class _Fit(NamedTuple):
 
 
 def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
-    """A checked core around the basin's equilibrium. Raises `NotCertifiedError` if none is found."""
+    """A checked core around the basin's equilibrium. Raises `NotCertifiedError` without one."""
     ranges = loop_in(basin.field).parameter_ranges
     counts = np.ones(ranges.shape[1], dtype=np.intp)
     nominal = np.tile(ranges.mean(axis=0), (1, 2, 1))

@@ -59,9 +59,10 @@ class Goal(NamedTuple):
 
 
 class Plans(NamedTuple):
-    """For each leaf: when to give its tube up, and its first step."""
+    """For each leaf: the slice of its parameters, when to give its tube up, and its first step."""
 
     leaves: Indices
+    slices: Indices
     horizons: Floats
     first_kinds: Indices
 
@@ -144,7 +145,10 @@ def _attempt(
     workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for number, leaf in enumerate(plans.leaves):
-        if not first_reach_set(goal.nodes, leaf, hull, workspace.scaled, workspace.cell, first):
+        part = plans.slices[number]
+        if not first_reach_set(
+            goal.nodes, leaf, part, hull, workspace.scaled, workspace.cell, first
+        ):
             continue
         start_diagnosis(goal.problem.system, first, notes.diagnosis)
         notes.diagnosis.radius = max(notes.diagnosis.radius, goal.pace.least_radius)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.tubes import ReachProblem
+from certificates import CellTree
+from certificates.checker.tubes import ReachProblem, beyond, facet_cuts
 from pwageom import Cell
 from pwageom.arrays import Floats, Indices
 from pwageom.rigorous.affine.hull import WIDTH
@@ -14,8 +15,10 @@ from pwageom.sharing import parts_of, shared_out
 from solvers.budget import Budget
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.attempt import EMPTY, LANDED, Attempts, Goal, Plans, attempt
-from solvers.tubes.cuts import splits, trims
+from solvers.tubes.cuts import is_due_to_parameters, splits, trims
+from solvers.tubes.first_tree import first_kind
 from solvers.tubes.forecast import MAX_POINTS, Forecast, Forecaster, forecast
+from solvers.tubes.slicing import over_slices
 from solvers.tubes.splitting import SplitRule
 from solvers.tubes.stepping import Pace
 from solvers.tubes.tree import GrowingTree
@@ -29,6 +32,9 @@ _BATCH_SHARE = 0.3
 
 _LEAST_GROUP, _MOST_GROUPS = 128, 8
 """A batch is tried in groups, nearest first, so that later tubes can land in earlier cells."""
+
+_MOST_TUBES = 4000
+"""In one call of the kernel, which sets aside room for the longest tube of each."""
 
 _FALLOFF = 6
 """A leaf's worth falls with this power of its time to what is proved, past one time scale.
@@ -77,6 +83,14 @@ class Setting(NamedTuple):
     required: Cell | None = None
     examine: Callable[[Floats], None] = lambda suspects: None
     least_steps: int = 0
+
+
+def planted(setting: Setting, start: CellTree) -> GrowingTree:
+    """A tree to grow from a start, in which only the leaves that matter are open."""
+    tree = GrowingTree(start, first_kind(setting.basin, start))
+    if setting.required is not None:
+        tree.close(np.flatnonzero(beyond(facet_cuts(setting.required, start), start)))
+    return tree
 
 
 class Batches:
@@ -150,19 +164,20 @@ class Batches:
             chosen = np.flatnonzero(found.trim_counts > turn)
             inner[chosen] = tree.split(inner[chosen], trims(found, chosen, turn))
         failed = np.flatnonzero(found.outcomes > LANDED)
-        field, rule, may_skip = (
-            self._setting.basin.field,
-            self._setting.rule,
-            not self._setting.required,
-        )
-        extent = field.extended.extent[
-            : field.extended.dimension - len(field.loop.held if field.loop else ())
-        ]
-        with np.errstate(all="ignore"):
-            cuts = splits(found, failed, rule, extent, not self._has_hulls, may_skip)
-        tree.split(inner[failed], cuts)
+        self._divide(inner[failed], found, failed)
         trimmed = inner[has_landed & ~is_whole]
         return trimmed[tree.is_open[trimmed]]
+
+    def _divide(self, leaves: Indices, found: Attempts, rows: Indices) -> None:
+        """Halve the parameters of failed leaves where those are most to blame, and cut the rest."""
+        tree, setting, field = self._tree, self._setting, self._setting.basin.field
+        by_values = tree.can_halve_slices(leaves) & is_due_to_parameters(
+            found, rows, field.dimension
+        )
+        tree.halve_slices(leaves[by_values])
+        options = field.extent, not self._has_hulls, setting.required is None
+        with np.errstate(all="ignore"):
+            tree.split(leaves[~by_values], splits(found, rows[~by_values], setting.rule, *options))
 
     def _worth(self, leaves: Indices) -> Floats:
         tree = self._tree
@@ -177,8 +192,9 @@ class Batches:
         worth = self._worth(leaves)
         within, nearly = (int((worth * band >= worth.max()).sum()) for band in (_BAND, _WIDE_BAND))
         affordable = _BATCH_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
+        least = _LEAST_GROUP / 2.0 ** self._tree.slice_depths[leaves[worth.argmax()]] + 1
         wanted = max(within, min(nearly, _LEAST_BATCH), 1)
-        count = int(min(wanted, _MOST_BATCH, max(affordable, _LEAST_GROUP)))
+        count = int(min(wanted, _MOST_BATCH, max(affordable, least)))
         return leaves[np.sort(np.argsort(-worth, kind="stable")[:count])]
 
     def _with_basin(self, leaves: Indices) -> Indices:
@@ -213,12 +229,20 @@ class Batches:
         horizons = (
             _DELAY * tree.longest_times[leaves] + _PATIENCE / self._setting.basin.slowest_rate
         )
-        parts = [
-            (Plans(leaves[part], horizons[part], tree.first_kinds[leaves[part]]),)
-            for part in parts_of(len(leaves), executor, tree.count)
-        ]
         may_trim = self._has_hulls and self._setting.required is None
         least_steps = self._setting.least_steps
         goal = Goal(self._problem, tree.nodes, tree.next_rank, self._pace, may_trim, least_steps)
-        results = shared_out(attempt, (goal,), parts, executor)
-        return Attempts(*map(np.concatenate, zip(*results, strict=True)))
+
+        def trial(places: Indices, slices: Indices) -> Attempts:
+            plans = leaves[places], slices, horizons[places], tree.first_kinds[leaves[places]]
+            shares = parts_of(len(places), executor, tree.count)
+            shares = [
+                run for each in shares for run in np.array_split(each, len(each) // _MOST_TUBES + 1)
+            ]
+            parts = [(Plans._make(each[share] for each in plans),) for share in shares]
+            results = shared_out(attempt, (goal,), parts, executor)
+            return Attempts(*map(np.concatenate, zip(*results, strict=True)))
+
+        depths, hardest = tree.slice_depths[leaves], tree.hardest_slices[leaves]
+        found, tree.hardest_slices[leaves] = over_slices(trial, depths, hardest)
+        return found

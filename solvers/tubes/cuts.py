@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom import InputError
-from pwageom.arrays import Floats, Indices
+from pwageom.arrays import Floats, Indices, Mask
 from solvers.tubes.attempt import FAILED_AT_KINK, Attempts
 from solvers.tubes.splitting import FailedCells, SplitRule
 
@@ -39,6 +39,16 @@ def trims(found: Attempts, chosen: Indices, turn: int) -> Cuts:
     return Cuts(found.cuts[chosen, turn], _sides(found.kept[chosen, turn]), shares)
 
 
+def is_due_to_parameters(found: Attempts, chosen: Indices, moving: int) -> Mask:
+    """Whether the chosen cells' slices have caused more error than any direction of their states.
+
+    To halve either one doubles the tubes.
+    """
+    blame = np.nan_to_num(found.blame[chosen], posinf=0.0, neginf=0.0)
+    of_values = np.trace(blame[:, moving:, moving:], axis1=1, axis2=2)
+    return of_values > np.linalg.eigvalsh(blame[:, :moving, :moving])[:, -1]
+
+
 def splits(
     found: Attempts,
     chosen: Indices,
@@ -65,6 +75,7 @@ def splits(
     normals = np.pad(normals, [(0, 0), (0, found.centers.shape[1] - len(extent))])
     offsets = np.einsum("kn,kn->k", normals, found.middles[chosen])
     at_kink = (found.outcomes[chosen] == FAILED_AT_KINK) & (not along_axes)
+    at_kink &= ~kinks[:, len(extent) : -2].any(axis=1)
     at_kink &= may_skip | (kinks[:, -2] == kinks[:, -1])
     rows = np.where(at_kink[:, None], kinks, np.c_[normals, offsets, offsets])
     kept = np.where(at_kink, found.kept[chosen, -1], 0.5)

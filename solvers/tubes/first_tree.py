@@ -30,6 +30,9 @@ ellipsoids would then swell along it."""
 _HELD_WIDTH = 1e-6
 """Cells span this share of a held value's room. The first sample overwrites it, so any will do."""
 
+_MOST_HALVINGS = 8
+"""A cell then takes 256 tubes, and more would cost more than it adds."""
+
 _SAMPLES = 64
 _COUPLING = 0.02
 """Every state counts as driven by every other this weakly, so that no unit comes out as zero."""
@@ -71,9 +74,19 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
     gains = _typical_gains(basin)
     times = np.where(is_held, field.hold.period if field.hold else 0.0, 1 / basin.rate)
     weights = np.maximum(times**2 * (np.diag(metric) @ gains**2), (_LEAST_WEIGHT / widths) ** 2)
-    units = rate / np.maximum((gains / scale[:, None]).max(axis=0), _COUPLING * rate / widths)
+    units = rate / np.maximum((gains / scale[:, None]).max(axis=0), rate / widths)
     longest_step = field.hold.period if field.hold else longest_step
-    return CellTree.bare(box, longest_step, block_diag(metric, *weights), np.append(scale, units))
+    tree = CellTree.bare(box, longest_step, block_diag(metric, *weights), np.append(scale, units))
+    effects = (np.sqrt(weights) * widths)[~is_held]
+    return replace(tree, halvings=tuple(field.dimension + axis for axis in _halvings(effects)))
+
+
+def _halvings(effects: Floats) -> list[int]:
+    """Each time, the parameter whose slices still move the state most."""
+    axes: list[int] = []
+    for _ in range(_MOST_HALVINGS if len(effects) else 0):
+        axes.append(int((effects / 2.0 ** np.bincount(axes, minlength=len(effects))).argmax()))
+    return axes
 
 
 def _typical_gains(basin: SimulatedBasin) -> Floats:

@@ -155,25 +155,20 @@ def _forecast(
 def _time_in_scenarios(
     forecaster: Forecaster, nodes: Nodes, point: Floats, pair: int, memory: _Memory
 ) -> float:
-    """How long a point takes with its own parameters; NaN if it fails, or does in a pair of others."""
-    state, push, count = (
-        memory.solution.states[0],
-        forecaster.simulation.push,
-        len(forecaster.pushes),
-    )
-    moving, longest = forecaster.simulation.moving, 0.0
-    for turn in range(3 if count > 1 else 1):
-        scenario = (2 * pair + turn) % count if turn < 2 else 2 * pair % count
+    """How long a point takes at most, in a pair of scenarios and as it is; NaN if one fails."""
+    state, simulation = memory.solution.states[0], forecaster.simulation
+    count, parameters, longest = len(forecaster.pushes), forecaster.values.shape[1], 0.0
+    for turn in range(min(count, 2) + (parameters > 0)):
+        scenario = (2 * pair + turn) % count
         for i in range(len(point)):
             state[i] = point[i]
-        for i in range(moving):
-            push[i] = forecaster.pushes[scenario, i]
-        for i in range(forecaster.values.shape[1] if turn < 2 else 0):
-            state[moving + i] = forecaster.values[scenario, i]
-        time = _time_to_arrive(forecaster, nodes, memory)
-        if np.isnan(time) or (turn == 1 and not forecaster.values.shape[1]):
-            return np.maximum(time, longest)
-        longest = time
+        for i in range(simulation.moving):
+            simulation.push[i] = forecaster.pushes[scenario, i]
+        for i in range(parameters if turn < 2 else 0):
+            state[simulation.moving + i] = forecaster.values[scenario, i]
+        longest = np.maximum(longest, _time_to_arrive(forecaster, nodes, memory))
+        if np.isnan(longest):
+            break
     return longest
 
 

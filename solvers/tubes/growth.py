@@ -7,14 +7,11 @@ import numpy as np
 
 from certificates import Basin, CellTree, ContractingCore, RegionOfAttraction, Trap
 from certificates.basin import landing_of
-from certificates.checker.tubes import ReachProblem, beyond, check_tubes, facet_cuts, reach_problem
+from certificates.checker.tubes import ReachProblem, check_tubes, reach_problem
 from certificates.cores import ProvedCore
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria import followed
 from solvers.budget import Budget
-from solvers.tubes.batches import Batches, Setting
-from solvers.tubes.first_tree import first_kind
-from solvers.tubes.tree import GrowingTree
+from solvers.tubes.batches import Batches, Setting, planted
 
 logger = logging.getLogger(__name__)
 
@@ -54,9 +51,7 @@ class TubeGrowth:
 
     def __init__(self, setting: Setting, core: AnyCore, start: CellTree) -> None:
         self._setting, self._start = setting, start
-        self._tree = GrowingTree(start, first_kind(setting.basin, start))
-        if setting.required is not None:
-            self._tree.close(np.flatnonzero(beyond(facet_cuts(setting.required, start), start)))
+        self._tree = planted(setting, start)
         self._seconds = 0.0
         self._problem: ReachProblem
         self._aim_at(core)
@@ -98,7 +93,7 @@ class TubeGrowth:
         self._problem = reach_problem(core.field, landing_of(core), core.avoided, self._start)
         # For each value of the parameters a core has volume, even if they share no state.
         volume = core.volumes.mean() if isinstance(core, ContractingCore) else core.volume
-        anchors = _anchors(core, self._start)
+        anchors = _anchors(core)
         self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors)
 
     def _is_worth_moving(self, core: AnyCore, budget: Budget) -> bool:
@@ -135,15 +130,8 @@ class TubeGrowth:
         return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._batches.core_volume))
 
 
-def _anchors(core: AnyCore, tree: CellTree) -> Floats:
-    """Points of the tree's space in the middle of a core, for all sorts of parameters."""
-    field, random, size = core.field, np.random.default_rng(0), core.field.dimension
-    offsets = _ANCHOR_DISTANCE * random.normal(size=(_ANCHORS, size)) * field.extent
-    points = random.uniform(*tree.box, (_ANCHORS, tree.box.shape[1]))
-    points[:, :size] = offsets + (
-        core.region.centroid if isinstance(core, Trap) else core.equilibrium
-    )
-    if isinstance(core, ContractingCore):
-        values = points[:, size : size + len(core.counts)]
-        points[:, :size] = offsets + followed(field, core.centers[len(core.centers) // 2], values)
-    return points
+def _anchors(core: AnyCore) -> Floats:
+    """Points in the middle of a core."""
+    middle = core.region.centroid if isinstance(core, Trap) else np.asarray(core.equilibrium)
+    offsets = np.random.default_rng(0).normal(size=(_ANCHORS, len(middle)))
+    return middle + _ANCHOR_DISTANCE * offsets * core.field.extent

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.cell_tree import Nodes
-from certificates.checker.tubes import CELL, REACH_SET, first_reach_set, hull_for
+from certificates.checker.tubes import ALL_VALUES, CELL, REACH_SET, first_reach_set, hull_for
 from pwageom.arrays import Floats
 from pwageom.lanes import VECTOR, aligned, load, store
 from pwageom.rigorous.affine.columns import times
@@ -44,7 +44,7 @@ class Sampler(NamedTuple):
 def sample_cell(nodes: Nodes, leaf: int, sampler: Sampler, points: Floats) -> tuple[int, float]:
     """Fill in uniform points of a leaf. Returns how many were found, and about its volume."""
     hull, scaled, cell, reach_set, place, point = sampler
-    if not first_reach_set(nodes, leaf, hull, scaled, cell, reach_set):
+    if not first_reach_set(nodes, leaf, ALL_VALUES, hull, scaled, cell, reach_set):
         return 0, 0.0
     size, wanted = points.shape[1], max(len(points), _VOLUME_POINTS)
     seed = (leaf * 2654435761 + len(points) * 40503) % (_MODULUS - 1) + 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwageom import Cell, Field
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import integrate, scenarios, whole_steps
 from solvers.simulated_basin import SimulatedBasin
 
@@ -82,9 +82,9 @@ def _stays(basin: SimulatedBasin, region: Cell, room: Cell) -> bool:
     return bool(_are_within(room, paths).all())
 
 
-def _are_within(cell: Cell, paths: Floats) -> Floats:
+def _are_within(cell: Cell, paths: Floats) -> Mask:
     E, e = cell.halfspaces
-    return (paths @ E.T + e > 0).all(axis=-1)
+    return np.asarray((paths @ E.T + e > 0).all(axis=-1))
 
 
 def _values(field: Field, count: int, random: np.random.Generator) -> Floats:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from certificates import Trap
-from certificates.checker.tubes import Core, beyond, facet_cuts, reach_problem
+from certificates.checker.tubes import Core, reach_problem
 from pwageom import Cell, NotCertifiedError
 from solvers.budget import Budget
-from solvers.tubes.batches import Batches, Setting
-from solvers.tubes.first_tree import first_kind, first_tree, within
+from solvers.tubes.batches import Batches, Setting, planted
+from solvers.tubes.first_tree import first_tree, within
 from solvers.tubes.trap_regions import trap_regions
-from solvers.tubes.tree import GrowingTree
 
 _FIRST_NODES, _MOST_NODES = 1000, 300_000
 """A region's tree may have the first number of nodes, and twice as many at each further turn."""
@@ -52,12 +51,11 @@ def _turns(setting: Setting, target: Cell, region: Cell, budget: Budget) -> Iter
     """None after each turn, until the region is covered."""
     basin, field = setting.basin, setting.basin.field
     start = within(first_tree(basin), region, field)
-    tree = GrowingTree(start, first_kind(basin, start))
-    tree.close(np.flatnonzero(beyond(facet_cuts(region, start), start)))
+    covering = Setting(basin, setting.rule, setting.executor, region, least_steps=1)
+    tree = planted(covering, start)
     landing = Core.of_polytope(field, region.constraints)
     problem = reach_problem(field, landing, basin.unsafe, start, target)
-    covering = Setting(basin, setting.rule, setting.executor, region, least_steps=1)
-    batches = Batches(covering, problem, tree, region.volume, np.zeros((0, start.box.shape[1])))
+    batches = Batches(covering, problem, tree, region.volume, np.zeros((0, field.dimension)))
     allowed = _FIRST_NODES
     while len(tree.open_leaves):
         if tree.count > _MOST_NODES or budget.left <= 0:

@@ -7,7 +7,7 @@ import numpy as np
 from certificates import CellTree
 from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
 from certificates.location import locate
-from pwageom.arrays import Floats, Indices, joined_runs
+from pwageom.arrays import Floats, Indices, Mask, joined_runs
 from solvers.tubes.cuts import Cuts
 from solvers.tubes.walls import MAX_TRIMS
 
@@ -28,12 +28,14 @@ class GrowingTree:
         About how long its solutions take to reach what is proved: on average, and at most.
     first_kinds
         The step that its tube should begin with.
+    slice_depths, hardest_slices
+        How often its parameters are halved, and the slice that last stopped it or its parent.
     """
 
     def __init__(self, start: CellTree, first_kind: int) -> None:
         self._start, nodes = start, start.nodes()
         self.count = len(nodes.children)
-        self.cuts, self.children, self.parents, self.ranks = nodes[1:]
+        self.cuts, self.children, self.parents, self.ranks = nodes[1:5]
         self.counts, self._steps = np.array(start.counts), [start.steps]
         self._starts = np.cumsum(self.counts) - self.counts
         self.depths = np.zeros(self.count, dtype=np.intp)
@@ -44,6 +46,7 @@ class GrowingTree:
         self.basin_shares = np.ones(self.count)
         self.times, self.longest_times = np.zeros(self.count), np.zeros(self.count)
         self.first_kinds = np.full(self.count, first_kind)
+        self.slice_depths, self.hardest_slices = np.zeros((2, self.count), dtype=np.intp)
         is_open = (self.children == LEAF) & (self.ranks == UNCLAIMED)
         self.is_open = is_open & (self.depths < _LAST_DEPTH)
         self.claimed_volume, self.step_count = 0.0, len(start.steps)
@@ -54,7 +57,12 @@ class GrowingTree:
         """Views for compiled code."""
         box, used = np.array(self._start.box), slice(self.count)
         return Nodes(
-            box, self.cuts[used], self.children[used], self.parents[used], self.ranks[used]
+            box,
+            self.cuts[used],
+            self.children[used],
+            self.parents[used],
+            self.ranks[used],
+            np.array(self._start.halvings, np.intp),
         )
 
     @property
@@ -112,15 +120,26 @@ class GrowingTree:
         self.count += len(new)
         self.cuts[leaves], self.children[leaves] = cuts.rows, new[::2]
         self.children[new], self.ranks[new], self.parents[new] = LEAF, UNCLAIMED, leaves.repeat(2)
-        self.times[new] = self.times[leaves].repeat(2)
-        self.longest_times[new] = self.longest_times[leaves].repeat(2)
-        self.first_kinds[new] = self.first_kinds[leaves].repeat(2)
+        inherited = self.times, self.longest_times, self.first_kinds
+        for array in (*inherited, self.slice_depths, self.hardest_slices):
+            array[new] = array[leaves].repeat(2)
         self.depths[new] = self.depths[leaves].repeat(2) + 1
         self.close(leaves)
         self.is_open[new] = self.depths[new] < _LAST_DEPTH
         self.volumes[new] = (self.volumes[leaves, None] * cuts.volumes).ravel()
         self.basin_shares[new] = (self.basin_shares[leaves, None] * cuts.basin_shares).ravel()
         return new[::2]
+
+    def can_halve_slices(self, leaves: Indices) -> Mask:
+        """Whether each leaf's parameters can be sliced more finely."""
+        return self.slice_depths[leaves] < len(self._start.halvings)
+
+    def halve_slices(self, leaves: Indices) -> None:
+        """Give these leaves twice as many tubes."""
+        self.slice_depths[leaves] += 1
+        self.hardest_slices[leaves] = (
+            2 * self.hardest_slices[leaves] + self.hardest_slices[leaves] % 2
+        )
 
     def finished(self) -> CellTree:
         """The tree so far, without the branches that hold no claimed cell."""

@@ -113,6 +113,15 @@ def _crossing(system: ConstrainedSystem, workspace: Workspace, wall: Floats) -> 
     room, remainder = aim(zone, wall), rough_range(zone).remainder
     travel = total(load(zone.direction) * load(zone.shift))
     box = total(abs(load(zone.direction)) * load(zone.box))
+    # A trim is of the states, so it must do for the worst of the parameters.
+    worst = worst_at_end = 0.0
+    for i in range(system.moving, system.dimension):
+        worst, worst_at_end = (
+            worst + abs(zone.along_start[i]),
+            worst_at_end + abs(zone.along_end[i]),
+        )
+        zone.along_start[i] = zone.along_end[i] = 0.0
+    room, travel = room - worst, travel + worst_at_end - worst
     low, high = range_on_cell(workspace, zone.along_start)
     end_low, end_high = range_on_cell(workspace, zone.along_end)
     if travel + end_high > high:

@@ -74,7 +74,7 @@ class Bounds(NamedTuple):
 
 def spans_of(ranges: Floats, counts: Indices) -> Floats:
     """The boxes (k, 2, m) of a grid over the parameters, with so many along each."""
-    edges = (np.linspace(*ends, count + 1) for ends, count in zip(ranges.T, counts, strict=True))
+    edges = (np.linspace(a, b, count + 1) for a, b, count in zip(*ranges, counts, strict=True))
     boxes = [*itertools.product(*map(itertools.pairwise, edges))]
     return np.array(boxes).reshape(len(boxes), len(counts), 2).mT
 
@@ -94,7 +94,7 @@ def prove_contraction(
         ("equilibrium", is_boxed, "it may lie outside the stated box"),
     ):
         for number in np.flatnonzero(~holds):
-            raise Unproved(condition, problem, number, patches.centers[number])
+            raise Unproved(condition, problem, int(number), patches.centers[number])
 
 
 def bounds_on(field: Field, patches: Patches, unsafe: tuple[Cell, ...]) -> Bounds:

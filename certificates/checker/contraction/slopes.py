@@ -76,7 +76,7 @@ def _of_pieces(model: Pieces, states: Expansion, radii: Floats) -> Expansion:
 
     def is_met(rows: Floats) -> np.ndarray:
         heights = states.values.heights(rows).widened(spread(states.slopes @ rows[:, :-1].T, radii))
-        return ~(heights.upper < 0).any(axis=1)
+        return np.asarray(~(heights.upper < 0).any(axis=1))
 
     met = np.array([*map(is_met, model.reach)])
     maps = np.where((met.sum(axis=0) == 1)[:, None, None], model.maps[met.argmax(axis=0)], np.nan)

@@ -2,8 +2,9 @@
 
 Theorem. Let every step of each claimed cell's tube be bounded and stay clear of the walls and the
 unsafe cells. Let its last reachable set lie in the core, or in cells of lower rank. Then every
-solution from a claimed cell reaches the core, and meets no wall or unsafe cell on its way. That holds
-under every disturbance. Under a hold it starts, and reaches the core, at a sampling instant.
+solution from a claimed cell reaches the core, and meets no wall or unsafe cell on its way. That
+holds for every disturbance and value of the parameters. Under a hold, a solution starts and reaches
+the core at sampling instants.
 
 Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.affine`, with numba.
 With an executor, its workers too. docs/tubes.md has the argument.
@@ -26,3 +27,4 @@ from .problem import (
 from .proof import check_tubes
 from .replay import has_landed
 from .returns import check_returns
+from .slices import ALL_VALUES, NEXT_SLICE

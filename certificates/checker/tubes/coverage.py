@@ -3,7 +3,7 @@
 Lemma. A box around the domain is the union of the tree's leaves, its gaps, and the slabs outside
 its own box. Let each of those that is not claimed either lie beyond a facet of the required set, or
 meet that set only inside the core. Then the cells and the core hold the set's interior. They are
-finitely many closed sets, so they hold the set. With parameters, read each set times their box.
+finitely many closed sets, so they hold the set.
 """
 
 from concurrent.futures import Executor
@@ -78,4 +78,6 @@ def _below(cuts: Floats, box: Floats, tree: CellTree) -> tuple[Nodes, Indices]:
     children[places] = np.where(tree.children == LEAF, LEAF, added + tree.children)
     parents, inner = np.full(count, -1), np.flatnonzero(children != LEAF)
     parents[children[inner]] = parents[children[inner] + 1] = inner
-    return Nodes(box, all_cuts, children, parents, np.full(count, UNCLAIMED)), places
+    return Nodes(
+        box, all_cuts, children, parents, np.full(count, UNCLAIMED), np.zeros(0, np.intp)
+    ), places

@@ -58,6 +58,7 @@ def advance(
         inclusion.gather_noise(workspace.forms.errors, system.metric, size, step, workspace.weights)
         inclusion.step_of_map(system.metric, size, old, step, new)
         _wrap(system, step.end_error, new)
+        _keep_parameters(system, old, new)
         return True
     step.length = length
     heuristics.guess_path(size, old, step)
@@ -78,6 +79,7 @@ def advance(
         if is_kept:
             heuristics.note_trend(size, old, step, new)
             _wrap(system, step.end_error, new)
+            _keep_parameters(system, old, new)
             return True
     return False
 
@@ -97,6 +99,16 @@ def phase_after(problem: ReachProblem, phase: float, length: float) -> float:
     """The share of a period that has passed after a step, exactly. Past one, it skips a sample."""
     phase += length / problem.period if problem.period else 0.0
     return 0.0 if phase == 1 else phase
+
+
+@subroutine
+def _keep_parameters(system: ConstrainedSystem, old: Struct, new: Struct) -> None:
+    """They have no error as a tube starts, and never move. Sums of ellipsoids would blur them."""
+    for i in range(system.moving, system.moving + system.parameters):
+        new.center[i] = old.center[i]
+        for k in range(system.dimension):
+            new.edges[k, i] = old.edges[k, i]
+            new.ellipsoid[k, i] = new.ellipsoid[i, k] = 0.0
 
 
 @subroutine

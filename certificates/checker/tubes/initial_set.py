@@ -35,10 +35,11 @@ def fill_up(hull: Hull) -> None:
 
 @subroutine
 def first_reach_set(
-    nodes: Nodes, leaf: int, hull: Hull, scaled: Floats, cell: Struct, reach_set: Struct
+    nodes: Nodes, leaf: int, part: int, hull: Hull, scaled: Floats, cell: Struct, reach_set: Struct
 ) -> bool:
     """Hold a node's cell as center + edges @ s, with s in the hull and no |s| past one.
 
+    The parameters are in the slice `part`.
     False if that fails. The hull's count is then zero if the cell is proved to be empty.
     """
     size = nodes.box.shape[1]
@@ -47,7 +48,7 @@ def first_reach_set(
         store(reach_set.edges[k], zeros())
         store(reach_set.ellipsoid[k], zeros())
     forget_trend(size, reach_set.trend)
-    _fill_cell(nodes, leaf, hull, cell)
+    _fill_cell(nodes, leaf, part, hull, cell)
     if size <= WIDTH:
         return hull.sizes[COUNT] > 0 and _change_coordinates(hull, scaled, reach_set)
     for i in range(size):
@@ -68,11 +69,12 @@ def keep_orthant(orthant: int, hull: Hull, cell: Struct) -> bool:
 
 
 @subroutine
-def _fill_cell(nodes: Nodes, leaf: int, hull: Hull, cell: Struct) -> None:
+def _fill_cell(nodes: Nodes, leaf: int, part: int, hull: Hull, cell: Struct) -> None:
     """Its box, and then its hull. The deepest cuts come first, since they remove most."""
     size = nodes.box.shape[1]
     for i in range(size):
         cell.lower[i], cell.upper[i] = nodes.box[0, i], nodes.box[1, i]
+    _narrow_to_slice(nodes, part, cell)
     node = leaf
     while node > 0:
         _cut_box(size, _cut_above(nodes, node, cell.normal), cell)
@@ -86,6 +88,21 @@ def _fill_cell(nodes: Nodes, leaf: int, hull: Hull, cell: Struct) -> None:
         while leaf > 0:
             cut(hull, cell.normal, _cut_above(nodes, leaf, cell.normal))
             leaf = nodes.parents[leaf]
+
+
+@subroutine
+def _narrow_to_slice(nodes: Nodes, part: int, cell: Struct) -> None:
+    """Past its leading one, each bit of a slice's number chooses a half."""
+    depth = 0
+    while part >> depth > 1:
+        depth += 1
+    for turn in range(depth):
+        i = nodes.halvings[turn]
+        middle = (cell.lower[i] + cell.upper[i]) / 2
+        if part >> (depth - 1 - turn) & 1:
+            cell.lower[i] = middle
+        else:
+            cell.upper[i] = middle
 
 
 @subroutine

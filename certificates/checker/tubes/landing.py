@@ -78,8 +78,8 @@ class Core(NamedTuple):
         assert isinstance(function, NodalFunction)
         corner, side = field.domain.bounds[0], int(_GRID_BOXES ** (1 / field.dimension))
         boxes = (_negative_boxes(function) - corner) / (field.extent / side)
-        grid = {"pitch": field.extent / side, "side": side, "blocked": _summed(boxes, side)}
-        return cls.of_polytope(field, field.domain.constraints)._replace(**grid)
+        whole = cls.of_polytope(field, field.domain.constraints)
+        return whole._replace(pitch=field.extent / side, side=side, blocked=_summed(boxes, side))
 
     @classmethod
     def of_polytope(cls, field: Field, constraints: Floats) -> "Core":
@@ -158,7 +158,7 @@ def keeps_rows(rows: Floats, zone: Struct, points: Floats) -> bool:
 
 @subroutine
 def may_count(core: Core, number: int, lower: Floats, upper: Floats) -> bool:
-    """False only if a box of extended states has none of an ellipsoid's values of the parameters."""
+    """False only if a box of extended states has none of an ellipsoid's parameters."""
     first, is_apart = len(core.corner), False
     for i in range(core.spans.shape[2]):
         is_apart |= upper[first + i] < core.spans[number, 0, i]
@@ -252,7 +252,7 @@ def is_in_cells(
     """Whether a zone with this bounding box lies in the tree's box, and meets only cells of lower
     rank and no gap.
 
-    Only the `moving` states can leave the box: it spans the parameters, and cuts no held value.
+    Cells are sets of the first states, the `moving` ones, whatever the others are.
     """
     size = zone.dimension
     for i in range(moving):

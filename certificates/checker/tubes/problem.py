@@ -51,8 +51,8 @@ class ConstrainedSystem(NamedTuple):
     `middle` and `periods` are those of the field's angles. The domain has one more turn of each on
     either side, and the unsafe cells have their copies there.
 
-    The first states are `moving`, and any others are parameters and held values. `push` has the
-    middle and the radius of the disturbance's box.
+    The first states are `moving`, then come so many `parameters`, and the rest are held. `push` has
+    the middle and the radius of the disturbance's box.
     """
 
     dimension: int
@@ -64,6 +64,7 @@ class ConstrainedSystem(NamedTuple):
     middle: Floats
     periods: Floats
     moving: int
+    parameters: int
     push: Floats
 
 
@@ -109,6 +110,7 @@ def reach_problem(
         middle=np.array(extended.angles.middle),
         periods=np.array(extended.angles.periods),
         moving=field.dimension,
+        parameters=field.parameter_count,
         push=push,
     )
     if field.hold is None or field.resets is None:

@@ -58,8 +58,7 @@ def check_tubes(
                 return verdict
         return Verdict()
 
-    tubes = Tubes.of(leaves, tree.counts[leaves], tree.steps_of(leaves)[1])
-    return verdict_of(tubes, _remedies(problem), executor)
+    return verdict_of(Tubes.stated(tree, leaves), _remedies(problem), executor)
 
 
 def _remedies(problem: ReachProblem) -> list[Remedy]:

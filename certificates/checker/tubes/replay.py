@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certificates.cell_tree import Nodes
+from certificates.cell_tree import CellTree, Nodes
 from certificates.checker.tubes.flowpipe import (
     advance,
     phase_after,
@@ -28,6 +28,7 @@ from certificates.checker.tubes.problem import (
     Workspaces,
     borrowed_workspaces,
 )
+from certificates.checker.tubes.slices import ALL_VALUES, by_slice
 from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
 from pwageom.rigorous.affine.hull import COUNT
@@ -46,25 +47,36 @@ A tube's start and landing cost about as much as the second number."""
 
 
 class Tubes(NamedTuple):
-    """Tube k starts from a leaf, or from one orthant of it, and takes the next counts[k] steps."""
+    """Tube k starts from a leaf, or from one orthant of it, and takes the next counts[k] steps.
+
+    Its parameters are in one of their `slices`.
+    """
 
     leaves: Indices
+    slices: Indices
     orthants: Indices
     counts: Indices
     steps: np.ndarray
 
     @classmethod
     def of(cls, leaves: Indices, counts: Indices, steps: np.ndarray) -> "Tubes":
-        """Those of whole cells."""
-        return cls(
-            np.array(leaves), np.full(len(leaves), WHOLE_CELL), np.array(counts), np.array(steps)
-        )
+        """Those of whole cells, for all values of the parameters."""
+        slices, orthants = (np.full(len(leaves), each) for each in (ALL_VALUES, WHOLE_CELL))
+        return cls(np.array(leaves), slices, orthants, np.array(counts), np.array(steps))
+
+    @classmethod
+    def stated(cls, tree: CellTree, leaves: Indices) -> "Tubes":
+        """Those that a tree gives for some of its leaves."""
+        leaves, slices, counts, steps = by_slice(tree, leaves)
+        return cls.of(leaves, counts, steps)._replace(slices=slices)
 
     def chosen(self, numbers: Indices) -> "Tubes":
         """Some of them, each as often as it is named."""
         counts = self.counts[numbers]
         steps = joined_runs(self.steps, np.cumsum(self.counts)[numbers] - counts, counts)
-        return Tubes(self.leaves[numbers], self.orthants[numbers], counts, steps)
+        return Tubes(
+            self.leaves[numbers], self.slices[numbers], self.orthants[numbers], counts, steps
+        )
 
 
 def outcomes_of(
@@ -103,7 +115,9 @@ def _replay(
     for k, leaf in enumerate(tubes.leaves):
         steps = tubes.steps[used : used + tubes.counts[k]]
         used += tubes.counts[k]
-        is_held = first_reach_set(nodes, leaf, hull, workspace.scaled, workspace.cell, first)
+        is_held = first_reach_set(
+            nodes, leaf, tubes.slices[k], hull, workspace.scaled, workspace.cell, first
+        )
         if is_held and tubes.orthants[k] != WHOLE_CELL:
             is_held = keep_orthant(tubes.orthants[k], hull, workspace.cell)
         if is_held:

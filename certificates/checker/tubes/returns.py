@@ -14,6 +14,7 @@ from certificates.checker.tubes.coverage import is_covered
 from certificates.checker.tubes.landing import Core
 from certificates.checker.tubes.problem import ReachProblem
 from certificates.checker.tubes.proof import check_tubes
+from certificates.checker.tubes.replay import Tubes
 from certificates.verdict import Verdict
 from pwageom import Cell, Field
 
@@ -22,7 +23,8 @@ def check_returns(
     field: Field, problem: ReachProblem, tree: CellTree, region: Cell, executor: Executor | None
 ) -> Verdict:
     """Prove the lemma, for a problem whose core is the region."""
-    for leaf in tree.claimed[tree.counts[tree.claimed] == 0]:
+    tubes = Tubes.stated(tree, tree.claimed)
+    for leaf in tubes.leaves[tubes.counts == 0]:
         return Verdict("return", int(leaf), None, "the cell's tube takes no step")
     # The region cannot vouch for itself, so cells must cover it with no help from a core.
     nowhere = Core.of_polytope(field, -np.eye(1, field.dimension + 1, field.dimension))

@@ -102,7 +102,8 @@ class _Feedback(NamedTuple):
         if callable(controller):
             raise InputError(
                 "the controller must be a gain, a Network or, for a linear plant or with a period, "
-                "a PWAFunction. Call any other inside the function that Field.from_function is given"
+                "a PWAFunction. Call any other inside the function that Field.from_function is "
+                "given"
             )
         rows = controller if np.ndim(controller) == 2 else [controller]
         gain = finite_array(rows, (count, size), "the gain")

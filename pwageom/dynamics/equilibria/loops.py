@@ -32,7 +32,7 @@ def value_grid(system: System) -> Floats:
     """Values (k, m) of the parameters that cover their ranges. Without any, one empty row."""
     ranges = loop_in(system).parameter_ranges
     count = round(_TRIED_VALUES ** (1 / max(ranges.shape[1], 2)))
-    return np.array([*itertools.product(*np.linspace(*ranges, count).T)])
+    return np.array([*itertools.product(*np.linspace(ranges[0], ranges[1], count).T)])
 
 
 def followed(system: System, nominal: Floats, values: Floats) -> Floats:

@@ -108,20 +108,19 @@ def take_steps(
 
 @kernel
 def _hold(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
-    states, sizes, left = solutions
+    (states, sizes, left), period = solutions, simulation.hold_time
+    # numba would compile `_integrate` once more for a constant argument.
+    most_steps = max(steps, _STEPS_IN_PERIOD)
     for k in range(len(states)):
         alone = Solutions(states[k : k + 1], sizes[k : k + 1], left[k : k + 1])
         for _ in range(steps):
             if not left[k] > 0:
                 break
             evaluate(simulation.law, states[k], step.law_units, step.end)
-            for i in range(states.shape[1]):
-                states[k, i] = step.end[i] if i >= simulation.moving else states[k, i]
-            later, left[k] = (
-                max(left[k] - simulation.hold_time, 0.0),
-                min(left[k], simulation.hold_time),
-            )
-            _integrate(simulation, alone, np.intp(_STEPS_IN_PERIOD), step)
+            for i in range(simulation.moving, states.shape[1]):
+                states[k, i] = step.end[i]
+            later, left[k] = max(left[k] - period, 0.0), min(left[k], period)
+            _integrate(simulation, alone, most_steps, step)
             left[k] = later if left[k] <= 0 else np.nan
 
 

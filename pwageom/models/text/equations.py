@@ -14,7 +14,7 @@ from pwageom.models.algebra.linear import ZERO, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.periodicity import Turn, gains
 from pwageom.models.algebra.recorder import Recorder
-from pwageom.models.algebra.tightening import tightened_stages
+from pwageom.models.algebra.tightening import Uncertainty, tightened_stages
 from pwageom.models.circuit import Circuit
 from pwageom.models.network import Network
 from pwageom.models.text.parser import PI, parse, parse_list
@@ -32,11 +32,14 @@ _CONTROLLER = "the controller"
 class Equations:
     """A statement that has been read. An error names the equation and the place in it.
 
-    If it `is_pruned`, only those definitions are read that the equations use.
+    If it `is_pruned`, only those definitions are read that the equations use. `parameters` says
+    which of the states stand for uncertain constants.
     """
 
-    def __init__(self, statement: Statement, is_pruned: bool = False) -> None:
-        self._statement = statement
+    def __init__(
+        self, statement: Statement, is_pruned: bool = False, parameters: range = range(0)
+    ) -> None:
+        self._statement, self._parameters = statement, parameters
         self._keys = {signature(key)[0]: key for key in statement.definitions}
         self._functions = {name for name, key in self._keys.items() if signature(key)[1]}
         self._givers = {name: name for name in self._keys}
@@ -69,7 +72,9 @@ class Equations:
         periods = np.zeros(len(statement.states))
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
-        tightened = tightened_stages(graph.recorder, graph.outputs)
+        tightened = tightened_stages(
+            graph.recorder, graph.outputs, Uncertainty(self._parameters, domain)
+        )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
 
     def require_jumps_in(self, moving: int) -> None:

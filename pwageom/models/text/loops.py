@@ -40,7 +40,8 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
             f"{limits.MAX_LOOP_STATES}"
         )
     _read_every_term(statement)
-    plant = Equations(_plant_statement(statement), is_pruned=True)
+    parameters = range(len(statement.states), len(statement.states) + known.shape[1])
+    plant = Equations(_plant_statement(statement), is_pruned=True, parameters=parameters)
     plant.require_jumps_in(len(statement.states))
     if statement.sampling is None:
         return Loop(

@@ -24,7 +24,7 @@ def require_same_values(
     points = system.domain.sample(_SAMPLES, seed=0)
     if system.loop:
         ranges = system.loop.parameter_ranges
-        values = np.random.default_rng(0).uniform(*ranges, (_SAMPLES, ranges.shape[1]))
+        values = np.random.default_rng(0).uniform(ranges[0], ranges[1], (_SAMPLES, ranges.shape[1]))
         ours = system.loop(points, values)
     else:
         values, ours = points[:, :0], system.model(points)
