@@ -141,6 +141,13 @@ def plants() -> None:
     compared(["plants"], ["default", "basin"], 10)
 
 
+def loops() -> None:
+    """Loops with holds, parameters or targets, which only `basin` takes."""
+    rows = benchmark(gather(["loops"]), ["basin"], time_limit=20)
+    table("Share in 20 s, % | basin", ([row.problem, percent(row.share)] for row in rows))
+    table("Median (worst) | Search, s | Check, s | Memory, MB | File, MB", [costs(rows)])
+
+
 def higher() -> None:
     """Plants of four states, with the share against time."""
     of = compared(HIGHER, ["default", "basin"], 20)
@@ -161,6 +168,7 @@ def main() -> None:
         "plants": plants,
         "higher": higher,
         "maps": lambda: compared(MAPS, ["default", "basin"], 3),
+        "loops": loops,
         "parts": parts,
     }
     parser = argparse.ArgumentParser(description=__doc__)

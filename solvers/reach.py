@@ -273,9 +273,7 @@ def _checked(start: Basin, setting: Setting) -> Basin:
 def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
     """A checked start, and then with more cells. A required set that it claims stays claimed."""
     yield start
-    equilibrium = setting.basin.equilibrium if start.field.loop else start.equilibrium
-    own = SimulatedBasin(start.field, equilibrium, start.avoided, target=start.target)
-    tubes = TubeGrowth(setting._replace(basin=own), start.core, start.tree)
+    tubes = TubeGrowth(setting._replace(basin=SimulatedBasin.of(start)), start.core, start.tree)
     for basin in tubes.grow(budget, lambda: start.core):
         keeps_claim = basin.required is None and start.required and basin.covers(start.required)
         yield replace(basin, required=start.required) if keeps_claim else basin

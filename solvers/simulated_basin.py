@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from certificates import CertifiedSet
+from certificates import Basin, CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import (
@@ -69,6 +69,15 @@ class SimulatedBasin:
     unsafe: tuple[Cell, ...] = ()
     goes_round: bool = True
     target: Cell | None = None
+
+    @classmethod
+    def of(cls, certified: CertifiedSet) -> "SimulatedBasin":
+        """That of which a region of attraction or a basin is a part."""
+        field, center = certified.field, certified.equilibrium
+        if field.loop and center is not None:
+            center = field.stable_equilibrium(center)
+        target = certified.target if isinstance(certified, Basin) else None
+        return cls(field, center, certified.avoided, target=target)
 
     @cached_property
     def in_one_turn(self) -> "SimulatedBasin":

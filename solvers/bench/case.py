@@ -11,12 +11,14 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from certificates import CertifiedSet, load_certificate
 from pwageom import LimitError, NotCertifiedError, Problem, load_problem
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow
 from solvers.budget import Budget
+from solvers.reach import Reach
 from solvers.record import cell_count
 from solvers.simulated_basin import SimulatedBasin
 
@@ -64,21 +66,25 @@ def _measure(
 ) -> BenchmarkRow:
     problem = source if isinstance(source, Problem) else load_problem(source)
     method, field, curve = resolve(strategy).avoiding(problem.unsafe), problem.field, []
+    aim: dict[str, Any] = {} if problem.target is None else {"target": problem.target}
+    if aim and not isinstance(method, Reach):
+        raise NotCertifiedError("only a basin takes a target")
     clock = Budget()
     roa = method.run(
         field,
         equilibrium=problem.equilibrium,
         time_limit=time_limit,
         progress=lambda result: curve.append((clock.elapsed, result.volume)),
+        **aim,
     )
     seconds, memory, initial = clock.elapsed, _peak_megabytes(), None
     check_seconds, file_megabytes = _stored(roa)
     with suppress(LimitError):
-        initial = len(field.regions(_COUNTED_CELLS)[0])
+        initial = None if field.loop else len(field.regions(_COUNTED_CELLS)[0])
     return replace(
         row,
         status="certified",
-        share=roa.volume / SimulatedBasin(field, roa.equilibrium, roa.avoided).volume(roa),
+        share=roa.volume / SimulatedBasin.of(roa).volume(roa),
         volume=roa.volume,
         initial_cells=initial,
         final_cells=cell_count(roa),

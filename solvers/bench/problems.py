@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pwageom import EXAMPLES, InputError, Problem, examples, load_example
 
-COLLECTIONS = ("textbook", "plants")
-"""The folders of built-in problems: textbook systems, and plants of four to eight states."""
+COLLECTIONS = ("textbook", "plants", "loops")
+"""The folders of built-in problems: textbook systems; plants of four to eight states; and loops
+with holds, parameters or targets."""
 
 
 def gather(names: Sequence[str]) -> list[Problem | Path]:

@@ -161,10 +161,9 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
 
 
 def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attracted: bool) -> None:
-    field, center = result.field, result.equilibrium if attracted else None
-    target = result.target if isinstance(result, Basin) else None
-    nominal = field.stable_equilibrium(center) if field.loop and center is not None else center
-    simulated = SimulatedBasin(field, nominal, result.avoided, target=target)
+    field, staying = result.field, SimulatedBasin(result.field, None, result.avoided)
+    simulated = SimulatedBasin.of(result) if attracted else staying
+    center, target = simulated.equilibrium, simulated.target
     share = result.volume / simulated.volume(result, _SUMMARY_SAMPLES)
     if advice := _advice(result, share):
         logger.warning(advice)
@@ -178,7 +177,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
             "kind": result.kind,
             "name": result.name,
             "claim": result.claim,
-            "equilibrium": None if nominal is None else nominal.tolist(),
+            "equilibrium": None if center is None else center.tolist(),
             "target": target and describe_cell(target),
             "volume": result.volume,
             "volume_error": result.volume_error,
@@ -195,7 +194,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     whole = "basin" if attracted else "states that stay in the domain"
     show(
         Certified=result.name or "yes",
-        Equilibrium=None if nominal is None else ", ".join(f"{x:.6g}" for x in nominal),
+        Equilibrium=None if center is None else ", ".join(f"{x:.6g}" for x in center),
         Volume=f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
         Share=f"{percent(share)} of the simulated {whole} (an estimate)",
         Core=None if core is None else f"{percent(core / result.volume)} of the set",

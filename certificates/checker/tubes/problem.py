@@ -193,7 +193,10 @@ class Workspace(NamedTuple):
 
 
 class Workspaces(NamedTuple):
-    """That of a problem's system, and of its law. They share all but what depends on the model."""
+    """That of a problem's system, and of its law. They share the cell and its reachable sets.
+
+    The law has a step of its own, since a map's must have no path.
+    """
 
     system: Workspace
     law: Workspace
@@ -203,7 +206,9 @@ class Workspaces(NamedTuple):
         """Memory for a problem."""
         own, program = Workspace.of(problem.system), problem.law.model.program
         weights = np.zeros(len(program.parameters))
-        return cls(own, own._replace(forms=MovingForms.of(program), weights=weights))
+        return cls(
+            own, own._replace(step=aligned(STEP)[0], forms=MovingForms.of(program), weights=weights)
+        )
 
 
 def borrowed_workspaces(problem: ReachProblem) -> AbstractContextManager[Workspaces]:
