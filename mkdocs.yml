@@ -20,6 +20,7 @@ nav:
   - Equations: equations.md
   - Model files: model-files.md
   - Basins: basins.md
+  - The loop as it really runs: loops.md
   - Explicit MPC: mpc.md
   - Gallery: gallery.md
   - Geometry queries: geometry.md
@@ -29,6 +30,7 @@ nav:
   - Why an ellipsoid is true: ellipsoids.md
   - Why a polytope is true: polytopes.md
   - Why a basin is true: tubes.md
+  - Why a real loop's basin is true: loop-proofs.md
   - Command line: commands.md
   - File formats: formats.md
   - Architecture: architecture.md

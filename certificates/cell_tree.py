@@ -108,9 +108,9 @@ class CellTree:
         object.__setattr__(self, "steps", unchangeable(np.asarray(self.steps)))
         longest_step = float(finite_array(self.longest_step, (), "a step"))
         object.__setattr__(self, "longest_step", longest_step)
-        object.__setattr__(self, "halvings", tuple(self.halvings))
-        if len(self.halvings) > MAX_HALVINGS or any(type(k) is not int for k in self.halvings):
-            raise InputError(f"halvings must be at most {MAX_HALVINGS} whole numbers")
+        is_listed = type(self.halvings) is tuple and all(type(k) is int for k in self.halvings)
+        if not is_listed or len(self.halvings) > MAX_HALVINGS:
+            raise InputError(f"halvings must be a tuple of at most {MAX_HALVINGS} whole numbers")
         self._require_consistent()
 
     def _require_consistent(self) -> None:

@@ -118,8 +118,8 @@ def _nearer_equilibrium(certificate: Certificate, problem: Problem) -> Floats | 
     if ours is None or hint is None or target is None:
         return None
     offset, core = problem.field.angles.offsets, getattr(certificate, "core", certificate)
-    if isinstance(core, ContractingCore) and core.goal.contains(ours + offset(target, ours)):
-        return None
+    if isinstance(core, ContractingCore):
+        return None if core.is_around(target) else target
     same = np.abs(offset(target, ours)) <= MAX_SHIFT * local_width(problem.field.extent, ours)
     nearer = np.linalg.norm(offset(target, hint)) <= np.linalg.norm(offset(ours, hint))
     return target if nearer and not same.all() else None

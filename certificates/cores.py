@@ -21,6 +21,7 @@ from certificates.verdict import Unproved, Verdict
 from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats, Indices, Mask, as_points, finite_array, homogeneous
 from pwageom.dynamics.simulation import box_corners
+from pwageom.errors import require_kind
 from pwageom.files.problem import describe_cell, require_same_space
 from pwageom.geometry import Volume
 from pwageom.geometry.polar import ball_volume, on_sphere
@@ -50,6 +51,7 @@ class ProvedCore(CertifiedSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_kind("unsafe", self.unsafe, tuple, "a list of cells")
         for cell in self.unsafe:
             require_same_space(cell, self.field, "an unsafe cell")
 
@@ -156,7 +158,8 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
     """Ellipsoids in which a `LoopField` converges: one for each patch of a grid of its parameters.
 
     As a set, it has the states that are in the ellipsoid for every value. An equilibrium that moves
-    far leaves none, and tubes still land in the ellipsoid of their own values.
+    far leaves none, and tubes still land in the ellipsoid of their own values. Its `equilibrium`
+    is the middle of the nominal values' ellipsoid.
 
     Attributes
     ----------
@@ -179,10 +182,10 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
         super().__post_init__()
         if self.field.loop is None:
             raise InputError("a contracting core takes a field with parameters or sampling")
-        size, counts = self.field.dimension, np.asarray(self.counts)
-        known = len(self.field.loop.parameters)
+        size, known = self.field.dimension, self.field.parameter_count
+        counts = self.counts if isinstance(self.counts, np.ndarray) else np.zeros(())
         if counts.dtype.kind != "i" or counts.shape != (known,) or (counts < 1).any():
-            raise InputError("counts must hold one positive integer for each parameter")
+            raise InputError("counts must be an array of one positive integer for each parameter")
         if (count := math.prod(counts.tolist())) > MAX_PATCHES:
             raise LimitError(f"the core has more than the limit of {MAX_PATCHES} patches")
         shapes = {
@@ -193,7 +196,25 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
         }
         for name, shape in shapes.items():
             object.__setattr__(self, name, finite_array(getattr(self, name), shape, name))
-        object.__setattr__(self, "equilibrium", self.equilibria.mean(axis=0))
+        if not np.linalg.slogdet(self.frames[..., :size]).sign.all():
+            raise InputError("the frame of each ellipsoid must be invertible in the states")
+        center, frame, offset = self._nominal_patch
+        shift = np.linalg.solve(frame[:, :size], frame[:, size:] @ offset)
+        object.__setattr__(self, "equilibrium", center - shift)
+
+    @property
+    def _nominal_patch(self) -> tuple[Floats, Floats, Floats]:
+        """The centre and frame of the patch with the nominal values, and their offset in it."""
+        middles = self.patches.values.mid
+        offsets = self.field.further_ranges.mean(axis=0)[: len(self.counts)] - middles
+        number = np.ravel_multi_index(tuple(self.counts // 2), self.counts) if offsets.size else 0
+        return self.centers[number], self.frames[number], offsets[number]
+
+    def is_around(self, point: Floats) -> bool:
+        """Whether a point is in the ellipsoid of the nominal values, which has one equilibrium."""
+        frame = self._nominal_patch[1][:, : len(point)]
+        offset = self.field.angles.offsets(point, np.asarray(self.equilibrium))
+        return bool(np.linalg.norm(frame @ offset) <= 1)
 
     @cached_property
     def patches(self) -> Patches:

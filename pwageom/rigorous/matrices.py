@@ -59,7 +59,8 @@ def growth(matrices: Interval) -> Floats:
 def inverse(matrices: Interval, most_residual: float = 0.25) -> Interval:
     """Bounds on the inverses; NaN unless a guess leaves a residual below this, at most a quarter.
 
-    For a guess B and R = I - M B, the inverse is B + B (I - R)^-1 R.
+    For a guess B and R = I - M B, the inverse is B + B (I - R)^-1 R. The rows of
+    (I - R)^-1 add up to less than two in size.
     """
     middles, identity = _finite_middles(matrices)[0], np.eye(matrices.shape[-1])
     is_regular = np.linalg.slogdet(middles).sign != 0

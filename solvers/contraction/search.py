@@ -60,6 +60,8 @@ def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
         core = ContractingCore(basin.field, box, counts, *arrays, unsafe=basin.unsafe)
         if core.check():
             return core
+    if budget.left <= 0:
+        raise NotCertifiedError("no core was found for all values in time: allow more")
     values = fit.patches.spans[fit.excess.argmax()].mean(axis=0)
     where = f" near {loop_in(basin.field).in_words(values)}" if len(values) else ""
     raise NotCertifiedError(

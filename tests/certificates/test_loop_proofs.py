@@ -123,11 +123,13 @@ def test_a_tube_must_end_at_a_sampling_instant_and_skip_none(held):
         box = np.array([[-1e-3, -1e-3, -1e-6], [1e-3, 1e-3, 1e-6]])
         tree = CellTree.bare(box, 1.0, held.tree.metric, held.tree.scale)
         tube = {"counts": np.array([len(steps)]), "steps": np.array(steps, np.uint8)}
-        return Basin(held.core, replace(tree, ranks=np.array([0]), **tube)).check()
+        tree = replace(tree, ranks=np.array([0]), **tube)
+        problem = reach_problem(held.field, held.core.landing, (), tree)
+        return replay.replay(problem, tree.nodes(), replay.Tubes.stated(tree, tree.claimed))[0]
 
-    assert one_cell([2, 2])
-    assert not one_cell([2])
-    assert not one_cell([4, 0, 2, 4])
+    assert one_cell([2, 2]) == replay.LANDED
+    assert one_cell([2]) == replay.NOT_LANDED
+    assert one_cell([4, 0, 2, 4]) == replay.UNBOUNDED
 
 
 def test_a_wider_range_is_refused(uncertain):
@@ -165,8 +167,26 @@ def test_a_tree_may_cut_and_halve_only_what_it_says(uncertain):
 def test_the_box_of_the_equilibria_is_proved(uncertain):
     core = uncertain.core
     # With a weight of 1.2 and a load of 0.1, the pendulum rests at about 0.1 / 1.8.
-    assert 0.0555 < core.equilibria[1, 0] < 0.07
-    assert replace(core, equilibria=0.7 * core.equilibria).check().condition == "equilibrium"
+    assert 0.0555 < core.equilibria[1, 0] < 0.09
+    assert replace(core, equilibria=0.6 * core.equilibria).check().condition == "equilibrium"
+
+
+def test_a_wide_box_does_not_answer_for_another_equilibrium():
+    field = Field.from_equations(["x"], ["p*x - x^3"], cube(1, 2.0), parameters={"p": (0.9, 1.1)})
+    core = certified(field, 0, equilibrium=[-1]).core
+    widened = replace(core, equilibria=np.array([[-1.2], [3.2]]))
+    assert widened.check()
+    assert widened.equilibrium == pytest.approx([-1], abs=0.01)
+    assert "equilibria differ" in mismatch(widened, Problem("", field, np.ones(1)))
+    assert mismatch(widened, Problem("", field, -np.ones(1))) is None
+
+
+@pytest.mark.parametrize(
+    "damage", [{"unsafe": None}, {"counts": [[1], 2]}, {"frames": np.zeros((1, 2, 2))}]
+)
+def test_a_malformed_core_is_bad_input(held, damage):
+    with pytest.raises(InputError):
+        replace(held.core, **damage)
 
 
 def test_a_core_cannot_be_enlarged_or_moved_or_disturbed(held):

@@ -156,7 +156,10 @@ def test_a_plant_need_be_defined_only_near_the_held_values():
         ({"parameters": {"x": (0, 1)}}, "twice"),
         ({"parameters": ["k"]}, "dictionary"),
         ({"row": "-x/k", "parameters": {"k": (-1, 1)}}, "k"),
-        ({"row": "-x + (1 if u == 0 else 0)"}, "held values alone"),
+        ({"row": "-x + (1 if u == 0 else 0)"}, "holds exactly"),
+        ({"row": "where(abs(u) > max(x - 5, 0), -x, 1)"}, "held values alone"),
+        ({"row": "where(max(abs(k), x - 5) > 0, -x, x)", "parameters": {"k": (-1, 1)}}, "alone"),
+        ({"row": "(u >= 0) - (u > 0) - x"}, "held values alone"),
         ({"row": "-x + sign(u)^2"}, "held values alone"),
         ({"u": "1 if x > 0 else -1"}, "may jump only"),
         ({"definitions": {"u": "-x", "unused": "nothing"}}, "nothing"),
@@ -165,6 +168,11 @@ def test_a_plant_need_be_defined_only_near_the_held_values():
 def test_mistakes_are_named(options, message):
     with pytest.raises(InputError, match=message):
         line(**options)
+
+
+def test_a_continuous_condition_on_a_held_value_is_a_kink():
+    plant = line("where(u > 0, u, 2*u)").extended.model
+    assert plant(np.array([[0.0, 1.0], [0.0, -1.0], [0.0, 0.0]]))[:, 0].tolist() == [1, -2, 0]
 
 
 def test_a_held_law_must_repeat_with_an_angle():

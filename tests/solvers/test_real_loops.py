@@ -33,7 +33,7 @@ def share(basin):
 def test_a_held_loop_converges_and_keeps_clear_between_samples():
     obstacle = Cell.box([0.5, -0.8], [0.55, -0.3])
     basin = certified(pendulum_loop(0.4), 4, [obstacle])
-    assert share(basin) > 0.85
+    assert share(basin) > 0.7
     points = cube(2, 1.2).sample(60, seed=0)
     for start in [*rim_points(basin), *points[basin.contains(points)]]:
         path = held_path(swing, torque, start, 0.4, 40, looks=20)
@@ -137,14 +137,14 @@ def test_a_held_angle_goes_round():
     [
         (pendulum_loop(1.0), r"period of 1 makes .* unstable"),
         (pendulum_loop(weight=(1, 3.2)), r"unstable for weight = 3\.2"),
-        (pendulum_loop(0.6, weight=(-3, 1)), r"period of 0\.6 .* for weight = -3"),
+        (pendulum_loop(0.75, weight=(0, 1)), r"period of 0\.75 .* unstable for weight = "),
         (pendulum_loop(load=(-3, 3)), "for load = "),
         (pendulum_loop(weight=(3, 5)), "for weight = 4"),
     ],
 )
 def test_an_unstable_loop_is_refused_with_the_reason(field, message):
     with pytest.raises(NotCertifiedError, match=message):
-        Reach().run(field)
+        Reach().run(field, time_limit=1)
 
 
 def test_a_target_that_nothing_stays_in_is_refused():

@@ -6,6 +6,9 @@ share in a map's step or a hold's period. Let the motion of its centre, the `pus
 the ball is invariant, at the sampling instants if there are any. By Banach's theorem it holds one
 equilibrium, within push / margin of the centre, and that attracts the whole ball.
 
+Slopes are bounded on the ball enlarged by its `swell`. Between samples they keep solutions strictly
+inside that, so none can be the first to leave it, and the bounds hold throughout.
+
 Trusts. What every proof trusts. docs/loop-proofs.md has the argument.
 """
 

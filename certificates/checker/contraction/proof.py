@@ -204,6 +204,8 @@ def _over_period(
 
     Against the centre and its own held values, dz/dt = A z + B v + g, where g is the centre's speed
     and v = gains @ z(0). So z = L z(0) + G g. The difference of two solutions obeys that with no g.
+    A, B and the gains are mean slopes. They vary with time and the solutions, within their bounds.
+
     Against its own start, a solution is back after a period only if G times its speed is zero. So
     if G is invertible, a state that returns is an equilibrium.
     """

@@ -1,9 +1,11 @@
 """Bounds on a model's slopes near a point, to second order in the distance.
 
 Lemma. Write the states as center + c @ axes, with |c| <= radii. For each unit, the gradient by c is
-then `slopes` + sum_j s_j `bends`[j], for s = c / radii and some values within those intervals. That
-follows stage by stage from the mean value theorem. At a kink, the unit's own slope counts as an
-unknown within its range. Terms that cancel in the model therefore cancel in the bends too.
+then `slopes` + sum_j s_j `bends`[j], for s = c / radii and some values within those intervals,
+which may differ from point to point. That follows stage by stage from the mean value theorem. At a
+kink, the unit's own slope counts as an unknown within its range.
+
+The bends are narrow intervals, so terms that cancel in the model cancel in them too.
 """
 
 from typing import NamedTuple

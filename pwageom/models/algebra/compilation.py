@@ -51,10 +51,11 @@ def rewritten(
     outputs: list[Linear],
     mass: Sequence[list[Linear]],
     time: Time,
+    moving: int,
     completes_squares: bool,
 ) -> Graph:
     """With 0/0 cancelled, conditions resolved, and any mass matrix solved for."""
-    recorder, size = NormalRecorder(source.dimension, time), len(outputs)
+    recorder, size = NormalRecorder(source.dimension, time, moving), len(outputs)
     normal = Replay(source, recorder.apply)
     given = [*outputs, *(entry for row in mass for entry in row)]
     values = with_limits(recorder, [*map(normal, [*given, *_to_be_defined(source)])])

@@ -26,11 +26,12 @@ class NormalRecorder(Recorder):
 
     A sign is recorded as a condition. Filippov's solutions of a flow do not depend on its values on
     a plane, so there x > 0 and x >= 0 are one condition. A map may send a whole region to a plane.
+    So may a flow stay on one that reads none of the first states, which alone are `moving`.
     """
 
-    def __init__(self, dimension: int, time: Time) -> None:
+    def __init__(self, dimension: int, time: Time, moving: int) -> None:
         super().__init__(dimension)
-        self._time, self._operations = time, 0
+        self._time, self._moving, self._operations = time, moving, 0
 
     def _number(self, node: Node) -> int:
         self._operations += 1
@@ -84,6 +85,7 @@ class NormalRecorder(Recorder):
             return ONE if sign > 0 or (sign == 0 and or_zero) else ZERO
         scale, value = value.split()
         zero_matters = self._time.is_discrete or not value.is_affine
+        zero_matters |= not self.reads_any(self._moving, value)
         if scale > 0:
             return super().above(value, zero_matters and or_zero)
         return ONE - super().above(value, zero_matters and not or_zero)

@@ -33,13 +33,15 @@ class Equations:
     """A statement that has been read. An error names the equation and the place in it.
 
     If it `is_pruned`, only those definitions are read that the equations use. `parameters` says
-    which of the states stand for uncertain constants.
+    which of the states stand for uncertain constants. From its start on, no state moves.
     """
 
     def __init__(
-        self, statement: Statement, is_pruned: bool = False, parameters: range = range(0)
+        self, statement: Statement, is_pruned: bool = False, parameters: range | None = None
     ) -> None:
-        self._statement, self._parameters = statement, parameters
+        size = len(statement.states)
+        self._statement = statement
+        self._parameters = range(size, size) if parameters is None else parameters
         self._keys = {signature(key)[0]: key for key in statement.definitions}
         self._functions = {name for name, key in self._keys.items() if signature(key)[1]}
         self._givers = {name: name for name in self._keys}
@@ -61,14 +63,15 @@ class Equations:
 
         A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
         """
-        statement = self._statement
+        statement, moving = self._statement, self._parameters.start
         is_plain = not (mended or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
         may_jump = is_law and graph is not None
         graph = graph or rewritten(
-            self._recorder, self._outputs, self._mass, statement.time, mended
+            self._recorder, self._outputs, self._mass, statement.time, moving, mended
         )
         _require_usable_jumps(graph, statement.time.is_discrete and not may_jump, is_law)
+        _require_moving_jumps(graph, moving)
         periods = np.zeros(len(statement.states))
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
@@ -76,22 +79,6 @@ class Equations:
             graph.recorder, graph.outputs, Uncertainty(self._parameters, domain)
         )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
-
-    def require_jumps_in(self, moving: int) -> None:
-        """Refuse a sign or a condition of a flow that reads none of the first so many states.
-
-        It would stay on its jump, where a flow is taken to have no value of its own.
-        """
-        recorder = self._recorder
-        for node in () if self._statement.time.is_discrete else recorder.nodes.values():
-            if node.operation in ("sign", "above", "equal") and not any(
-                source == 0 and column < moving
-                for source, column in recorder.atoms_under(*node.arguments)
-            ):
-                raise InputError(
-                    f"'{node.text}' switches on parameters or held values alone: write it with "
-                    "abs, min and max, or hold the term itself"
-                )
 
     def _read(self, place: str, text: str, rule: Callable[[str, Scope], Parsed]) -> Parsed:
         try:
@@ -177,6 +164,17 @@ def _require_usable_jumps(graph: Graph, are_barred: bool, is_law: bool) -> None:
         raise LimitError(
             f"signs and conditions jump across more than the limit of {limits.MAX_SWITCHES} planes"
         )
+
+
+def _require_moving_jumps(graph: Graph, moving: int) -> None:
+    """Any other could stay on its jump, where stages give it no value of its own."""
+    recorder = graph.recorder
+    for node in map(recorder.nodes.__getitem__, recorder.needed(graph.outputs)):
+        if node.operation in ("sign", "above") and not recorder.reads_any(moving, *node.arguments):
+            raise InputError(
+                f"'{node.text}' jumps with parameters or held values alone: hold the term itself, "
+                "or certify each side's values as a problem of its own"
+            )
 
 
 def _in_order(needs: Mapping[str, list[str]], wanted: list[str]) -> list[str]:

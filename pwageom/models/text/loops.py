@@ -27,6 +27,9 @@ _AMPLE_ROOM, _TIGHT_ROOM = 1.0, 1 / 16
 """Shares of that range which are added on each side, for the bounds of a proof to spill into. The
 second serves a plant that is undefined further out, as with the tangent of a steering angle."""
 
+_LEAST_WIDTH = 1e-3
+"""A range counts as this share of its values at least, so that floats can tell its ends apart."""
+
 _INSET = 1e-6
 """Of the domain's width. A law's pieces are used this far inside their rim, which may be ragged."""
 
@@ -42,7 +45,6 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
     _read_every_term(statement)
     parameters = range(len(statement.states), len(statement.states) + known.shape[1])
     plant = Equations(_plant_statement(statement), is_pruned=True, parameters=parameters)
-    plant.require_jumps_in(len(statement.states))
     if statement.sampling is None:
         return Loop(
             _defined(plant.circuit, product(domain, known)), None, known, statement.description
@@ -52,7 +54,8 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
     period = statement.sampling.period
 
     def with_room(share: float) -> Loop:
-        room = share * (np.ptp(used, axis=0) + (used[0] == used[1]))
+        widths = np.maximum(np.ptp(used, axis=0), _LEAST_WIDTH * np.abs(used).max(axis=0))
+        room = share * (widths + (widths == 0))
         ranges = np.hstack([known, [used[0] - room, used[1] + room]])
         extended = product(domain, ranges)
         hold = Hold(period, law_on(extended))
