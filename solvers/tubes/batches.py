@@ -175,9 +175,9 @@ class Batches:
             found, rows, field.dimension
         )
         tree.halve_slices(leaves[by_values])
-        options = field.extent, not self._has_hulls, setting.required is None
         with np.errstate(all="ignore"):
-            tree.split(leaves[~by_values], splits(found, rows[~by_values], setting.rule, *options))
+            cuts = splits(found, rows[~by_values], setting.rule, field, setting.required is None)
+        tree.split(leaves[~by_values], cuts)
 
     def _worth(self, leaves: Indices) -> Floats:
         tree = self._tree

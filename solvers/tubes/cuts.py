@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwageom import InputError
+from pwageom import Field, InputError
 from pwageom.arrays import Floats, Indices, Mask
+from pwageom.rigorous.affine.hull import WIDTH
 from solvers.tubes.attempt import FAILED_AT_KINK, Attempts
 from solvers.tubes.splitting import FailedCells, SplitRule
 
@@ -49,23 +50,16 @@ def is_due_to_parameters(found: Attempts, chosen: Indices, moving: int) -> Mask:
     return of_values > np.linalg.eigvalsh(blame[:, :moving, :moving])[:, -1]
 
 
-def splits(
-    found: Attempts,
-    chosen: Indices,
-    rule: SplitRule,
-    extent: Floats,
-    along_axes: bool,
-    may_skip: bool,
-) -> Cuts:
-    """Along a kink of a map, and else through the middle as the rule says.
+def splits(found: Attempts, chosen: Indices, rule: SplitRule, field: Field, may_skip: bool) -> Cuts:
+    """Along a kink of a map, which `may_skip` a gap; and else through the middle as the rule says.
 
-    Only the coordinates that have an `extent` are cut. A kink's cut `may_skip` a gap.
+    Only the states x are cut. A cell with no hull is cut along the axes.
     """
-    used, kinks = slice(len(extent)), found.cuts[chosen, -1]
-    frames = found.frames[chosen, used, used]
-    cells = FailedCells(
-        found.centers[chosen, used], frames, found.blame[chosen, used, used], extent
-    )
+    extent, along_axes = field.extent, field.extended.dimension > WIDTH
+    x, kinks = slice(field.dimension), found.cuts[chosen, -1]
+    frames, blame = found.frames[chosen, x, x], found.blame[chosen, x, x]
+    is_disturbed = field.disturbance is not None
+    cells = FailedCells(found.centers[chosen, x], frames, blame, extent, is_disturbed)
     directions = np.asarray(rule.directions(cells), dtype=float)
     if directions.shape != cells.centers.shape or not np.isfinite(directions).all():
         raise InputError(f"a split rule must give finite directions of shape {cells.centers.shape}")

@@ -20,12 +20,15 @@ class FailedCells:
         Of shape (k, n, n). d @ blame @ d is about the error due to the cell's width along a unit d.
     extent
         The widths of the domain.
+    is_disturbed
+        Whether a disturbance has blurred the tubes too, which no cut mends.
     """
 
     centers: Floats
     frames: Floats
     blame: Floats
     extent: Floats
+    is_disturbed: bool = False
 
 
 class SplitRule(ABC):
@@ -55,12 +58,16 @@ class ErrorSplit(SplitRule):
     """
 
     def directions(self, cells: FailedCells) -> Floats:
-        weights = _unit(cells.blame) + _LENGTH_WEIGHT * _unit(_lengths(cells))
+        length_weight = _DISTURBED_LENGTH_WEIGHT if cells.is_disturbed else _LENGTH_WEIGHT
+        weights = _unit(cells.blame) + length_weight * _unit(_lengths(cells))
         return np.linalg.eigh(weights)[1][..., -1]
 
 
 _LENGTH_WEIGHT = 0.2
 """A tube with no error at all still fails if its cell is too long to fit the core."""
+
+_DISTURBED_LENGTH_WEIGHT = 1.0
+"""A disturbed tube must land soon, in the cells just ahead of it, which a long cell seldom can."""
 
 
 def _lengths(cells: FailedCells) -> Floats:

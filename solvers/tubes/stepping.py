@@ -42,8 +42,8 @@ radius, and shrinks past the second number times that."""
 _MOST_BLUR = 2.5
 """A tube is given up once its errors are this many times its section's radius."""
 
-_BLUR_TIME = 0.5
-"""A disturbance blurs a tube about as far as it pushes in this share of the slowest time scale."""
+_BLUR_TIME = 1.5
+"""A disturbance blurs a tube about as far as it pushes in so many of the slowest time scales."""
 
 _MAX_REJECTIONS = 6
 """A step that fails this often, ever shorter, fails because of the cell."""
