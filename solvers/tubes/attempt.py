@@ -34,6 +34,9 @@ from solvers.tubes.walls import MAX_TRIMS, Trims, drop_needless_trims
 MAX_STEPS = 3000
 """A longer tube costs more than waiting for cells further down its path."""
 
+_MAX_HELD_STEPS = 20_000
+"""Under a hold, a tube needs a step for each period, however easy its motion is."""
+
 EMPTY, LANDED, FAILED, FAILED_AT_KINK = range(4)
 """A cell has no shape, or what its trims leave of it has landed, or that must be cut."""
 
@@ -116,6 +119,7 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
     """Follow each leaf's tube."""
     count, size = len(plans.leaves), goal.problem.system.dimension
     outcomes, counts, first_kinds, tries, trim_counts = np.zeros((5, count), np.intp)
+    most_steps = _MAX_HELD_STEPS if goal.problem.period else MAX_STEPS
     found = Attempts(
         outcomes=outcomes,
         counts=counts,
@@ -128,7 +132,7 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         trim_counts=trim_counts,
         cuts=np.zeros((count, MAX_TRIMS + 1, size + 2)),
         kept=np.zeros((count, MAX_TRIMS + 1)),
-        steps=np.empty(count * MAX_STEPS, np.uint8),
+        steps=np.empty(count * most_steps, np.uint8),
     )
     with (
         borrowed_workspaces(goal.problem) as workspaces,
@@ -153,7 +157,7 @@ def _attempt(
         start_diagnosis(goal.problem.system, first, notes.diagnosis)
         notes.diagnosis.radius = max(notes.diagnosis.radius, goal.pace.least_radius)
         notes.trims.used[0], corner_count = 0, hull.sizes[COUNT]
-        steps = found.steps[used:]
+        steps = found.steps[used : used + len(found.steps) // len(plans.leaves)]
         steps[0] = kind = plans.first_kinds[number]
         count = _follow(goal, kind, plans.horizons[number], workspaces, notes, steps)
         found.outcomes[number] = LANDED if count >= 0 else FAILED
@@ -171,7 +175,7 @@ def _follow(
     """The number of steps after which the tube lands, or -1. It first tries a step of `kind`."""
     problem, workspace = goal.problem, workspaces.system
     time, phase, corner = 0.0, 0.0, 0
-    for count in range(MAX_STEPS):
+    for count in range(len(steps)):
         old, new = workspace.reach_sets[count % 2], workspace.reach_sets[1 - count % 2]
         if phase == 0 and count >= goal.least_steps:
             corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)

@@ -9,6 +9,7 @@ import numpy as np
 from certificates.cell_tree import UNCLAIMED, Nodes
 from certificates.checker.tubes import Core
 from pwageom.arrays import Floats, Indices
+from pwageom.dynamics.equilibria import scaled_jacobians
 from pwageom.dynamics.simulation import scenarios
 from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
 from pwageom.dynamics.simulation.trajectories import simulation_of
@@ -30,6 +31,9 @@ _MAX_STEPS, _TOLERANCE = 4000, 2e-3
 
 _STEPS_PER_LOOK = 3
 """Of a flow, between two tests of whether a solution has arrived. A test costs about one step."""
+
+_HARMLESS_HOLD = 0.05
+"""Of the loop's fastest time constant. A shorter period is simulated as this long, to save steps."""
 
 _AT_REST = 1e-3
 """A solution this much slower than its distance from the target would suggest has another one."""
@@ -62,7 +66,11 @@ class Forecaster(NamedTuple):
         simulation = simulation_of(field, basin.center, _TOLERANCE, basin.unsafe)
         values, pushes = (np.array(each, order="C") for each in zip(*scenarios(field), strict=True))
         steps = 1 if field.time.is_discrete else _STEPS_PER_LOOK
-        steps = math.ceil(steps * first_step / field.hold.period) if field.hold else steps
+        if field.hold:
+            fastest = np.linalg.norm(np.linalg.eigvals(scaled_jacobians(field, basin.center[None])))
+            period = max(field.hold.period, _HARMLESS_HOLD / max(float(fastest), basin.rate))
+            simulation = simulation._replace(hold_time=period)
+            steps = math.ceil(steps * first_step / period)
         is_map = field.time.is_discrete
         return cls(simulation, is_map, core, first_step, basin.slowest_rate, values, pushes, steps)
 

@@ -23,9 +23,9 @@ from pwageom.models.time import DISCRETE
 _SAMPLES = 2000
 """States at which the law is tried, to find the range of the held values."""
 
-_AMPLE_ROOM, _TIGHT_ROOM = 1.0, 1 / 16
-"""Shares of that range which are added on each side, for the bounds of a proof to spill into. The
-second serves a plant that is undefined further out, as with the tangent of a steering angle."""
+_ROOMS = 16.0, 1.0, 1 / 16
+"""That range is widened by so many times itself on each side, for a tube's errors to spill into.
+The later ones serve a plant that is undefined further out, as with a steering angle's tangent."""
 
 _LEAST_WIDTH = 1e-3
 """A range counts as this share of its values at least, so that floats can tell its ends apart."""
@@ -61,10 +61,11 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
         hold = Hold(period, law_on(extended))
         return Loop(_defined(plant.circuit, extended), hold, ranges, statement.description)
 
-    with suppress(UndefinedError):
-        return with_room(_AMPLE_ROOM)
+    for share in _ROOMS[:-1]:
+        with suppress(UndefinedError):
+            return with_room(share)
     try:
-        return with_room(_TIGHT_ROOM)
+        return with_room(_ROOMS[-1])
     except UndefinedError as error:
         names = ", ".join([*statement.states, *statement.parameters, *statement.held])
         raise UndefinedError(
