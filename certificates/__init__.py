@@ -18,13 +18,14 @@ from certificates.conditions import (
     rate,
     value,
 )
-from certificates.cores import ContractingCore, Trap
+from certificates.contracting import ContractingCore
 from certificates.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.extensions.decay import ExponentialDecay
 from certificates.extensions.safety import SafeSet
 from certificates.gauge import Gauge
 from certificates.lyapunov import LyapunovFunction
 from certificates.storage import load_certificate
+from certificates.trap import Trap
 from certificates.verdict import Verdict
 
 __all__ = [

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
+from certificates.claims import disturbances
 from certificates.conditions import (
     Condition,
     Exits,
@@ -23,7 +24,7 @@ from certificates.conditions import (
     value,
 )
 from certificates.parts import stored_as
-from pwageom import Cell, Field, NodalFunction
+from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume
 from pwageom.misuse import explains_misuse
@@ -135,11 +136,3 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
         if self.field.disturbance is None:
             return f"{stays}."
         return f"{stays}, under {disturbances(self.field)}."
-
-
-def disturbances(field: Field) -> str:
-    """Those of a disturbed field, in words."""
-    lower, upper = np.asarray(field.disturbance).tolist()
-    kind = "measurable disturbance of dx/dt"
-    kind = "disturbance of the next state" if field.time.is_discrete else kind
-    return f"every {kind} from {lower} to {upper}"

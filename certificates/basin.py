@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
 from certificates.cell_tree import CellTree
+from certificates.claims import claim_of, described
 from certificates.conditions import Condition
-from certificates.cores import ProvedCore, Trap, claim_of, described
+from certificates.cores import ProvedCore
 from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
+from certificates.trap import Trap
 from certificates.verdict import Verdict
 from pwageom import Cell, Field, InputError, NodalFunction, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
@@ -61,10 +63,9 @@ class Basin(CertifiedSet, kind="basin"):
     equilibrium: Floats = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        if not (
-            isinstance(self.core, RegionOfAttraction | ProvedCore) and type(self.tree) is CellTree
-        ):
-            raise InputError("a basin takes a region of attraction or a trap, and a tree of cells")
+        is_core = isinstance(self.core, RegionOfAttraction | ProvedCore)
+        if not (is_core and type(self.tree) is CellTree):
+            raise InputError("a basin takes a core, such as a region of attraction, and a CellTree")
         self.tree.require_fit(self.core.field)
         if self.required is not None:
             require_same_space(self.required, self.core.field)
@@ -86,14 +87,14 @@ class Basin(CertifiedSet, kind="basin"):
 
     @property
     def claim(self) -> str:
-        holds = self.required and f" The set holds all of {described(self.required, 'required')}."
         if isinstance(self.core, ProvedCore):
-            return f"{claim_of(self, self.core.fate)} It may leave the set on its way.{holds or ''}"
-        claim = claim_of(self, f"converges to the equilibrium at {self.equilibrium.tolist()}")
-        return (
-            f"{claim} It may leave the set on its way: only the core is claimed to be "
-            f"invariant.{holds or ''}"
-        )
+            fate, remark = self.core.fate, ""
+        else:
+            fate = f"converges to the equilibrium at {self.equilibrium.tolist()}"
+            remark = ": only the core is claimed to be invariant"
+        claim = claim_of(self.field, self.avoided, fate)
+        holds = self.required and f" The set holds all of {described(self.required, 'required')}."
+        return f"{claim} It may leave the set on its way{remark}.{holds or ''}"
 
     def _check_core(self, executor: Executor | None) -> Verdict:
         if isinstance(self.core, ProvedCore):

@@ -10,7 +10,8 @@ from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
-from certificates.cores import ContractingCore, Trap
+from certificates.contracting import ContractingCore
+from certificates.trap import Trap
 from pwageom import Cell, Field, Problem
 from pwageom.arrays import Floats
 from pwageom.files.problem import read_like

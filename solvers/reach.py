@@ -174,12 +174,8 @@ class Reach:
             target = start.target
         if target is None and field.loop is None:
             return self.core.target(field, hint, start)
-        if start is not None and not (
-            isinstance(start, Basin) and isinstance(start.core, ProvedCore)
-        ):
-            raise InputError(
-                "with a target, parameters or sampling, only such a basin can be resumed"
-            )
+        if start is not None and not isinstance(getattr(start, "core", None), ProvedCore):
+            raise InputError("the start must be a basin of the same target, parameters and hold")
         unsafe = self.core.invariant_set.basin(field, None).unsafe
         if target is None:
             return aim_of_loop(field, hint, unsafe, start)
@@ -236,14 +232,14 @@ class Reach:
 
 
 def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
-    """A trap or a contracting core, and then cells. Neither gains from more time, as others do."""
+    """A trap or a contracting core, and then cells. Neither core would gain from more time."""
     aim, empty = setting.basin, first_tree(setting.basin)
     if isinstance(start, Basin):
         core = start.core
+    elif aim.target:
+        core = find_trap(setting, aim.target, budget)
     else:
-        core = (
-            find_trap(setting, aim.target, budget) if aim.target else contracting_core(aim, budget)
-        )
+        core = contracting_core(aim, budget)
     yield Basin(core, empty)
     yield from _grown(setting, empty, lambda: core, budget)
 

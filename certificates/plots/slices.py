@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of
-from certificates.cores import ProvedCore, Trap
+from certificates.cores import ProvedCore
+from certificates.trap import Trap
 from pwageom import Cell, InputError, converges
 from pwageom.dynamics.simulation import settles_in
 from pwageom.plotting import FILL, View, draw_cell

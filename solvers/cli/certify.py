@@ -154,9 +154,10 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
     start = sources.read_checked(arguments.resume)
     if not isinstance(start, CertifiedSet):
         raise InputError(f"{arguments.resume} is about no set, so there is nothing to grow")
-    if problem is not None and (difference := mismatch(start, replace(problem, required=None))):
-        raise InputError(f"{arguments.resume} is about another problem: {difference}")
     target = start.target if isinstance(start, Basin) else None
+    model = problem and replace(problem, required=None, target=target and problem.target)
+    if model is not None and (difference := mismatch(start, model)):
+        raise InputError(f"{arguments.resume} is about another problem: {difference}")
     return problem or Problem(start.name, start.field, unsafe=start.avoided, target=target), start
 
 

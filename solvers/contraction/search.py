@@ -6,7 +6,7 @@ import numpy as np
 
 from certificates import ContractingCore
 from certificates.checker.contraction import Bounds, Patches, bounds_on, spans_of
-from certificates.cores import MAX_PATCHES
+from certificates.contracting import MAX_PATCHES
 from pwageom import NotCertifiedError
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.equilibria import followed, growth_rates, loop_in, motion_near

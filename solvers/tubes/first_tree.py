@@ -73,7 +73,9 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
     box = np.hstack([box, np.where(is_held, thin, field.further_ranges)])
     gains = _typical_gains(basin)
     times = np.where(is_held, field.hold.period if field.hold else 0.0, 1 / basin.rate)
-    weights = times**2 * np.maximum(np.diag(metric) @ gains**2, (_LEAST_WEIGHT * rate / widths) ** 2)
+    weights = times**2 * np.maximum(
+        np.diag(metric) @ gains**2, (_LEAST_WEIGHT * rate / widths) ** 2
+    )
     units = rate / np.maximum((gains / scale[:, None]).max(axis=0), rate / widths)
     longest_step = field.hold.period if field.hold else longest_step
     tree = CellTree.bare(box, longest_step, block_diag(metric, *weights), np.append(scale, units))

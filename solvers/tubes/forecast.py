@@ -33,7 +33,7 @@ _STEPS_PER_LOOK = 3
 """Of a flow, between two tests of whether a solution has arrived. A test costs about one step."""
 
 _HARMLESS_HOLD = 0.05
-"""Of the loop's fastest time constant. A shorter period is simulated as this long, to save steps."""
+"""Of the loop's fastest time constant. To save steps, a shorter period counts as this long."""
 
 _AT_REST = 1e-3
 """A solution this much slower than its distance from the target would suggest has another one."""

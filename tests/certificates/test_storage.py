@@ -67,6 +67,20 @@ def test_files_of_version_2_still_open(name, volume, kind, time):
     assert stored.volume == pytest.approx(volume, abs=3 * (stored.volume_error or 1e-6))
 
 
+@pytest.mark.parametrize(
+    ("name", "words", "inside", "outside"),
+    [
+        ("loop", "for every constant a from 0.5 to 1.0; with u held for 0.1", [1.5], [2.1]),
+        ("target", "is in the target box from [-0.4] to [0.4]", [1.5], [2.6]),
+    ],
+)
+def test_real_loops_of_version_3_open_and_check(name, words, inside, outside):
+    stored = load_certificate(STORED / f"version-3-{name}.cert")
+    assert stored.check()
+    assert words in stored.claim
+    assert stored.contains([inside, outside]).tolist() == [True, False]
+
+
 @settings(max_examples=150)
 @given(st.data())
 def test_a_damaged_file_never_opens(tmp_path, data):
