@@ -28,6 +28,9 @@ _LOST_TO_RANGE = 0.6
 _MOST_PUSH = 0.15
 """Of the margin. With more, the ellipsoids of neighbouring patches would overlap too little."""
 
+_LOSS_FIRST = 1e6
+"""Until a patch keeps its margin, its push says nothing. So that loss outweighs any push."""
+
 _SWELL_ROOM = 1.25
 """Between samples, solutions get this many times the room that the linearisation needs."""
 
@@ -98,13 +101,12 @@ def _fitted(basin: SimulatedBasin, spans: Floats, share: float) -> _Fit:
     for _ in range(_BISECTIONS):
         middle = np.sqrt(least * most)
         found = at(middle, shapes)[1]
-        # A push swells a small ellipsoid most, so that is judged once the size is settled.
         fits = found.are_clear & (found.margins > _KEPT_BY_SIZE * ideal.margins)
         least, most = np.where(fits, middle, least), np.where(fits, most, middle)
     patches, bounds = at(least, shapes)
     with np.errstate(all="ignore"):
         loss = (1 - small.margins / ideal.margins) / _LOST_TO_RANGE
-        excess = np.where(loss < 1, bounds.pushes / bounds.margins / _MOST_PUSH, 1e6 * loss)
+        excess = np.where(loss < 1, bounds.pushes / bounds.margins / _MOST_PUSH, _LOSS_FIRST * loss)
     is_sound = (ideal.margins > 0) & (excess >= 0)
     return _Fit(patches, bounds, np.where(is_sound, excess, np.inf))
 

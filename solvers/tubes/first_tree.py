@@ -64,23 +64,30 @@ def first_tree(basin: SimulatedBasin) -> CellTree:
     longest_step = 1.0 if field.time.is_discrete else 1 / basin.slowest_rate
     box = np.array([lower + inset, upper - inset])
     metric, (scale, rate) = _metric(basin), _balancing_scale(basin)
-    if field.loop is None:
-        return CellTree.bare(box, longest_step, metric, scale)
-    # The further states get their weights and units from how they move the others.
-    is_held = np.arange(field.further_ranges.shape[1]) >= len(field.loop.parameters)
-    middles, widths = field.further_ranges.mean(axis=0), field.extended.extent[field.dimension :]
-    thin = middles + np.outer([-_HELD_WIDTH, _HELD_WIDTH], widths)
-    box = np.hstack([box, np.where(is_held, thin, field.further_ranges)])
-    gains = _typical_gains(basin)
-    times = np.where(is_held, field.hold.period if field.hold else 0.0, 1 / basin.rate)
-    weights = times**2 * np.maximum(
-        np.diag(metric) @ gains**2, (_LEAST_WEIGHT * rate / widths) ** 2
+    tree = CellTree.bare(box, longest_step, metric, scale)
+    return _extended(tree, basin, rate) if field.loop else tree
+
+
+def _extended(tree: CellTree, basin: SimulatedBasin, rate: float) -> CellTree:
+    """With the parameters and held values, whose weights and units say how they move the states.
+
+    `rate` is the norm of the Jacobians in the tree's units.
+    """
+    field, gains = basin.field, _typical_gains(basin)
+    ranges, period = field.further_ranges, field.hold.period if field.hold else 0.0
+    widths, is_held = np.ptp(ranges, axis=0), np.arange(ranges.shape[1]) >= field.parameter_count
+    thin = ranges.mean(axis=0) + np.outer([-_HELD_WIDTH, _HELD_WIDTH], widths)
+    speeds = np.maximum(np.sqrt(np.diag(tree.metric) @ gains**2), _LEAST_WEIGHT * rate / widths)
+    moves = speeds * np.where(is_held, period, 1 / basin.rate)
+    units = rate / np.maximum((gains / tree.scale[:, None]).max(axis=0), rate / widths)
+    extended = CellTree.bare(
+        np.hstack([tree.box, np.where(is_held, thin, ranges)]),
+        period or tree.longest_step,
+        block_diag(tree.metric, *moves**2),
+        np.append(tree.scale, units),
     )
-    units = rate / np.maximum((gains / scale[:, None]).max(axis=0), rate / widths)
-    longest_step = field.hold.period if field.hold else longest_step
-    tree = CellTree.bare(box, longest_step, block_diag(metric, *weights), np.append(scale, units))
-    effects = (np.sqrt(weights) * widths)[~is_held]
-    return replace(tree, halvings=tuple(field.dimension + axis for axis in _halvings(effects)))
+    axes = _halvings((moves * widths)[~is_held])
+    return replace(extended, halvings=tuple(field.dimension + axis for axis in axes))
 
 
 def _halvings(effects: Floats) -> list[int]:
