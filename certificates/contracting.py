@@ -129,10 +129,8 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
         size, inside = self.field.dimension, np.arange(len(array))
         array = self.field.angles.wrapped(array, self.equilibrium)
         for span, center, frame, _ in zip(*self.patches, strict=True):
-            for offset in box_corners(span) - span.mean(axis=0):
-                round_points = (array[inside] - center) @ frame[:, :size].T + frame[
-                    :, size:
-                ] @ offset
+            for shift in (box_corners(span) - span.mean(axis=0)) @ frame[:, size:].T:
+                round_points = (array[inside] - center) @ frame[:, :size].T + shift
                 inside = inside[np.linalg.norm(round_points, axis=1) <= 1]
             if not len(inside):
                 break

@@ -172,12 +172,17 @@ def _fitted(tiling: Tiling, time: Time, partial: bool) -> tuple[Tiling, Sequence
     return tiling, tiling.covering()
 
 
-def _description(pieces: Sequence[Sequence[Floats]], partial: bool) -> dict[str, Any]:
-    stated = [
-        {key: array.tolist() for key, array in zip(Piece._fields, piece, strict=True)}
+def describe_pieces(pieces: Sequence[Sequence[ArrayLike]]) -> list[dict[str, Any]]:
+    """Pieces (E, e, A, a) as a problem file lists them."""
+    return [
+        {key: np.asarray(array).tolist() for key, array in zip(Piece._fields, piece, strict=True)}
         for piece in pieces
     ]
-    return {"type": "pwa", "pieces": stated} | ({"partial": True} if partial else {})
+
+
+def _description(pieces: Sequence[Sequence[Floats]], partial: bool) -> dict[str, Any]:
+    stated: dict[str, Any] = {"type": "pwa", "pieces": describe_pieces(pieces)}
+    return stated | ({"partial": True} if partial else {})
 
 
 def _arrays(piece: Piece, number: int, dimension: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from certificates import CellTree
 from certificates.cell_tree import LEAF, UNCLAIMED
@@ -73,6 +72,8 @@ def _extended(tree: CellTree, basin: SimulatedBasin, rate: float) -> CellTree:
 
     `rate` is the norm of the Jacobians in the tree's units.
     """
+    from scipy.linalg import block_diag
+
     field, gains = basin.field, _typical_gains(basin)
     ranges, period = field.further_ranges, field.hold.period if field.hold else 0.0
     widths, is_held = np.ptp(ranges, axis=0), np.arange(ranges.shape[1]) >= field.parameter_count

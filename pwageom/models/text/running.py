@@ -9,7 +9,7 @@ from pwageom import limits
 from pwageom.arrays import finite_array
 from pwageom.errors import InputError, LimitError, require_kind
 from pwageom.geometry import PWAFunction
-from pwageom.models.pieces import Piece
+from pwageom.models.pieces import Piece, describe_pieces
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -47,8 +47,7 @@ class PiecewiseLaw(NamedTuple):
     @property
     def description(self) -> dict[str, Any]:
         """Its entry in a problem file."""
-        stated = (piece._asdict().items() for piece in self.pieces)
-        return {"pieces": [{key: np.asarray(v).tolist() for key, v in each} for each in stated]}
+        return {"pieces": describe_pieces(self.pieces)}
 
 
 def ranges_of(parameters: Any, name_of: Callable[[Any], str]) -> Ranges:
