@@ -2,14 +2,23 @@
 
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
-from pwageom.subroutines import dot
+from pwageom.kernels.subroutines import dot
 
 
-@kernel
 def locate(
     box: Floats, cuts: Floats, children: Indices, is_wanted: Mask, points: Floats, leaves: Indices
 ) -> None:
     """Fill in the wanted leaves that hold points. The tree's arrays are those of a `CellTree`."""
+    # A growing tree's arrays can be written to, which would make them a second signature.
+    box, cuts, children = box.view(), cuts.view(), children.view()
+    box.flags.writeable = cuts.flags.writeable = children.flags.writeable = False
+    _locate(box, cuts, children, is_wanted, points, leaves)
+
+
+@kernel
+def _locate(
+    box: Floats, cuts: Floats, children: Indices, is_wanted: Mask, points: Floats, leaves: Indices
+) -> None:
     for k, point in enumerate(points):
         node, is_inside = 0, True
         for i in range(len(point)):

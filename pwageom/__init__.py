@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pwageom import kernel_cache  # noqa: F401 (it notes the sources before any is imported)
+from pwageom import kernels  # noqa: F401 (its cache notes the sources before any is imported)
 from pwageom.dynamics.equilibria import Equilibrium
 from pwageom.dynamics.field import Field, LoopField, NonlinearField, PWAField
 from pwageom.dynamics.simulation import converges, simulate

@@ -27,6 +27,7 @@ from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
 from solvers.tubes.growth import AnyCore, TubeGrowth
+from solvers.tubes.rehearsal import prepare_tubes
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 from solvers.tubes.traps import find_trap
 
@@ -99,6 +100,7 @@ class Reach:
             default it is the start's, if that has one.
         """
         require_suitable(field)
+        prepare_tubes()
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         with record.interruptible():
@@ -139,6 +141,7 @@ class Reach:
             If there is no stable equilibrium to converge to.
         """
         require_suitable(field, required)
+        prepare_tubes()
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
         aim, counterexample = self._aim(field, equilibrium, target, start), None
@@ -200,8 +203,8 @@ class Reach:
     ) -> list[Strategy[Basin]]:
         """Those for a core, whose results are basins with no cells; and tubes into the best."""
         cores: list[RegionOfAttraction] = []
-        target, required = setting.basin, setting.required
-        empty = first_tree(target)
+        aim, required = setting.basin, setting.required
+        empty = first_tree(aim)
 
         def bare(search: Strategy[RegionOfAttraction], budget: Budget) -> Iterator[Basin]:
             for core in search.run(budget):
@@ -212,14 +215,14 @@ class Reach:
         def tubes(budget: Budget) -> Iterator[Basin]:
             return _grown(setting, empty, lambda: cores[-1], budget)
 
-        searches = self.core.strategies(target, start, record)
+        searches = self.core.strategies(aim, start, record)
         for_cores = [
             replace(
                 each.running(partial(bare, each)), prospect=partial(core_prospect, each.prospect)
             )
             for each in searches
         ]
-        prospect = partial(full_prospect, target) if required is None else required_prospect
+        prospect = partial(full_prospect, aim) if required is None else required_prospect
         for_cells = Strategy(
             tubes,
             _TUBES_DELAY,
@@ -253,14 +256,12 @@ def _grown(
 
 
 def _checked(start: Basin, setting: Setting) -> Basin:
-    """A start, as a checked claim about the target's own field."""
-    target = setting.basin
-    problem = Problem(
-        start.name, target.field, target.equilibrium, target.unsafe, target=target.target
-    )
+    """A start, as a checked claim about the very field that is searched."""
+    aim = setting.basin
+    problem = Problem(start.name, aim.field, aim.equilibrium, aim.unsafe, target=aim.target)
     if difference := mismatch(start, problem):
         raise InputError(f"the start is about another problem: {difference}")
-    start = restated(start, target.field)
+    start = restated(start, aim.field)
     if not (verdict := start.check(setting.executor)):
         raise InputError(f"the start is invalid: {verdict}")
     return start

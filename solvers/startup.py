@@ -8,23 +8,30 @@ from importlib import import_module
 
 from numba.core import event
 
+from pwageom.kernels.ahead import WAITING
+
 logger = logging.getLogger(__name__)
+
+_COMPILING, _LOADING_OR_COMPILING = "numba:compile", "numba:compiler_lock"
 
 
 class _Stopwatch(event.Listener):
-    """Runs while any thread compiles a kernel or loads one. It announces the first compilation."""
+    """Runs while any thread is in one of these kinds of event."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._depth, self._began, self._lock = 0, 0.0, threading.Lock()
+    def __init__(self, *kinds: str) -> None:
+        self._seconds, self._depth, self._began, self._lock = 0.0, 0, 0.0, threading.Lock()
+        for kind in kinds:
+            event.register(kind, self)
+
+    @property
+    def is_running(self) -> bool:
+        return self._depth > 0
 
     def without_own_time(self) -> float:
         with self._lock:
-            return (self._began if self._depth else time.monotonic()) - self.seconds
+            return (self._began if self._depth else time.monotonic()) - self._seconds
 
-    def on_start(self, started: event.Event) -> None:
-        if started.kind == "numba:compile":
-            _announce()
+    def on_start(self, _: event.Event) -> None:
         with self._lock:
             self._began = self._began if self._depth else time.monotonic()
             self._depth += 1
@@ -32,7 +39,15 @@ class _Stopwatch(event.Listener):
     def on_end(self, _: event.Event) -> None:
         with self._lock:
             self._depth -= 1
-            self.seconds += 0.0 if self._depth else time.monotonic() - self._began
+            self._seconds += 0.0 if self._depth else time.monotonic() - self._began
+
+
+class _Compilation(_Stopwatch):
+    """It announces its first start."""
+
+    def on_start(self, started: event.Event) -> None:
+        _announce()
+        super().on_start(started)
 
 
 @cache
@@ -40,9 +55,8 @@ def _announce() -> None:
     logger.info("Compiling kernels. This happens once, and does not count against the time limit.")
 
 
-_STOPWATCH = _Stopwatch()
-event.register("numba:compiler_lock", _STOPWATCH)
-event.register("numba:compile", _STOPWATCH)
+_START_UP = _Stopwatch(_LOADING_OR_COMPILING, WAITING)
+_COMPILATION = _Compilation(_COMPILING, WAITING)
 
 
 @cache
@@ -54,4 +68,9 @@ def _import_libraries() -> None:
 def search_clock() -> float:
     """Seconds on a clock that stands still during start-up, whenever that happens."""
     _import_libraries()
-    return _STOPWATCH.without_own_time()
+    return _START_UP.without_own_time()
+
+
+def compiling_seconds() -> float | None:
+    """How long this process has compiled in all, if it is compiling now."""
+    return time.monotonic() - _COMPILATION.without_own_time() if _COMPILATION.is_running else None

@@ -1,4 +1,4 @@
-"""The cache of machine code, in new processes that each have a cache of their own."""
+"""Compiling and caching kernels, in new processes that each have a cache of their own."""
 
 import os
 import shutil
@@ -57,7 +57,10 @@ def test_another_numba_finds_no_code(tmp_path, source):
 def test_a_new_entry_in_the_table_does_not_shift_the_compiled_functions(tmp_path):
     home = Path(pwageom.__file__).parent
     shutil.copytree(home, tmp_path / "pwageom", ignore=shutil.ignore_patterns("__pycache__"))
-    code = "from pwageom.rigorous import compiled as c; print(c.value(c.CODES['tanh'], 0.0, 1.0))"
+    code = (
+        "from pwageom.kernels import kernel; from pwageom.rigorous import compiled as c; "
+        "print(kernel(c.value)(c.CODES['tanh'], 0.0, 1.0))"
+    )
     first, table = printed(tmp_path, code), tmp_path / "pwageom/rigorous/functions.py"
     entry = 'SMOOTH = {"one": Smooth((lambda x, p: 0 * x + 1,) * 3),'
     table.write_text(table.read_text("utf-8").replace("SMOOTH = {", entry), "utf-8")
@@ -130,3 +133,91 @@ def test_an_upgrade_between_the_import_and_the_first_kernel_stores_nothing(tmp_p
     upgrade = "import pwageom; print('ROUNDING = 0.0', file=open('pwageom/limits.py', 'a'))"
     assert printed(tmp_path, f"{upgrade}; {CALL}") == "1.0 0"
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+TUPLES = """
+from typing import NamedTuple
+import numpy as np
+from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import long_subroutine, subroutine
+
+Inner = NamedTuple("Inner", [("weights", np.ndarray), ("offset", float)])
+Outer = NamedTuple("Outer", [("is_on", bool), ("inner", Inner), ("out", np.ndarray)])
+
+@subroutine
+def last(inner):
+    weights, offset = inner
+    return weights[-1] + offset
+
+@long_subroutine
+def doubled(outer):
+    return 2 * last(outer.inner) if outer.is_on else 0
+
+@kernel
+def written(outer):
+    outer.out[0] = doubled(outer)
+    return outer[2][0] + last(outer[-2])
+
+def both(weights):
+    outer = Outer(True, Inner(np.array(weights), 10), np.zeros(1))
+    return float(written(outer)), float(written.py_func(outer))
+"""
+
+
+def test_stored_tuples_read_as_pythons_and_keep_their_signatures_apart(tmp_path):
+    (tmp_path / "tuples.py").write_text(TUPLES)
+    whole, half = "print(*both([1, 2]));", "print(*both([1, 0.5]));"
+    for calls, expected in [
+        (whole, [36] * 2),
+        (half, [31.5] * 2),
+        (whole + half, [36, 36, 31.5, 31.5]),
+    ]:
+        found = printed(tmp_path, f"from tuples import both; {calls}")
+        assert list(map(float, found.split())) == expected
+
+
+AHEAD = """
+from pwageom.kernels.ahead import compile_ahead
+from shift import rehearse, shifted
+compile_ahead(rehearse, [shifted])
+print(shifted(0.0), len(shifted._cache_hits))
+"""
+
+
+@pytest.mark.parametrize(("rehearsal", "hits"), [("shifted(0.0)", 1), ("1 / 0", 0)])
+def test_a_helper_compiles_ahead_and_is_not_missed_if_it_fails(tmp_path, source, rehearsal, hits):
+    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    {rehearsal}")
+    assert printed(tmp_path, AHEAD) == f"1.0 {hits}"
+
+
+def test_a_helper_ends_with_its_process(tmp_path, source):
+    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    import time; time.sleep(100)")
+    code = AHEAD.rpartition("print")[0] + (
+        "from pwageom.kernels.ahead import _helpers; print(*(p.pid for p, _ in _helpers.values()))"
+    )
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(printed(tmp_path, code)), 0)
+
+
+SIGNATURES = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from pwageom import load_example
+from solvers import Reach
+from solvers.tubes.rehearsal import rehearse
+
+rehearse()
+for name in ("van-der-pol", "pendulum", "sampled-pendulum", "goodwin-loop", "held-steering"):
+    Reach().run(load_example(name).field, time_limit=None, iterations=2).check()
+for each in gc.get_objects():
+    if issubclass(type(each), Dispatcher) and not each.__module__.startswith("numba"):
+        print(each.__name__, len(each.signatures))
+"""
+
+
+def test_each_kernel_has_one_signature_which_the_rehearsal_meets():
+    run = subprocess.run([sys.executable, "-c", SIGNATURES], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    counts = [line.split() for line in run.stdout.splitlines()]
+    assert ["attempt_kernel", "1"] in counts and ["replay_kernel", "1"] in counts
+    assert not [name for name, count in counts if int(count) > 1]

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine, switch
 from pwageom.rigorous.functions import CODES, SMOOTH
 from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, may_hold
-from pwageom.subroutines import switch
 
 __all__ = ["CODES", "span", "value"]
 
@@ -30,13 +29,13 @@ _PERIODS = np.array([function.period for function in SMOOTH.values()])
 _DOMAINS = np.array([function.domain for function in SMOOTH.values()])
 _IMAGES = np.array([function.image for function in SMOOTH.values()])
 
-_value = switch("value", [function.formulas[0] for function in SMOOTH.values()])
-_derivative = switch("derivative", [each for entry in SMOOTH.values() for each in entry.formulas])
-_error_scale = switch("error_scale", [function.error_scale for function in SMOOTH.values()])
-_may_hold = kernel(may_hold)
+_value = switch([function.formulas[0] for function in SMOOTH.values()])
+_derivative = switch([each for entry in SMOOTH.values() for each in entry.formulas])
+_error_scale = switch([function.error_scale for function in SMOOTH.values()])
+_may_hold = subroutine(may_hold)
 
 
-@kernel
+@subroutine
 def value(code: int, parameter: float, x: float) -> float:
     """The function in floats. An argument past an end of the domain counts as that end."""
     if x <= _DOMAINS[code, 0]:
@@ -46,7 +45,7 @@ def value(code: int, parameter: float, x: float) -> float:
     return _value(code, (x, parameter))
 
 
-@kernel
+@subroutine
 def span(code: int, parameter: float, order: int, low: float, high: float) -> tuple[float, float]:
     """Bounds on a derivative over [low, high]; NaN unless the function is defined all over it.
 
@@ -74,7 +73,7 @@ def span(code: int, parameter: float, order: int, low: float, high: float) -> tu
     return max(least, _IMAGES[code, 0]), min(most, _IMAGES[code, 1])
 
 
-@kernel
+@subroutine
 def _is_defined(code: int, low: float, high: float) -> bool:
     k = 0
     while not np.isnan(_POLES[code, k]):
@@ -84,7 +83,7 @@ def _is_defined(code: int, low: float, high: float) -> bool:
     return _DOMAINS[code, 0] <= low <= high <= _DOMAINS[code, 1]
 
 
-@kernel
+@subroutine
 def _at(code: int, parameter: float, order: int, x: float) -> tuple[float, float]:
     x += 0.0  # A negative zero would give an infinite slope the wrong sign.
     y = _derivative(3 * code + order, (x, parameter))

@@ -11,6 +11,9 @@ from certificates import CertifiedSet
 
 START_UP_LOGGER = "solvers.startup"
 
+_SECONDS_BETWEEN_TICKS, _SECONDS_BETWEEN_LINES = 0.2, 5.0
+"""A bar that moves this often looks alive, and a log with lines this far apart stays short."""
+
 _CLUSTER_LOGGERS = ("distributed", "tornado")
 """Dask tells of a lost worker in its own terms. pwageom has a note that says what follows."""
 
@@ -64,17 +67,30 @@ def show(**lines: object) -> None:
 def progress_bar(
     seconds: float, elapsed: Callable[[], float]
 ) -> Iterator[Callable[[CertifiedSet], None]]:
-    """On a terminal, a bar of the time used. Yields the callback that shows the volume."""
+    """On a terminal, a bar of the time used. Yields the callback that shows the volume.
+
+    While kernels compile, the bar stands still and counts those seconds. A log gets a line instead.
+    """
     from tqdm import tqdm
 
-    layout = "{desc} {bar} {n:.0f}/{total:.0f} s"
+    from solvers.startup import compiling_seconds
+
+    layout = "{desc} {bar} {n:.0f}/{total:.0f} s{postfix}"
     done = threading.Event()
     with tqdm(desc="searching", total=seconds, bar_format=layout, disable=None, leave=False) as bar:
 
         def tick() -> None:
-            while not done.wait(0.2):
-                bar.n = min(elapsed(), seconds)
-                bar.refresh()
+            next_line = _SECONDS_BETWEEN_LINES
+            while not done.wait(_SECONDS_BETWEEN_TICKS):
+                waited = compiling_seconds()
+                if not bar.disable:
+                    bar.n = min(elapsed(), seconds)
+                    bar.set_postfix_str(f"compiling for {waited:.0f} s" if waited else "")
+                elif waited and waited >= next_line:
+                    logging.getLogger(START_UP_LOGGER).info(
+                        "Still compiling, after %.0f s.", waited
+                    )
+                    next_line += _SECONDS_BETWEEN_LINES
 
         def show_volume(result: CertifiedSet) -> None:
             if not bar.disable:

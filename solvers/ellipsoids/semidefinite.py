@@ -12,8 +12,8 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine, vector_subroutine
 from pwageom.sharing import in_slices
-from pwageom.subroutines import subroutine, vector_subroutine
 
 _USUAL_STEPS = 8
 """About the steps that a program takes. It only decides whether threads are worth starting."""

@@ -19,12 +19,12 @@ from certificates.checker.tubes import (
 )
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
-from pwageom.lanes import VECTOR, aligned, load, store
+from pwageom.kernels.lanes import VECTOR, aligned, load, store
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import times
 from pwageom.rigorous.affine.hull import COUNT
 from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, extremes
 from pwageom.sharing import borrowed
-from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import DIAGNOSIS, start_diagnosis, write_in_states
 from solvers.tubes.error_sources import blame_step
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
@@ -138,14 +138,15 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         borrowed_workspaces(goal.problem) as workspaces,
         borrowed((_Notes, size), partial(_Notes.of, size)) as notes,
     ):
-        _attempt(goal, plans, workspaces, notes, found)
+        attempt_kernel(goal, plans, workspaces, notes, found)
     return found._replace(steps=found.steps[: found.counts.sum()].copy())
 
 
 @kernel
-def _attempt(
+def attempt_kernel(
     goal: Goal, plans: Plans, workspaces: Workspaces, notes: _Notes, found: Attempts
 ) -> None:
+    """Fill in what `attempt` returns."""
     workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for number, leaf in enumerate(plans.leaves):

@@ -4,11 +4,11 @@ import numpy as np
 
 from certificates.checker.tubes import ConstrainedSystem, Workspace
 from pwageom.arrays import Floats
-from pwageom.lanes import MATRIX, VECTOR, load, record_type, store, total, zeros
+from pwageom.kernels.lanes import MATRIX, VECTOR, load, record_type, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import quadratic
 from pwageom.rigorous.affine.hull import COUNT
 from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, extremes
-from pwageom.subroutines import subroutine
 
 CUT = record_type("low", "high", normal=VECTOR)
 """The cut that keeps normal @ s <= low apart from normal @ s >= high."""

@@ -2,13 +2,13 @@
 
 from certificates.checker.tubes import ConstrainedSystem, Workspace
 from pwageom.arrays import Floats
-from pwageom.lanes import load, store
+from pwageom.kernels.lanes import load, store
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.heuristics import deepest
 from pwageom.rigorous.affine.relaxation import has_kink, nearest_kink
 from pwageom.rigorous.affine.zone import Struct, aim, rough_range
 from pwageom.rigorous.functions import PRODUCT, SIGN
-from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import blame, range_on_cell
 
 _SHARP = 0.02

@@ -14,8 +14,8 @@ from pwageom.dynamics.simulation import scenarios
 from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
 from pwageom.dynamics.simulation.trajectories import simulation_of
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine
 from pwageom.sharing import borrowed
-from pwageom.subroutines import subroutine
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
 from solvers.tubes.sampling import Sampler, sample_cell
@@ -36,7 +36,7 @@ _HARMLESS_HOLD = 0.05
 """Of the loop's fastest time constant. To save steps, a shorter period counts as this long."""
 
 _AT_REST = 1e-3
-"""A solution this much slower than its distance from the target would suggest has another one."""
+"""A solution this much slower than its distance from the equilibrium suggests is at another one."""
 
 
 class Forecaster(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from certificates.cell_tree import LEAF, Nodes
 from certificates.checker.tubes import Core, may_count, misses_blocked_boxes
 from pwageom.arrays import Floats, Indices
-from pwageom.subroutines import dot, subroutine
+from pwageom.kernels.subroutines import dot, subroutine
 
 
 class Probe(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 from certificates.cell_tree import Nodes
 from certificates.checker.tubes import ALL_VALUES, CELL, REACH_SET, first_reach_set, hull_for
 from pwageom.arrays import Floats
-from pwageom.lanes import VECTOR, aligned, load, store
+from pwageom.kernels.lanes import VECTOR, aligned, load, store
+from pwageom.kernels.subroutines import dot, subroutine
 from pwageom.rigorous.affine.columns import times
 from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.zone import Struct
-from pwageom.subroutines import dot, subroutine
 
 _VOLUME_POINTS = 12
 """So many points of a cell give its volume to about a quarter."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from certificates.checker.tubes import ConstrainedSystem, ReachProblem, Workspace, advance
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.zone import Struct
-from pwageom.subroutines import subroutine
 from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.diagnosis import edge_radius
 from solvers.tubes.error_sources import weigh_step

@@ -9,11 +9,11 @@ import numpy as np
 
 from certificates.checker.tubes import ConstrainedSystem, Workspace, fill_up, stays_clear
 from pwageom.arrays import Floats, Indices
-from pwageom.lanes import LANES, aligned, load, store, total
+from pwageom.kernels.lanes import LANES, aligned, load, store, total
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.hull import COUNT, cut
 from pwageom.rigorous.affine.regions import first_crossed, next_met
 from pwageom.rigorous.affine.zone import Struct, aim, rough_range
-from pwageom.subroutines import subroutine
 from solvers.tubes.diagnosis import CUT, blame, range_on_cell
 
 MAX_TRIMS = 6

@@ -95,7 +95,9 @@ def test_a_tube_holds_every_held_uncertain_and_disturbed_solution(start, in_piec
     nowhere = Core.of_polytope(field, np.array([[0.0, 0.0, -1.0]]))
     problem, outcome = reach_problem(field, nowhere, (), tree), np.zeros(1, int)
     workspaces, steps = Workspaces.of(problem), np.array([2, 4, 4] * 4, np.uint8)
-    replay._replay(problem, tree.nodes(), replay.Tubes.of([0], [12], steps), workspaces, outcome)
+    replay.replay_kernel(
+        problem, tree.nodes(), replay.Tubes.of([0], [12], steps), workspaces, outcome
+    )
     assert outcome[0] == replay.NOT_LANDED
     end = workspaces.system.reach_sets[0]
     for _ in range(12):

@@ -205,7 +205,7 @@ def test_loading_and_checking_import_no_optimiser_reader_or_plot():
 
 
 EVERY_PROOF = re.compile(
-    r"(pwageom/(rigorous|geometry|models(?!/tracing))|certificates/(extensions|checker/equilibrium))/.*"
+    r"(pwageom/(kernels|rigorous|geometry|models(?!/tracing))|certificates/(extensions|checker/equilibrium))/.*"
     r"|(pwageom|pwageom/dynamics|pwageom/files|certificates|certificates/checker)/\w+\.py"
 )
 

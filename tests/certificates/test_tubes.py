@@ -55,7 +55,7 @@ def follow(field, box, step, count):
     problem = reach_problem(field, Core.of(field, speck_of(size)), (), tree)
     workspaces, outcome = Workspaces.of(problem), np.zeros(1, int)
     tube = replay.Tubes.of([0], [count], np.zeros(count, np.uint8))
-    replay._replay(problem, tree.nodes(), tube, workspaces, outcome)
+    replay.replay_kernel(problem, tree.nodes(), tube, workspaces, outcome)
     workspace = workspaces.system
     return (workspace.reach_sets[count % 2], workspace) if outcome[0] == replay.NOT_LANDED else None
 

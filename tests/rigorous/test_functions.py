@@ -19,11 +19,13 @@ REFERENCE = {
 EXPONENTS = ["1/3", "5/2", "-7/10", "1000001/1000000", "601/10"]
 CASES = [(name, "0") for name in SMOOTH if name != "power"] + [("power", p) for p in EXPONENTS]
 
+span = kernel(compiled.span)
+
 
 def both_spans(name, parameter, order, low, high):
     function = operation_named(name, parameter)
     yield tuple(map(float, function.span(order, np.array(low), np.array(high))))
-    yield compiled.span(compiled.CODES[name], parameter, order, low, high)
+    yield span(compiled.CODES[name], parameter, order, low, high)
 
 
 @pytest.mark.parametrize(("name", "exponent"), CASES)
@@ -87,7 +89,7 @@ def test_a_root_is_defined_from_zero_where_its_slope_is_unbounded():
         assert least == 0 and most == pytest.approx(2)
     for least, most in both_spans("sqrt", 0.0, 1, -0.0, 4.0):
         assert least == pytest.approx(0.25) and most == np.inf
-    assert compiled.value(compiled.CODES["power"], 2.5, -1e-9) == 0
+    assert kernel(compiled.value)(compiled.CODES["power"], 2.5, -1e-9) == 0
     rounded = Interval.between(np.zeros(1), np.ones(1))
     assert SMOOTH["sqrt"].bounds(rounded).upper == pytest.approx(1)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine
 from pwageom.limits import MAX_DIMENSION
 from pwageom.rigorous.affine.curvature import Parabolas, curved_error, fit_parabolas
 from pwageom.rigorous.affine.enclosure import enclose, enclosure_type
@@ -13,7 +14,6 @@ from pwageom.rigorous.affine.program import AffineForms, Program
 from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, measure, zone_type
 from pwageom.rigorous.functions import LINEAR
 from pwageom.sharing import in_slices
-from pwageom.subroutines import subroutine
 
 _ZONE, _ENCLOSURE = zone_type(MAX_DIMENSION), enclosure_type(MAX_DIMENSION)
 

@@ -4,7 +4,7 @@ Theorem. If the simplices tile the domain, the functions are continuous and affi
 any solution, an expression in their values and rates is then almost always within its bounds on one
 of the `Motions`. So a condition holds if no motion in its region violates it.
 
-Trusts. What every proof trusts, and nothing more. docs/proofs.md has the argument.
+Trusts. What every proof trusts, and nothing more. docs/meshes.md has the argument.
 """
 
 from .exact_mesh import ExactMesh

@@ -25,6 +25,6 @@ from .problem import (
     reach_problem,
 )
 from .proof import check_tubes
-from .replay import has_landed
+from .replay import has_landed, replay_kernel
 from .returns import check_returns
 from .slices import ALL_VALUES, NEXT_SLICE

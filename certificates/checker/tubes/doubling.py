@@ -11,11 +11,11 @@ remainder, and each doubling's rounding. So a fast mode damps its errors, as it 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import MATRIX, VECTOR, load, record_type, several, store, total, zeros
+from pwageom.kernels.lanes import MATRIX, VECTOR, load, record_type, several, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine import ellipsoid
 from pwageom.rigorous.affine.columns import IDENTITY, multiply, size_times, times
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
-from pwageom.subroutines import subroutine
 
 MAX_DOUBLINGS = 40
 

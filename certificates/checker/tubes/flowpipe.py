@@ -12,7 +12,8 @@ from certificates.checker.tubes.doubling import fill_spans
 from certificates.checker.tubes.landing import keeps_rows
 from certificates.checker.tubes.problem import ConstrainedSystem, ReachProblem, Workspace
 from pwageom.arrays import Floats
-from pwageom.lanes import Lanes, load, store, total, zeros
+from pwageom.kernels.lanes import Lanes, load, store, total, zeros
+from pwageom.kernels.subroutines import long_subroutine, subroutine
 from pwageom.rigorous.affine.columns import multiply, size_times, times, transpose
 from pwageom.rigorous.affine.ellipsoid import half_widths, transform, widen
 from pwageom.rigorous.affine.hull import COUNT
@@ -20,7 +21,6 @@ from pwageom.rigorous.affine.moving import enclose_moving, keeps_allowances
 from pwageom.rigorous.affine.pieces import enclose_pieces
 from pwageom.rigorous.affine.regions import next_met
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
-from pwageom.subroutines import subroutine
 
 _GUESSES = 4
 """A step fails if this many paths in turn do not hold. A shorter step is then cheaper."""
@@ -44,7 +44,7 @@ def zone_of(reach_set: Struct, size: int, count: int, zone: Struct) -> None:
     store(zone.extent, (1 + ROUNDOFF) * extent)
 
 
-@subroutine
+@long_subroutine
 def advance(
     system: ConstrainedSystem, workspace: Workspace, old: Struct, length: float, new: Struct
 ) -> bool:
@@ -142,7 +142,7 @@ def _solve_for_stray(system: ConstrainedSystem, workspace: Workspace) -> bool:
     return True
 
 
-@subroutine
+@long_subroutine
 def stays_clear(system: ConstrainedSystem, workspace: Workspace) -> bool:
     """Whether the last step's zone is inside the domain and meets no unsafe cell."""
     zone = workspace.swept

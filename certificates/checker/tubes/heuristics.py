@@ -6,12 +6,12 @@ But `guess_frame` must give one cell the same frame each time, so that its ortha
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import MATRIX, VECTOR, load, record_type, root, store, total, zeros
+from pwageom.kernels.lanes import MATRIX, VECTOR, load, record_type, root, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import IDENTITY, diagonal, times
 from pwageom.rigorous.affine.heuristics import regression
 from pwageom.rigorous.affine.hull import COUNT, DIMENSION, Hull
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
-from pwageom.subroutines import subroutine
 
 _ROOM = 1.3
 """A stray is guessed this many times as wide as the last one, so that most guesses hold."""

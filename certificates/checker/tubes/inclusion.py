@@ -12,11 +12,11 @@ import numpy as np
 
 from certificates.checker.tubes.doubling import carry_noise, rounding_of, vector_norm
 from pwageom.arrays import Floats
-from pwageom.lanes import MATRIX, VECTOR, load, record_type, several, store, zeros
+from pwageom.kernels.lanes import MATRIX, VECTOR, load, record_type, several, store, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine import ellipsoid
 from pwageom.rigorous.affine.columns import IDENTITY, multiply, size_times, times, transpose
 from pwageom.rigorous.affine.zone import ROUNDOFF, Struct
-from pwageom.subroutines import subroutine
 
 STEP = record_type(
     "length",

@@ -8,12 +8,12 @@ import numpy as np
 from certificates.cell_tree import MAX_DEPTH, Nodes
 from certificates.checker.tubes.heuristics import forget_trend, guess_frame
 from pwageom.arrays import Floats
-from pwageom.lanes import LANES, VECTOR, load, record_type, store, zeros
+from pwageom.kernels.lanes import LANES, VECTOR, load, record_type, store, zeros
+from pwageom.kernels.subroutines import long_subroutine, subroutine
 from pwageom.rigorous.affine import hull as hulls
 from pwageom.rigorous.affine.columns import IDENTITY
 from pwageom.rigorous.affine.hull import COUNT, CUTS, DIMENSION, WIDTH, Hull, cut, fill_box
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, WHOLE_BOX, Struct
-from pwageom.subroutines import subroutine
 
 CELL = record_type(normal=VECTOR, lower=VECTOR, upper=VECTOR)
 """One of a cell's cuts, and the box that stands in for a hull."""
@@ -33,7 +33,7 @@ def fill_up(hull: Hull) -> None:
             hull.points[i, k] = hull.points[i, 0]
 
 
-@subroutine
+@long_subroutine
 def first_reach_set(
     nodes: Nodes, leaf: int, part: int, hull: Hull, scaled: Floats, cell: Struct, reach_set: Struct
 ) -> bool:

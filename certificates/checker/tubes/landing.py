@@ -15,7 +15,8 @@ from certificates.ellipsoid import EllipsoidGauge
 from certificates.gauge import Gauge
 from pwageom import Field, NodalFunction, PWAFunction
 from pwageom.arrays import Floats, Indices
-from pwageom.lanes import load, store, total, zeros
+from pwageom.kernels.lanes import load, store, total, zeros
+from pwageom.kernels.subroutines import dot, subroutine
 from pwageom.models.loop import padded
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.columns import IDENTITY
@@ -28,7 +29,6 @@ from pwageom.rigorous.affine.zone import (
     rough_range,
     tightened,
 )
-from pwageom.subroutines import dot, subroutine
 
 _GRID_BOXES = 2**20
 

@@ -16,7 +16,7 @@ from certificates.checker.tubes.initial_set import CELL, hull_for
 from certificates.checker.tubes.landing import Core
 from pwageom import Cell, Field, LimitError
 from pwageom.arrays import Floats, Indices
-from pwageom.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
+from pwageom.kernels.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
 from pwageom.models.evaluation.compiled import outer_box, tightened_model
 from pwageom.models.loop import padded
 from pwageom.rigorous.affine.enclosure import enclosure_type

@@ -31,10 +31,10 @@ from certificates.checker.tubes.problem import (
 from certificates.checker.tubes.slices import ALL_VALUES, by_slice
 from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import long_subroutine, subroutine
 from pwageom.rigorous.affine.hull import COUNT
 from pwageom.rigorous.affine.zone import Struct
 from pwageom.sharing import is_remote, parts_of, shared_out
-from pwageom.subroutines import subroutine
 
 LANDED, UNBOUNDED, LEAVES, NOT_LANDED = range(4)
 """How a tube ends. That of an empty cell counts as landed."""
@@ -102,14 +102,15 @@ def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
     """How each tube ends, as this thread finds."""
     outcomes = np.full(len(tubes.leaves), NOT_LANDED)
     with borrowed_workspaces(problem) as workspaces:
-        _replay(problem, nodes, tubes, workspaces, outcomes)
+        replay_kernel(problem, nodes, tubes, workspaces, outcomes)
     return outcomes
 
 
 @kernel
-def _replay(
+def replay_kernel(
     problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspaces: Workspaces, outcomes: Indices
 ) -> None:
+    """Fill in what `replay` returns."""
     workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for k, leaf in enumerate(tubes.leaves):
@@ -152,7 +153,7 @@ def _outcome(
     )
 
 
-@subroutine
+@long_subroutine
 def has_landed(
     problem: ReachProblem, nodes: Nodes, rank: int, workspace: Workspace, reach_set: Struct
 ) -> bool:

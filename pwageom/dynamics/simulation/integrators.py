@@ -8,7 +8,7 @@ from pwageom.arrays import Floats
 from pwageom.dynamics.simulation.sliding import Memory, slide_along_switches, slide_between_pieces
 from pwageom.dynamics.simulation.tape import Tape, depth, evaluate, height
 from pwageom.kernels import kernel
-from pwageom.subroutines import subroutine
+from pwageom.kernels.subroutines import long_subroutine, subroutine
 
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -89,97 +89,103 @@ class StepMemory(NamedTuple):
 
 def advance(simulation: Simulation, solutions: Solutions, steps: int, is_map: bool) -> None:
     """Take up to `steps` steps of each solution, in place. Under a hold, each is one period."""
-    follow = _iterate if is_map else _hold if simulation.hold_time else _integrate
-    follow(simulation, solutions, steps, StepMemory.of(simulation))
+    _advance(simulation, solutions, steps, is_map, StepMemory.of(simulation))
 
 
-@subroutine
+@kernel
+def _advance(
+    simulation: Simulation, solutions: Solutions, steps: int, is_map: bool, step: StepMemory
+) -> None:
+    take_steps(simulation, solutions, steps, is_map, step)
+
+
+@long_subroutine
 def take_steps(
     simulation: Simulation, solutions: Solutions, steps: int, is_map: bool, step: StepMemory
 ) -> None:
     """`advance`, for other kernels."""
-    if is_map:
-        _iterate(simulation, solutions, steps, step)
-    elif simulation.hold_time:
-        _hold(simulation, solutions, steps, step)
-    else:
-        _integrate(simulation, solutions, steps, step)
+    for k in range(len(solutions.states)):
+        if is_map:
+            _iterate(simulation, solutions, k, steps, step)
+        elif simulation.hold_time:
+            _hold(simulation, solutions, k, steps, step)
+        else:
+            _integrate(simulation, solutions, k, steps, step)
 
 
-@kernel
-def _hold(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
-    (states, sizes, left), period = solutions, simulation.hold_time
-    # numba would compile `_integrate` once more for a constant argument.
-    most_steps = max(steps, _STEPS_IN_PERIOD)
-    for k in range(len(states)):
-        alone = Solutions(states[k : k + 1], sizes[k : k + 1], left[k : k + 1])
-        for _ in range(steps):
-            if not left[k] > 0:
-                break
-            evaluate(simulation.law, states[k], step.law_units, step.end)
-            for i in range(simulation.moving, states.shape[1]):
-                states[k, i] = step.end[i]
-            later, left[k] = max(left[k] - period, 0.0), min(left[k], period)
-            _integrate(simulation, alone, most_steps, step)
-            left[k] = later if left[k] <= 0 else np.nan
+@subroutine
+def _hold(
+    simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
+) -> None:
+    x, left, period = solutions.states[k], solutions.left, simulation.hold_time
+    for _ in range(steps):
+        if not left[k] > 0:
+            break
+        evaluate(simulation.law, x, step.law_units, step.end)
+        for i in range(simulation.moving, len(x)):
+            x[i] = step.end[i]
+        later, left[k] = max(left[k] - period, 0.0), min(left[k], period)
+        _integrate(simulation, solutions, k, max(steps, _STEPS_IN_PERIOD), step)
+        left[k] = later if left[k] <= 0 else np.nan
 
 
-@kernel
-def _iterate(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
-    states, left, image = solutions.states, solutions.left, step.end
-    for k in range(len(states)):
-        x = states[k]
-        for taken in range(steps + 1):
-            _wrap(simulation, x)
-            if _strays(simulation, x):
+@subroutine
+def _iterate(
+    simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
+) -> None:
+    x, left, image = solutions.states[k], solutions.left, step.end
+    for taken in range(steps + 1):
+        _wrap(simulation, x)
+        if _strays(simulation, x):
+            left[k] = np.nan
+        if taken == steps or not left[k] > 0:
+            break
+        evaluate(simulation.tape, x, step.memory.units, image)
+        left[k] = max(left[k] - 1, 0.0)
+        for i in range(len(x)):
+            x[i] = image[i] + simulation.push[i]
+            if not np.isfinite(x[i]):
                 left[k] = np.nan
-            if taken == steps or not left[k] > 0:
-                break
-            evaluate(simulation.tape, x, step.memory.units, image)
-            left[k] = max(left[k] - 1, 0.0)
-            for i in range(len(x)):
-                x[i] = image[i] + simulation.push[i]
-                if not np.isfinite(x[i]):
-                    left[k] = np.nan
 
 
-@kernel
-def _integrate(simulation: Simulation, solutions: Solutions, steps: int, step: StepMemory) -> None:
+@subroutine
+def _integrate(
+    simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
+) -> None:
     states, sizes, left = solutions
     size, slopes, end, error = states.shape[1], step.slopes, step.end, step.error
-    for k in range(len(states)):
-        x, dt = states[k], sizes[k]
-        _wrap(simulation, x)
-        _slope(simulation, x, step.memory, slopes[0])
-        for _ in range(steps):
-            speed = 0.0
+    x, dt = states[k], sizes[k]
+    _wrap(simulation, x)
+    _slope(simulation, x, step.memory, slopes[0])
+    for _ in range(steps):
+        speed = 0.0
+        for i in range(size):
+            speed += (slopes[0, i] / simulation.extent[i]) ** 2
+        if not np.isfinite(speed) or _strays(simulation, x):
+            left[k] = np.nan
+        if not left[k] > 0:
+            break
+        dt, allowed = min(dt, left[k]), simulation.tolerance * _distance(simulation, x)
+        if simulation.stiff:
+            _implicit(simulation, x, dt, step)
+        else:
+            _explicit(simulation, x, dt, step)
+        ratio = 0.0
+        for i in range(size):
+            ratio += (error[i] / simulation.extent[i] / allowed) ** 2
+        ratio = np.sqrt(ratio) if ratio < 1e6 else 1e3
+        # No step is short enough for a jump in the field, so there is a floor that passes.
+        floor = 10 * allowed / (np.sqrt(speed) + 1e-300)
+        if ratio <= 1 or (dt <= floor and ratio < _JUMP_ERROR):
+            left[k] -= dt
+            if depth(simulation.walls, 0, end) < 0:
+                _undo_overshoot(simulation, x, step)
             for i in range(size):
-                speed += (slopes[0, i] / simulation.extent[i]) ** 2
-            if not np.isfinite(speed) or _strays(simulation, x):
-                left[k] = np.nan
-            if not left[k] > 0:
-                break
-            dt, allowed = min(dt, left[k]), simulation.tolerance * _distance(simulation, x)
-            if simulation.stiff:
-                _implicit(simulation, x, dt, step)
-            else:
-                _explicit(simulation, x, dt, step)
-            ratio = 0.0
-            for i in range(size):
-                ratio += (error[i] / simulation.extent[i] / allowed) ** 2
-            ratio = np.sqrt(ratio) if ratio < 1e6 else 1e3
-            # No step is short enough for a jump in the field, so there is a floor that passes.
-            floor = 10 * allowed / (np.sqrt(speed) + 1e-300)
-            if ratio <= 1 or (dt <= floor and ratio < _JUMP_ERROR):
-                left[k] -= dt
-                if depth(simulation.walls, 0, end) < 0:
-                    _undo_overshoot(simulation, x, step)
-                for i in range(size):
-                    x[i], slopes[0, i] = end[i], slopes[3, i]
-                _wrap(simulation, x)
-            resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
-            dt = max(resized, min(dt, floor)) if ratio < _JUMP_ERROR else resized
-        sizes[k] = dt
+                x[i], slopes[0, i] = end[i], slopes[3, i]
+            _wrap(simulation, x)
+        resized = dt * min(max(0.85 / np.cbrt(ratio), 0.2), 4.0)
+        dt = max(resized, min(dt, floor)) if ratio < _JUMP_ERROR else resized
+    sizes[k] = dt
 
 
 @subroutine

@@ -10,7 +10,7 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.simulation.tape import Tape, height, piece_at, run_stages
-from pwageom.subroutines import dot, subroutine
+from pwageom.kernels.subroutines import dot, subroutine
 
 
 class Memory(NamedTuple):

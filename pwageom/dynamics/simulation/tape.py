@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
+from pwageom.kernels.subroutines import subroutine
 from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import program_of
 from pwageom.rigorous import compiled
 from pwageom.rigorous.affine.program import WIDE, Program
 from pwageom.rigorous.functions import LINEAR, PRODUCT, RELU, SIGN
-from pwageom.subroutines import subroutine
 
 
 class Tape(NamedTuple):

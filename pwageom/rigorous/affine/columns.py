@@ -3,8 +3,8 @@
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import LANES, Lanes, load, store, total, zeros
-from pwageom.subroutines import subroutine
+from pwageom.kernels.lanes import LANES, Lanes, load, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 
 IDENTITY, ONES = np.eye(LANES), np.ones(LANES)
 

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.program import (
     CONSTANT,
     DEFECT,
@@ -38,7 +39,6 @@ from pwageom.rigorous.affine.program import (
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, rough_range, tightened
 from pwageom.rigorous.compiled import span
 from pwageom.rigorous.functions import LINEAR, PRODUCT
-from pwageom.subroutines import subroutine
 
 _ROUNDING_PASSES = 4
 

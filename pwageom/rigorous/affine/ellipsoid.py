@@ -12,10 +12,10 @@ A sum is begun by `start_sum`, continued by `with_segment` and `with_ellipsoid`,
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import Lanes, load, root, store, total, zeros
+from pwageom.kernels.lanes import Lanes, load, root, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import IDENTITY, ONES, diagonal, multiply, quadratic
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW
-from pwageom.subroutines import subroutine
 
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-30, 1e30
 

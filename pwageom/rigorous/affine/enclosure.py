@@ -11,6 +11,7 @@ at most `Program.roundoff` times the same sum taken in absolute values, the unit
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine, vector_subroutine
 from pwageom.rigorous.affine.hull import WIDTH
 from pwageom.rigorous.affine.program import (
     CONSTANT,
@@ -29,7 +30,6 @@ from pwageom.rigorous.affine.program import (
 from pwageom.rigorous.affine.relaxation import Line, has_kink, line_for
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, rough_range, tightened
 from pwageom.rigorous.functions import LINEAR, PRODUCT
-from pwageom.subroutines import subroutine, vector_subroutine
 
 
 def enclosure_type(width: int) -> np.dtype:

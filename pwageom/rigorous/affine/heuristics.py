@@ -3,10 +3,10 @@
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import quadratic
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.rigorous.affine.zone import UNDERFLOW
-from pwageom.subroutines import subroutine
 
 _LEAST_ALLOWANCE = 0.008
 """A share of an argument's range. It saves many a second guess, and adds little to the error."""

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from pwageom.arrays import Floats
 from pwageom.errors import LimitError
-from pwageom.subroutines import subroutine, vector_subroutine
+from pwageom.kernels.subroutines import subroutine, vector_subroutine
 
 WIDTH = 8
 """The most coordinates. Vectors are padded to this length with zeros."""

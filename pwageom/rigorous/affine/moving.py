@@ -23,7 +23,8 @@ unit's `allowance`, which `keeps_allowances` tests once z has been bounded.
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import LANES, larger, largest, load, store, total, zeros
+from pwageom.kernels.lanes import LANES, larger, largest, load, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import IDENTITY, times
 from pwageom.rigorous.affine.ellipsoid import support
 from pwageom.rigorous.affine.heuristics import allowance_for
@@ -33,7 +34,6 @@ from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.relaxation import has_kink, nearest_kink
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, WHOLE_BOX, Struct
 from pwageom.rigorous.functions import LINEAR, PRODUCT
-from pwageom.subroutines import subroutine
 
 
 @subroutine

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.lanes import LANES, VECTOR, aligned, load, record_type, store, total, zeros
+from pwageom.kernels.lanes import LANES, VECTOR, aligned, load, record_type, store, total, zeros
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import IDENTITY
 from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.zone import UNDERFLOW, Struct
 from pwageom.rigorous.functions import LINEAR, PRODUCT
-from pwageom.subroutines import subroutine
 
 _FORM = record_type("level", "swing", "bow", "radius", "magnitude", slope=VECTOR, drift=VECTOR)
 """level + t swing + T bow + slope @ (y + z) + t drift @ y, up to the radius."""

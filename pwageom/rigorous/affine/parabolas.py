@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.relaxation import has_kink, line_for
 from pwageom.rigorous.affine.zone import ROUNDOFF
 from pwageom.rigorous.compiled import span
-from pwageom.subroutines import subroutine
 
 _EVEN = 0.3
 """While the curvature varies by less than this share of itself, three nodes do as well as five."""

@@ -8,12 +8,12 @@ holds every mix of the pieces that a Filippov solution may follow.
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.heuristics import deepest
 from pwageom.rigorous.affine.hull import COUNT, Hull
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.regions import first_crossed, next_met
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, rough_range, tightened
-from pwageom.subroutines import subroutine
 
 
 @subroutine

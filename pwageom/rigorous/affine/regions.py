@@ -7,6 +7,7 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.hull import BROKEN, COUNT, WIDTH, Hull, copy_hull, cut, fill_box
 from pwageom.rigorous.affine.zone import (
     ROUNDOFF,
@@ -17,7 +18,6 @@ from pwageom.rigorous.affine.zone import (
     rough_range,
     tightened,
 )
-from pwageom.subroutines import subroutine
 
 
 class Regions(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.zone import ROUNDOFF
 from pwageom.rigorous.compiled import span
 from pwageom.rigorous.functions import DEAD_ZONE, RELU, SECTOR, SIGN
-from pwageom.subroutines import subroutine
 
 _PARTS = 4
 """A curve whose curvature varies much is bounded on this many parts of its interval."""

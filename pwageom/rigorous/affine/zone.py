@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import subroutine, vector_subroutine
 from pwageom.rigorous.affine.hull import WIDTH
-from pwageom.subroutines import subroutine, vector_subroutine
 
 Struct = Any
 """One entry of a structured array. Kernels pass it as a single pointer."""

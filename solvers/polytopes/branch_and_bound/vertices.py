@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from pwageom import LimitError
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import dot, subroutine
 from pwageom.rigorous.affine.hull import COUNT, WIDTH, Hull, fill_box, truncate
-from pwageom.subroutines import dot, subroutine
 
 MAX_VERTICES = 600_000
 """With six states these take about 100 MB, and a proof of their polytope some ten seconds."""

@@ -7,6 +7,7 @@ import numpy as np
 from certificates.checker.polytopes.farkas import Cones
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine
 from pwageom.sharing import in_slices
 
 _MAX_PIVOTS = 400
@@ -69,7 +70,7 @@ def _solve_all(
                 rows[leaving, j] = row[j]
 
 
-@kernel
+@subroutine
 def _vertex(rows: Floats, inverse: Floats, point: Floats, residual: Floats) -> None:
     """Solve for the point where the rows vanish. A second pass undoes the inverse's drift."""
     size = len(point)
@@ -85,7 +86,7 @@ def _vertex(rows: Floats, inverse: Floats, point: Floats, residual: Floats) -> N
                 point[i] -= inverse[i, j] * residual[j]
 
 
-@kernel
+@subroutine
 def _most_violated(
     normals: Floats,
     cuts: Floats,
@@ -132,7 +133,7 @@ def _most_violated(
     return number
 
 
-@kernel
+@subroutine
 def _exchange(inverse: Floats, weights: Floats, row: Floats, change: Floats) -> int:
     """Bring a row into the basis, keeping the multipliers non-negative. Returns its place."""
     size, largest = len(weights), 0.0

@@ -26,6 +26,7 @@ from certificates.checker.polytopes.branch_and_bound.inequalities import (
 )
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.curvature import Parabolas
 from pwageom.rigorous.affine.enclosure import ENCLOSURE, enclose
 from pwageom.rigorous.affine.hull import COUNT, WIDTH, Hull, copy_hull, cut, fill_box
@@ -34,7 +35,6 @@ from pwageom.rigorous.affine.pieces import piece_at
 from pwageom.rigorous.affine.program import AffineForms
 from pwageom.rigorous.affine.regions import first_crossed, next_met
 from pwageom.rigorous.affine.zone import ZONE, Struct, measure
-from pwageom.subroutines import subroutine
 
 _DEPTH = 40
 """A part that is halved this often has shrunk to about the rounding of its cone."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.kernels.subroutines import dot, subroutine
 from pwageom.rigorous.affine.curvature import Parabolas
 from pwageom.rigorous.affine.heuristics import deepest, regression
 from pwageom.rigorous.affine.hull import COUNT, DIMENSION, Hull
@@ -11,7 +12,6 @@ from pwageom.rigorous.affine.program import CONSTANT, HIGH, LOW, REMAINDER, Affi
 from pwageom.rigorous.affine.relaxation import has_kink
 from pwageom.rigorous.affine.zone import VECTOR, Struct, aim, extremes
 from pwageom.rigorous.functions import PRODUCT
-from pwageom.subroutines import dot, subroutine
 
 _THIN = 1e-7
 """A kink this close to the end of its argument's range has been cut along already."""

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from certificates.checker.polytopes.branch_and_bound import heuristics
 from pwageom.arrays import Floats, Indices
+from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.curvature import Parabolas, curved_error, fit_parabolas
 from pwageom.rigorous.affine.hull import COUNT, Hull
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.program import AffineForms, Program
 from pwageom.rigorous.affine.regions import Regions
 from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, extremes
-from pwageom.subroutines import subroutine
 
 PROVED, UNSURE, VIOLATED, OUTSIDE, CROWDED = range(5)
 """The last is the outcome of a cone whose hull has too many points for its room."""

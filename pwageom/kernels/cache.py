@@ -40,7 +40,7 @@ _SOURCES = {
 """The source files, as they were when this process began to import them."""
 
 
-def renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     """A copy of a function under another name, which numba gives to its files and symbols."""
     twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__qualname__ = name
@@ -54,10 +54,17 @@ class KernelCache:
         own_file = Path(function.__code__.co_filename)
         self._function, self._sources = function, {own_file: _stamp(own_file), **_SOURCES}
 
+    def awaits_code(self) -> bool:
+        """Whether code could be stored, and none is for any signature."""
+        with suppress(Exception):
+            entry, name = self._entry("*")
+            return not any(Path(entry.cache_path).glob(f"{name}-*{_CHECKSUM}"))
+        return False
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The machine code for a signature, or None."""
         with suppress(Exception):
-            entry, name = self._entry(signature, context.codegen())
+            entry, name = self._entry(_variant(signature, context.codegen()))
             (code,) = Path(entry.cache_path).glob(f"{name}-*.nbc")
             if code.with_suffix(_CHECKSUM).read_text() == _digest(code.read_bytes()):
                 return entry.load_overload(signature, context)
@@ -66,7 +73,7 @@ class KernelCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Store machine code with its checksum, and delete what other sources have left of it."""
         with suppress(Exception):
-            entry, name = self._entry(signature, compiled.codegen)
+            entry, name = self._entry(_variant(signature, compiled.codegen))
             entry.flush()  # This replaces an index that is damaged.
             entry.save_overload(signature, compiled)
             version = self._version()
@@ -76,14 +83,13 @@ class KernelCache:
                 elif path.match(f"{name}-*.nbc"):
                     path.with_suffix(_CHECKSUM).write_text(_digest(path.read_bytes()))
 
-    def _entry(self, signature: Any, generator: Any) -> tuple[Any, str]:
-        """A cache of numba's for this signature and processor alone, and how its files begin."""
+    def _entry(self, variant: str) -> tuple[Any, str]:
+        """A cache of numba's for one variant alone, and how its files begin."""
         from numba.core.caching import FunctionCache
 
-        variant = _digest(repr((signature, generator.magic_tuple(), sys.version)).encode())
         name = f"{self._function.__name__}-{self._version()}-{variant}"
         module = Path(self._function.__code__.co_filename).stem
-        return FunctionCache(renamed(self._function, name)), f"{module}.{name}"
+        return FunctionCache(_renamed(self._function, name)), f"{module}.{name}"
 
     def _version(self) -> str:
         """A digest of the sources and the compiler."""
@@ -96,6 +102,11 @@ class KernelCache:
             raise OSError("a source file has changed since it was imported")
         libraries = (each.__version__.encode() for each in (numba, llvmlite, numpy))
         return _digest(*libraries, *map(_file_digest, self._sources))
+
+
+def _variant(signature: Any, generator: Any) -> str:
+    """A digest of a signature and of the processor."""
+    return _digest(repr((signature, generator.magic_tuple(), sys.version)).encode())
 
 
 @cache
