@@ -20,15 +20,15 @@ class Decision(Drawable):
 
     Attributes
     ----------
-    target
-        The field, the equilibrium and the unsafe cells that it is about.
+    aim
+        The field, the equilibrium or target, and the unsafe cells that it is about.
     basin
         What is certified, if anything. It claims the required set only if that is proved.
     counterexample
         A simulated solution from the required set that does not converge, if one was found.
     """
 
-    target: SimulatedBasin
+    aim: SimulatedBasin
     required: Cell
     basin: Basin | None = None
     counterexample: Counterexample | None = None

@@ -22,8 +22,8 @@ def draw_decision(decision: Decision, ax: Axes, states: Sequence[int] | None = N
     By default these are on the two states in which the counterexample goes furthest.
     """
     field, center, failure = (
-        decision.target.field,
-        decision.target.center,
+        decision.aim.field,
+        decision.aim.center,
         decision.counterexample,
     )
     if states is None and failure is not None:
@@ -40,9 +40,9 @@ def draw_decision(decision: Decision, ax: Axes, states: Sequence[int] | None = N
         Patch(color=_DOMAIN, label="domain"),
         Patch(facecolor=FILL, edgecolor=EDGE, label="required"),
     ]
-    for cell in decision.target.unsafe:
+    for cell in decision.aim.unsafe:
         draw_cell(cell, ax, view.states, color=UNSAFE, alpha=0.5)
-    keys += [Patch(color=UNSAFE, alpha=0.5, label="unsafe")] * bool(decision.target.unsafe)
+    keys += [Patch(color=UNSAFE, alpha=0.5, label="unsafe")] * bool(decision.aim.unsafe)
     title = f"The required set: {decision.answer}"
     if failure is not None:
         keys += ax.plot(*flat(failure.path), color=UNSAFE, label="counterexample")
@@ -50,7 +50,7 @@ def draw_decision(decision: Decision, ax: Axes, states: Sequence[int] | None = N
         title = f"This solution {failure.reason}"
     elif len(decision.left):
         keys += ax.plot(*flat(decision.left), ".", color=BASIN, markersize=2, label="not certified")
-    mark = "target" if decision.target.target else "equilibrium"
+    mark = "target" if decision.aim.target else "equilibrium"
     keys += ax.plot(*flat(view.through[None]), "k*", label=mark)
     view.label(ax, field.states)
     ax.set_title(title, parse_math=False)

@@ -87,18 +87,18 @@ class Search(LyapunovStage):
             With the condition that still fails.
         """
         require_ideal(field, "a search for a function")
-        budget, target = Budget(time_limit), field.stable_equilibrium(equilibrium)
-        draft = self._draft(field, first_mesh(field, target), target)
+        budget, center = Budget(time_limit), field.stable_equilibrium(equilibrium)
+        draft = self._draft(field, first_mesh(field, center), center)
         mentioned = [function for each in draft.all_conditions() for function in each.functions]
         for function in mentioned:
             if isinstance(function, NodalFunction) and function is not draft.function:
-                draft = self._draft(field, function.mesh, target)
+                draft = self._draft(field, function.mesh, center)
                 break
-        if target is not None or not any(
+        if center is not None or not any(
             each.except_equilibrium for each in draft.all_conditions()
         ):
             for candidate in self.attempts(
-                Candidate.of(draft, SimulatedBasin(field, target)), budget
+                Candidate.of(draft, SimulatedBasin(field, center)), budget
             ):
                 draft = candidate.certificate
         verdict = draft.check()
@@ -135,8 +135,8 @@ class Search(LyapunovStage):
                 thrifty = replace(self, solver=replace(self.solver, thrift=_THRIFT), max_rounds=1)
                 yield from attraction.regions(waiting, thrifty.attempts, budget)
 
-    def _draft(self, field: Field, mesh: Triangulation, target: Floats | None) -> Certificate:
-        return self.claim(field, blank(mesh), equilibrium=target)
+    def _draft(self, field: Field, mesh: Triangulation, center: Floats | None) -> Certificate:
+        return self.claim(field, blank(mesh), equilibrium=center)
 
     def attempts(self, candidate: Candidate, budget: Budget) -> Iterator[Candidate]:
         """Candidates on ever finer meshes, up to the first on which nothing fails."""

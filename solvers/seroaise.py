@@ -73,7 +73,7 @@ class SEROAISE:
         Parameters
         ----------
         equilibrium
-            The target is the stable equilibrium nearest to this point. The default is the start's
+            It aims for the stable equilibrium nearest to this point. The default is the start's
             equilibrium, or else the origin.
         start
             An earlier result for this field, to grow further.

@@ -7,19 +7,26 @@ from pwageom.files.problem import Problem
 from pwageom.files.problem_file import load_problem
 from pwageom.misuse import explains_misuse
 
-_FILES = {
+_HOME = Path(__file__).parent
+
+COLLECTIONS = {name: _HOME / name for name in ("textbook", "plants", "loops")}
+"""The folders of textbook systems; of plants with four to eight states; and of loops with
+sampling, parameters or targets."""
+
+FILES = {
     path.stem: path
-    for path in sorted(Path(__file__).parent.iterdir())
+    for folder in (_HOME, *COLLECTIONS.values())
+    for path in sorted(folder.iterdir())
     if path.suffix in (".json", ".toml")
 }
 
-EXAMPLES = tuple(_FILES)
-"""The names of the built-in problems."""
+EXAMPLES = tuple(name for name, path in FILES.items() if path.parent == _HOME)
+"""The names of the built-in problems outside the collections."""
 
 
 @explains_misuse
 def load_example(name: str) -> Problem:
-    """The built-in problem with one of the names in `EXAMPLES`."""
-    if name not in _FILES:
-        raise InputError(f"unknown example {name[:40]!r}{suggestion(name, EXAMPLES)}")
-    return load_problem(_FILES[name])
+    """The built-in problem of a name in `EXAMPLES`, or in a collection, such as "scara-pid"."""
+    if name not in FILES:
+        raise InputError(f"unknown example {name[:40]!r}{suggestion(name, FILES)}")
+    return load_problem(FILES[name])

@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pwageom import EXAMPLES, InputError, Problem, examples, load_example
-
-COLLECTIONS = ("textbook", "plants", "loops")
-"""The folders of built-in problems: textbook systems; plants of four to eight states; and loops
-with holds, parameters or targets."""
+from pwageom import EXAMPLES, InputError, Problem, load_example
+from pwageom.examples import COLLECTIONS, FILES
 
 
 def gather(names: Sequence[str]) -> list[Problem | Path]:
@@ -17,7 +14,7 @@ def gather(names: Sequence[str]) -> list[Problem | Path]:
     problems: list[Problem | Path] = []
     for path in map(Path, names):
         if str(path) in COLLECTIONS and not path.exists():
-            path = Path(examples.__file__).with_name(path.name)
+            path = COLLECTIONS[str(path)]
         if path.is_dir():
             files = [each for each in path.iterdir() if each.suffix.lower() in (".json", ".toml")]
             if not files:
@@ -25,7 +22,7 @@ def gather(names: Sequence[str]) -> list[Problem | Path]:
             problems += sorted(files)
         elif path.exists():
             problems.append(path)
-        elif str(path) in EXAMPLES:
+        elif str(path) in FILES:
             problems.append(load_example(str(path)))
         else:
             raise InputError(f"{path} is no file, folder or example")

@@ -29,8 +29,9 @@ _Part = Growth | LyapunovStage | SplitRule | Refiner | CertificateSolver | LPBac
 Strategy = str | SEROAISE | Reach | IISE | _Part
 
 NAMED: dict[str, Callable[[], Strategy]] = {
-    "default": SEROAISE,
+    "roa": SEROAISE,
     "basin": Reach,
+    "default": SEROAISE,
     "ellipsoids": EllipsoidGrowth,
     "polytopes": PullBack,
     "mesh": MeshGrowth,

@@ -120,7 +120,7 @@ def _model_arguments(add: Callable[..., object]) -> None:
 def _search_arguments(command: argparse.ArgumentParser) -> None:
     add, source = command.add_argument, command.add_mutually_exclusive_group().add_argument
     source("problem", nargs="?", metavar="PROBLEM", help="a problem file, or a network with --box")
-    source("--example", metavar="NAME", help=f"a built-in problem: {', '.join(EXAMPLES)}")
+    source("--example", metavar="NAME", help=f"a built-in problem, such as {', '.join(EXAMPLES)}")
     _model_arguments(add)
     add("--out", metavar="FILE", help="where to save the certificate")
     limit = f"for search and check (default: {DEFAULT_SECONDS:g})"

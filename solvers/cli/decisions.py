@@ -6,6 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.files.problem import describe_cell
 from solvers.cli.terminal import show
 from solvers.decision import Decision
 from solvers.shortfall import percent
@@ -14,7 +15,7 @@ from solvers.tubes.first_tree import touches_wall
 
 def report(decision: Decision, name: str, seconds: float, arguments: Namespace) -> None:
     """Print the answer with its evidence, as text or as JSON."""
-    basin, failure, center = decision.basin, decision.counterexample, decision.target.equilibrium
+    basin, failure, center = decision.basin, decision.counterexample, decision.aim.equilibrium
     saved = arguments.out if basin is not None else None
     is_open = decision.answer == "undecided"
     if arguments.json:
@@ -29,6 +30,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
             "name": name,
             "claim": basin and basin.claim,
             "equilibrium": None if center is None else center.tolist(),
+            "target": decision.aim.target and describe_cell(decision.aim.target),
             "seconds": seconds,
             "notes": arguments.notes.messages,
             "certificate": saved,
@@ -58,7 +60,7 @@ def _reason(decision: Decision) -> str:
         left = f"About {share} of the set is left, within the box from ({lower}) to ({upper})."
     else:
         left = "What is left of the set is too thin for a sample to find."
-    if touches_wall(decision.target.field, decision.required):
+    if touches_wall(decision.aim.field, decision.required):
         return f"{left} No tube can start on the domain's boundary: widen the domain."
     return f"{left} Simulation found no counterexample. Allow more time or resume, or require less."
 

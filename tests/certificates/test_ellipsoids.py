@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -291,15 +290,6 @@ def test_a_file_gives_back_an_ellipsoid(tmp_path, robot):
     loaded.save(tmp_path / "second")
     assert loaded.check()
     assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("name", "volume"), [("ellipsoid", 0.58399390), ("basin", 7.36622852), ("rewritten", 37.667)]
-)
-def test_files_of_version_3_still_open(name, volume):
-    stored = load_certificate(Path(__file__).parent / "stored" / f"version-3-{name}.cert")
-    assert stored.check()
-    assert stored.volume == pytest.approx(volume, abs=3 * stored.volume_error + 1e-7)
 
 
 def test_an_ellipsoid_is_drawn(roa):

@@ -68,6 +68,22 @@ def test_files_of_version_2_still_open(name, volume, kind, time):
 
 
 @pytest.mark.parametrize(
+    ("name", "volume"), [("ellipsoid", 0.58399390), ("basin", 7.36622852), ("rewritten", 37.667)]
+)
+def test_files_of_version_3_still_open(name, volume):
+    stored = load_certificate(STORED / f"version-3-{name}.cert")
+    assert stored.check()
+    assert stored.volume == pytest.approx(volume, abs=3 * stored.volume_error + 1e-7)
+
+
+def test_a_required_set_of_version_3_is_still_claimed():
+    stored = load_certificate(STORED / "version-3-required.cert")
+    assert stored.check()
+    assert "all of the required box from [-1.05, -1.05] to [1.05, 1.05]" in stored.claim
+    assert not replace(stored, required=cube(2, 1.2)).check()
+
+
+@pytest.mark.parametrize(
     ("name", "words", "inside", "outside"),
     [
         ("loop", "for every constant a from 0.5 to 1.0; with u held for 0.1", [1.5], [2.1]),
