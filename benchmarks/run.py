@@ -1,107 +1,76 @@
 """Every figure of docs/benchmarks.md, from what the repository holds. Prints Markdown."""
 
 import argparse
-import math
 import statistics
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+from tables import percent, problems_named, table, tuned_volume
 
-from pwageom import Problem, load_problem
-from solvers import BenchmarkRow, SimulatedBasin, benchmark
-from solvers.bench.problems import gather
+from pwageom import Problem
+from solvers import BenchmarkRow, benchmark
 
 PAPER = ["pendulum-network", "pendulum", "path-following", "lqr-pendulum"]
-HIGHER = ["cart-pole", "nonlinear-cart-pole", "three-machines"]
+FOUR_STATES = ["cart-pole", "nonlinear-cart-pole", "three-machines"]
 MAPS = ["sampled-pendulum", "balancing-mpc"]
-PARTS = ["default", "longest-edge", "lyapunov", "vector-field", "highs"]
+PARTS = ["roa", "longest-edge", "lyapunov", "vector-field", "highs"]
 SCRIPTS = [
+    "peers",
     "cancellation",
     "scaling",
-    "tubes",
     "cluster",
     "steps",
     "geometry",
     "regions",
     "networks",
 ]
-SAMPLES = 20_000
 PLANAR_JOBS = 2
 """A search on a mesh spends most of its time on one core."""
 
-
-def table(header: str, lines: Iterable[Sequence[object]]) -> None:
-    """Print a Markdown table."""
-    print(f"\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
-    for line in lines:
-        print(f"| {' | '.join(map(str, line))} |", flush=True)
+Rows = dict[str, list[BenchmarkRow]]
+"""For each strategy, its row of each problem."""
 
 
-def percent(share: float | None) -> str:
-    """A share, or a dash if nothing was certified."""
-    return "-" if share is None else f"{100 * share:.1f}" if share > 1e-3 else f"{100 * share:.1g}"
-
-
-def ellipsoid_share(problem: Problem) -> float | None:
-    """The largest level set of the linearisation's Lyapunov function on which samples see it fall.
-
-    Its equation has Q = I in widths of the domain. It is no proof, so it flatters the ellipsoid.
-    """
-    field, center = problem.field, problem.field.stable_equilibrium(problem.equilibrium)
-    extent, identity, is_map = field.extent, np.eye(field.dimension), field.time.is_discrete
-    A = np.nan_to_num(field.jacobian(center)) * extent / extent[:, None]
-    if field.time.growth_rates(np.linalg.eigvals(A)).max() >= 0:
-        return None
-    P = (
-        solve_discrete_lyapunov(A.T, identity)
-        if is_map
-        else solve_continuous_lyapunov(A.T, -identity)
-    )
-    rays = np.random.default_rng(0).normal(size=(2000, field.dimension))
-    rays = rays / np.linalg.norm(rays, axis=1)[:, None] @ np.linalg.inv(np.linalg.cholesky(P))
-    E, e = field.domain.halfspaces
-    normals = E * extent
-    widest = ((E @ center + e) / np.sqrt(np.diag(normals @ np.linalg.solve(P, normals.T)))).min()
-    radius = 0.0
-    for trial in widest * np.geomspace(1e-4, 1, 400) if widest > 0 else ():
-        y = trial * rays
-        moved = field(center + y * extent)
-        after = (moved - center) / extent if is_map else y + 1e-9 * moved / extent / np.abs(A).max()
-        if not (np.einsum("pi,ij,pj->p", after - y, P, after + y) < 0).all():
-            break
-        radius = trial
-    ball = np.pi ** (field.dimension / 2) / math.gamma(field.dimension / 2 + 1)
-    volume = ball * radius**field.dimension * extent.prod() / np.sqrt(np.linalg.det(P))
-    in_basin = SimulatedBasin(field, center).contains(field.domain.sample(SAMPLES // 5, seed=0))
-    return volume / (field.domain.volume * in_basin.mean())
-
-
-def compared(
-    names: list[str], strategies: list[str], seconds: float, jobs: int = 1
-) -> dict[str, list[BenchmarkRow]]:
-    """Print each problem's shares, and the cost of each strategy. Returns the rows by strategy."""
-    problems = [each if isinstance(each, Problem) else load_problem(each) for each in gather(names)]
+def compared(problems: list[Problem], strategies: list[str], seconds: float, jobs: int = 1) -> Rows:
+    """Print each problem's shares, their summary by number of states, and each strategy's cost."""
     with ThreadPoolExecutor(jobs) as executor:
         rows = benchmark(problems, strategies, time_limit=seconds, executor=executor)
     of = {name: [row for row in rows if row.strategy == name] for name in strategies}
     shares = [
-        [ellipsoid_share(each) for each in problems],
-        *([r.share for r in own] for own in of.values()),
+        [ellipsoid_share(problem, own), *(row.share for row in own)]
+        for problem, *own in zip(problems, *of.values(), strict=True)
     ]
-    lines = [
-        [each.name, each.field.dimension, *(percent(own[k]) for own in shares)]
-        for k, each in enumerate(problems)
-    ]
-    for label, summary in (("**median**", statistics.median), ("**worst**", min)):
-        lines.append([label, "", *(percent(summary(x or 0 for x in own)) for own in shares)])
-    table(f"Share in {seconds:g} s, % | States | ellipsoid | {' | '.join(strategies)}", lines)
+    columns, sizes = " | ".join(["ellipsoid", *strategies]), [p.field.dimension for p in problems]
+    lines = zip(problems, sizes, shares, strict=True)
+    table(
+        f"Share in {seconds:g} s, % | States | {columns}",
+        ([problem.name, size, *map(percent, own)] for problem, size, own in lines),
+    )
+    table(
+        f"States | Systems | {columns}",
+        (
+            summary(size, [own for k, own in enumerate(shares) if sizes[k] == size])
+            for size in sorted(set(sizes))
+        ),
+    )
     table("Median (worst) | Search, s | Check, s | Memory, MB | File, MB", map(costs, of.values()))
     return of
+
+
+def ellipsoid_share(problem: Problem, rows: list[BenchmarkRow]) -> float | None:
+    """That of the tuned ellipsoid, in the basin that the largest result was measured against."""
+    volume, best = tuned_volume(problem), max(rows, key=lambda row: row.volume or 0)
+    return volume * best.share / best.volume if volume and best.volume else None
+
+
+def summary(size: int, shares: list[list[float | None]]) -> list[object]:
+    """The median and worst share of each column, where no result counts as zero."""
+    columns = ([share or 0 for share in column] for column in zip(*shares, strict=True))
+    cells = (f"{percent(statistics.median(each))} ({percent(min(each))})" for each in columns)
+    return [size, len(shares), *cells]
 
 
 def costs(rows: list[BenchmarkRow]) -> list[str]:
@@ -115,19 +84,46 @@ def costs(rows: list[BenchmarkRow]) -> list[str]:
 
 
 def paper() -> None:
-    """The paper's planar plants, and how soon the default reaches the paper method's last set."""
-    of = compared(PAPER, ["paper", "default"], 10, PLANAR_JOBS)
+    """The paper's planar plants, and how soon `roa` reaches the paper method's last set."""
+    of = compared(problems_named(PAPER), ["paper", "roa"], 10, PLANAR_JOBS)
     lines = []
-    for slow, fast in zip(of["paper"], of["default"], strict=True):
+    for slow, fast in zip(of["paper"], of["roa"], strict=True):
         late, early = (row.seconds_to(slow.volume or np.inf) or np.nan for row in (slow, fast))
         lines.append([slow.problem, f"{late:.2f}", f"{early:.2f}", f"{late / early:.0f}"])
-    table("Time to the paper method's last set | paper, s | default, s | Ratio", lines)
+    table("Time to the paper method's last set | paper, s | roa, s | Ratio", lines)
+
+
+def planar() -> None:
+    """The textbook systems of two states, with a short limit."""
+    problems = [each for each in problems_named(["textbook"]) if each.field.dimension == 2]
+    compared(problems, ["paper", "roa"], 4, PLANAR_JOBS)
+
+
+def higher() -> None:
+    """All flows of three states or more, and the share against time for some."""
+    problems = problems_named(["textbook", "plants", *FOUR_STATES])
+    problems = [each for each in problems if each.field.dimension > 2]
+    problems.sort(key=lambda each: (each.field.dimension, each.name))
+    of = compared(problems, ["ellipsoids", "roa", "basin"], 10)
+    times, lines = (1, 2, 5, 10), []
+    for row in of["basin"]:
+        volumes = [max([0, *(v for t, v in row.curve if t <= 1.05 * limit)]) for limit in times]
+        if row.problem in FOUR_STATES:
+            lines.append([row.problem, *(percent(v * row.share / row.volume) for v in volumes)])
+    table(f"Share of basin on the way, % | {' | '.join(f'{t} s' for t in times)}", lines)
+
+
+def loops() -> None:
+    """Loops with holds, parameters or targets, which only `basin` takes."""
+    rows = benchmark(problems_named(["loops"]), ["basin"], time_limit=20)
+    table("Share in 20 s, % | basin", ([row.problem, percent(row.share)] for row in rows))
+    table("Median (worst) | Search, s | Check, s | Memory, MB | File, MB", [costs(rows)])
 
 
 def parts() -> None:
-    """The default with its barrier's refiner or its back end replaced."""
+    """`roa` with its barrier's refiner or its back end replaced."""
     with ThreadPoolExecutor(PLANAR_JOBS) as executor:
-        problems = gather(["pendulum", "van-der-pol"])
+        problems = problems_named(["pendulum", "van-der-pol"])
         rows = benchmark(problems, PARTS, time_limit=2, executor=executor)
     shares = (
         [name, *(percent(row.share) for row in rows if row.strategy == name)] for name in PARTS
@@ -135,39 +131,13 @@ def parts() -> None:
     table("Share in 2 s, % | pendulum | van-der-pol", shares)
 
 
-def plants() -> None:
-    """Plants of four to eight states: the first two seconds, and a longer search."""
-    compared(["plants"], ["ellipsoids"], 2)
-    compared(["plants"], ["default", "basin"], 10)
-
-
-def loops() -> None:
-    """Loops with holds, parameters or targets, which only `basin` takes."""
-    rows = benchmark(gather(["loops"]), ["basin"], time_limit=20)
-    table("Share in 20 s, % | basin", ([row.problem, percent(row.share)] for row in rows))
-    table("Median (worst) | Search, s | Check, s | Memory, MB | File, MB", [costs(rows)])
-
-
-def higher() -> None:
-    """Plants of four states, with the share against time."""
-    of = compared(HIGHER, ["default", "basin"], 20)
-    times, lines = (1, 2, 5, 10, 20), []
-    for row in sorted((*of["default"], *of["basin"]), key=lambda row: HIGHER.index(row.problem)):
-        volumes = [max([0, *(v for t, v in row.curve if t <= 1.05 * limit)]) for limit in times]
-        lines.append(
-            [row.problem, row.strategy, *(percent(v * row.share / row.volume) for v in volumes)]
-        )
-    table(f"Share on the way, % | Strategy | {' | '.join(f'{t} s' for t in times)}", lines)
-
-
 def main() -> None:
     """Run the sections that are named, or all."""
     sections = {
         "paper": paper,
-        "textbook": lambda: compared(["textbook"], ["paper", "default"], 4, PLANAR_JOBS),
-        "plants": plants,
+        "planar": planar,
         "higher": higher,
-        "maps": lambda: compared(MAPS, ["default", "basin"], 3),
+        "maps": lambda: compared(problems_named(MAPS), ["roa", "basin"], 3),
         "loops": loops,
         "parts": parts,
     }

@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -37,26 +38,18 @@ def timed(task: Callable[[], Result]) -> tuple[Result, float]:
 
 
 def start_up() -> None:
-    """Each in a new process, with an empty kernel cache for the first search."""
-    search = (
-        "import pwageom, solvers; field = pwageom.load_example('pendulum').field; "
-        "solvers.{}().run(field, iterations=2)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        for name, code in (
-            ("import pwageom", "import pwageom"),
-            ("first planar roa", search.format("SEROAISE")),
-            ("later ones", search.format("SEROAISE")),
-            ("first basin after that", search.format("Reach")),
-        ):
-            clocked = (
-                f"import time; t = time.time(); {code}; print(f'{name}: {{time.time() - t:.2f}} s')"
-            )
-            subprocess.run(
-                [sys.executable, "-c", clocked],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                check=True,
-            )
+    """Whole processes: with an empty kernel cache, and then with the one that this leaves."""
+    commands = {"import pwageom": ["-c", "import pwageom"]}
+    for name in ("roa", "basin"):
+        arguments = f"{name} --example van-der-pol --time-limit 1".split()
+        commands[" ".join(arguments)] = ["-m", "solvers.cli", *arguments]
+    print("\n| Command | First run, s | Later runs, s |\n|" + " --- |" * 3)
+    for name, arguments in commands.items():
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            command = [sys.executable, *arguments]
+            run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+            print(f"| `{name}` | {timed(run)[1]:.1f} | {timed(run)[1]:.1f} |", flush=True)
 
 
 def checker_share(name: str) -> None:
