@@ -14,25 +14,40 @@ plugins:
               warnings: false
             show_source: false
             show_root_heading: true
+validation:
+  anchors: warn
 nav:
-  - Tutorial: index.md
-  - Your own system: systems.md
-  - Equations: equations.md
-  - Model files: model-files.md
-  - Basins: basins.md
-  - The loop as it really runs: loops.md
-  - Explicit MPC: mpc.md
-  - Gallery: gallery.md
-  - Geometry queries: geometry.md
-  - Choosing strategies: strategies.md
-  - Extending: extending.md
-  - What a certificate proves: proofs.md
-  - Why an ellipsoid is true: ellipsoids.md
-  - Why a polytope is true: polytopes.md
-  - Why a basin is true: tubes.md
-  - Why a real loop's basin is true: loop-proofs.md
-  - Command line: commands.md
-  - File formats: formats.md
-  - Architecture: architecture.md
-  - Benchmarks: benchmarks.md
-  - API reference: api.md
+  - Start:
+      - Tutorial: index.md
+      - Which command?: questions.md
+      - Gallery: gallery.md
+      - Built-in examples: examples.md
+  - Your system:
+      - Your own system: systems.md
+      - Equations: equations.md
+      - Model files: model-files.md
+      - Explicit MPC: mpc.md
+  - Certifying:
+      - Basins: basins.md
+      - The loop as it really runs: loops.md
+      - When the set is small: troubleshooting.md
+  - Research:
+      - Geometry queries: geometry.md
+      - How the search works: strategies.md
+      - Replacing parts: parts.md
+      - Extending: extending.md
+  - Proofs:
+      - What a certificate proves: proofs.md
+      - Why a mesh is true: meshes.md
+      - Why an ellipsoid is true: ellipsoids.md
+      - Why a polytope is true: polytopes.md
+      - Why a basin is true: tubes.md
+      - Why a real loop's basin is true: loop-proofs.md
+      - Where we differ from the paper: paper.md
+  - Reference:
+      - Command line: commands.md
+      - File formats: formats.md
+      - Limits on size: limits.md
+      - API reference: api.md
+      - Architecture: architecture.md
+      - Benchmarks: benchmarks.md
