@@ -221,3 +221,24 @@ def test_each_kernel_has_one_signature_which_the_rehearsal_meets():
     counts = [line.split() for line in run.stdout.splitlines()]
     assert ["attempt_kernel", "1"] in counts and ["replay_kernel", "1"] in counts
     assert not [name for name, count in counts if int(count) > 1]
+
+
+LIBERTIES = """
+import numba
+from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import subroutine, vector_subroutine
+
+loose = vector_subroutine(lambda x, y: max(x, y) + x ** y)
+strict = subroutine(lambda x, y: max(x, y) + x ** y)
+own = numba.njit(fastmath=True)(lambda x, y: max(x, y) + x ** y)
+first, second = kernel(lambda x, y: loose(x, y)), kernel(lambda x, y: strict(x, y))
+for each in (first, own, second):
+    each(1.0, 2.0)
+    code = each.inspect_llvm(each.signatures[0])
+    print(any(flag in code for flag in (" nnan ", " fast ")))
+"""
+
+
+def test_liberties_with_floats_stay_in_the_function_that_takes_them(tmp_path):
+    (tmp_path / "liberties.py").write_text(LIBERTIES)
+    assert printed(tmp_path, "import liberties").split() == ["True", "True", "False"]

@@ -24,7 +24,7 @@ _LOOKING_SECONDS = 0.1
 """Between two looks into the cache, which a person takes for at once."""
 
 _PATIENCE = 180.0
-"""Seconds after its start, when a helper counts as stuck. It takes a sixth of that."""
+"""Seconds after its start, when a helper counts as stuck. That is several times what it takes."""
 
 _helpers: dict[KernelCache, tuple[subprocess.Popen[bytes], float]] = {}
 """For each kernel that a helper was given: that process, and until when to wait for it."""
@@ -47,6 +47,7 @@ def compile_ahead(rehearse: Callable[[], None], kernels: Sequence[Any]) -> None:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
+            start_new_session=True,  # After Ctrl-C, the search still needs the kernels to finish.
         )
         atexit.register(_stop, helper)
         _helpers.update(dict.fromkeys(missing, (helper, time.monotonic() + _PATIENCE)))

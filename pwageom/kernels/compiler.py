@@ -2,12 +2,13 @@
 
 numba would optimise each function of a call tree together with all that it calls, and write its
 machine code. Here a subroutine is only translated. A kernel gathers its subroutines, each once,
-and is optimised as a whole.
+and is optimised with them.
 """
 
+import operator
 from typing import Any
 
-from numba.core import compiler, lowering, typed_passes, untyped_passes
+from numba.core import compiler, lowering, typed_passes, untyped_passes, utils
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.registry import cpu_target
 
@@ -44,9 +45,15 @@ _PASSES = (
 )
 """The passes left out serve closures, inlining, reference counts and whole-array expressions."""
 
+_OPERATORS = (*utils.OPERATORS_TO_BUILTINS, operator.getitem, operator.setitem)
+
 
 class _RememberedTyping:
-    """numba's rules for types. It would work out the type of `i + 1` anew wherever that stands."""
+    """numba's rules for types. It would work out the type of `i + 1` anew wherever that stands.
+
+    Only operators are remembered. Typing any other call, such as `max`, also chooses its code,
+    which must take no liberties with floats that its caller does not.
+    """
 
     def __init__(self) -> None:
         self._signatures: dict[Any, Any] = {}
@@ -55,9 +62,11 @@ class _RememberedTyping:
         return getattr(cpu_target.typing_context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        call = function, tuple(arguments), tuple(dict(keywords).items())
+        resolve = cpu_target.typing_context.resolve_function_type
+        if keywords or getattr(function, "typing_key", function) not in _OPERATORS:
+            return resolve(function, arguments, keywords)
+        call = function, tuple(arguments)
         if self._signatures.get(call) is None:
-            resolve = cpu_target.typing_context.resolve_function_type
             self._signatures[call] = resolve(function, arguments, keywords)
         return self._signatures[call]
 

@@ -59,11 +59,8 @@ def _registered(function: Function, way: _Way) -> Function:
 def _translated(function: Callable[..., Any], kinds: tuple[Any, ...], way: _Way) -> Any:
     flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.nrt, flags.fastmath = (
-        "numpy",
-        False,
-        FastMathOptions(set(way.liberties)),
-    )
+    flags.error_model, flags.nrt = "numpy", False
+    flags.fastmath = FastMathOptions(set(way.liberties))
     contexts = cpu_target.typing_context, cpu_target.target_context
     return way.compiler(*contexts, None, kinds, None, flags, {}).compile_extra(function)
 

@@ -76,7 +76,7 @@ def progress_bar(
     from solvers.startup import compiling_seconds
 
     layout = "{desc} {bar} {n:.0f}/{total:.0f} s{postfix}"
-    done = threading.Event()
+    logger, done = logging.getLogger(START_UP_LOGGER), threading.Event()
     with tqdm(desc="searching", total=seconds, bar_format=layout, disable=None, leave=False) as bar:
 
         def tick() -> None:
@@ -87,9 +87,7 @@ def progress_bar(
                     bar.n = min(elapsed(), seconds)
                     bar.set_postfix_str(f"compiling for {waited:.0f} s" if waited else "")
                 elif waited and waited >= next_line:
-                    logging.getLogger(START_UP_LOGGER).info(
-                        "Still compiling, after %.0f s.", waited
-                    )
+                    logger.info("Still compiling, after %.0f s.", waited)
                     next_line += _SECONDS_BETWEEN_LINES
 
         def show_volume(result: CertifiedSet) -> None:

@@ -26,7 +26,6 @@ def rehearse() -> None:
     problem = reach_problem(field, Core.of_polytope(field, field.domain.constraints), (), tree)
     goal = Goal(problem, tree.nodes(), 0, Pace(1.0, 1.0, 0.0), may_trim=True, least_steps=0)
     root = np.zeros(1, np.intp)
-    attempt(
-        goal, Plans(leaves=root, slices=root + ALL_VALUES, horizons=np.ones(1), first_kinds=root)
-    )
+    plans = Plans(leaves=root, slices=root + ALL_VALUES, horizons=np.ones(1), first_kinds=root)
+    attempt(goal, plans)
     check_tubes(problem, replace(tree, ranks=root), root, None)
