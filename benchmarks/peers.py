@@ -161,8 +161,8 @@ def main() -> None:
         return
     problems = sorted([*classics(), *problems_named(EXAMPLES)], key=lambda p: p.field.dimension)
     table(
-        "Plant | States | Drake's model | Drake, % | Outside, % | Drake, s | ellipsoid, % | roa, % "
-        "| roa passes Drake, s",
+        "Plant | States | Drake's model | Drake, % | Outside, % | Drake, s | tuned ellipsoid, % "
+        "| roa, % | roa passes Drake, s",
         map(line, problems),
     )
 

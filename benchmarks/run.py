@@ -43,7 +43,8 @@ def compared(problems: list[Problem], strategies: list[str], seconds: float, job
         [ellipsoid_share(problem, own), *(row.share for row in own)]
         for problem, *own in zip(problems, *of.values(), strict=True)
     ]
-    columns, sizes = " | ".join(["ellipsoid", *strategies]), [p.field.dimension for p in problems]
+    columns = " | ".join(["tuned ellipsoid", *strategies])
+    sizes = [problem.field.dimension for problem in problems]
     lines = zip(problems, sizes, shares, strict=True)
     table(
         f"Share in {seconds:g} s, % | States | {columns}",
