@@ -9,17 +9,16 @@ from solvers.bench import benchmark
 from solvers.bench.problems import gather
 from solvers.bench.table import report
 from solvers.cli.cluster import dask_executor
+from solvers.cli.terminal import terminal_bar
 
 
 def bench(arguments: Namespace) -> None:
     """Run strategies on problems, and write tables and a plot of share against time."""
-    from tqdm import tqdm
-
     problems, strategies = gather(arguments.problems), arguments.strategy or ["default"]
     # As with `python -m`, a module of the user's own may lie in the working folder.
     sys.path.append(os.getcwd())
     count = len(problems) * len(strategies)
-    bar, pool = tqdm(total=count, disable=None, leave=False), ThreadPoolExecutor(arguments.jobs)
+    bar, pool = terminal_bar(count), ThreadPoolExecutor(arguments.jobs)
     with bar, dask_executor(arguments.dask) as cluster, pool:
         rows = benchmark(
             problems,

@@ -2,10 +2,12 @@
 
 import json
 import logging
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from certificates import CertifiedSet
 
@@ -63,6 +65,15 @@ def show(**lines: object) -> None:
             print(f"{label + ':':13}{plain(str(value))}")
 
 
+def terminal_bar(total: float, **layout: str) -> Any:
+    """A tqdm bar that shows only on a terminal, and leaves no trace there."""
+    from tqdm import tqdm
+
+    # tqdm would hide the bar on a terminal that reports no size, as a container's may.
+    columns, rows = shutil.get_terminal_size()
+    return tqdm(total=total, ncols=columns - 1, nrows=rows, disable=None, leave=False, **layout)
+
+
 @contextmanager
 def progress_bar(
     seconds: float, elapsed: Callable[[], float]
@@ -71,13 +82,11 @@ def progress_bar(
 
     While kernels compile, the bar stands still and counts those seconds. A log gets a line instead.
     """
-    from tqdm import tqdm
-
     from solvers.startup import compiling_seconds
 
     layout = "{desc} {bar} {n:.0f}/{total:.0f} s{postfix}"
     logger, done = logging.getLogger(START_UP_LOGGER), threading.Event()
-    with tqdm(desc="searching", total=seconds, bar_format=layout, disable=None, leave=False) as bar:
+    with terminal_bar(seconds, desc="searching", bar_format=layout) as bar:
 
         def tick() -> None:
             next_line = _SECONDS_BETWEEN_LINES
