@@ -47,6 +47,17 @@ def test_code_is_reused_until_its_source_changes(tmp_path, source):
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
 
 
+def test_compiling_leaves_no_young_objects_for_the_search_to_collect(tmp_path, source):
+    code = f"import gc; gc.disable(); {CALL}; print(len(gc.get_objects(0)), gc.get_freeze_count())"
+    young, frozen = map(int, printed(tmp_path, code).split()[-2:])
+    assert young < 1000 and frozen == 0
+
+
+def test_compiling_leaves_the_collector_as_the_program_set_it(tmp_path, source):
+    code = f"import gc; gc.freeze(); {CALL}; print(gc.isenabled(), gc.get_freeze_count() > 0)"
+    assert printed(tmp_path, code).endswith("True True")
+
+
 def test_another_numba_finds_no_code(tmp_path, source):
     printed(tmp_path, CALL)
     (before,) = tmp_path.rglob("*.nbc")

@@ -49,5 +49,16 @@ def _garbage_kept() -> Iterator[None]:
     try:
         yield
     finally:
+        _make_objects_old()
         if was_collected:
             gc.enable()
+
+
+def _make_objects_old() -> None:
+    """Move all objects to the collector's oldest generation, which it seldom searches.
+
+    It would search them twice on their way there, and take those seconds from the time limit.
+    """
+    if not gc.get_freeze_count():  # What the program itself has frozen must stay so.
+        gc.freeze()
+        gc.unfreeze()
