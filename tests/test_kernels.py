@@ -79,6 +79,13 @@ def test_a_new_entry_in_the_table_does_not_shift_the_compiled_functions(tmp_path
     assert [float(first), float(printed(tmp_path, code))] == pytest.approx([np.tanh(1)] * 2)
 
 
+def test_a_subroutine_with_a_switch_runs_from_python_too():
+    from pwageom.rigorous.compiled import CODES, span, value
+
+    assert value(CODES["sin"], 0.0, 0.5) == pytest.approx(np.sin(0.5))
+    assert span(CODES["exp"], 0.0, 1, 0.0, 1.0) == pytest.approx((1, np.e))
+
+
 def test_a_process_that_outlives_an_edit_stores_nothing(tmp_path, source):
     edit = f"import shift; open('shift.py', 'w').write({SHIFT.format(20)!r})"
     assert printed(tmp_path, f"{edit}; {CALL}") == "1.0 0"

@@ -1,16 +1,17 @@
-"""Functions that only kernels call. Importing this imports numba."""
+"""Functions that kernels call. Importing this imports numba."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 from numba import float64
 from numba.core import compiler, types
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin
+from numba.extending import lower_builtin
 
 from pwageom.arrays import Floats
 from pwageom.kernels import Function
@@ -26,7 +27,7 @@ class _Way:
 
 
 def subroutine(function: Function) -> Function:
-    """Let kernels call a function, which allocates nothing. Python cannot rely on calling it."""
+    """Let kernels call a function that allocates nothing. Python can too, if it uses no lanes."""
     return _registered(function, _Way())
 
 
@@ -41,16 +42,27 @@ def vector_subroutine(function: Function) -> Function:
 
 
 def _registered(function: Function, way: _Way) -> Function:
+    def typed(*kinds: Any) -> Any:
+        return _translated(function, tuple(map(types.unliteral, kinds)), way).signature
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(context, builder, _translated(function, signature.args, way), values)
+
+    return _known_to_kernels(function, typed, write)
+
+
+def _known_to_kernels(
+    function: Function, typed: Callable[..., Any], write: Callable[..., Any]
+) -> Function:
+    """Tell numba the signature of a call to a function, and how to write that call's code."""
+
     class Typing(AbstractTemplate):
         key = function
 
         def generic(self, arguments: Any, _: Any) -> Any:
-            return _translated(function, tuple(map(types.unliteral, arguments)), way).signature
+            return typed(*arguments)
 
-    @lower_builtin(function, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(context, builder, _translated(function, signature.args, way), values)
-
+    lower_builtin(function, types.VarArg(types.Any))(write)
     infer_global(function, types.Function(Typing))
     return function
 
@@ -71,10 +83,13 @@ def _call(context: Any, builder: Any, translated: Any, values: Any) -> Any:
 
 
 def switch(formulas: Sequence[Callable[..., float]]) -> Callable[..., float]:
-    """For use inside kernels: (k, arguments) -> formulas[k](*arguments), all in floats.
+    """The subroutine (k, arguments) -> formulas[k](*arguments), all in floats.
 
     numba cannot index a list of functions, so this writes the jump table itself.
     """
+
+    def chosen(k: int, arguments: tuple[float, ...]) -> float:
+        return float(formulas[k](*np.array(arguments, float)))
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         count = len(signature.args[1])
@@ -95,10 +110,10 @@ def switch(formulas: Sequence[Callable[..., float]]) -> Callable[..., float]:
         builder.position_at_end(end)
         return result
 
-    def typed(_: Any, index: Any, arguments: Any) -> Any:
-        return float64(index, types.UniTuple(float64, len(arguments))), write
+    def typed(index: Any, arguments: Any) -> Any:
+        return float64(types.unliteral(index), types.UniTuple(float64, len(arguments)))
 
-    return cast(Any, intrinsic(typed))
+    return _known_to_kernels(chosen, typed, write)
 
 
 @subroutine
