@@ -1,13 +1,13 @@
 """How much wider the bound on a plant's nonlinearity is than the nonlinearity itself."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
+from tables import table
 
 from certificates.checker.ellipsoids import Parts, RoundCoordinates, outer_shell
 from certificates.checker.equilibrium import prove_equilibrium
-from pwageom import Cell, Field, examples, load_example, load_problem
+from pwageom import Cell, Field, load_example
 from solvers import SimulatedBasin
 from solvers.shapes.tuning import basin_shape
 
@@ -61,16 +61,13 @@ def ratios(field: Field, is_second_order: bool) -> np.ndarray:
 
 def main() -> None:
     """Print a row for each robot."""
-    plants = Path(examples.__file__).with_name("plants")
-    fields = {
-        "acrobot": acrobot(),
-        "nonlinear-cart-pole": load_example("nonlinear-cart-pole").field,
-    }
-    fields |= {name: load_problem(plants / f"{name}.toml").field for name in ROBOTS}
-    print("| Median (nine in ten) | First order | Second order |\n| --- | --- | --- |")
+    fields = {"acrobot": acrobot()}
+    fields |= {name: load_example(name).field for name in ("nonlinear-cart-pole", *ROBOTS)}
+    lines = []
     for name, field in fields.items():
         found = (np.quantile(ratios(field, order), [0.5, 0.9]) for order in (False, True))
-        print(f"| {name} | {' | '.join(f'{median:.1f} ({high:.1f})' for median, high in found)} |")
+        lines.append([name, *(f"{median:.1f} ({high:.1f})" for median, high in found)])
+    table("Median (nine in ten) | First order | Second order", lines)
 
 
 if __name__ == "__main__":

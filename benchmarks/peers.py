@@ -11,6 +11,7 @@ from tables import basin_of, percent, problems_named, table, tuned_volume
 
 from pwageom import Cell, Field, Problem
 from pwageom.arrays import Floats
+from pwageom.geometry.polar import ball_volume, on_sphere
 from pwageom.models.stage import Stage
 from pwageom.rigorous.smooth import Smooth
 from solvers import benchmark
@@ -130,11 +131,9 @@ def drake_result(problem: Problem) -> tuple[float, float, float]:
         form, seconds = search.get(DRAKE_SECONDS)
     axes, random = np.linalg.inv(np.linalg.cholesky(form)), np.random.default_rng(0)
     # The first coordinates of a point on a sphere with two more are uniform in the ball.
-    rays = random.normal(size=(SAMPLES, size + 2))
-    points = basin.center + (rays / np.linalg.norm(rays, axis=1)[:, None])[:, :size] @ axes
+    points = basin.center + on_sphere(random, SAMPLES, size + 2)[:, :size] @ axes
     inside = basin.contains(points).mean()
-    ball = np.pi ** (size / 2) / math.gamma(size / 2 + 1)
-    return inside * ball * abs(np.linalg.det(axes)), 1 - inside, seconds
+    return inside * ball_volume(size) * abs(np.linalg.det(axes)), 1 - inside, seconds
 
 
 def line(problem: Problem) -> list[object]:

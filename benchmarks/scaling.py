@@ -14,6 +14,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from tables import table
 
 from pwageom import load_example
 from solvers import IISE, SEROAISE, Candidate, LinearProgram, LPBackend, LPSolution, VolumeLP
@@ -43,13 +44,15 @@ def start_up() -> None:
     for name in ("roa", "basin"):
         arguments = f"{name} --example van-der-pol --time-limit 3".split()
         commands[" ".join(arguments)] = ["-m", "solvers.cli", *arguments]
-    print("\n| Command | First run, s | Later runs, s |\n|" + " --- |" * 3)
+    lines = []
     for name, arguments in commands.items():
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             command = [sys.executable, *arguments]
             run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
-            print(f"| `{name}` | {timed(run)[1]:.1f} | {timed(run)[1]:.1f} |", flush=True)
+            first, later = timed(run)[1], timed(run)[1]
+        lines.append([f"`{name}`", f"{first:.1f}", f"{later:.1f}"])
+    table("Command | First run, s | Later runs, s", lines)
 
 
 def checker_share(name: str) -> None:
@@ -81,13 +84,14 @@ def growth() -> None:
     barrier = iise.run(field, equilibrium=[0, 0], time_limit=None, iterations=7)
     candidate = iise.begin(iise.basin(field, barrier.equilibrium), barrier)
     assert candidate is not None
-    print("\n| cells | simulation, s | assembly, s | refinement, s | check, s |\n|" + " --- |" * 5)
+    lines = []
     for cells in (10_000, 100_000):
         while (missing := cells - len(candidate.mesh)) > 10:
             edges = candidate.mesh.edges[:, 0][: missing // 2]
             candidate = candidate.refined(candidate.mesh.refined(edges))
-        times = " | ".join(f"{seconds:.2f}" for seconds in stages(candidate).values())
-        print(f"| {len(candidate.mesh)} | {times} |")
+        times = (f"{seconds:.2f}" for seconds in stages(candidate).values())
+        lines.append([len(candidate.mesh), *times])
+    table("cells | simulation, s | assembly, s | refinement, s | check, s", lines)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 from networks import loop
+from tables import table
 
 from certificates import CellTree, Gauge
 from certificates.checker.tubes import Core, reach_problem
@@ -36,10 +37,11 @@ def main() -> None:
         fields |= {
             f"pendulum, 2 x {neurons} {kind}": loop(neurons, kind) for kind in ("relu", "tanh")
         }
-    print("| Model | A step, microseconds | Steps per second |\n| --- | --- | --- |")
+    lines = []
     for name, field in fields.items():
         step = microseconds(field)
-        print(f"| {name} | {step:.1f} | {round(1e6 / step, -2):,.0f} |", flush=True)
+        lines.append([name, f"{step:.1f}", f"{round(1e6 / step, -2):,.0f}"])
+    table("Model | A step, microseconds | Steps per second", lines)
 
 
 if __name__ == "__main__":

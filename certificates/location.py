@@ -1,6 +1,7 @@
 """The leaves of a tree in which points lie."""
 
 from pwageom.arrays import Floats, Indices, Mask
+from pwageom.immutable import read_only
 from pwageom.kernels import kernel
 from pwageom.kernels.subroutines import dot
 
@@ -10,8 +11,7 @@ def locate(
 ) -> None:
     """Fill in the wanted leaves that hold points. The tree's arrays are those of a `CellTree`."""
     # A growing tree's arrays can be written to, which would make them a second signature.
-    box, cuts, children = box.view(), cuts.view(), children.view()
-    box.flags.writeable = cuts.flags.writeable = children.flags.writeable = False
+    box, cuts, children = read_only((box.view(), cuts.view(), children.view()))
     _locate(box, cuts, children, is_wanted, points, leaves)
 
 
