@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -12,14 +11,14 @@ from numpy.typing import ArrayLike
 from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics.equilibria import stability
-from pwageom.errors import InputError, UndefinedError
+from pwageom.errors import InputError
 from pwageom.geometry import Drawable, Partition, PWAFunction
 from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
 from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Loop, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
-from pwageom.models.text.equations import Equations
+from pwageom.models.text.equations import Equations, first_defined
 from pwageom.models.text.loops import loop_of
 from pwageom.models.text.statement import Statement, state_names, written_out
 from pwageom.rigorous import Interval, Polyhedron
@@ -50,7 +49,11 @@ class Field(System, Drawable):
         Whether f gives dx/dt or, if `time.is_discrete`, the next state.
     disturbance
         None, or the lower and upper bounds (2, n) of an unknown signal added to f.
+    traced_from
+        If the field was made of a Python function: how that was called, in words.
     """
+
+    traced_from: str | None = None
 
     @staticmethod
     def from_function(
@@ -60,17 +63,19 @@ class Field(System, Drawable):
         states: Sequence[str] | None = None,
         args: Sequence[Any] = (),
         angles: Sequence[str | int] = (),
-        time: Time | str = "continuous",
+        time: Time | str | None = None,
         parameters: Mapping[str, Any] | None = None,
     ) -> "PWAField | NonlinearField | LoopField":
         """The field of a function that is written with NumPy. `equations` shows what it became.
 
-        The function is traced into equations, which are then compared with it at sample points.
+        The function is traced into equations, which are then compared with it at many points.
+        `traced_from` says which argument was taken as what.
 
         Parameters
         ----------
         function
             f(t, x) as `solve_ivp` takes it, f(x, t) as `odeint` does, or f(x). It may not use t.
+            It may also be a function of CasADi's, or a system of python-control without inputs.
         states
             Their names. By default they are x1, x2 and so on.
         args
@@ -78,7 +83,8 @@ class Field(System, Drawable):
         angles
             The states that go round, by name or by position from zero.
         time
-            "continuous", or "discrete" if the function gives the next state.
+            "continuous", or "discrete" if the function gives the next state. By default it is that
+            of python-control's system, and else continuous.
         parameters
             The range (lower, upper) of each uncertain constant. The function takes those by name.
 
@@ -88,22 +94,22 @@ class Field(System, Drawable):
             If the function cannot be traced, with the line and what to write; or if it differs from
             its trace.
         """
-        from pwageom.models import tracing  # No check needs it, so none should have to trust it.
+        # No check needs these, so none should have to trust them.
+        from pwageom.dynamics.tracing import states_of, time_of, traced_field
+        from pwageom.models.tracing import UserFunction
 
-        own = tracing.UserFunction.of(function, ["x"], args, parameters)
-        names = state_names(states, domain.dimension)
-        rows, definitions = tracing.traced(own, [names])
-        field = Field.from_equations(
+        own = UserFunction.of(function, has_input=False, args=args, parameters=parameters)
+        size, time = domain.dimension, time_of(function, time)
+        names = states_of(function, size) if states is None else state_names(states, size)
+        stated = partial(
+            Field.from_equations,
             names,
-            rows,
-            domain,
-            definitions=definitions,
+            domain=domain,
             angles=angles,
             time=time,
             parameters=parameters,
         )
-        tracing.require_same_values(field, own)
-        return field
+        return traced_field(own, stated, [names])
 
     @staticmethod
     def from_equations(
@@ -159,7 +165,7 @@ class Field(System, Drawable):
         statement = Statement.of(
             states,
             derivatives,
-            domain.dimension,
+            domain,
             definitions=definitions,
             mass=mass,
             angles=angles,
@@ -174,9 +180,9 @@ class Field(System, Drawable):
         if statement.parameters or statement.sampling:
             return LoopField(loop_of(statement, domain), domain)
         equations = Equations(statement)
-        with suppress(UndefinedError):
-            return _of_circuit(equations.circuit(domain), domain)
-        return _of_circuit(equations.circuit(domain, mended=True), domain)
+        return first_defined(
+            lambda mending: _of_circuit(equations.circuit(domain, mending), domain)
+        )
 
     @staticmethod
     def from_network(

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, finite_array
 from pwageom.dynamics.field import Field, LoopField, NonlinearField, PWAField
+from pwageom.dynamics.tracing import require_states, states_of, time_of, traced_field
 from pwageom.errors import InputError
 from pwageom.geometry import Cell, PWAFunction
 from pwageom.misuse import explains_misuse
-from pwageom.models import CONTINUOUS, DISCRETE, Network, Piece, Time, as_time, tracing
+from pwageom.models import Network, Piece, Time
 from pwageom.models.text.statement import state_names
+from pwageom.models.tracing import UserFunction, control_system_of
 
 Limits = tuple[ArrayLike, ArrayLike] | None
 
@@ -53,7 +55,7 @@ def closed_loop(
     period
         The time for which each control is held. By default the controller acts continuously.
     """
-    time = _time_of(plant, time)
+    time = time_of(plant, time)
     is_function = callable(plant) and not hasattr(plant, "ninputs")
     if is_function or (hasattr(plant, "updfcn") and not hasattr(plant, "A")):
         return _nonlinear_loop(plant, controller, domain, limits, time, angles, parameters, period)
@@ -134,9 +136,10 @@ class _Feedback(NamedTuple):
         )
         return dict(zip(self.inputs, map(_clipped, demands, self.lower, self.upper), strict=True))
 
-    def __call__(self, state: Floats) -> Floats:
-        demand = -self.law @ state if isinstance(self.law, np.ndarray) else self.law(state)
-        return np.clip(demand, self.lower, self.upper)
+    def controls(self, states: Floats) -> Floats:
+        """The inputs (N, m) at states (N, n)."""
+        demand = -states @ self.law.T if isinstance(self.law, np.ndarray) else self.law(states)
+        return np.clip(demand.reshape(len(states), -1), self.lower, self.upper)
 
 
 def _nonlinear_loop(
@@ -150,44 +153,30 @@ def _nonlinear_loop(
     period: float | None,
 ) -> PWAField | NonlinearField | LoopField:
     """The plant is traced, as in `Field.from_function`."""
-    size, count = getattr(plant, "nstates", None), getattr(plant, "ninputs", None)
-    if size not in (None, domain.dimension):
-        raise InputError(f"the plant has {size} states for a {domain.dimension}-D domain")
+    require_states(plant, domain.dimension)
+    count = getattr(control_system_of(plant), "ninputs", None)
     feedback = _Feedback.of(controller, domain.dimension, count, limits, period)
-    if hasattr(plant, "updfcn"):
-        uncertain = tracing.parameter_names(parameters)
-        function = tracing.UserFunction(plant.updfcn, 0, (dict(plant.params),), uncertain, True)
-    else:
-        function = tracing.UserFunction.of(plant, ["x", "u"], parameters=parameters)
-    # python-control's own names, such as x[0], are not valid here.
-    labels, taken = getattr(plant, "state_labels", None) or [""], feedback.inputs + feedback.outputs
-    are_usable = all(label.isidentifier() and label not in taken for label in labels)
-    states = state_names(labels if are_usable else None, domain.dimension)
-    rows, definitions = tracing.traced(function, [states, feedback.inputs], taken)
-    field = Field.from_equations(
-        states,
-        rows,
-        domain,
-        definitions=feedback.definitions(states) | definitions,
-        angles=angles,
-        controller=feedback.block,
-        outputs=feedback.outputs,
-        sampling=feedback.sampling,
-        time=time,
-        parameters=parameters,
-    )
-    tracing.require_same_values(field, function, lambda state: [state, feedback(state)])
-    return field
+    taken = feedback.inputs + feedback.outputs
+    states = states_of(plant, domain.dimension, taken)
 
+    def stated(
+        derivatives: list[str], definitions: dict[str, str], angles: Sequence[str | int] = angles
+    ) -> PWAField | NonlinearField | LoopField:
+        return Field.from_equations(
+            states,
+            derivatives,
+            domain,
+            definitions=feedback.definitions(states) | definitions,
+            angles=angles,
+            controller=feedback.block,
+            outputs=feedback.outputs,
+            sampling=feedback.sampling,
+            time=time,
+            parameters=parameters,
+        )
 
-def _time_of(plant: Any, stated: Time | str | None) -> Time:
-    period = getattr(plant, "dt", None)
-    if period is None:
-        return as_time(stated or CONTINUOUS)
-    own = DISCRETE if period else CONTINUOUS
-    if as_time(stated or own) is not own:
-        raise InputError(f"the plant is in {own.name} time, with dt = {period}, but time is not")
-    return own
+    function = UserFunction.of(plant, has_input=True, parameters=parameters)
+    return traced_field(function, stated, [states, feedback.inputs], taken, feedback.controls)
 
 
 def _matrices(plant: Any, size: int) -> tuple[Floats, Floats]:
@@ -207,8 +196,24 @@ def _limits(limits: Limits, count: int) -> tuple[Floats, Floats]:
     except (TypeError, ValueError):
         raise InputError(f"limits must be (lower, upper), each one number or {count}") from None
     if not (lower < upper).all():
-        raise InputError("each lower limit must be below its upper limit")
+        raise InputError("limits must be (lower, upper), with each lower limit below its upper one")
+    if _may_be_pairs(pair, lower, upper):
+        raise InputError(
+            "limits may mean (lower, upper), or a pair for each of the two inputs: write them as a "
+            "tuple of two lists, ([lower1, lower2], [upper1, upper2])"
+        )
     return lower, upper
+
+
+def _may_be_pairs(given: Any, lower: Floats, upper: Floats) -> bool:
+    """Whether the limits of two inputs may as well be meant as (lower1, upper1), (lower2, upper2).
+
+    Read as (lower, upper), such pairs keep an input away from zero, which real limits seldom do.
+    """
+    is_as_asked = isinstance(given, tuple) and not any(isinstance(each, tuple) for each in given)
+    if is_as_asked or len(lower) != 2 or ((lower <= 0) & (upper >= 0)).all():
+        return False
+    return bool(lower[0] < lower[1] != upper[0] < upper[1])
 
 
 def _sum(factors: Floats, names: Sequence[str]) -> str:
@@ -230,7 +235,10 @@ def _under_law(A: Floats, B: Floats, law: PWAFunction, lower: Floats, upper: Flo
         raise InputError(f"the law must take {len(A)} states and give {B.shape[1]} input(s)")
     law = PWAFunction(law.partition, maps[..., :-1], maps[..., -1])
     if np.isfinite([lower, upper]).any():
-        beyond = 2 * (np.abs(maps) @ np.append(np.abs(law.bounds).max(axis=0), 1)).max() + 1
+        # A finite number past all values and limits takes the place of an infinite limit.
+        largest = (np.abs(maps) @ np.append(np.abs(law.bounds).max(axis=0), 1)).max()
+        sizes = np.abs([lower, upper])
+        beyond = 2 * sizes.max(where=np.isfinite(sizes), initial=largest) + 1
         law = law.maximum(np.maximum(lower, -beyond)).minimum(np.minimum(upper, beyond))
     return [
         Piece(cell.constraints[:, :-1], cell.constraints[:, -1], A + B @ gain, B @ offset)

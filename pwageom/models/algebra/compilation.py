@@ -1,12 +1,13 @@
 """From the recorded equations to the stages of a circuit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from pwageom.errors import InputError
 from pwageom.models.algebra.conditions import as_signs, without_conditions
 from pwageom.models.algebra.elimination import Elimination
+from pwageom.models.algebra.floors import with_floors
 from pwageom.models.algebra.linear import Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.quotients import with_limits
@@ -18,6 +19,14 @@ from pwageom.rigorous.functions import PARTIAL
 
 _MASS_TERM = "1/det(mass)"
 """The text of the stages that solve with the mass matrix."""
+
+Mending = tuple[Callable[[NormalRecorder, Sequence[Linear]], list[Linear]], ...]
+
+MENDINGS: tuple[Mending, ...] = (), (with_squares,), (with_squares, with_floors)
+"""Rewritings after which more terms can be proved defined. A model gets the first that will do.
+
+A new one goes last, since a stored proof may rest on the very bounds of an earlier one.
+"""
 
 
 class Graph(NamedTuple):
@@ -52,7 +61,7 @@ def rewritten(
     mass: Sequence[list[Linear]],
     time: Time,
     moving: int,
-    completes_squares: bool,
+    mending: Mending,
 ) -> Graph:
     """With 0/0 cancelled, conditions resolved, and any mass matrix solved for."""
     recorder, size = NormalRecorder(source.dimension, time, moving), len(outputs)
@@ -63,8 +72,8 @@ def rewritten(
     used = recorder.atoms_under(*values[: len(given)])
     values[len(given) :] = (each for each in values[len(given) :] if not used >= set(each.atoms))
     values = without_conditions(recorder, values)
-    if completes_squares:
-        values = with_squares(recorder, values)
+    for rewrite in mending:
+        values = rewrite(recorder, values)
     values, kept = values[: len(given)], values[len(given) :]
     if not mass:
         return Graph(recorder, values, kept)

@@ -65,11 +65,25 @@ class Elimination(Generic[Value]):
         self.inverses.append(self._reciprocal(divisor))
         return self.inverses[-1]
 
+    def determinant(self, matrix: Sequence[Sequence[Value]]) -> Value:
+        """By Laplace's expansion, which divides by nothing."""
+        every = tuple(range(len(matrix)))
+        return self._minors(matrix)(every, every)
+
     def _by_cofactors(
         self, matrix: Sequence[Sequence[Value]], right: Sequence[Value]
     ) -> list[Value]:
-        size = len(matrix)
-        if size > _MOST_COUPLED:
+        every, minor = tuple(range(len(matrix))), self._minors(matrix)
+        inverse, solution = self._inverse(minor(every, every)), []
+        for j in every:
+            minors = [minor(_without(every, i), _without(every, j)) for i in every]
+            unknown = self._multiply(self._alternating(right, minors), inverse)
+            solution.append(-unknown if j % 2 else unknown)
+        return solution
+
+    def _minors(self, matrix: Sequence[Sequence[Value]]) -> Callable[..., Value]:
+        """The function that gives the determinant of some rows and columns."""
+        if len(matrix) > _MOST_COUPLED:
             raise LimitError(
                 f"more than the limit of {_MOST_COUPLED} rows are coupled by entries that all vary"
             )
@@ -81,13 +95,7 @@ class Elimination(Generic[Value]):
             minors = [minor(rows[1:], _without(columns, k)) for k in range(len(columns))]
             return self._alternating([matrix[rows[0]][j] for j in columns], minors)
 
-        every = tuple(range(size))
-        inverse, solution = self._inverse(minor(every, every)), []
-        for j in every:
-            minors = [minor(_without(every, i), _without(every, j)) for i in every]
-            unknown = self._multiply(self._alternating(right, minors), inverse)
-            solution.append(-unknown if j % 2 else unknown)
-        return solution
+        return minor
 
     def _alternating(self, first: Sequence[Value], second: Sequence[Value]) -> Value:
         """The sum of products, with every other one negated."""

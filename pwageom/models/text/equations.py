@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
 from pwageom import limits
-from pwageom.errors import InputError, LimitError
+from pwageom.errors import InputError, LimitError, UndefinedError
 from pwageom.geometry import Cell
-from pwageom.models.algebra.compilation import Graph, as_written, rewritten
+from pwageom.models.algebra.compilation import MENDINGS, Graph, Mending, as_written, rewritten
 from pwageom.models.algebra.linear import ZERO, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.periodicity import Turn, gains
@@ -24,6 +25,7 @@ from pwageom.models.text.tokens import tokens
 from pwageom.models.text.vocabulary import Function
 
 Parsed = TypeVar("Parsed")
+Made = TypeVar("Made")
 
 _CONTROLLER = "the controller"
 """Stands among the definitions for the controller's outputs. No name has a space."""
@@ -58,17 +60,17 @@ class Equations:
         self._outputs = self._read_all(statement.time.equations, statement.rows)
         self._mass = [self._read_all(f"mass[{k}]", row) for k, row in enumerate(statement.mass)]
 
-    def circuit(self, domain: Cell, mended: bool = False, is_law: bool = False) -> Circuit:
-        """The model. If it is `mended`, more of its terms may be provably defined.
+    def circuit(self, domain: Cell, mending: Mending = (), is_law: bool = False) -> Circuit:
+        """The model. After a `mending`, more of its terms may be provably defined.
 
         A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
         """
         statement, moving = self._statement, self._parameters.start
-        is_plain = not (mended or statement.mass or statement.angles)
+        is_plain = not (mending or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
         may_jump = is_law and graph is not None
         graph = graph or rewritten(
-            self._recorder, self._outputs, self._mass, statement.time, moving, mended
+            self._recorder, self._outputs, self._mass, statement.time, moving, mending
         )
         _require_usable_jumps(graph, statement.time.is_discrete and not may_jump, is_law)
         _require_moving_jumps(graph, moving)
@@ -79,6 +81,11 @@ class Equations:
             graph.recorder, graph.outputs, Uncertainty(self._parameters, domain)
         )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
+
+    def uses(self, state: str) -> bool:
+        """Whether the equations or the mass matrix depend on a state."""
+        terms = [*self._outputs, *itertools.chain(*self._mass)]
+        return (0, self._statement.states.index(state)) in self._recorder.atoms_under(*terms)
 
     def _read(self, place: str, text: str, rule: Callable[[str, Scope], Parsed]) -> Parsed:
         try:
@@ -144,6 +151,14 @@ class Equations:
                 place = f"{statement.time.equations}[{k}], {statement.rows[k][:80]!r}"
                 raise InputError(f"{problem}, as far as its form shows. See {place}: {advice}")
         return turn.length
+
+
+def first_defined(make: Callable[[Mending], Made]) -> Made:
+    """What comes of the first mending after which every term is proved to be defined."""
+    for mending in MENDINGS[:-1]:
+        with suppress(UndefinedError):
+            return make(mending)
+    return make(MENDINGS[-1])
 
 
 def _require_usable_jumps(graph: Graph, are_barred: bool, is_law: bool) -> None:

@@ -1,5 +1,6 @@
 """Equations with parameters or held values, split into a plant and a law in the extended state."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,14 +12,17 @@ from pwageom import limits
 from pwageom.arrays import Floats, homogeneous
 from pwageom.errors import GeometryError, InputError, LimitError, UndefinedError
 from pwageom.geometry import Cell
+from pwageom.models.algebra.compilation import Mending
 from pwageom.models.circuit import Circuit
 from pwageom.models.loop import Hold, Loop, padded, product
 from pwageom.models.pieces import Piece, Pieces
 from pwageom.models.singularities import require_defined
-from pwageom.models.text.equations import Equations
+from pwageom.models.text.equations import Equations, first_defined
 from pwageom.models.text.running import PiecewiseLaw
 from pwageom.models.text.statement import Statement
 from pwageom.models.time import DISCRETE
+
+logger = logging.getLogger(__name__)
 
 _SAMPLES = 2000
 """States at which the law is tried, to find the range of the held values."""
@@ -74,21 +78,28 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
         ) from None
 
 
-def _defined(circuit_on: Callable[[Cell, bool], Circuit], domain: Cell) -> Circuit:
+def _defined(circuit_on: Callable[[Cell, Mending], Circuit], domain: Cell) -> Circuit:
     """The circuit as it is written, or else mended, once its terms are proved to be defined."""
-    with suppress(UndefinedError):
-        require_defined(circuit := circuit_on(domain, False), domain)
+
+    def proved(mending: Mending) -> Circuit:
+        require_defined(circuit := circuit_on(domain, mending), domain)
         return circuit
-    require_defined(circuit := circuit_on(domain, True), domain)
-    return circuit
+
+    return first_defined(proved)
 
 
 def _read_every_term(statement: Statement) -> None:
-    """Refuse a mistake even in a definition that neither the plant nor the law uses."""
+    """Refuse a mistake even in a definition that is not used, and warn of an idle parameter."""
     if isinstance(statement.controller, PiecewiseLaw):
-        Equations(_plant_statement(statement))
+        whole = _plant_statement(statement)
     else:
-        Equations(_with_states(statement, [*statement.parameters]))
+        whole = _with_states(statement, [*statement.parameters])
+    # In a map each parameter's next value is itself, which is no use of it.
+    size = len(statement.states)
+    equations = Equations(replace(whole, rows=whole.rows[:size]))
+    for name in statement.parameters:
+        if not equations.uses(name):
+            logger.warning("No equation uses the parameter %r, so its range plays no part.", name)
 
 
 def _with_states(statement: Statement, names: list[str]) -> Statement:

@@ -3,7 +3,8 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Set, Sized
+from collections.abc import Iterable, Mapping, MappingView, Set, Sized
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from pwageom import limits
 from pwageom.errors import InputError, LimitError, require_kind, suggestion, wrong_kind
-from pwageom.geometry import PWAFunction
+from pwageom.geometry import Cell, PWAFunction
 from pwageom.models.network import Network
 from pwageom.models.text import symbolic
 from pwageom.models.text.running import PiecewiseLaw, Ranges, Sampling, ranges_of, sampling_of
@@ -43,7 +44,7 @@ class Statement:
         cls,
         states: Any,
         equations: Any,
-        dimension: int,
+        domain: Cell,
         *,
         definitions: Any,
         mass: Any,
@@ -65,7 +66,7 @@ class Statement:
         writer = _Writer([*states, *outputs, *definitions, *(parameters or ())])
         states, outputs = [*map(writer.name, states)], [*map(writer.name, outputs)]
         keys = [*map(writer.name, definitions)]
-        _require_valid_names([*state_names(states, dimension), *outputs, *ranges], keys)
+        _require_valid_names([*state_names(states, domain.dimension), *outputs, *ranges], keys)
         if decimals not in ("exact", "rounded"):
             raise InputError(f"decimals must be 'exact' or 'rounded', not {str(decimals)[:40]!r}")
         statement = cls(
@@ -89,12 +90,22 @@ class Statement:
         )
         statement._require_fitting_controller()
         statement._require_fitting_hold()
+        writer.require_assumptions(statement._known_ranges(domain))
         return statement
 
     @property
     def held(self) -> list[str]:
         """The names that are held between samples."""
         return self.sampling.held if self.sampling else []
+
+    def _known_ranges(self, domain: Cell) -> Ranges:
+        """The least and the greatest value of each state, parameter and plain number."""
+        bounds = zip(self.states, *(corner.tolist() for corner in domain.bounds), strict=True)
+        ranges = {name: (lower, upper) for name, lower, upper in bounds} | self.parameters
+        for name, text in self.definitions.items():
+            with suppress(ValueError, ArithmeticError):
+                ranges[name] = (float(text),) * 2
+        return ranges
 
     def _require_fitting_hold(self) -> None:
         if self.sampling and self.time.is_discrete:
@@ -201,6 +212,7 @@ class _Writer:
 
     def __init__(self, declared: list[Any]) -> None:
         self._names = {symbolic.label(each): self.name(each) for each in declared}
+        self._symbols: set[Any] = set()
 
     @staticmethod
     def name(item: Any) -> str:
@@ -212,6 +224,7 @@ class _Writer:
 
     def text(self, place: str, term: Any) -> str:
         if symbolic.is_symbolic(term):
+            self._symbols |= symbolic.symbols_in(term)
             term = symbolic.text_of(place, term, self._names)
         elif isinstance(term, numbers.Rational) and not isinstance(term, bool):
             term = f"{term.numerator}" + f"/{term.denominator}" * (term.denominator != 1)
@@ -226,6 +239,12 @@ class _Writer:
                 f"{place} is past the limit of {limits.MAX_EQUATION_LENGTH} characters"
             )
         return str(term)
+
+    def require_assumptions(self, ranges: Ranges) -> None:
+        """Refuse a range that contradicts what a symbol in the terms so far is assumed to be."""
+        for symbol in sorted(self._symbols, key=symbolic.label):
+            if (name := self._names.get(symbolic.label(symbol))) in ranges:
+                symbolic.require_assumptions(symbol, *ranges[name])
 
     def texts(self, place: str, terms: Any) -> list[str]:
         return [self.text(f"{place}[{k}]", term) for k, term in enumerate(_listed(place, terms))]
@@ -243,15 +262,23 @@ def _wrong_term(place: str, wanted: str, given: Any) -> InputError:
     )
 
 
-def _listed(place: str, items: Any) -> list[Any]:
+def _listed(place: str, items: Any, is_unordered: bool = False) -> list[Any]:
     """The items of a list, an array or a SymPy matrix. A word counts as a list of its letters."""
     if symbolic.is_matrix(items):
         return list(items)
+    if not is_unordered and _has_no_order(items):
+        raise wrong_kind(place, items, "a list, since their order matters")
     is_text = isinstance(items, str) and not re.fullmatch(r"\w*", items)
     is_scalar = isinstance(items, np.ndarray) and not items.ndim
     if is_text or is_scalar or not isinstance(items, Iterable):
         raise _wrong_term(place, "a list", items)
     return list(items)
+
+
+def _has_no_order(items: Any) -> bool:
+    """A dictionary's keys are a set too, but they keep their order."""
+    is_set = isinstance(items, Set) and not isinstance(items, MappingView)
+    return (is_set or getattr(items, "is_FiniteSet", False)) and len(items) > 1
 
 
 def _rows(key: str, given: Any, states: list[str], writer: _Writer) -> list[Any]:
@@ -262,8 +289,6 @@ def _rows(key: str, given: Any, states: list[str], writer: _Writer) -> list[Any]
         if missing := [name for name in states if name not in by_name]:
             raise InputError(f"{key} lacks the state {missing[0]!r}")
         return [by_name[name] for name in states]
-    if isinstance(given, Set) and len(given) > 1:
-        raise wrong_kind(key, given, "a list in the order of the states")
     if len(rows := _listed(key, given)) != len(states):
         raise InputError(f"{key} has {len(rows)} entries for {len(states)} states")
     return rows
@@ -289,7 +314,7 @@ def _angles(angles: Any, states: list[str], writer: _Writer) -> list[str]:
         return states[int(angle)]
 
     is_one = isinstance(angles, str) or symbolic.is_symbolic(angles)
-    names = [*map(name, [angles] if is_one else _listed("angles", angles))]
+    names = [*map(name, [angles] if is_one else _listed("angles", angles, is_unordered=True))]
     _require_states("angles", names, states)
     return [name for name in states if name in names]
 

@@ -3,5 +3,10 @@
 A certificate is about the equations that come of it, so no proof trusts this folder.
 """
 
-from .comparison import require_same_values
-from .tracer import UserFunction, parameter_names, traced
+from .binding import UserFunction
+from .floats import switches_of, values_of
+from .guards import require_unreachable
+from .libraries import control_system_of
+from .printing import as_text
+from .terms import Term
+from .tracer import Trace, flattened, traced

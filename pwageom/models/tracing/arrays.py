@@ -2,19 +2,19 @@
 
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from pwageom.errors import InputError
 from pwageom.models.algebra.elimination import Elimination
-from pwageom.models.tracing.terms import Term
+from pwageom.models.tracing.terms import Symbol, Term
 from pwageom.models.tracing.ufuncs import chosen, graph_of, term_of
 
 
 class TracedArray(np.ndarray):
-    """An array of terms and numbers, which stands in for one of floats."""
+    """An array of symbols and numbers, which stands in for one of floats."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return on_ufunc(ufunc, method, *inputs, **options)
@@ -22,46 +22,74 @@ class TracedArray(np.ndarray):
     def __array_function__(self, function: Callable, _: Any, arguments: Any, options: Any) -> Any:
         return on_function(function, *arguments, **options)
 
-    def astype(self, *_: Any, **__: Any) -> "TracedArray":
-        """A term is a real number, whatever type is asked for."""
-        return self.copy()
+    # NumPy would take every object for a real number.
+    real, imag = property(np.real), property(np.imag)
+
+    def astype(self, *arguments: Any, **options: Any) -> Any:
+        """A symbol stays as it is, whatever type is asked for."""
+        if holds_terms(self):
+            return self.copy()
+        return as_traced(_numbers(self).astype(*arguments, **options))
+
+    def __getitem__(self, place: Any) -> Any:
+        return super().__getitem__(_decided(place))
 
     def __setitem__(self, place: Any, value: Any) -> None:
-        if isinstance(place, TracedArray):
+        is_one = isinstance(value, np.ndarray) and value.size == 1
+        value = value.item() if is_one else value
+        if isinstance(place, TracedArray) and place.shape == self.shape and not np.ndim(value):
             self[...] = _where(place, value, self)
         else:
-            is_one = isinstance(value, np.ndarray) and value.size == 1
-            super().__setitem__(place, value.item() if is_one else value)
+            super().__setitem__(_decided(place), value)
+
+
+def _decided(place: Any) -> Any:
+    """An index, in which each entry of a mask that depends on the state has become a branch."""
+    if type(place) is tuple:
+        return tuple(map(_decided, place))
+    is_mask = isinstance(place, np.ndarray) and place.dtype == object
+    return objects(place).astype(bool) if is_mask else place
 
 
 def as_traced(result: Any) -> Any:
-    """Arrays of floats or of terms as a `TracedArray`, so that a term can be put into them."""
+    """Arrays of floats or of symbols as a `TracedArray`, so that a symbol can be put into them."""
     if type(result) in (tuple, list):
         return type(result)(map(as_traced, result))
-    if type(result) not in (np.ndarray, TracedArray) or result.dtype.kind not in "fO":
+    if type(result) not in (np.ndarray, TracedArray) or result.dtype.kind not in "fcO":
         return result
-    return np.asarray(result, dtype=object).view(TracedArray) if result.ndim else result.item()
+    if not result.ndim:
+        return result[()]
+    if result.dtype != object:
+        # Unlike `astype`, this keeps each entry a scalar of NumPy's.
+        result = np.fromiter(result.flat, object, result.size).reshape(result.shape)
+    return result.view(TracedArray)
 
 
 def holds_terms(item: Any) -> bool:
-    """Whether it is a term, or has one at any depth."""
+    """Whether it is a symbol, or has one at any depth."""
     if isinstance(item, np.ndarray):
         return item.dtype == object and any(map(holds_terms, item.flat))
-    return any(map(holds_terms, item)) if isinstance(item, list | tuple) else isinstance(item, Term)
+    if isinstance(item, list | tuple):
+        return any(map(holds_terms, item))
+    return isinstance(item, Symbol)
 
 
 def objects(item: Any) -> np.ndarray:
-    """A plain array, on which NumPy calls us back only entry by entry."""
-    return np.array(item, dtype=object)
+    """A plain array or view, on which NumPy calls us back only entry by entry."""
+    return np.asarray(item, dtype=object)
 
 
-def _plain(item: Any) -> Any:
-    """An argument on which NumPy does not call us back. It has floats wherever it can."""
+def _numbers(array: TracedArray) -> np.ndarray:
+    """A plain copy of an array that holds no symbol."""
+    numbers = np.array(objects(array).tolist()).reshape(array.shape)
+    return numbers.astype(float) if numbers.dtype.kind == "i" else numbers
+
+
+def _plain(item: Any, convert: Callable[[Any], np.ndarray]) -> Any:
+    """An argument on which NumPy does not call us back, once these parts are converted."""
     if type(item) in (tuple, list):
-        return type(item)(each if isinstance(each, Term) else _plain(each) for each in item)
-    if not isinstance(item, Term | TracedArray):
-        return item
-    return objects(item) if holds_terms(item) else np.array(objects(item).tolist())
+        return type(item)(_plain(each, convert) for each in item)
+    return convert(item) if isinstance(item, Symbol | TracedArray) else item
 
 
 def on_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
@@ -70,8 +98,10 @@ def on_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **opti
     def on_entries(*entries: Any) -> Any:
         return term_of(ufunc.__name__, *entries) if holds_terms(entries) else ufunc(*entries)
 
+    out = out[0] if isinstance(out, tuple) else out
+    written = True if out is None else options.pop("where", True)
     if not holds_terms(inputs):
-        result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        result = getattr(ufunc, method)(*_plain(inputs, _numbers), **options)
     elif ufunc.signature or ufunc.types == ["O" * ufunc.nin + "->O"]:
         # A product of matrices, and what np.vectorize makes, take objects as they are.
         result = ufunc(*map(objects, inputs))
@@ -83,18 +113,48 @@ def on_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **opti
         result = getattr(entrywise, method)(*map(objects, inputs), **options)
     if out is None:
         return as_traced(result)
-    out[0][...] = result
-    return out[0]
+    out[...] = result if written is True else _where(written, result, out)
+    return out
 
 
-def on_function(function: Callable, *arguments: Any, **options: Any) -> Any:
-    """The result of any other function of NumPy's. Most work on arrays of objects as they are."""
-    if holds_terms([*arguments, *options.values()]):
-        options.pop("dtype", None)
-        if function.__name__ in _RULES:
-            return as_traced(_RULES[function.__name__](*arguments, **options))
-    named = {name: _plain(value) for name, value in options.items()}
-    return as_traced(function(*map(_plain, arguments), **named))
+def on_function(function: Callable, /, *arguments: Any, **options: Any) -> Any:
+    """The result of any other function of a library. Most take arrays of objects as they are."""
+
+    def called(convert: Callable[[Any], np.ndarray]) -> Any:
+        named = {name: _plain(value, convert) for name, value in options.items()}
+        return function(*_plain(arguments, convert), **named)
+
+    name = getattr(function, "__name__", "")
+    if not holds_terms([*arguments, *options.values()]):
+        copies = _Copies()
+        result = called(copies.of)
+        if copies.would_do_for(result):
+            return as_traced(result)
+    options.pop("dtype", None)
+    if name in ("array", "asarray", "asanyarray", "ascontiguousarray"):
+        return as_traced(function(arguments[0], object, **options))
+    return as_traced(_RULES[name](*arguments, **options) if name in _RULES else called(objects))
+
+
+class _Copies:
+    """Copies in floats of traced arrays that hold no symbol yet, for a function of a library."""
+
+    def __init__(self) -> None:
+        self._pairs: list[tuple[TracedArray, np.ndarray]] = []
+
+    def of(self, array: TracedArray) -> np.ndarray:
+        self._pairs.append((array, _numbers(array)))
+        return self._pairs[-1][1]
+
+    def would_do_for(self, result: Any) -> bool:
+        """False if the function has written into a copy, or has returned a view of one."""
+        results = result if isinstance(result, tuple | list) else [result]
+        arrays = [each for each in results if isinstance(each, np.ndarray)]
+        return not any(
+            copy.tobytes() != _numbers(array).tobytes()
+            or any(np.may_share_memory(each, copy) for each in arrays)
+            for array, copy in self._pairs
+        )
 
 
 def _entrywise(rule: Callable[..., Any], *operands: Any) -> Any:
@@ -137,16 +197,26 @@ def _sinc(x: Any) -> Any:
     return _entrywise(of_entry, x)
 
 
-def _solve(a: Any, b: Any) -> Any:
-    matrix, right = objects(a), objects(b)
+def _solve(a: Any, b: Any, transposed: bool = False, **hints: Any) -> Any:
+    """SciPy's further options only say how to compute it."""
+    matrix, right = objects(a).T if transposed else objects(a), objects(b)
     if right.ndim not in (1, 2) or matrix.shape != (len(right), len(right)):
         raise InputError(f"it solves with the shapes {matrix.shape} and {right.shape}")
     graph = graph_of(*matrix.flat, *right.flat)
     rows = [[*map(graph.lifted, row)] for row in matrix]
-    elimination: Elimination[Any] = Elimination(operator.mul, lambda term: 1 / term)
+    elimination = _elimination()
     sides = right.reshape(len(right), -1).T
     columns = [elimination.solve(rows, [*map(graph.lifted, side)]) for side in sides]
     return objects(columns).T.reshape(right.shape)
+
+
+def _determinant(a: Any, **hints: Any) -> Any:
+    graph = graph_of(*objects(a).flat)
+    return _elimination().determinant([[*map(graph.lifted, row)] for row in objects(a)])
+
+
+def _elimination() -> Elimination[Any]:
+    return Elimination(operator.mul, lambda term: 1 / term)
 
 
 def _norm(x: Any, ord: Any = None, axis: int | None = None) -> Any:
@@ -159,7 +229,7 @@ def _norm(x: Any, ord: Any = None, axis: int | None = None) -> Any:
         raise InputError(f"it takes a norm of order {ord}: write that out")
     if ord in (1, np.inf):
         return reduce(np.add if ord == 1 else np.maximum, abs(entries))
-    return np.sqrt((entries**2).sum())
+    return np.sqrt((entries.real**2 + entries.imag**2).sum())
 
 
 def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
@@ -170,8 +240,9 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
     return lambda a, axis=None, **options: on_ufunc(ufunc, "reduce", a, axis=axis, **options)
 
 
-def _as_array(item: Any, *_: Any, ndmin: int = 0, **__: Any) -> Any:
-    return np.array(item, dtype=object, ndmin=ndmin)
+def _angle(z: Any, deg: bool = False) -> Any:
+    angle = _entrywise(lambda entry: np.arctan2(entry.imag, entry.real), z)
+    return np.rad2deg(as_traced(angle)) if deg else angle
 
 
 _RULES: dict[str, Callable[..., Any]] = {
@@ -182,9 +253,14 @@ _RULES: dict[str, Callable[..., Any]] = {
     "sinc": _sinc,
     "isclose": _isclose,
     "solve": _solve,
-    "inv": lambda a: _solve(a, np.eye(len(a))),
+    "inv": lambda a, **hints: _solve(a, np.eye(len(a))),
+    "det": _determinant,
+    "real": partial(_entrywise, operator.attrgetter("real")),
+    "imag": partial(_entrywise, operator.attrgetter("imag")),
+    "angle": _angle,
     "norm": _norm,
     **dict.fromkeys(("max", "amax"), _reduction(np.maximum)),
     **dict.fromkeys(("min", "amin"), _reduction(np.minimum)),
-    **dict.fromkeys(("array", "asarray", "asanyarray"), _as_array),
+    "all": _reduction(np.logical_and),
+    "any": _reduction(np.logical_or),
 }

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from pwageom.models.tracing.terms import Term
+from pwageom.models.tracing.terms import Term, under
 
 _LONGEST = 100
 """Characters of a term that still reads well inside another. It also keeps brackets shallow."""
@@ -28,17 +28,6 @@ _FORMS = {
 """For each operator: its text, how tightly it binds, and what it asks of its operands."""
 
 _TIGHTEST = 8
-
-
-def under(terms: Sequence[Term]) -> list[Term]:
-    """These terms and all that they depend on, each after its arguments."""
-    found: dict[int, Term] = {}
-    waiting = list(terms)
-    while waiting:
-        if (term := waiting.pop()).number not in found:
-            found[term.number] = term
-            waiting += term.arguments
-    return [found[number] for number in sorted(found)]
 
 
 def as_text(outputs: Sequence[Term], taken: Collection[str]) -> tuple[list[str], dict[str, str]]:

@@ -1,83 +1,191 @@
-"""A twin of a function, in whose namespace NumPy, `math` and `float` take terms.
+"""A copy of all that a function can reach, in which every array and library takes symbols.
 
-NumPy calls a term back from ufuncs, but not from np.zeros(2), which it would then fill with floats.
-The twin runs the same code, so nothing that the function itself sees is changed.
+NumPy calls a symbol back from ufuncs, but not from np.zeros(2), and an array of floats cannot hold
+one. So the user's functions, classes, objects and arrays are copied, and libraries are reached
+through proxies. The copy runs the same code, and what it changes leaves the originals as they were.
 """
 
 import builtins
 import copy
-import math
+import inspect
 import sys
-from collections.abc import Callable, Iterator
+from abc import ABCMeta
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial, reduce
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from pathlib import Path
+from types import (
+    CellType,
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
 
-from pwageom.errors import InputError
-from pwageom.models.network import Network
-from pwageom.models.tracing.arrays import holds_terms, on_function
-from pwageom.models.tracing.terms import Term
-from pwageom.models.tracing.ufuncs import term_of
+from pwageom.models.tracing.arrays import as_traced, holds_terms, on_function, on_ufunc
+from pwageom.models.tracing.libraries import rule_for
+from pwageom.models.tracing.terms import Symbol, Term
 
-_ARRAY_LIBRARIES = ("numpy", "scipy")
-_LEFT_ALONE = {*sys.stdlib_module_names, *_ARRAY_LIBRARIES, "pwageom"}
+_NUMERIC = {"numpy", "scipy", "math", "cmath", "pwageom"}
+"""Their functions are called through proxies, and their code is never copied."""
+
+_STANDARD = sys.stdlib_module_names - _NUMERIC
+"""These are left as they are."""
 
 
-def stand_in(value: Any) -> Any:
-    """What the twin sees in place of a value."""
-    if isinstance(value, ModuleType):
-        return _Proxy(value)
-    if isinstance(value, type | np.ufunc) or not callable(value):
-        return value
-    if isinstance(value, partial):
-        return partial(stand_in(value.func), *value.args, **value.keywords)
-    if isinstance(value, MethodType) and _package(value) not in _LEFT_ALONE:
-        return MethodType(stand_in(value.__func__), _with_twin_methods(value.__self__))
-    return _Proxy(value)
+class StandIns:
+    """The stand-ins for one run of a function. What two values share, their stand-ins share too."""
+
+    def __init__(self) -> None:
+        self._made: dict[int, tuple[Any, Any]] = {}
+        self._namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}
+        self._entered: set[str] = set()
+
+    def of(self, value: Any) -> Any:
+        """What the copy sees in place of a value. One that cannot be copied is shared."""
+        if id(value) not in self._made:
+            with suppress(Exception):
+                if (stand_in := self._new(value)) is not value:
+                    self._noted(value, stand_in)
+        return self._made.get(id(value), (value, value))[1]
+
+    def _noted(self, value: Any, stand_in: Any) -> Any:
+        """Note a stand-in before its parts are made, since those may refer to it."""
+        return self._made.setdefault(id(value), (value, stand_in))[1]
+
+    def _new(self, value: Any) -> Any:
+        kind, package = type(value), _package(value)
+        if kind is np.ndarray:
+            return as_traced(value) if value.dtype in (float, complex) else value
+        if kind in (staticmethod, classmethod):
+            return kind(self.of(value.__func__))
+        if kind is property:
+            return property(self.of(value.fget), self.of(value.fset))
+        if kind is partial:
+            return partial(self.of(value.func), *self.of(value.args), **self.of(value.keywords))
+        if isinstance(value, tuple):
+            items = map(self.of, value)
+            return tuple(items) if kind is tuple else self.of(kind)._make(items)
+        if isinstance(value, ModuleType):
+            return value if package in _STANDARD else _Module(self, value)
+        if hasattr(kind, "cache_info"):
+            return self.of(value.__wrapped__)
+        if self._is_own(package):
+            return self._own(value)
+        if isinstance(value, dict | list | deque | SimpleNamespace):
+            return self._instance(value)
+        if isinstance(value, type):
+            is_wrapped = package == "scipy" and not issubclass(value, BaseException)
+            return _Proxy(self, value) if is_wrapped else _NUMBER_TYPES.get(value, value)
+        return _Proxy(self, value) if callable(value) and package not in _STANDARD else value
+
+    def _is_own(self, package: str) -> bool:
+        """Whether a package is the user's. An installed one is, once it has been given symbols."""
+        if package in _STANDARD or package in _NUMERIC:
+            return False
+        folders = Path(getattr(sys.modules.get(package), "__file__", None) or "").parts
+        return package in self._entered or {"site-packages", "dist-packages"}.isdisjoint(folders)
+
+    def _own(self, value: Any) -> Any:
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, MethodType):
+            return MethodType(self.of(value.__func__), self.of(value.__self__))
+        return self._class(value) if isinstance(value, type) else self._instance(value)
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        own, cells = function.__globals__, function.__closure__ or ()
+        fresh = [cell for cell in cells if id(cell) not in self._made]
+        closure = tuple(self._noted(cell, CellType()) for cell in cells)
+        twin = FunctionType(function.__code__, self.namespace(own), None, None, closure)
+        self._noted(function, twin)
+        for cell in fresh:
+            with suppress(ValueError):  # The cell is empty.
+                self.of(cell).cell_contents = self.of(cell.cell_contents)
+        self.namespace(own, _names(function.__code__))
+        for name in ("__defaults__", "__kwdefaults__", "__dict__"):
+            setattr(twin, name, self.of(getattr(function, name)))
+        return twin
+
+    def namespace(self, own: dict[str, Any], names: Iterable[str] = ()) -> dict[str, Any]:
+        """The copy of a module's globals, in which these names have their stand-ins."""
+        if id(own) not in self._namespaces:
+            imported = {"__import__": lambda *given: self.of(__import__(*given))}
+            copied = own | {"__builtins__": vars(builtins) | _BUILTINS | imported}
+            self._namespaces[id(own)] = copied, {"__builtins__"}
+        namespace, replaced = self._namespaces[id(own)]
+        for name in names:
+            if name in own and name not in replaced:
+                replaced.add(name)
+                namespace[name] = self.of(own[name])
+        return namespace
+
+    def _class(self, kind: type) -> type:
+        """The same hierarchy, so that `super` finds stand-ins too. An enumeration is shared."""
+        if type(kind) not in (type, ABCMeta):
+            return kind
+        bases = tuple(self.of(b) if self._is_own(_package(b)) else b for b in kind.__bases__)
+        layout = MemberDescriptorType | GetSetDescriptorType
+        members = {name: each for name, each in vars(kind).items() if not isinstance(each, layout)}
+        twin = self._noted(kind, type(kind)(kind.__name__, bases, dict(members)))
+        for name, member in members.items():
+            if self.of(member) is not member:
+                setattr(twin, name, self.of(member))
+        return twin
+
+    def _instance(self, value: Any) -> Any:
+        # A copy of an object that owns a resource would release it.
+        if hasattr(value, "__del__") or (twin := copy.copy(value)) is value:
+            return value
+        self._noted(value, twin)
+        if isinstance(twin, dict):
+            twin.update({key: self.of(item) for key, item in value.items()})
+        elif isinstance(twin, list):
+            twin[:] = map(self.of, value)
+        if hasattr(twin, "__dict__"):
+            vars(twin).update({name: self.of(item) for name, item in vars(value).items()})
+        if self._is_own(_package(value)):
+            object.__setattr__(twin, "__class__", self.of(type(value)))
+        return twin
+
+    def call(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+        """The result of a library's callable."""
+        package, has_terms = _package(function), holds_terms([*arguments, *options.values()])
+        if isinstance(function, np.ufunc):
+            options |= {"out": arguments[-1]} if len(arguments) > function.nin else {}
+            return on_ufunc(function, "__call__", *arguments[: function.nin], **options)
+        if has_terms and (rule := rule_for(function, self.of)):
+            return rule(*arguments, **options)
+        if hasattr(function, "py_func"):  # A function that numba compiles keeps its source there.
+            return self.of(function.py_func)(*arguments, **options)
+        if has_terms and package not in _NUMERIC:
+            self._entered.add(package)
+            self._made.pop(id(function), None)
+            return self._own(function)(*arguments, **options)
+        originals = (each.original if isinstance(each, _Proxy) else each for each in arguments)
+        result = on_function(function, *originals, **options)
+        return self.of(result) if callable(result) else result
 
 
 def _package(value: Any) -> str:
-    return str(getattr(value, "__module__", "")).partition(".")[0]
-
-
-class _Proxy:
-    """A module or a callable. Its attributes are stand-ins too."""
-
-    def __init__(self, original: Any) -> None:
-        self._original = original
-
-    def __getattr__(self, name: str) -> Any:
-        return stand_in(getattr(self._original, name))
-
-    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
-        # A function that numba compiles keeps its source as `py_func`.
-        original = getattr(self._original, "py_func", self._original)
-        package = _package(original)
-        if package == "math":
-            return _of_math(original, *arguments, **options)
-        if package in _ARRAY_LIBRARIES and hasattr(original, "__name__"):
-            return on_function(original, *arguments, **options)
-        if isinstance(original, Network) and holds_terms(arguments):
-            raise InputError("a Network is not traced: give it to closed_loop, with the plant")
-        if isinstance(original, FunctionType) and package not in _LEFT_ALONE:
-            original = _twin(original)
-        elif isinstance(original.__call__, MethodType) and package not in _LEFT_ALONE:
-            original = stand_in(original.__call__)
-        return original(*arguments, **options)
-
-
-def _twin(function: FunctionType) -> FunctionType:
-    own = function.__globals__
-    used = {name: stand_in(own[name]) for name in _names(function.__code__) if name in own}
-    namespace = own | used | {"__builtins__": vars(builtins) | _BUILTINS}
-    closure = tuple(CellType(stand_in(cell.cell_contents)) for cell in function.__closure__ or ())
-    defaults = tuple(map(stand_in, function.__defaults__ or ()))
-    twin = FunctionType(function.__code__, namespace, None, defaults, closure)
-    twin.__kwdefaults__ = function.__kwdefaults__
-    return twin
+    """The top-level package in which a value, or else its type, is defined."""
+    function = value.__func__ if isinstance(value, MethodType) else value
+    if isinstance(function, FunctionType):
+        module = function.__globals__.get("__name__", "")
+    elif isinstance(value, ModuleType):
+        module = value.__name__
+    elif isinstance(value, type) or inspect.isbuiltin(value):
+        module = value.__module__ or "builtins"
+    else:
+        module = type(value).__module__
+    return str(module).partition(".")[0]
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -86,21 +194,59 @@ def _names(code: CodeType) -> Iterator[str]:
         yield from _names(inner) if isinstance(inner, CodeType) else ()
 
 
-def _with_twin_methods(owner: Any) -> Any:
-    """A copy of an object, which also keeps the original from being left with terms in it."""
-    twin = copy.copy(owner)
-    for name in dir(type(owner)) if twin is not owner else ():
-        with suppress(AttributeError):
-            if isinstance(getattr(type(owner), name), FunctionType):
-                method = getattr(twin, name)
-                vars(twin)[name] = MethodType(stand_in(method.__func__), twin)
-    return twin
+class _Proxy:
+    """A callable of a library. Its attributes are stand-ins too."""
+
+    def __init__(self, stand_ins: StandIns, original: Any) -> None:
+        self._stand_ins, self.original = stand_ins, original
+
+    def __getattr__(self, name: str) -> Any:
+        return self._stand_ins.of(getattr(self.original, name))
+
+    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
+        return self._stand_ins.call(self.original, *arguments, **options)
+
+    def __get__(self, instance: Any, _: Any = None) -> Any:
+        is_method = instance is not None and hasattr(self.original, "__get__")
+        return MethodType(self, instance) if is_method else self
+
+    def __instancecheck__(self, value: Any) -> bool:
+        return isinstance(getattr(value, "original", value), self.original)
 
 
-def _of_math(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    if not holds_terms(arguments):
-        return function(*arguments, **options)
-    return sum(*arguments) if function is math.fsum else term_of(function.__name__, *arguments)
+class _Module:
+    """A module, whose attributes are those of the copy of its globals."""
+
+    def __init__(self, stand_ins: StandIns, original: ModuleType) -> None:
+        vars(self).update(_stand_ins=stand_ins, _original=original)
+
+    def __getattr__(self, name: str) -> Any:
+        namespace = self._stand_ins.namespace(vars(self._original), [name])
+        if name in namespace:
+            return namespace[name]
+        return self._stand_ins.of(getattr(self._original, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._stand_ins.namespace(vars(self._original), [name])[name] = value
+
+
+class _NumberType:
+    """A type such as `float`, which leaves a symbol as it is."""
+
+    def __init__(self, original: type) -> None:
+        self._original, self.dtype = original, np.dtype(original)
+
+    def __call__(self, *parts: Any) -> Any:
+        if not holds_terms(parts):
+            return as_traced(self._original(*parts))
+        if len(parts) == 2:
+            return parts[0] + 1j * parts[1]
+        is_array = issubclass(self._original, np.generic) and not isinstance(parts[0], Symbol)
+        return on_function(np.array, parts[0]) if is_array else parts[0].item()
+
+    def __instancecheck__(self, value: Any) -> bool:
+        is_real = self.dtype.kind == "f"
+        return isinstance(value, self._original) or (is_real and isinstance(value, Term))
 
 
 def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc, *items: Any, **options: Any) -> Any:
@@ -110,27 +256,13 @@ def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc, *items: Any, **option
     )
 
 
-class _FloatType(type):
-    def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, float | Term)
-
-
-class _Float(metaclass=_FloatType):
-    """`float`, which leaves a term as it is."""
-
-    dtype = np.dtype(float)
-
-    def __new__(cls, value: Any = 0.0) -> Any:
-        return value.item() if holds_terms(value) else float(value)
-
-
-def _imported(*arguments: Any, **options: Any) -> Any:
-    return stand_in(__import__(*arguments, **options))
-
+_NUMBER_TYPES: dict[type, _NumberType] = {
+    each: _NumberType(each) for each in (float, complex, np.float64, np.complex128)
+}
 
 _BUILTINS = {
-    "float": _Float,
+    "float": _NUMBER_TYPES[float],
+    "complex": _NUMBER_TYPES[complex],
     "max": partial(_extreme, max, np.maximum),
     "min": partial(_extreme, min, np.minimum),
-    "__import__": _imported,
 }

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from pwageom.errors import InputError
 from pwageom.models.text import vocabulary
 from pwageom.models.text.advice import WRAPPING
-from pwageom.models.tracing.terms import Graph, Term
+from pwageom.models.tracing import phasors
+from pwageom.models.tracing.terms import Graph, Symbol, Term
 
 _ROUNDING = ("floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide", "divmod")
 
@@ -16,31 +16,50 @@ _ROUNDING = ("floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divid
 def term_of(name: str, *operands: Any) -> Any:
     """The result of the ufunc of that name."""
     graph = graph_of(*operands)
+    if any(map(phasors.is_complex, operands)):
+        return phasors.result_of(name, graph, *operands)
     if name in _RULES:
         return _RULES[name](graph, *operands)
     known = vocabulary.ALIASES.get(name, name)
     if known in vocabulary.NAMES:
         return graph.term(known, *operands)
-    if name in _ROUNDING:
-        raise InputError(WRAPPING)
-    raise InputError(f"it applies {name} to the state, which equations do not have")
+    unknown = f"it applies {name} to the state, which equations do not have"
+    return graph.unsupported(name, WRAPPING if name in _ROUNDING else unknown, *operands)
 
 
 def graph_of(*operands: Any) -> Graph:
-    """That of the first term."""
-    return next(each.graph for each in operands if isinstance(each, Term))
+    """The graph of the first symbol among the operands."""
+    return next(each.graph for each in operands if isinstance(each, Symbol))
 
 
 def chosen(condition: Any, then: Any, otherwise: Any) -> Any:
-    """np.where, for one entry."""
-    if not isinstance(condition, Term):
+    """np.where, for one entry. If a side is no real number, such as NaN, it is a branch."""
+    if not (isinstance(condition, Term) and _is_real(then) and _is_real(otherwise)):
         return then if condition else otherwise
     graph, test = condition.graph, condition.as_condition()
     if graph.lifted(then) is graph.lifted(otherwise):
         return then
     if test.operation == "not":
-        return graph.term("where", ~test, otherwise, then)
-    return graph.term("where", test, then, otherwise)
+        test, then, otherwise = ~test, otherwise, then
+    by_sign = _by_sign(test, then, otherwise)
+    return graph.term("where", test, then, otherwise) if by_sign is None else by_sign
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, Term) or (not phasors.is_complex(value) and math.isfinite(value))
+
+
+def _by_sign(test: Term, then: Any, otherwise: Any) -> Term | None:
+    """A choice between a > b, a == b and a < b, without the ==; None for any other choice."""
+    if not isinstance(otherwise, Term) or otherwise.operation != "where":
+        return None
+    graph, (inner, second, third) = test.graph, otherwise.arguments
+    cases = {test.operation: (test, then), inner.operation: (inner, second)}
+    if set(cases) != {">", "=="} or {*map(id, test.arguments)} != {*map(id, inner.arguments)}:
+        return None
+    (is_above, above), (_, equal) = cases[">"], cases["=="]
+    is_below = graph.term(">", *reversed(is_above.arguments))
+    return graph.term("where", is_above, above, chosen(is_below, third, equal))
 
 
 def _add(graph: Graph, first: Any, second: Any) -> Term:
