@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
 from certificates.contracting import ContractingCore
+from certificates.cores import ProvedCore
 from certificates.trap import Trap
 from pwageom import Cell, Field, Problem
 from pwageom.arrays import Floats
@@ -28,9 +30,9 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     Spacing and the names of terms do not count. The states' names do, as they choose the columns
     of a table of points, and so does the equilibrium if the problem names one. Two models that
     are equal but built differently do differ. Which turn of an angle a domain gives does not count.
-    The certified set must hold the problem's required set, if it has one; that answer counts once
-    the certificate has passed its check. The parameters, the sampling and the target must be the
-    same too.
+    If the problem has a required set, the certificate must claim convergence and hold that set;
+    that answer counts once the certificate has passed its check. The parameters, the sampling and
+    the target must be the same too.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.
@@ -63,8 +65,11 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     for number, cell in enumerate(problem.unsafe):
         if not any(_same_cell(cell, other) for other in avoided):
             return f"the certificate does not claim to avoid unsafe cell {number}"
-    if problem.required is not None and not _holds(certificate, problem.required):
-        return "the certified set is not proved to hold all of the required set"
+    if problem.required is not None:
+        if not isinstance(certificate, RegionOfAttraction | Basin | ProvedCore):
+            return "the required set must converge, and the certificate does not claim convergence"
+        if not _holds(certificate, problem.required):
+            return "the certified set is not proved to hold all of the required set"
     return None if _same_dynamics(ours, problem.field) else _rounding(certificate, problem)
 
 
@@ -92,12 +97,10 @@ def _same_dynamics(ours: Field, theirs: Field) -> bool:
     return has_same_law and _same_model(ours.extended.model, theirs.extended.model)
 
 
-def _holds(certificate: Certificate, required: Cell) -> bool:
+def _holds(certificate: CertifiedSet, required: Cell) -> bool:
     claimed = certificate.required if isinstance(certificate, Basin) else None
     if claimed is not None and _same_cell(claimed, required):
         return True
-    if not isinstance(certificate, CertifiedSet):
-        return False
     return any(
         covers(certificate, each) for each in certificate.field.angles.in_every_turn([required])
     )

@@ -149,5 +149,9 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
         radii = random.random((_VOLUME_SAMPLES, 1)) ** (1 / size)
         ball = radii * on_sphere(random, _VOLUME_SAMPLES, size)
         points = self.centers[least] + ball @ np.linalg.inv(self.frames[least, :, :size]).T
-        share, whole = float(self.contains(points).mean()), float(self.volumes[least])
+        # An ellipsoid that is wider than a turn has some states twice. One turn of it counts.
+        angles = self.field.angles
+        in_turn = (np.abs(points - self.equilibrium) <= angles.periods / 2) | ~angles.mask
+        share = float((self.contains(points) & in_turn.all(axis=1)).mean())
+        whole = float(self.volumes[least])
         return Volume(share * whole, whole * math.sqrt(share * (1 - share) / _VOLUME_SAMPLES))

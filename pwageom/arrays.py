@@ -53,6 +53,11 @@ def as_points(
     return array.reshape(-1, dimension), leading
 
 
+def with_few_digits(point: Floats) -> list[float]:
+    """A point for a message. Six significant digits suit any unit, as six decimals would not."""
+    return [float(f"{each:.6g}") + 0.0 for each in point]
+
+
 def homogeneous(points: Floats) -> Floats:
     """Points with a last coordinate of one, so that a row (E, e) acts on them by a product."""
     return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from certificates import CertifiedSet
 from pwageom import Cell, Field, InputError, NotCertifiedError
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria import loop_in, why_none_stable, why_unstable
+from pwageom.dynamics.equilibria import loop_in, why_none_stable, why_not_isolated, why_unstable
 from pwageom.files.problem import require_same_space
 from solvers.simulated_basin import SimulatedBasin
 
@@ -14,6 +14,12 @@ TRY_A_TARGET = (
     "If solutions settle without converging fast to one point, as with dry friction, a limit cycle "
     "or slow decay, give `pwageom basin` a `target` for them to end up in"
 )
+
+
+def without_equilibrium(field: Field) -> str:
+    """Why no stable equilibrium was found, and what to do about it."""
+    reason = why_none_stable(field, field.domain.centroid)
+    return why_not_isolated(field.nominal, field.states) or f"{reason}. {TRY_A_TARGET}"
 
 
 def on_suitable_turns(
@@ -49,9 +55,9 @@ def aim_of_loop(
         loop = loop_in(field)
         nominal = loop.in_words(loop.parameter_ranges.mean(axis=0))
         terms = [f"for {nominal}"] * bool(nominal)
-        terms += [f"with a sampling period of {loop.hold.period:g}"] if loop.hold else []
-        reason = why_none_stable(field, field.domain.centroid)
-        raise NotCertifiedError(f"{' and '.join(terms)}, {reason}. {TRY_A_TARGET}")
+        if loop.hold and field.nominal is field:
+            terms.append(f"with a sampling period of {loop.hold.period:g}")
+        raise NotCertifiedError(", ".join([*terms, without_equilibrium(field)]))
     basin = SimulatedBasin(*on_suitable_turns(field, center, start), unsafe)
     if obstacle := why_unstable(basin.field, basin.center, basin.rate) or basin.obstruction():
         raise NotCertifiedError(obstacle)

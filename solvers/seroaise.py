@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, NotCertifiedError
-from pwageom.dynamics.equilibria import why_none_stable
 from pwageom.misuse import explains_misuse
-from solvers.aims import TRY_A_TARGET, on_suitable_turns, require_undisturbed
+from solvers.aims import TRY_A_TARGET, on_suitable_turns, require_undisturbed, without_equilibrium
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import LyapunovStage
 from solvers.iise import IISE, require_barrier_suits
@@ -115,9 +114,7 @@ class SEROAISE:
         center = start.equilibrium if start is not None and equilibrium is None else None
         center = field.stable_equilibrium(equilibrium) if center is None else center
         if center is None:
-            raise NotCertifiedError(
-                f"{why_none_stable(field, field.domain.centroid)}. {TRY_A_TARGET}"
-            )
+            raise NotCertifiedError(without_equilibrium(field))
         basin = self.invariant_set.basin(*on_suitable_turns(field, center, start))
         if obstruction := basin.obstruction():
             raise NotCertifiedError(obstruction)

@@ -103,7 +103,8 @@ def require_writable(path: PathLike) -> None:
     """Raise now if `write_atomically` would fail for want of a folder or a permission."""
     target = Path(os.path.realpath(path))
     try:
-        if target.exists() and not target.is_file():
+        names_folder = os.path.basename(path) in ("", os.curdir)
+        if names_folder or (target.exists() and not target.is_file()):
             raise InputError(f"cannot write {path}: it is a folder or a device")
         _beside(target).unlink()
     except OSError as error:

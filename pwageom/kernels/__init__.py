@@ -3,8 +3,9 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
+from pwageom.errors import PwageomError
 from pwageom.interrupts import interrupts_deferred
 from pwageom.kernels.ahead import wait_for_helper
 from pwageom.kernels.cache import KernelCache
@@ -28,6 +29,8 @@ def kernel(function: Function) -> Function:
 
     from pwageom.kernels.compiler import KernelCompiler
 
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse_to_run)
     compiled: Any = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     compiled._cache, compile_here = KernelCache(function), compiled.compile
 
@@ -39,6 +42,10 @@ def kernel(function: Function) -> Function:
 
     compiled.compile = compile_or_load
     return cast(Function, compiled)
+
+
+def _refuse_to_run(*_: Any) -> NoReturn:
+    raise PwageomError("this needs numba's compiler, which NUMBA_DISABLE_JIT turns off: unset that")
 
 
 @contextmanager

@@ -4,7 +4,7 @@ Both are further states. A parameter never moves. A held value moves only at a s
 where the law resets it. The extended state is (x, parameters, held values), in that order.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,9 @@ class Loop(Model):
     ranges
         Of shape (2, k): the bounds of the parameters, and then room for the held values. The plant
         is defined within those, so a proof must show that the held values stay there.
+    nominal
+        The nominal loop as a circuit in x alone, which has its jumps too; None if there is none, as
+        under a law in pieces.
     """
 
     plant: Circuit
@@ -45,13 +48,19 @@ class Loop(Model):
     parameters: tuple[str, ...]
     held: tuple[str, ...]
     ranges: Floats
+    nominal: Circuit | None
     is_piecewise_affine = False
 
     def __init__(
-        self, plant: Circuit, hold: Hold | None, ranges: Floats, description: dict[str, Any]
+        self,
+        plant: Circuit,
+        hold: Hold | None,
+        ranges: Floats,
+        description: dict[str, Any],
+        nominal: Circuit | None = None,
     ) -> None:
         super().__init__(description, plant.time)
-        self._set(plant=plant, hold=hold, ranges=np.array(ranges))
+        self._set(plant=plant, hold=hold, ranges=np.array(ranges), nominal=nominal)
         self._set(parameters=tuple(description.get("parameters", ())))
         self._set(held=tuple(description["sampling"]["held"]) if hold else ())
 
@@ -72,12 +81,8 @@ class Loop(Model):
 
     @property
     def switches(self) -> Rationals:
-        """None are named, so Newton's method finds no equilibrium of sliding motion."""
+        """None are named. Those of the nominal loop are in `nominal`."""
         return np.zeros((0, self.dimension + 1), dtype=object)
-
-    def with_signs(self, signs: Any) -> Self:
-        """The loop itself, which names no switches."""
-        return self
 
     def extend(self, points: Floats, values: Floats | None = None) -> Floats:
         """The extended states just after a sampling instant, for points (N, n).

@@ -7,7 +7,7 @@ argument touches an end of the function's domain. Those are left to `exact_range
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, Mask, homogeneous
+from pwageom.arrays import Floats, Mask, homogeneous, with_few_digits
 from pwageom.errors import UndefinedError
 from pwageom.geometry import Cell
 from pwageom.models.circuit import Circuit
@@ -134,7 +134,7 @@ def _spread(domain: Cell) -> Floats:
 def _undefined(stage: Stage, witness: Floats) -> UndefinedError:
     return UndefinedError(
         f"the term '{stage.text}' is singular, undefined or overflows inside the domain, near "
-        f"{np.round(witness, 6).tolist()}; shrink the domain to leave that out"
+        f"{with_few_digits(witness)}; shrink the domain to leave that out"
     )
 
 

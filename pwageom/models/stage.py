@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from pwageom.arrays import Floats, Rationals
-from pwageom.immutable import read_only
+from pwageom.immutable import read_only, rebuilt
 from pwageom.rigorous import Interval, rationals
 from pwageom.rigorous.functions import operation_named
 from pwageom.rigorous.operations import Operation
@@ -40,6 +40,8 @@ class Stage:
     operation: str
     text: str = ""
     parameter: float = 0.0
+
+    __reduce__ = rebuilt  # The cached `function` has formulas that cannot be pickled.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "table", read_only(np.array(self.table)))

@@ -89,6 +89,16 @@ class System(Immutable):
         assert self.loop is not None
         return System(self.loop.plant, product(self.domain, self.loop.ranges))
 
+    @property
+    def nominal(self) -> "System":
+        """A loop with its nominal parameters and no hold, if it has such a circuit; else itself."""
+        return self._nominal or self
+
+    @cached_property
+    def _nominal(self) -> "System | None":
+        circuit = self.loop and self.loop.nominal
+        return System(circuit, self.domain) if circuit else None
+
     @cached_property
     def resets(self) -> "System | None":
         """The map that the extended state undergoes at each sampling instant, if there is one."""

@@ -1,6 +1,5 @@
 """The commands that search."""
 
-import json
 import logging
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -17,7 +16,8 @@ from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
 from solvers.cli.decisions import report
-from solvers.cli.terminal import progress_bar, show, volume_text
+from solvers.cli.saving import kept_current
+from solvers.cli.terminal import progress_bar, show, volume_text, write_json
 from solvers.reach import Reach
 from solvers.seroaise import SEROAISE
 from solvers.shortfall import GOOD_SHARE, percent
@@ -121,7 +121,15 @@ def _searched(
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
     clock = Budget()
     with ExitStack() as until_saved:
-        with progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as progress:
+        with (
+            progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as show_volume,
+            kept_current(arguments.out, problem.name) as save,
+        ):
+
+            def progress(result: CertifiedSet) -> None:
+                show_volume(result)
+                save(result)
+
             result = search(
                 problem.field,
                 equilibrium=arguments.equilibrium or hint,
@@ -189,7 +197,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
             "notes": arguments.notes.messages,
             "certificate": arguments.out,
         }
-        print(json.dumps(summary))
+        write_json(summary)
         return
     volume = volume_text(result.volume, result.volume_error)
     whole = "basin" if attracted else "states that stay in the domain"

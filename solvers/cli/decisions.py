@@ -1,13 +1,12 @@
 """What the command says of a required set."""
 
-import json
 from argparse import Namespace
 
 import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.files.problem import describe_cell
-from solvers.cli.terminal import show
+from solvers.cli.terminal import show, write_json
 from solvers.decision import Decision
 from solvers.shortfall import percent
 from solvers.tubes.first_tree import touches_wall
@@ -35,7 +34,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
             "notes": arguments.notes.messages,
             "certificate": saved,
         }
-        print(json.dumps(summary))
+        write_json(summary)
         return
     if saved and not decision:
         saved = f"{saved}, of only the part that is proved"

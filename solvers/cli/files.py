@@ -1,15 +1,15 @@
 """The commands that work on a saved certificate. Each checks it first."""
 
-import json
-import sys
 from argparse import Namespace
+
+import numpy as np
 
 from certificates import CertifiedSet, mismatch
 from pwageom import InputError, NotCertifiedError, load_points
 from pwageom.errors import suggestion
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
-from solvers.cli.terminal import show, volume_text
+from solvers.cli.terminal import show, volume_text, write, write_json
 
 
 def check(arguments: Namespace) -> None:
@@ -32,7 +32,7 @@ def check(arguments: Namespace) -> None:
             "volume_error": error,
             "notes": arguments.notes.messages,
         }
-        print(json.dumps({"status": "valid", **facts}))
+        write_json({"status": "valid", **facts})
     else:
         show(
             Valid=certificate.kind,
@@ -47,7 +47,7 @@ def contains(arguments: Namespace) -> None:
     if not isinstance(certificate, CertifiedSet):
         raise InputError(f"{arguments.file} is about no set")
     inside = certificate.contains(load_points(arguments.points, certificate.field.states))
-    sys.stdout.write("".join(f"{answer:d}\n" for answer in inside.tolist()))
+    write(np.where(inside, b"1\n", b"0\n").tobytes().decode())
 
 
 def plot(arguments: Namespace) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -29,7 +28,6 @@ def run(argv: Sequence[str] | None) -> int:
     try:
         with termination_as_interrupt():
             is_certified = arguments.command(arguments) is not False
-        sys.stdout.flush()
     except NotCertifiedError as error:
         complain(str(error), "not certified", as_json)
         return _NOT_CERTIFIED
@@ -39,9 +37,6 @@ def run(argv: Sequence[str] | None) -> int:
     except KeyboardInterrupt as stop:
         complain("interrupted", "interrupted", as_json)
         return _BY_SIGNAL + (stop.args[0] if isinstance(stop, Terminated) else signal.SIGINT)
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:
         logging.getLogger().removeHandler(arguments.notes)
     return 0 if is_certified else _NOT_CERTIFIED

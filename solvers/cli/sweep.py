@@ -9,7 +9,7 @@ from solvers.bench import benchmark
 from solvers.bench.problems import gather
 from solvers.bench.table import report
 from solvers.cli.cluster import dask_executor
-from solvers.cli.terminal import terminal_bar
+from solvers.cli.terminal import terminal_bar, write
 
 
 def bench(arguments: Namespace) -> None:
@@ -29,4 +29,4 @@ def bench(arguments: Namespace) -> None:
             executor=cluster or pool,
             progress=lambda _: bar.update(),
         )
-    print(report(rows), end="")
+    write(report(rows))

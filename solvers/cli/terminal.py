@@ -2,6 +2,8 @@
 
 import json
 import logging
+import math
+import os
 import shutil
 import sys
 import threading
@@ -10,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from certificates import CertifiedSet
+from pwageom import InputError
 
 START_UP_LOGGER = "solvers.startup"
 
@@ -46,23 +49,43 @@ class Notes(logging.Handler):
             tqdm.write(f"pwageom: {text}", file=sys.stderr)
 
 
+def write(text: str) -> None:
+    """Write to the standard output. A reader that has left, as `head` does, is no error."""
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        # Python would try to write the rest again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"cannot write the output: {error.strerror}") from None
+
+
+def write_json(facts: dict[str, Any]) -> None:
+    """Write one object, on a line of its own."""
+    write(f"{json.dumps(facts)}\n")
+
+
 def complain(reason: str, status: str, as_json: bool) -> None:
     """Say why a command failed."""
     print(f"pwageom: {plain(reason)}", file=sys.stderr)
     if as_json:
-        print(json.dumps({"status": status, "reason": reason}))
+        with suppress(InputError):
+            write_json({"status": status, "reason": reason})
 
 
 def volume_text(volume: float, error: float | None) -> str:
-    """A volume, marked if it is sampled."""
-    return f"{volume:.6g}" + (f" +/- {error:.2g} (sampled)" if error else "")
+    """A volume. If it is sampled, it is marked so, and has no more digits than its error."""
+    if not error:
+        return f"{volume:.6g}"
+    last_place = math.floor(math.log10(error)) - 1
+    return f"{round(volume, -last_place):.6g} +/- {float(f'{error:.2g}'):g} (sampled)"
 
 
 def show(**lines: object) -> None:
     """Print labelled lines, leaving out those that are None."""
     for label, value in lines.items():
         if value is not None:
-            print(f"{label + ':':13}{plain(str(value))}")
+            write(f"{label + ':':13}{plain(str(value))}\n")
 
 
 def terminal_bar(total: float, **layout: str) -> Any:

@@ -58,7 +58,8 @@ def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
         if fit.excess.max() <= 1 or is_last:
             break
         counts[_best_axis(basin, fit.patches.spans[fit.excess.argmax()], counts, share)] *= 2
-    if np.isfinite([fit.bounds.lower, fit.bounds.upper]).all():
+    # Without a margin, the box around a patch's equilibria means nothing.
+    if (fit.bounds.margins > 0).all() and np.isfinite([fit.bounds.lower, fit.bounds.upper]).all():
         box, arrays = _readable(fit.bounds, basin.field.extent), fit.patches[1:]
         core = ContractingCore(basin.field, box, counts, *arrays, unsafe=basin.unsafe)
         if core.check():

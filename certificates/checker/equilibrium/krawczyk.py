@@ -6,19 +6,20 @@ theorem F has a zero in the box.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.limits import COINCIDENCE
 from pwageom.models import Circuit
-from pwageom.rigorous import Interval
+from pwageom.rigorous import Interval, rationals
 
 _BOX_SHARES = (2.0**-12, 2.0**-6, 1.0)
 """Of the reach. The smallest box that works is the best for later proofs."""
 
-_BLUR_FACTOR = 2.5
-"""A widened box is this many blurs wide, since the stated point is itself off by about one."""
+_STEP_FACTOR = 1.25
+"""A widened box is this many times the bound on Newton's step, as the step must end inside it."""
 
 _MOST_WIDENING = 2.0**12
 """A box this many reaches wide is still within half of `MAX_SHIFT` of the domain. It may hold
@@ -27,24 +28,34 @@ planes that lie beyond the reach."""
 
 def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -> Interval | None:
     """A box in which the `free` outputs have a zero. The other states keep their stated values."""
-    value = circuit.bounds(Interval.of(stated))[free]
+
+    def slopes_on(radius: Floats) -> Interval:
+        return circuit.slope_bounds(Interval(stated, radius * free))[free][:, free]
+
     radii = [share * reach for share in _BOX_SHARES]
-    radii.append(_past_rounding(circuit, value, Interval(stated, radii[0] * free), reach))
+    if (inverse := _inverse(slopes_on(radii[0]))) is None:
+        return None
+    step, widened = _newton_step(circuit, stated, free, inverse), radii[0].copy()
+    # An ill-conditioned Jacobian may make a long step of the rounding in F(c).
+    widened[free] += _STEP_FACTOR * step.magnitude
+    radii.append(np.fmin(widened, _MOST_WIDENING * reach))
     for radius in sorted(radii, key=lambda each: (each / reach).max()):
-        box = Interval(stated, radius * free)
-        if _contracts(value, circuit.slope_bounds(box)[free][:, free], box.radius[free]):
-            return box
+        if _contracts(step, slopes_on(radius) @ inverse, radius[free]):
+            return Interval(stated, radius * free)
     return None
 
 
-def _past_rounding(circuit: Circuit, value: Interval, box: Interval, reach: Floats) -> Floats:
-    """A radius that holds what an ill-conditioned Jacobian makes of the rounding in F(c)."""
-    free = box.radius > 0
-    blur = np.zeros(len(reach))
-    slopes = circuit.slope_bounds(box).mid[free][:, free]
-    if np.abs(np.linalg.det(slopes)) > 0:
-        blur[free] = value.radius @ np.abs(np.linalg.inv(slopes))
-    return np.fmin(box.radius + _BLUR_FACTOR * blur, _MOST_WIDENING * reach)
+def _newton_step(circuit: Circuit, stated: Floats, free: Mask, inverse: Floats) -> Interval:
+    """Bounds on F(c) Y, for the `free` outputs.
+
+    Y is first multiplied into the last stage's weights, exactly. So a large term that two equations
+    share cancels, as in a stiff system, and its rounding does too.
+    """
+    *earlier, last = circuit.stages
+    if last.operation != "linear":
+        return circuit.bounds(Interval.of(stated))[free] @ inverse
+    combined = replace(last, table=rationals(inverse.T) @ last.exact[free])
+    return Circuit([*earlier, combined], {"type": "Newton's step"}).bounds(Interval.of(stated))
 
 
 def enclosed_mix(
@@ -72,15 +83,21 @@ def enclosed_mix(
         by_weight = Interval.concatenate([first - second, Interval.of([0.0])])
         slopes = Interval.concatenate([by_state, by_weight[None]])
         inside = weights.lower > 0 and weights.upper < 1
-        if inside and _contracts(value, slopes, np.append(box.radius, COINCIDENCE)):
+        radius, inverse = np.append(box.radius, COINCIDENCE), _inverse(slopes)
+        if inside and inverse is not None and _contracts(value @ inverse, slopes @ inverse, radius):
             return box
     return None
 
 
-def _contracts(value: Interval, slopes: Interval, radius: Floats) -> bool:
-    """Krawczyk's test, on the box of offsets up to `radius`."""
+def _inverse(slopes: Interval) -> Floats | None:
+    """The lemma's Y. Any finite matrix is sound, and the inverse of the slopes is the best."""
     if not np.abs(np.linalg.det(slopes.mid)) > 0:
-        return False
-    inverse, offsets = np.linalg.inv(slopes.mid), Interval(0 * radius, radius)
-    image = offsets @ (Interval.of(np.eye(len(radius))) - slopes @ inverse) - value @ inverse
+        return None
+    inverse = np.linalg.inv(slopes.mid)
+    return inverse if np.isfinite(inverse).all() else None
+
+
+def _contracts(step: Interval, gains: Interval, radius: Floats) -> bool:
+    """Krawczyk's test on the box of offsets up to `radius`, given bounds on F(c) Y and on S Y."""
+    image = Interval(0 * radius, radius) @ (Interval.of(np.eye(len(radius))) - gains) - step
     return bool((image.magnitude < radius).all())

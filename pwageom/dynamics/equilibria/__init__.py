@@ -1,5 +1,6 @@
 """Equilibria in floats. The checker proves its own."""
 
+from .diagnosis import why_none_stable, why_not_isolated
 from .linearisation import lyapunov_matrix, scaled_jacobians
 from .loops import followed, growth_rates, loop_in, motion_near, value_grid, why_unstable
-from .stability import Equilibrium, equilibria_near, why_none_stable
+from .stability import Equilibrium, equilibria_near

@@ -1,13 +1,15 @@
 """The equilibrium of a loop for each value of its parameters, and its stability under the hold."""
 
+import bisect
 import itertools
 
 import numpy as np
 
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, with_few_digits
+from pwageom.dynamics.equilibria.search import distinct, resolution
 from pwageom.dynamics.simulation import lengths
 from pwageom.limits import COINCIDENCE
-from pwageom.models import DISCRETE, Loop, System
+from pwageom.models import DISCRETE, Circuit, Loop, System
 
 _STAGES, _NEWTON_STEPS = 8, 6
 """The parameters move from their nominal values in so many stages, with Newton's steps in each."""
@@ -18,8 +20,11 @@ _SETTLED = 1e-8
 _TRIED_VALUES = 600
 """About so many values of the parameters are tried, on a grid with both ends of each range."""
 
-_PERIOD_SHARES = np.geomspace(1, 1e-3, 200)
-"""Of a period that is too long. They are tried in turn, to name one that is not."""
+_PERIOD_SHARES = np.geomspace(1, 1e-9, 600)
+"""Of a period that is too long. They are bisected, to name one that is not."""
+
+_HUGE = 1e100
+"""Stands for a motion over one period that overflows. It is still far from doing so itself."""
 
 
 def loop_in(system: System) -> Loop:
@@ -55,8 +60,10 @@ def motion_near(system: System, points: Floats, values: Floats, period: float | 
 
     plant, law = map(np.nan_to_num, loop_in(system).linearised(points, values))
     with np.errstate(all="ignore"):
-        motion = np.nan_to_num((plant if period is None else expm(period * plant)) @ law)
-    return motion[:, : system.dimension, : system.dimension]
+        motion = (plant if period is None else expm(period * plant)) @ law
+    motion = motion[:, : system.dimension, : system.dimension]
+    is_finite = np.isfinite(motion).all(axis=(1, 2), keepdims=True)
+    return np.where(is_finite, motion, _HUGE * np.eye(system.dimension))
 
 
 def growth_rates(system: System, points: Floats, values: Floats, period: float | None) -> Floats:
@@ -72,6 +79,11 @@ def why_unstable(system: System, nominal: Floats, rate: float) -> str | None:
 
     `rate` is one over the time scale of the motion at large.
     """
+    if _is_on_a_jump(system.nominal, nominal):
+        return (
+            f"the equilibrium at {with_few_digits(nominal)} lies on a jump, where convergence cannot "
+            "be proved with parameters or sampling: give a `target` around it instead"
+        )
     loop, values = loop_in(system), value_grid(system)
     points, period = followed(system, nominal, values), loop.hold and loop.hold.period
 
@@ -84,11 +96,22 @@ def why_unstable(system: System, nominal: Floats, rate: float) -> str | None:
     rates = growth_rates(system, points, values, period)
     if rates[worst := rates.argmax()] < -COINCIDENCE * rate:
         return None
-    place = f"the equilibrium at {(points[worst].round(6) + 0.0).tolist()}"
+    (point,) = distinct(system, points[worst, None])
+    place = f"the equilibrium at {with_few_digits(point)}"
     if period is None or growth_rates(system, points, values, None).max() >= 0:
         return f"{place} is {'unstable' if rates[worst] > 0 else 'marginal'}{where(worst)}"
     reason = f"the sampling period of {period:g} makes {place} unstable{where(worst)}"
-    for shorter in period * _PERIOD_SHARES:
-        if growth_rates(system, points, values, shorter).max() < 0:
-            return f"{reason}; its linearisation is stable with a period of {shorter:.2g} or so"
+
+    def is_stable(share: float) -> bool:
+        return bool(growth_rates(system, points, values, share * period).max() < 0)
+
+    number = bisect.bisect_left(_PERIOD_SHARES, True, key=is_stable)
+    for share in _PERIOD_SHARES[number:][:1]:
+        return f"{reason}; its linearisation is stable with a period of {share * period:.2g} or so"
     return reason
+
+
+def _is_on_a_jump(system: System, point: Floats) -> bool:
+    rows = system.model.switches.astype(float) if isinstance(system.model, Circuit) else []
+    reach = resolution(system.extent, point)
+    return any(abs(row[:-1] @ point + row[-1]) <= np.abs(row[:-1]) @ reach for row in rows)

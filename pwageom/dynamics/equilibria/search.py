@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from pwageom.arrays import Floats, homogeneous
+from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.dynamics.simulation import lengths
 from pwageom.geometry import Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models import Circuit, Pieces, System, local_width
+from pwageom.models import Circuit, Pieces, Stage, System, local_width
 from pwageom.rigorous import Polyhedron
 
 _NEWTON_STEPS = 80
@@ -30,10 +31,10 @@ _FLAT, _FEW_FLAT = 1e-5, 16
 """More than a few equilibria with a singular value this small are taken for a continuum."""
 
 
-def resolution(system: System, points: Floats) -> Floats:
+def resolution(widths: Floats, points: Floats) -> Floats:
     """For each coordinate, the distance within which two equilibria are the same."""
-    noise = 64 * ROUNDING * (system.extent + np.abs(points))
-    return COINCIDENCE * local_width(system.extent, points) + noise
+    noise = 64 * ROUNDING * (widths + np.abs(points))
+    return COINCIDENCE * local_width(widths, points) + noise
 
 
 def of_pieces(system: System, model: Pieces) -> Floats:
@@ -55,7 +56,7 @@ def _of_affine_maps(system: System, rows: Floats, maps: Floats) -> list[Floats]:
     scaled = drifts[..., :-1] * extent / extent[:, None]
     regular = np.linalg.cond(scaled) < 1 / ROUNDING
     zeros = -np.linalg.solve(drifts[regular, :, :-1], drifts[regular, :, -1:])[..., 0].astype(float)
-    slack = np.einsum("mfn,mn->mf", np.abs(rows[regular, :, :-1]), resolution(system, zeros))
+    slack = np.einsum("mfn,mn->mf", np.abs(rows[regular, :, :-1]), resolution(system.extent, zeros))
     inside = (np.einsum("mfn,mn->mf", rows[regular], homogeneous(zeros)) >= -slack).all(axis=1)
     found = [zero for zero in zeros[inside] if system.domain.contains(zero)]
     # A singular map is at rest on a whole plane if its offset lies in its range, or else nowhere.
@@ -82,7 +83,7 @@ def _sliding(system: System, partition: Partition, maps: Floats) -> Iterator[Flo
                 residual = np.r_[mix @ lifted, facet.normal @ point + facet.offset]
                 step = np.linalg.solve(slopes, residual)
                 point, share = point - step[:-1], share - step[-1]
-            settled = (np.abs(step[:-1]) < resolution(system, point)).all()
+            settled = (np.abs(step[:-1]) < resolution(system.extent, point)).all()
             if settled and 0 < share < 1 and all(partition[k].contains(point) for k in (i, j)):
                 yield point
     for vertex, point in enumerate(partition.vertices):
@@ -124,7 +125,7 @@ def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
         for _ in range(_NEWTON_STEPS):
             before = unknowns[moving, :size]
             steps = _newton_steps(*equations.linearised(unknowns[moving]))
-            small = (np.abs(steps[:, :size]) * system.extent < resolution(system, before)).all(1)
+            small = (np.abs(steps[:, :size]) * system.extent < resolution(system.extent, before)).all(1)
             steps /= np.maximum(lengths(steps[:, :size]) / _LONGEST_STEP, 1)[:, None]
             unknowns[moving, size:] -= steps[:, size:]
             unknowns[moving, :size] = np.clip(
@@ -175,34 +176,86 @@ class _EquilibriumEquations:
     def __init__(self, system: System, circuit: Circuit) -> None:
         self._system, rows = system, circuit.switches.astype(float)
         self._switches = rows / (np.abs(rows[:, :-1]) @ system.extent)[:, None]
-        self._signs = np.array(list(itertools.product((-1, 1), repeat=len(rows))))
-        self._sides = [circuit.with_signs(signs) for signs in self._signs.tolist()]
-        speeds = np.abs(circuit.drift(system.domain.sample(64, seed=0))) / system.extent
+        self._relaxed = _with_signs_as_inputs(circuit)
+        samples = system.domain.sample(64, seed=0)
+        self._is_curved = _curved_signs(self._relaxed, samples, len(rows))
+        speeds = np.abs(circuit.drift(samples)) / system.extent
         self.typical = np.append(np.quantile(speeds, 0.75, axis=0), np.ones(len(rows)))
 
     def unknowns(self, points: Floats) -> Floats:
-        """Starts at these points. In turn, each switch begins on its plane or on its side."""
+        """Starts at these points. In turn, each small set of switches begins on its planes."""
         heights = homogeneous(points) @ self._switches.T
-        beside = np.arange(len(points))[:, None] >> np.arange(len(self._switches)) & 1
-        return np.hstack([points, beside * (heights + np.sign(heights))])
+        count = len(self._switches)
+        choices = np.array(list(itertools.product((False, True), repeat=count)), dtype=bool)
+        choices = choices[choices.sum(axis=1) <= self._system.dimension]
+        # Most equilibria lie on no plane, so every other start begins on none.
+        numbers = np.arange(len(points))
+        on_plane = choices[np.where(numbers % 2, numbers // 2 % len(choices), 0)]
+        return np.hstack([points, np.where(on_plane, 0.0, heights + np.sign(heights))])
 
     def linearised(self, unknowns: Floats) -> tuple[Floats, Floats]:
         size, extent, time = self._system.dimension, self._system.extent, self._system.time
         points, z = unknowns[:, :size], unknowns[:, size:]
         slopes, residuals = np.zeros((*unknowns.shape, unknowns.shape[1])), np.zeros(unknowns.shape)
         sliding, switches = np.abs(z) < 1, np.arange(z.shape[1])
-        for signs, side in zip(self._signs, self._sides, strict=True):
-            shares = (1 + signs * np.clip(z, -1, 1)) / 2
-            weight, drift = shares.prod(axis=1, keepdims=True), side.drift(points) / extent
-            jacobians = time.drift(side.jacobian(points), np.eye(size))
-            residuals[:, :size] += weight * drift
-            slopes[:, :size, :size] += weight[..., None] * jacobians * extent / extent[:, None]
-            gains = np.where(sliding, weight / shares * signs / 2, 0.0)
-            slopes[:, :size, size:] += drift[..., None] * gains[:, None]
+        owners, signs = self._sides(z)
+        inputs = np.hstack([points[owners], signs])
+        shares = np.where(self._is_curved, (1 + signs * z[owners].clip(-1, 1)) / 2, 1.0)
+        weights = shares.prod(axis=1, keepdims=True)
+        drifts = time.drift(self._relaxed(inputs), points[owners]) / extent
+        by_state, by_sign = np.split(self._relaxed.jacobian(inputs) / extent[:, None], [size], 2)
+        by_state = time.drift(by_state * extent, np.eye(size))
+        by_share = drifts[..., None] * (signs / shares / 2)[:, None]
+        by_z = np.where(self._is_curved, by_share, by_sign) * sliding[owners, None]
+        np.add.at(residuals[:, :size], owners, weights * drifts)
+        np.add.at(slopes[:, :size], owners, weights[..., None] * np.dstack([by_state, by_z]))
         residuals[:, size:] = homogeneous(points) @ self._switches.T - z + np.clip(z, -1, 1)
         slopes[:, size:, :size] = self._switches[:, :-1] * extent
         slopes[:, size + switches, size + switches] = sliding - 1.0
         return slopes, residuals
+
+    def _sides(self, z: Floats) -> tuple[Indices, Floats]:
+        """The terms of each interpolation: the number of its point, and the signs to evaluate.
+
+        Only a switch in whose sign the drift is curved needs both of its sides.
+        """
+        owners = np.arange(len(z))
+        signs = np.where(self._is_curved, np.where(z < 0, -1.0, 1.0), z.clip(-1, 1))
+        for switch in np.flatnonzero(self._is_curved):
+            is_mixed = np.abs(z[owners, switch]) < 1
+            others = signs[is_mixed]
+            others[:, switch] *= -1
+            owners, signs = np.append(owners, owners[is_mixed]), np.vstack([signs, others])
+        return owners, signs
+
+
+def _curved_signs(relaxed: Circuit, points: Floats, count: int) -> Mask:
+    """For each switch, whether the model at a sign of zero is not the mean of its two sides."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(points), count))
+    is_curved = np.zeros(count, dtype=bool)
+    for switch, is_own in enumerate(np.eye(count, dtype=bool)):
+        below, on, above = (
+            relaxed(np.hstack([points, np.where(is_own, sign, signs)])) for sign in (-1, 0, 1)
+        )
+        noise = COINCIDENCE * (np.abs(below) + np.abs(above)).max(axis=0)
+        is_curved[switch] = not (np.abs(below + above - 2 * on) <= noise).all()
+    return is_curved
+
+
+def _with_signs_as_inputs(circuit: Circuit) -> Circuit:
+    """The circuit that takes the sign of each switch after the states, so one run has all sides."""
+    size, count = circuit.dimension, len(circuit.switches)
+    if not count:
+        return circuit
+    inputs = np.eye(size + count, size + count + 1)
+    signs = (Stage((0,), row[None], "linear") for row in inputs[size:])
+    later = (
+        next(signs)
+        if stage.operation == "sign"
+        else replace(stage, sources=tuple(source + 1 for source in stage.sources))
+        for stage in circuit.stages
+    )
+    return Circuit([Stage((0,), inputs[:size], "linear"), *later], {"type": "relaxed"})
 
 
 def _onto_marks(system: System, points: Floats, marks: tuple[Floats, ...]) -> Floats:
@@ -219,7 +272,7 @@ def distinct(system: System, points: Floats) -> list[Floats]:
     points, kept = _onto_marks(system, points, marks), []
     while len(points):
         offsets = system.angles.offsets(points, points[0])
-        same = (np.abs(offsets) <= 4 * resolution(system, points[0])).all(axis=1)
+        same = (np.abs(offsets) <= 4 * resolution(system.extent, points[0])).all(axis=1)
         on_marks = sum(points[same] == mark for mark in marks)
         kept.append(points[same][np.sum(on_marks, axis=1).argmax()] + 0.0)
         points = points[~same]

@@ -16,7 +16,7 @@ from pwageom.dynamics.simulation import integrate, lengths, typical_rate
 from pwageom.errors import LimitError
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, MAX_CELLS
-from pwageom.models import Pieces, System
+from pwageom.models import Pieces, System, local_width
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,10 +25,6 @@ _QUICK_CELLS = 5000
 
 _PROBE_RADIUS = 1e-4
 """Where slopes cannot decide, solutions start this share of the extent from the equilibrium."""
-
-_LONGEST_CYCLE = 64
-_TRANSIENT = 2000
-"""The steps after which a map's solution is taken to have reached its cycle, if it has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +88,12 @@ def _points_near(system: System, near: tuple[float, ...]) -> tuple[Floats, ...]:
 
 def equilibria_near(system: System, near: Floats) -> list[Floats]:
     """Equilibria, nearest to a point first, found without enumerating a large model."""
-    return list(_points_near(system, tuple(near.tolist())))
+    return list(_points_near(system.nominal, tuple(near.tolist())))
 
 
 def nearest_stable(system: System, near: Floats) -> Floats | None:
     """The stable equilibrium nearest to a point. One at the point itself saves the whole search."""
-    near = system.angles.wrapped(near)
+    system, near = system.nominal, system.angles.wrapped(near)
     for candidates in (_points_at, _points_near):
         for point in candidates(system, tuple(near.tolist())):
             if _classify(system, tuple(point.tolist())).is_stable:
@@ -115,11 +111,12 @@ def _points_at(system: System, place: tuple[float, ...]) -> tuple[Floats, ...]:
     if not speed < COINCIDENCE * typical_rate(system, near):
         return ()
     points = search.by_newton(system, system.model, near[None])
-    return tuple(points[(np.abs(points - near) <= search.resolution(system, near)).all(axis=1)])
+    return tuple(points[(np.abs(points - near) <= search.resolution(system.extent, near)).all(axis=1)])
 
 
 def every_equilibrium(system: System) -> list[Equilibrium]:
     """All of a piecewise-affine model; else those that Newton's method finds from many starts."""
+    system = system.nominal
     if isinstance(system.model, Pieces) or not system.model.is_piecewise_affine:
         return classified(system, np.array(equilibria_near(system, np.zeros(system.dimension))))
     system.regions()
@@ -128,6 +125,7 @@ def every_equilibrium(system: System) -> list[Equilibrium]:
 
 def classified(system: System, points: Floats) -> list[Equilibrium]:
     """The distinct points among these, each with its stability."""
+    system = system.nominal
     distinct = search.distinct(system, points.reshape(-1, system.dimension))
     return [_classify(system, point) for point in sorted(tuple(x.tolist()) for x in distinct)]
 
@@ -137,7 +135,9 @@ def _classify(system: System, coordinates: tuple[float, ...]) -> Equilibrium:
     point, extent, time = read_only(np.array(coordinates)), system.extent, system.time
     directions = np.random.default_rng(0).normal(size=(16 * system.dimension, system.dimension))
     directions /= lengths(directions)[:, None]
-    nearby = _beside(system, point, 64 * search.resolution(system, point) * directions)
+    # A very wide domain says nothing of the scale on which the model bends.
+    widths = local_width(extent, point)
+    nearby = _beside(system, point, 64 * search.resolution(widths, point) * directions)
     scaled = scaled_jacobians(system, np.vstack([point, nearby]))
     eigenvalues, rate = np.linalg.eigvals(scaled), typical_rate(system, point)
     rates = time.growth_rates(eigenvalues)
@@ -148,7 +148,7 @@ def _classify(system: System, coordinates: tuple[float, ...]) -> Equilibrium:
         grows, decays = bool((rates[0] > noise).any()), rates[0] < -noise
     else:
         # Stable pieces can make an unstable whole, and the reverse.
-        starts = _beside(system, point, _PROBE_RADIUS * extent * directions)
+        starts = _beside(system, point, _PROBE_RADIUS * widths * directions)
         duration = 20 / np.clip(np.abs(rates).min(), rate / 200, rate)
         grows, decays = _probe(system, point, starts, duration)
     if grows:
@@ -169,7 +169,7 @@ def _probe(system: System, point: Floats, starts: Floats, duration: float) -> tu
     """Whether any solution moves away from the point, and which ones close in on it."""
 
     def growth(x: Floats) -> Floats:
-        return lengths((x - point) / system.extent) / _PROBE_RADIUS
+        return lengths((x - point) / local_width(system.extent, point)) / _PROBE_RADIUS
 
     final, _ = integrate(
         system, starts, duration, point, settled=lambda x: (growth(x) < 0.02) | (growth(x) > 300)
@@ -177,32 +177,3 @@ def _probe(system: System, point: Floats, starts: Floats, duration: float) -> tu
     return not (growth(final) <= 2).all(), growth(final) < 0.9
 
 
-def cycle_near(system: System, near: Floats) -> Floats | None:
-    """The states (period, n) of a cycle of two steps or more that a map falls into near a point."""
-    if not system.time.is_discrete:
-        return None
-    starts = search.starts_around(system, near)
-    states, left = integrate(system, starts, _TRANSIENT, near, avoiding=())
-    orbits = [states[left == 0]]
-    for _ in range(_LONGEST_CYCLE):
-        orbits.append(system.model(orbits[-1]))
-    for orbit in np.stack(orbits, axis=1):
-        distances = lengths((orbit[1:] - orbit[0]) / system.extent)
-        # A slow spiral into a fixed point also comes back close, but not for the size of its steps.
-        returns = np.flatnonzero(distances < 1e-6 * distances[0])
-        if len(returns) and distances[0] > COINCIDENCE:
-            return orbit[: returns[0] + 1]
-    return None
-
-
-def why_none_stable(system: System, near: Floats) -> str:
-    """What a system has near a point in place of a stable equilibrium, for a message."""
-    noun = "fixed point" if system.time.is_discrete else "equilibrium"
-    facts = [f"no stable {noun} was found in the domain"]
-    for each in classified(system, np.array(equilibria_near(system, near)[:3])):
-        stability = "a saddle" if each.stability == "saddle" else each.stability
-        facts.append(f"{each.point.round(6).tolist()} is {stability}")
-    if (cycle := cycle_near(system, near)) is not None:
-        start = cycle[0].round(6).tolist()
-        facts.append(f"solutions fall into a cycle of {len(cycle)} steps through {start}")
-    return "; ".join(facts)

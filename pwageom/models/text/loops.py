@@ -50,9 +50,8 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
     parameters = range(len(statement.states), len(statement.states) + known.shape[1])
     plant = Equations(_plant_statement(statement), is_pruned=True, parameters=parameters)
     if statement.sampling is None:
-        return Loop(
-            _defined(plant.circuit, product(domain, known)), None, known, statement.description
-        )
+        circuit = _defined(plant.circuit, product(domain, known))
+        return Loop(circuit, None, known, statement.description, _nominal(statement, domain))
     anywhere = np.hstack([known, np.outer([-1.0, 1.0], np.ones(len(statement.held)))])
     law_on, used = _law(statement, product(domain, anywhere))
     period = statement.sampling.period
@@ -63,7 +62,8 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
         ranges = np.hstack([known, [used[0] - room, used[1] + room]])
         extended = product(domain, ranges)
         hold = Hold(period, law_on(extended))
-        return Loop(_defined(plant.circuit, extended), hold, ranges, statement.description)
+        circuit = _defined(plant.circuit, extended)
+        return Loop(circuit, hold, ranges, statement.description, _nominal(statement, domain))
 
     for share in _ROOMS[:-1]:
         with suppress(UndefinedError):
@@ -86,6 +86,20 @@ def _defined(circuit_on: Callable[[Cell, Mending], Circuit], domain: Cell) -> Ci
         return circuit
 
     return first_defined(proved)
+
+
+def _nominal(statement: Statement, domain: Cell) -> Circuit | None:
+    """With each parameter in the middle of its range, and controls that act continuously."""
+    if isinstance(statement.controller, PiecewiseLaw):
+        return None
+    middles = {name: repr((low + high) / 2) for name, (low, high) in statement.parameters.items()}
+    ideal = replace(
+        statement, definitions=statement.definitions | middles, parameters={}, sampling=None
+    )
+    try:
+        return _defined(Equations(ideal, is_pruned=True).circuit, domain)
+    except InputError:  # The plant may jump with a held value that is not affine in the states.
+        return None
 
 
 def _read_every_term(statement: Statement) -> None:
