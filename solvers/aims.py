@@ -6,20 +6,58 @@ from numpy.typing import ArrayLike
 from certificates import CertifiedSet
 from pwageom import Cell, Field, InputError, NotCertifiedError
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria import loop_in, why_none_stable, why_not_isolated, why_unstable
+from pwageom.dynamics.equilibria import (
+    is_on_a_jump,
+    loop_in,
+    lyapunov_matrix,
+    scaled_jacobians,
+    why_none_stable,
+    why_not_isolated,
+    why_unstable,
+)
 from pwageom.files.problem import require_same_space
 from solvers.simulated_basin import SimulatedBasin
 
-TRY_A_TARGET = (
+_TRY_A_TARGET = (
     "If solutions settle without converging fast to one point, as with dry friction, a limit cycle "
     "or slow decay, give `pwageom basin` a `target` for them to end up in"
 )
+
+_NEAR = 1e-3
+"""Of the way to a state. If the Jacobian has changed by half there, first meshes are too coarse."""
+
+_VERY_STIFF = 1e4
+"""With decay rates this far apart, the errors of the fast motion may outweigh the slow one."""
 
 
 def without_equilibrium(field: Field) -> str:
     """Why no stable equilibrium was found, and what to do about it."""
     reason = why_none_stable(field, field.domain.centroid)
-    return why_not_isolated(field.nominal, field.states) or f"{reason}. {TRY_A_TARGET}"
+    if redundancy := why_not_isolated(field.nominal, field.states):
+        return f"{reason}; {redundancy}"
+    return f"{reason}. {_TRY_A_TARGET}"
+
+
+def what_to_try(basin: SimulatedBasin) -> str:
+    """Advice, where a stable equilibrium was found but nothing was proved around it."""
+    field, center = basin.field, basin.center
+    if is_on_a_jump(field, center) or lyapunov_matrix(field, center) is None:
+        return _TRY_A_TARGET
+    nearby = center + _NEAR * (field.domain.sample(field.dimension * 8, seed=0) - center)
+    slopes = scaled_jacobians(field, np.vstack([center, nearby]))
+    if np.abs(slopes - slopes[0]).max() > np.abs(slopes[0]).max() / 2:
+        return (
+            "The model is far from linear even within a thousandth of the domain: take a smaller "
+            "domain around the equilibrium. If that lies on a kink, give `pwageom basin` a "
+            "`target`"
+        )
+    rates = np.abs(field.time.growth_rates(np.linalg.eigvals(slopes[0])))
+    if (ratio := rates.max() / rates.min()) > _VERY_STIFF:
+        return (
+            f"Its fastest mode decays {ratio:.1g} times as fast as its slowest: allow more time, "
+            "or replace the fast states by their steady values"
+        )
+    return "Its linearisation is stable, so allow more time"
 
 
 def on_suitable_turns(

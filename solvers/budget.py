@@ -11,6 +11,12 @@ from solvers.startup import search_clock
 
 DEFAULT_SECONDS = 30.0
 
+_GRACE_SHARE, _GRACE_SECONDS = 0.2, 1.0
+"""A round that is under way may pass the limit by this share of it and so many seconds more, since
+it mostly ends in a check whose result would be lost."""
+
+NO_TIME_FOR_A_ROUND = "the time ran out before a first result: allow more, as a large model needs"
+
 
 def require_time_limit(seconds: float | None) -> None:
     """Refuse a limit that leaves no time."""
@@ -84,6 +90,11 @@ class Budget:
             kept = 1 - (share if of_iterations is None else of_iterations)
             part._reserve += math.floor(kept * self.iterations)
         return part
+
+
+def is_overdue(budget: Budget) -> bool:
+    """Whether even a round that is under way must end."""
+    return budget.elapsed > (1 + _GRACE_SHARE) * budget.time_limit + _GRACE_SECONDS
 
 
 def forked(

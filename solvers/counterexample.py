@@ -10,7 +10,16 @@ import numpy as np
 from pwageom import Cell
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import followed
-from pwageom.dynamics.simulation import Scenario, integrate, lengths, scenarios, whole_steps
+from pwageom.dynamics.simulation import (
+    ARRIVED,
+    Scenario,
+    drift_in,
+    integrate,
+    is_at_rest,
+    lengths,
+    scenarios,
+    whole_steps,
+)
 from solvers.simulated_basin import SimulatedBasin
 
 _CORNERS, _SAMPLES = 512, 512
@@ -21,22 +30,28 @@ _MOST_EXAMINED = 4
 
 _TOLERANCE = 1e-8
 
-_FIRST_LOOK, _HORIZON = 0.01, 200
-"""In typical and in slowest time scales. The second is five times what a rough simulation waits."""
+_FIRST_LOOK, _HORIZON = 0.01, 50
+"""In typical and in slowest time scales. After the second, the time doubles again and again."""
 
-_ARRIVED = 1e-4
-"""A solution this near the equilibrium, in widths of the domain, has converged."""
+_DOUBLINGS = 7
+"""A solution that has neither failed nor arrived after so many is no counterexample."""
 
 _AT_REST = 1e-6
-"""A solution this much slower than its distance would suggest rests at another equilibrium."""
+"""Of its distance from the goal. A solution this near another equilibrium rests there."""
 
-_CLOSING_IN = 0.9
-"""A solution may still converge, if doubling the time has shrunk its distance this far."""
+_LOOKS, _LOOKS_BETWEEN = 32, 64
+"""In each doubling. Together they find how far a cycle reaches, mostly to six digits."""
+
+_NO_NEARER = 1e-5
+"""Of its distance. A solution that gains less than this in a doubling has come no nearer."""
+
+_SAME_RANGE = 0.1
+"""Of its range. If its bounds move less than this in a doubling, it is where it was before."""
 
 _PATH_POINTS = 200
 
-_SHOWN_SHARE = 0.05
-"""Of the horizon. A picture of an endless motion needs no more."""
+_SHOWN = 10
+"""In slowest time scales. A picture of an endless motion needs no more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,46 +98,70 @@ class _Trial(NamedTuple):
 
 
 def _followed(trial: _Trial) -> Counterexample | None:
+    """A solution fails only if it leaves, rests elsewhere or recurs, and not for being slow."""
     basin = trial.basin
-    field, center = basin.field, basin.center
+    field, center, rate = basin.field, basin.center, basin.slowest_rate
     if field.loop and basin.target is None:
         (center,) = followed(field, center, trial.scenario.values[None])
     # The looks begin early beside the fastest motion, and spread out so as to reach the horizon.
-    times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / basin.slowest_rate, _PATH_POINTS)
-    distances = {}
-    for time, state, left in _solution(trial, times):
-        distances[time] = distance = _distance(basin, center, state)
-        if np.isnan(left):
-            return _recorded(trial, _why_lost(basin, state), time)
-        if left > 0 or (distance < _ARRIVED and basin.target is None):
-            return None
-        if _speed(trial, state) < _AT_REST * basin.slowest_rate * distance:
-            return _recorded(trial, f"comes to rest at {_rounded(state)}", time)
-    earlier = max(far for when, far in distances.items() if time / 4 < when <= time / 2)
-    if max(far for when, far in distances.items() if when > time / 2) <= _CLOSING_IN * earlier:
-        return None
-    return _recorded(trial, "keeps moving, and comes no nearer", _SHOWN_SHARE * time)
+    times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / rate, _PATH_POINTS)
+    state, elapsed, earlier = trial.start, 0.0, None
+    for doubling in range(_DOUBLINGS + 1):
+        path = []
+        for time, (state,), (left,) in _solutions(trial, state[None], times):  # noqa: B020
+            distance = _distances(basin, center, state[None])
+            if np.isnan(left):
+                return _recorded(trial, _why_lost(basin, state), elapsed + time)
+            if left > 0 or (distance[0] < ARRIVED and basin.target is None):
+                return None
+            if is_at_rest(field, state[None], _AT_REST * distance, rate, trial.scenario)[0]:
+                return _recorded(trial, f"comes to rest at {_rounded(state)}", elapsed + time)
+            path.append(state)
+        elapsed += time
+        if doubling:
+            later = _filled_in(trial, np.array(path), times[0])
+            if not _distances(basin, center, later).max() > 0:
+                return None
+            if earlier is not None and _recurs(trial, center, earlier, later, elapsed):
+                return _recorded(trial, "keeps moving, and comes no nearer", _SHOWN / rate)
+            earlier = later
+        times = np.linspace(0, elapsed, _LOOKS + 1)[1:]
+    return None
 
 
-def _distance(basin: SimulatedBasin, center: Floats, state: Floats) -> float:
+def _filled_in(trial: _Trial, looks: Floats, gap: float) -> Floats:
+    """The states that follow each look within a gap. Uneven times cannot keep step with a cycle."""
+    times = gap * np.random.default_rng(0).random(_LOOKS_BETWEEN)
+    return np.vstack([states for _, states, _ in _solutions(trial, looks, times)])
+
+
+def _recurs(trial: _Trial, center: Floats, earlier: Floats, later: Floats, elapsed: float) -> bool:
+    """Whether a stretch of a solution keeps to the range of the one before, and is no nearer."""
+    field = trial.basin.field
+    before, after = (_distances(trial.basin, center, each).max() for each in (earlier, later))
+    first, second = (np.array([x.min(0), x.max(0)]) / field.extent for x in (earlier, later))
+    allowed = _SAME_RANGE * np.ptp(second, axis=0) + _NO_NEARER * after
+    # One that hardly moves would pass those tests too, though it may be creeping home.
+    is_moving = lengths(drift_in(field, later, trial.scenario)).max() * elapsed > after
+    is_in_range = (np.abs(second - first) <= allowed).all()
+    return bool(is_moving and is_in_range and after >= (1 - _NO_NEARER) * before)
+
+
+def _distances(basin: SimulatedBasin, center: Floats, states: Floats) -> Floats:
     """From the target if there is one, in widths of the domain."""
     field = basin.field
     if basin.target is None:
-        return float(lengths((state - center) / field.extent))
+        return lengths((states - center) / field.extent)
     E, e = basin.target.halfspaces
-    heights = E @ field.angles.wrapped(state, center) + e
-    return float((-heights / (np.abs(E) @ field.extent)).max(initial=0.0))
+    heights = field.angles.wrapped(states, center) @ E.T + e
+    return (-heights / (np.abs(E) @ field.extent)).max(axis=1, initial=0.0)
 
 
-def _speed(trial: _Trial, state: Floats) -> float:
-    field, (values, push) = trial.basin.field, trial.scenario
-    output = field.loop(state[None], values) if field.loop else field.model(state[None])
-    return float(lengths(field.time.drift(output[0] + push, state) / field.extent))
-
-
-def _solution(trial: _Trial, times: Floats) -> Iterator[tuple[float, Floats, float]]:
-    """The time, the state and what `integrate` has left, at each of the times until it fails."""
-    (basin, state, (values, push)), before = trial, 0.0
+def _solutions(
+    trial: _Trial, states: Floats, times: Floats
+) -> Iterator[tuple[float, Floats, Floats]]:
+    """The time, the states and what `integrate` has left, at each of the times until one fails."""
+    (basin, _, (values, push)), before = trial, 0.0
     options: dict[str, Any] = {
         "tolerance": _TOLERANCE,
         "avoiding": basin.unsafe,
@@ -130,11 +169,9 @@ def _solution(trial: _Trial, times: Floats) -> Iterator[tuple[float, Floats, flo
         "values": values,
     }
     for time in np.unique(whole_steps(basin.field, times)):
-        (state,), (left,) = integrate(
-            basin.field, state[None], time - before, basin.center, **options
-        )
-        yield time, state, left
-        if np.isnan(left):
+        states, left = integrate(basin.field, states, time - before, basin.center, **options)
+        yield time, states, left
+        if np.isnan(left).any():
             return
         before = time
 
@@ -150,11 +187,11 @@ def _why_lost(basin: SimulatedBasin, state: Floats) -> str:
 def _recorded(trial: _Trial, reason: str, end: float) -> Counterexample:
     """With evenly spaced times, as a picture needs."""
     field, (values, push) = trial.basin.field, trial.scenario
-    looks = _solution(trial, np.linspace(0, end, _PATH_POINTS + 1)[1:])
+    looks = _solutions(trial, trial.start[None], np.linspace(0, end, _PATH_POINTS + 1)[1:])
     times, path, _ = zip((0.0, trial.start, 0.0), *looks, strict=True)
     reason += f", for {field.loop.in_words(values)}" if field.loop and len(values) else ""
     reason += f", under the constant disturbance {_rounded(push)}" if push.any() else ""
-    return Counterexample(reason, np.array(times), np.array(path))
+    return Counterexample(reason, np.array(times), np.vstack(path))
 
 
 def _rounded(state: Floats) -> str:

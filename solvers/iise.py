@@ -74,10 +74,10 @@ class IISE:
         """
         require_barrier_suits(field, start, "an invariant set")
         budget = Budget(time_limit, iterations)
-        center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
-        basin = self.basin(*on_suitable_turns(field, center, start))
         record = SearchRecord(budget, progress)
-        with record.interruptible():
+        with record.interruptible(start):
+            center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
+            basin = self.basin(*on_suitable_turns(field, center, start))
             for barrier in record.noted(self.sets(basin, start, budget)):
                 record.keep(barrier)
         return record.result(

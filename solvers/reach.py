@@ -8,13 +8,13 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import Basin, CellTree, CertifiedSet, RegionOfAttraction, mismatch
+from certificates import Basin, CellTree, CertifiedSet, Iteration, RegionOfAttraction, mismatch
 from certificates.certificate import restated
 from certificates.cores import ProvedCore
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
 from pwageom.arrays import Floats
 from pwageom.misuse import explains_misuse
-from solvers.aims import TRY_A_TARGET, aim_of_loop, aim_of_target
+from solvers.aims import aim_of_loop, aim_of_target, what_to_try
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.contraction.search import contracting_core
 from solvers.counterexample import Counterexample, counterexample_among, first_suspects
@@ -103,7 +103,7 @@ class Reach:
         prepare_tubes()
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
-        with record.interruptible():
+        with record.interruptible(start):
             setting = Setting(self._aim(field, equilibrium, target, start), self.split, executor)
             for basin in self._basins(setting, start, record, budget):
                 # More cells make a larger set, whatever its sampled volume says.
@@ -115,7 +115,10 @@ class Reach:
                 "no state was proved for all values of the parameters within the limits: allow "
                 "more time, or narrow their ranges"
             )
-        return _with_history(record)
+        if record.best is None:
+            reason = "no region of attraction was found for the core within the limits"
+            raise NotCertifiedError(f"{reason}. {what_to_try(setting.basin)}")
+        return _with_history(record.best, record.history)
 
     def decide(
         self,
@@ -144,7 +147,8 @@ class Reach:
         prepare_tubes()
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress)
-        aim, counterexample = self._aim(field, equilibrium, target, start), None
+        with record.interruptible(start):
+            aim, counterexample = self._aim(field, equilibrium, target, start), None
         require_suitable(aim.field, required)  # It may have other turns of the angles.
 
         def examine(suspects: Floats) -> None:
@@ -152,7 +156,7 @@ class Reach:
                 raise _RefutedError(found)
 
         try:
-            with record.interruptible():
+            with record.interruptible(start):
                 examine(first_suspects(aim, required))
                 setting = Setting(aim, self.split, executor, required, examine)
                 for basin in self._basins(setting, start, record, budget):
@@ -167,7 +171,8 @@ class Reach:
             counterexample = refutation.counterexample
         except NotCertifiedError as refusal:
             logger.warning("No core was found: %s.", refusal)
-        return Decision(aim, required, record.best and _with_history(record), counterexample)
+        proved = record.best and _with_history(record.best, record.history)
+        return Decision(aim, required, proved, counterexample)
 
     def _aim(
         self, field: Field, hint: ArrayLike | None, target: Cell | None, start: CertifiedSet | None
@@ -276,9 +281,6 @@ def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
         yield replace(basin, required=start.required) if keeps_claim else basin
 
 
-def _with_history(record: SearchRecord[Basin]) -> Basin:
-    result = record.result(
-        f"no region of attraction was found for the core within the limits. {TRY_A_TARGET}"
-    )
-    history = record.history or result.core.history
+def _with_history(result: Basin, history: tuple[Iteration, ...]) -> Basin:
+    history = history or result.core.history
     return replace(result, core=replace(result.core, history=history), history=history)

@@ -18,8 +18,9 @@ from certificates import (
     Trap,
 )
 from pwageom import NotCertifiedError
+from pwageom.deadlines import OutOfTime, deadline
 from pwageom.geometry.sections import section, zero_segments
-from solvers.budget import Budget
+from solvers.budget import NO_TIME_FOR_A_ROUND, Budget, is_overdue
 
 logger = logging.getLogger(__name__)
 
@@ -82,14 +83,25 @@ class SearchRecord(Generic[Result]):
             self._progress(result)
 
     @contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Let Ctrl-C end the search, once there is a result to return."""
+    def interruptible(self, start: CertifiedSet | None = None) -> Iterator[None]:
+        """Let an overrun of the time end the search, and Ctrl-C too once there is a result.
+
+        A `start` is always checked to the end, so that a short limit does not lose it.
+        """
+
+        def has_passed() -> bool:
+            return is_overdue(self._budget) and (start is None or self.best is not None)
+
         try:
-            yield
+            with deadline(has_passed):
+                yield
         except KeyboardInterrupt:
             if self.best is None:
                 raise
             logger.warning("Interrupted: this is the largest set checked so far.")
+        except OutOfTime:
+            if self.best is None:
+                raise NotCertifiedError(NO_TIME_FOR_A_ROUND) from None
 
     def result(self, reason: str) -> Result:
         """The result with its history. Without one, raises `NotCertifiedError` for `reason`."""

@@ -5,6 +5,7 @@ results come back in the calling thread. With a limit on the iterations, the str
 after another instead, so that the result is repeatable.
 """
 
+import contextvars
 import math
 import queue
 import threading
@@ -162,7 +163,8 @@ class _Scheduler(Generic[Result]):
         inbox: queue.SimpleQueue[Result | BaseException | None] = queue.SimpleQueue()
         try:
             for run in self._runs:
-                threading.Thread(target=self._work, args=(run, inbox.put)).start()
+                in_context = contextvars.copy_context().run  # It has the deadline.
+                threading.Thread(target=in_context, args=(self._work, run, inbox.put)).start()
             for _ in self._runs:
                 while (message := next_in(inbox)) is not None:
                     if isinstance(message, BaseException):

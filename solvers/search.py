@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 from numpy.typing import ArrayLike
@@ -17,9 +18,10 @@ from certificates import (
 )
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
 from pwageom.arrays import Floats
+from pwageom.deadlines import OutOfTime, deadline
 from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
-from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.budget import DEFAULT_SECONDS, NO_TIME_FOR_A_ROUND, Budget, is_overdue
 from solvers.growth import Claim, LyapunovStage, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
@@ -87,7 +89,14 @@ class Search(LyapunovStage):
             With the condition that still fails.
         """
         require_ideal(field, "a search for a function")
-        budget, center = Budget(time_limit), field.stable_equilibrium(equilibrium)
+        budget = Budget(time_limit)
+        try:
+            with deadline(partial(is_overdue, budget)):
+                return self._found(field, field.stable_equilibrium(equilibrium), budget)
+        except OutOfTime:
+            raise NotCertifiedError(NO_TIME_FOR_A_ROUND) from None
+
+    def _found(self, field: Field, center: Floats | None, budget: Budget) -> Certificate:
         draft = self._draft(field, first_mesh(field, center), center)
         mentioned = [function for each in draft.all_conditions() for function in each.functions]
         for function in mentioned:

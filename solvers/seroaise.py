@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, NotCertifiedError
 from pwageom.misuse import explains_misuse
-from solvers.aims import TRY_A_TARGET, on_suitable_turns, require_undisturbed, without_equilibrium
+from solvers.aims import on_suitable_turns, require_undisturbed, what_to_try, without_equilibrium
 from solvers.budget import DEFAULT_SECONDS, Budget
 from solvers.growth import LyapunovStage
 from solvers.iise import IISE, require_barrier_suits
@@ -89,8 +89,9 @@ class SEROAISE:
             If nothing could be proved, with the reason.
         """
         budget = Budget(time_limit, iterations)
-        basin, record = self.target(field, equilibrium, start), SearchRecord(budget, progress)
-        with record.interruptible():
+        record = SearchRecord(budget, progress)
+        with record.interruptible(start):
+            basin = self.target(field, equilibrium, start)
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
             remark = record.best and shortfall(
@@ -101,7 +102,7 @@ class SEROAISE:
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
         reason = f"no {stage} was found around the equilibrium at {place} within the limits"
-        return record.result(f"{reason}. {TRY_A_TARGET}")
+        return record.result(reason if record.best else f"{reason}. {what_to_try(basin)}")
 
     def target(
         self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None

@@ -217,6 +217,16 @@ def test_a_helper_ends_with_its_process(tmp_path, source):
         os.kill(int(printed(tmp_path, code)), 0)
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")
+def test_a_helper_ends_when_its_process_is_killed(tmp_path, source):
+    os.mkfifo(pipe := tmp_path / "alive")
+    holding = f"held = open({str(pipe)!r}, 'w'); import time; time.sleep(100); held.write('late')"
+    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    {holding}; held.close()")
+    with started(tmp_path, AHEAD) as process, pipe.open() as alive:
+        process.kill()
+        assert alive.read() == ""
+
+
 SIGNATURES = """
 import gc
 from numba.core.dispatcher import Dispatcher

@@ -46,11 +46,13 @@ def _slopes_of_circuit(circuit: Circuit, equilibrium: ProvedEquilibrium, box: In
         at_kink = (start.magnitude == 0) & (stage.operation == "relu")
         slopes = Interval.where(at_kink, 0.0, stage.function.slope_bounds(ranges[stage], start))
         terms = [*builder.append(SECTOR, inputs, table, np.c_[slopes.mid, slopes.radius])]
-        sums = stage.function.summed(np.eye(len(stage.table)))
         if at_kink.any():
-            terms += builder.append(RELU, inputs, table * at_kink)
-            sums = np.vstack([sums, sums])
-        builder.units.append(builder.append(LINEAR, terms, np.pad(sums, [(0, 1), (0, 0)])))
+            terms = np.where(at_kink, builder.append(RELU, inputs, table * at_kink), terms).tolist()
+        # A product's two terms are added, and a program's last units must be its outputs.
+        if stage.width < len(terms) or stage is circuit.stages[-1]:
+            sums = stage.function.summed(np.eye(len(terms)))
+            terms = [*builder.append(LINEAR, terms, np.pad(sums, [(0, 1), (0, 0)]))]
+        builder.units.append(terms)
     return builder.program()
 
 

@@ -29,7 +29,7 @@ def kernel(function: Function) -> Function:
 
     from pwageom.kernels.compiler import KernelCompiler
 
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse_to_run)
     compiled: Any = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     compiled._cache, compile_here = KernelCache(function), compiled.compile

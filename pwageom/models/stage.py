@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from pwageom.arrays import Floats, Rationals
+from pwageom.deadlines import require_time
 from pwageom.immutable import read_only, rebuilt
 from pwageom.rigorous import Interval, rationals
 from pwageom.rigorous.functions import operation_named
@@ -94,6 +95,7 @@ def run(
     """Evaluate in any arithmetic: `step` gives a stage's output from those of its sources."""
     outputs = [state]
     for stage in stages:
+        require_time()
         outputs.append(step(stage, [outputs[source] for source in stage.sources]))
     return outputs[-1]
 

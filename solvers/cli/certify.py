@@ -3,13 +3,14 @@
 import logging
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from pwageom import Cell, InputError, Problem, load_example
+from pwageom.deadlines import OutOfTime, deadline
 from pwageom.files.problem import describe_cell
 from pwageom.interrupts import interrupts_deferred
 from solvers.budget import DEFAULT_SECONDS, Budget
@@ -28,7 +29,11 @@ logger = logging.getLogger(__name__)
 
 Certified = TypeVar("Certified", bound=CertifiedSet)
 
-_SUMMARY_SAMPLES = 4000
+_SUMMARY_SAMPLES = 100, 600, 4000
+"""The sizes of the samples in turn. They tell a share to about 5, 2 and 1 in a hundred."""
+
+_SUMMARY_SECONDS = 2.0
+"""The simulation for the summary ends then, so that it adds little to the time limit."""
 
 
 def roa(arguments: Namespace) -> None:
@@ -173,7 +178,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     field, staying = result.field, SimulatedBasin(result.field, None, result.avoided)
     simulated = SimulatedBasin.of(result) if attracted else staying
     center, target = simulated.equilibrium, simulated.target
-    share = result.volume / simulated.volume(result, _SUMMARY_SAMPLES)
+    share = _estimated_share(result, simulated)
     if advice := _advice(result, share):
         logger.warning(advice)
     core = result.core.volume if isinstance(result, Basin) else None
@@ -205,7 +210,9 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
         Certified=result.name or "yes",
         Equilibrium=None if center is None else ", ".join(f"{x:.6g}" for x in center),
         Volume=f"{volume}, {percent(result.volume / field.domain.volume)} of the domain",
-        Share=f"{percent(share)} of the simulated {whole} (an estimate)",
+        Share="not estimated, since the model is too slow to simulate"
+        if share is None
+        else f"{percent(share)} of the simulated {whole} (an estimate)",
         Core=None if core is None else f"{percent(core / result.volume)} of the set",
         Proved=result.claim,
         Time=f"{seconds:.1f} s",
@@ -214,9 +221,18 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
     )
 
 
-def _advice(result: CertifiedSet, share: float) -> str | None:
+def _estimated_share(result: CertifiedSet, simulated: SimulatedBasin) -> float | None:
+    """By the largest sample that can be simulated in a moment; None if even the first cannot."""
+    share, clock = None, Budget()
+    with suppress(OutOfTime), deadline(lambda: clock.elapsed > _SUMMARY_SECONDS):
+        for samples in _SUMMARY_SAMPLES:
+            share = result.volume / simulated.volume(result, samples)
+    return share
+
+
+def _advice(result: CertifiedSet, share: float | None) -> str | None:
     """What to try next. For a region of attraction, the search has said which stage stopped it."""
-    if share >= GOOD_SHARE:
+    if share is None or share >= GOOD_SHARE:
         return None
     if isinstance(result, Basin):
         return (

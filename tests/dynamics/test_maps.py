@@ -5,7 +5,7 @@ import pytest
 from systems import cube, random_network
 
 from pwageom import Cell, Field, InputError, Piece, PWAField, closed_loop, converges, simulate
-from pwageom.dynamics.equilibria.stability import why_none_stable
+from pwageom.dynamics.equilibria import why_none_stable
 from pwageom.models.time import DISCRETE
 
 

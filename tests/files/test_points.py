@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -24,6 +25,17 @@ def read(folder, text, encoding="utf-8"):
         "# a comment\n 1.5   -2\n.25 +3.\n",
         '"1,5","-2"\n"0,25","3"\n',
         ",OMEGA,Theta,label\n0,-2,1.5,a\n1,3,0.25,b\n",
+        "omega,theta\nrad/s,rad\n-2,1.5\n3,0.25\n",
+        "Omega (rad/s);Theta [rad]\n-2;1,5\n3;0,25\n",
+        "omega / rpm,theta/rad\n-2,1.5\n3,0.25\n",
+        "# omega theta\n-2 1.5\n3 0.25\n",
+        "# run 7\n# omega (rad/s) theta (rad)\n-2,1.5\n3,0.25\n# the end\n",
+        "# omega, theta\n-2 1.5\n3 0.25\n",
+        "# theta and omega, as logged\n1.5,-2\n#9,9\n# 9,9\n0.25,3\n",
+        "# theta against omega\n1.5 -2\n0.25 3\n",
+        "theta_rad,omega_rad_s\n1.5,-2\n0.25,3\n",
+        "name,omega,theta\n#1,-2,1.5\n#2,3,0.25\n",
+        "#,omega,theta\n1,-2,1.5\n2,3,0.25\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text, encoding):
@@ -44,6 +56,10 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("omega,x\n1,2\n", "only some of the states"),
         ("a,b\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!'"),
         ("a,b\nn/a,#N/A\n3,4\n", "line 2: 'n/a'"),
+        ("omega_rad_s,theta_rad\n1,2\n", "not in that order"),
+        ("# first omega and then theta\n1,2\n", "not in that order"),
+        ("name,theta,omega\nfirst,1,2\n#2,3,4\n", "line 3 may be a comment"),
+        ("#1,1,2\n#2,3,4\n", "line 1 has 3 column"),
         ("\n", "empty"),
         ("hello\nworld\n", "no row holds numbers"),
     ],
@@ -62,3 +78,10 @@ def test_any_text_gives_points_or_our_error(tmp_path, text):
         assert "points.csv" in str(error)
     else:
         assert all(len(point) == 2 for point in points)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+def test_what_savetxt_writes(tmp_path, delimiter):
+    points = np.random.default_rng(0).normal(size=(500, 2))
+    np.savetxt(tmp_path / "points.csv", points[:, ::-1], delimiter=delimiter, header="omega theta")
+    assert (load_points(tmp_path / "points.csv", STATES) == points).all()

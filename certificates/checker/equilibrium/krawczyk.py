@@ -93,7 +93,7 @@ def _inverse(slopes: Interval) -> Floats | None:
     """The lemma's Y. Any finite matrix is sound, and the inverse of the slopes is the best."""
     if not np.abs(np.linalg.det(slopes.mid)) > 0:
         return None
-    inverse = np.linalg.inv(slopes.mid)
+    inverse = np.linalg.inv(slopes.mid).astype(float)
     return inverse if np.isfinite(inverse).all() else None
 
 

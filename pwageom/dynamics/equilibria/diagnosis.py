@@ -66,7 +66,7 @@ def why_not_isolated(system: System, states: Sequence[str]) -> str | None:
         moved = ", ".join(itertools.compress(states, shift))
         facts.append(f"the motion is conserved under a common shift of {moved}")
         remedy = "take one of those as the reference, as for absolute angles, and leave it out"
-    if not facts:
+    if not facts or system.dimension == 1:
         return None
     return f"{', and '.join(facts)}. So no equilibrium is isolated, and a state must go: {remedy}"
 

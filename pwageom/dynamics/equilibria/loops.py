@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 
 from pwageom.arrays import Floats, with_few_digits
-from pwageom.dynamics.equilibria.search import distinct, resolution
+from pwageom.dynamics.equilibria.search import distinct, is_on_a_jump
 from pwageom.dynamics.simulation import lengths
 from pwageom.limits import COINCIDENCE
-from pwageom.models import DISCRETE, Circuit, Loop, System
+from pwageom.models import DISCRETE, Loop, System
 
 _STAGES, _NEWTON_STEPS = 8, 6
 """The parameters move from their nominal values in so many stages, with Newton's steps in each."""
@@ -79,10 +79,10 @@ def why_unstable(system: System, nominal: Floats, rate: float) -> str | None:
 
     `rate` is one over the time scale of the motion at large.
     """
-    if _is_on_a_jump(system.nominal, nominal):
+    if is_on_a_jump(system.nominal, nominal):
         return (
-            f"the equilibrium at {with_few_digits(nominal)} lies on a jump, where convergence cannot "
-            "be proved with parameters or sampling: give a `target` around it instead"
+            f"the equilibrium at {with_few_digits(nominal)} lies on a jump, where convergence "
+            "cannot be proved with parameters or sampling: give a `target` around it instead"
         )
     loop, values = loop_in(system), value_grid(system)
     points, period = followed(system, nominal, values), loop.hold and loop.hold.period
@@ -109,9 +109,3 @@ def why_unstable(system: System, nominal: Floats, rate: float) -> str | None:
     for share in _PERIOD_SHARES[number:][:1]:
         return f"{reason}; its linearisation is stable with a period of {share * period:.2g} or so"
     return reason
-
-
-def _is_on_a_jump(system: System, point: Floats) -> bool:
-    rows = system.model.switches.astype(float) if isinstance(system.model, Circuit) else []
-    reach = resolution(system.extent, point)
-    return any(abs(row[:-1] @ point + row[-1]) <= np.abs(row[:-1]) @ reach for row in rows)

@@ -37,6 +37,14 @@ def resolution(widths: Floats, points: Floats) -> Floats:
     return COINCIDENCE * local_width(widths, points) + noise
 
 
+def is_on_a_jump(system: System, point: Floats) -> bool:
+    """Whether a point lies on a plane across which a sign or a condition jumps."""
+    if isinstance(system.model, Pieces):
+        return False
+    rows, reach = system.model.switches.astype(float), resolution(system.extent, point)
+    return bool((np.abs(rows @ homogeneous(point)) <= np.abs(rows[:, :-1]) @ reach).any())
+
+
 def of_pieces(system: System, model: Pieces) -> Floats:
     """The equilibria of each piece, and for a flow those of sliding motion between pieces."""
     found = _of_affine_maps(system, model.padded_rows, model.maps)
@@ -125,7 +133,9 @@ def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
         for _ in range(_NEWTON_STEPS):
             before = unknowns[moving, :size]
             steps = _newton_steps(*equations.linearised(unknowns[moving]))
-            small = (np.abs(steps[:, :size]) * system.extent < resolution(system.extent, before)).all(1)
+            small = (
+                np.abs(steps[:, :size]) * system.extent < resolution(system.extent, before)
+            ).all(1)
             steps /= np.maximum(lengths(steps[:, :size]) / _LONGEST_STEP, 1)[:, None]
             unknowns[moving, size:] -= steps[:, size:]
             unknowns[moving, :size] = np.clip(

@@ -111,7 +111,9 @@ def _points_at(system: System, place: tuple[float, ...]) -> tuple[Floats, ...]:
     if not speed < COINCIDENCE * typical_rate(system, near):
         return ()
     points = search.by_newton(system, system.model, near[None])
-    return tuple(points[(np.abs(points - near) <= search.resolution(system.extent, near)).all(axis=1)])
+    return tuple(
+        points[(np.abs(points - near) <= search.resolution(system.extent, near)).all(axis=1)]
+    )
 
 
 def every_equilibrium(system: System) -> list[Equilibrium]:
@@ -175,5 +177,3 @@ def _probe(system: System, point: Floats, starts: Floats, duration: float) -> tu
         system, starts, duration, point, settled=lambda x: (growth(x) < 0.02) | (growth(x) > 300)
     )
     return not (growth(final) <= 2).all(), growth(final) < 0.9
-
-

@@ -1,12 +1,5 @@
 """Simulation in floats. It guides searches and estimates basins, and never counts as proof."""
 
-from .scenarios import Scenario, box_corners, scenarios, settles_in, whole_steps
-from .trajectories import (
-    Predicate,
-    converges,
-    integrate,
-    lengths,
-    simulate,
-    slowest_rate,
-    typical_rate,
-)
+from .convergence import ARRIVED, converges, drift_in, is_at_rest, settles_in
+from .scenarios import Scenario, box_corners, scenarios, whole_steps
+from .trajectories import Predicate, integrate, lengths, simulate, slowest_rate, typical_rate

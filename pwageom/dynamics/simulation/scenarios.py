@@ -1,20 +1,14 @@
-"""Simulating what a claim covers all of: the values of the parameters, and the disturbances."""
+"""What a claim covers all of: the values of the parameters, and the disturbances."""
 
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pwageom.arrays import Floats, Mask
-from pwageom.dynamics.simulation.trajectories import Predicate, integrate, slowest_rate
-from pwageom.geometry import Cell
+from pwageom.arrays import Floats
 from pwageom.models import System
 
 _MOST_SCENARIOS = 32
-
-_HORIZON = 40
-"""In slowest time scales. By then a solution is taken to have settled."""
 
 
 class Scenario(NamedTuple):
@@ -44,34 +38,3 @@ def whole_steps(field: System, durations: Floats) -> Floats:
     """Durations, rounded up to the steps of a map or the periods of a hold."""
     step = field.hold.period if field.hold else float(field.time.is_discrete)
     return step * np.ceil(durations / step) if step else durations
-
-
-def settles_in(
-    field: System,
-    points: Floats,
-    goal: Cell,
-    unsafe: Sequence[Cell] = (),
-    captured: Predicate | None = None,
-) -> Mask:
-    """Whether simulation carries each of the points (N, n) into a cell, in every scenario.
-
-    The other arguments are those of `converges`.
-    """
-    center, labels = goal.centroid, np.ones(len(points), dtype=bool)
-    points, duration = field.angles.wrapped(points), _HORIZON / slowest_rate(field, center)
-    for values, push in scenarios(field):
-        final, left = integrate(
-            field,
-            points[labels],
-            duration,
-            center,
-            avoiding=unsafe,
-            settled=captured,
-            push=push,
-            values=values,
-        )
-        has_arrived = ~np.isnan(left)
-        ends = field.angles.wrapped(final[has_arrived], center)
-        has_arrived[has_arrived] = goal.contains(ends) | (captured(ends) if captured else False)
-        labels[labels] = has_arrived
-    return labels

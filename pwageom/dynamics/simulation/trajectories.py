@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom.arrays import Floats, Mask, as_points, finite_array, padded_rows
+from pwageom.arrays import Floats, Mask, as_points, padded_rows
+from pwageom.deadlines import require_time
 from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
 from pwageom.misuse import explains_misuse
@@ -30,7 +31,11 @@ _LABEL_TOLERANCE = 1e-4
 _LEEWAY = 1e-9
 """The share of the domain's width by which a solution may pass a wall, for rounding."""
 
-_MAX_STEPS = 10**6
+MAX_STEPS, _MAX_USER_STEPS = 20_000, 10**6
+"""The most steps of a solution that guides a search, and of one that a user asks for."""
+
+_BATCH_WORK = 2e9
+"""The operations between two looks at the deadline, which take about half a second."""
 
 
 def lengths(vectors: Floats) -> Floats:
@@ -103,11 +108,12 @@ def integrate(
     center: Floats,
     *,
     tolerance: float = _LABEL_TOLERANCE,
-    max_steps: int = 20_000,
+    max_steps: int = MAX_STEPS,
     avoiding: Sequence[Cell] | None = None,
     settled: Predicate | None = None,
     push: Floats | None = None,
     values: Floats | None = None,
+    period: float | None = None,
 ) -> tuple[Floats, Floats]:
     """Follow each point with its own step size. Errors are relative to the distance from `center`.
 
@@ -116,11 +122,12 @@ def integrate(
     it is also NaN if it entered one of those cells or left the domain, and angles are kept in the
     domain's turn. `push` is added to the model's output. A map's duration is rounded up to whole
     steps. Parameters have these `values`, or else their nominal ones. Under a hold, solutions start
-    at a sampling instant, and a step is a period.
+    at a sampling instant, and a step is a period. A `period` takes the place of the hold's own.
     """
     from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
     simulation = simulation_of(field, center, tolerance, avoiding, push)
+    simulation = simulation._replace(hold_time=float(period)) if period else simulation
     tape, size = simulation.tape, field.dimension
     starts = field.loop.extend(points, values) if field.loop else points
     final, left = np.array(starts, order="C"), np.full(len(points), float(duration))
@@ -135,6 +142,8 @@ def integrate(
         final[chosen], sizes[chosen], left[chosen] = solutions
 
     while len(alive) and max_steps > 0:
+        require_time()
+        steps = min(steps, int(_BATCH_WORK / (len(alive) * work)) + 1)
         in_slices(step, len(alive), steps * work)
         alive = alive[left[alive] > 0]
         alive = alive[~settled(final[alive, :size])] if settled else alive
@@ -156,50 +165,11 @@ def simulate(field: System, points: ArrayLike, duration: float, tolerance: float
         raise InputError("the duration must be finite and not negative, and whole for a map")
     outside = field.domain.bounds[0] - field.extent / 2
     final, left = integrate(
-        field, array, duration, outside, tolerance=tolerance, max_steps=_MAX_STEPS
+        field, array, duration, outside, tolerance=tolerance, max_steps=_MAX_USER_STEPS
     )
     if (left > 0).any():
         raise LimitError(
-            f"the simulation needs over {_MAX_STEPS} steps: pass a shorter duration, or for a "
+            f"the simulation needs over {_MAX_USER_STEPS} steps: pass a shorter duration, or for a "
             "flow a larger tolerance"
         )
     return (final + left[:, None]).reshape(*leading, field.dimension)
-
-
-@explains_misuse
-def converges(
-    field: System,
-    points: ArrayLike,
-    equilibrium: ArrayLike,
-    *,
-    unsafe: Sequence[Cell] = (),
-    captured: Predicate | None = None,
-) -> Mask:
-    """Whether simulation carries each point to the equilibrium without leaving the domain.
-
-    A solution fails if it enters an `unsafe` cell. It succeeds early once `captured`, a test of
-    states (N, n), holds.
-    """
-    array, leading = as_points(points, field.dimension)
-    target = finite_array(equilibrium, (field.dimension,), "equilibrium")
-    field = field.on_turns(field.angles.centred(target))
-    array, slowest = field.angles.wrapped(array), slowest_rate(field, target)
-
-    def distance(x: Floats) -> Floats:
-        return lengths((x - target) / field.extent)
-
-    def arrived(x: Floats) -> Mask:
-        return (distance(x) < 1e-4) | (captured(x) if captured else False)
-
-    def resting(x: Floats) -> Mask:
-        return lengths(field.model.drift(x) / field.extent) < 1e-3 * slowest * distance(x)
-
-    def settled(x: Floats) -> Mask:
-        return arrived(x) | resting(x)
-
-    final, left = integrate(field, array, 40 / slowest, target, avoiding=unsafe, settled=settled)
-    labels = ~np.isnan(left)
-    final, start = final[labels], array[labels]
-    # One that is still on its way counts if it has come much closer.
-    labels[labels] = arrived(final) | (~resting(final) & (distance(final) < distance(start) / 20))
-    return labels.reshape(leading)

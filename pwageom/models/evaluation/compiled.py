@@ -39,7 +39,7 @@ class ProgramBuilder:
     """Writes a program stage by stage. `units` lists those that hold each source's outputs."""
 
     def __init__(self, dimension: int) -> None:
-        self.units = [range(dimension)]
+        self.units: list[Sequence[int]] = [range(dimension)]
         self._stages: list[list[int]] = []
         self._inputs: list[int] = []
         self._weights: list[float] = []
