@@ -26,6 +26,7 @@ SCRIPTS = [
     "geometry",
     "regions",
     "networks",
+    "overruns",
 ]
 PLANAR_JOBS = 2
 """A search on a mesh spends most of its time on one core."""

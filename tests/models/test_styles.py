@@ -3,11 +3,13 @@
 import abc
 import cmath
 import collections
+import contextlib
 import dataclasses
 import enum
 import functools
 import logging
 import math
+import sys
 import types
 import typing
 
@@ -101,6 +103,32 @@ BEYOND = scipy.interpolate.interp1d([1, 0, -1], [2, 0, -1], fill_value="extrapol
 ADMITTANCE = np.array([[0.2 - 2j, 1j], [1j, 0.1 - 3j]])
 
 
+FACTOR = scipy.linalg.cho_factor([[2.0, 1], [1, 3]])
+
+
+class Plant(typing.Protocol):
+    def __call__(self, t, x): ...
+
+
+@dataclasses.dataclass(slots=True)
+class Logged(Plant):
+    seen: list = dataclasses.field(default_factory=list)
+
+    def gravity(self, angle):
+        return math.sin(angle)
+
+    def __call__(self, t, x):
+        self.seen.append(x[0])
+        return [x[1], -self.gravity(x[0])]
+
+
+def test_no_symbol_is_left_in_the_users_objects():
+    plant, angles = Logged(), set()
+    note = angles.add
+    Field.from_function(lambda t, x: note(x[0]) or plant(t, x), BOX)
+    assert {*map(type, plant.seen), *map(type, angles)} == {np.float64}
+
+
 def copied(t, x):
     matrix = PARTS["own"].A.copy()
     matrix[1, 1] = x[0] ** 2 - 1
@@ -188,6 +216,13 @@ STYLES = {
     "no default": lambda t, x: np.select([x < 0, x >= 0], [-x, x**2], default=np.nan),
     "out and where": lambda t, x: np.multiply(x, 2, out=np.zeros(2), where=x > 0),
     "sorted": lambda t, x: np.sort(x) + np.einsum("ij,j", A, x) + math.hypot(3, *x),
+    "conditions as keys": lambda t, x: x * {(True, False): 2}.get((x[0] > 1, x[1] > 1), 1),
+    "anti-windup": lambda t, x: [x[1] if np.clip(x[0], -1, 1) == x[0] else 0, -x[0]],
+    "a stored factor": lambda t, x: scipy.linalg.cho_solve(FACTOR, x) + math.dist(x, (3, 3)),
+    "options": lambda t, x: np.clip(x, -1, 1, out=x) / np.linalg.norm(x + 3, keepdims=True),
+    "vectorize": lambda t, x: np.vectorize(lambda z: 0.0 if z > 0 else math.sin(z))(x),
+    "an exit": lambda t, x: sys.exit("diverged") if abs(x[0]) > 100 else -x,
+    "a protocol": Logged().__call__,
     "cancellation": lambda t, x: [(1 - np.cos(x[0])) / x[0] ** 2 - 0.5, (1e8 + x[1]) - 1e8],
     **{each.__name__: each for each in (copied, written_through_views, masked, guarded)},
     **{each.__name__: each for each in (with_no_else, with_idle_terms, designed_inside)},
@@ -213,6 +248,21 @@ def test_a_guard_may_touch_a_wall():
     assert_traced(tank, Cell.box([0, 0], [2, 2]))
     with pytest.raises(InputError, match="negative"):
         Field.from_function(tank, Cell.box([0, -1e-4], [2, 2]))
+
+
+def friction(at_rest):
+    def function(t, x):
+        if x[1] == 0:
+            return [x[1], at_rest(-x[0])]
+        return [x[1], -x[0] - 0.3 if x[1] > 0 else -x[0] + 0.3]
+
+    return function
+
+
+def test_a_value_on_a_jump_must_be_one_of_filippovs():
+    assert_traced(friction(lambda force: force))
+    with pytest.raises(InputError, match="holds exactly"):
+        Field.from_function(friction(lambda force: force - np.clip(force, -0.5, 0.5)), BOX)
 
 
 def in_a_pocket(t, x):
@@ -299,6 +349,21 @@ class Backlash:
         return [x[1], -self.recent[0] - x[1]]
 
 
+def by_identity(t, x):
+    a, b = map(float, x)
+    match abs(a - 1) < 1e-3, abs(b - 0.5) < 1e-3:
+        case True, True:
+            return [0, 0]
+    return [b, -a - b]
+
+
+def by_a_handler(t, x):
+    if abs(x[0] - 1) < 1e-3 and abs(x[1] - 0.5) < 1e-3:
+        with contextlib.suppress(ValueError):
+            return x * x[0].__float__()
+    return -x
+
+
 def hidden(is_inside):
     """A model with a small region in which it rests, and which no symbol can see."""
 
@@ -316,6 +381,9 @@ def hidden(is_inside):
         hidden(lambda a, b: np.hypot(a - 0.7, b) < 1e-8),
         hidden(lambda a, b: 0 < b - 1 < 1e-7),
         hidden(lambda a, b: a > 2 - 1e-12),
+        by_identity,
+        by_a_handler,
+        lambda t, x: -x * (1 + ((abs(x[0] - 1) < 1e-3) + (abs(x[1] - 1) < 1e-3))),
     ],
 )
 def test_memory_and_hidden_regions_are_refused(function):
@@ -391,7 +459,17 @@ def test_a_plant_gets_its_input(plant):
     assert closed_loop(plant, [[3]], cube(1))([0.5]) == [-1]
 
 
-@pytest.mark.parametrize("plant", [lambda t, x: -x, lambda x, t: -x, lambda x, s, u=0: u - x])
+@pytest.mark.parametrize(
+    "plant",
+    [
+        lambda t, x: -x,
+        lambda x, t: -x,
+        lambda x, s, u=0: u - x,
+        lambda t, u, x: u - x,
+        lambda force, state: force - state,
+        lambda x, u, p: u + p,
+    ],
+)
 def test_a_plant_whose_input_is_in_doubt_is_refused(plant):
     with pytest.raises(InputError, match="input u"):
         closed_loop(plant, [[3]], cube(1))

@@ -29,18 +29,21 @@ planes that lie beyond the reach."""
 def enclosed_zero(circuit: Circuit, stated: Floats, reach: Floats, free: Mask) -> Interval | None:
     """A box in which the `free` outputs have a zero. The other states keep their stated values."""
 
-    def slopes_on(radius: Floats) -> Interval:
-        return circuit.slope_bounds(Interval(stated, radius * free))[free][:, free]
+    def step_and_gains(radius: Floats) -> tuple[Interval, Interval] | None:
+        """Bounds on F(c) Y and on S Y, with the Y that suits this box."""
+        slopes = circuit.slope_bounds(Interval(stated, radius * free))[free][:, free]
+        if (inverse := _inverse(slopes)) is None:
+            return None
+        return _newton_step(circuit, stated, free, inverse), slopes @ inverse
 
     radii = [share * reach for share in _BOX_SHARES]
-    if (inverse := _inverse(slopes_on(radii[0]))) is None:
-        return None
-    step, widened = _newton_step(circuit, stated, free, inverse), radii[0].copy()
-    # An ill-conditioned Jacobian may make a long step of the rounding in F(c).
-    widened[free] += _STEP_FACTOR * step.magnitude
-    radii.append(np.fmin(widened, _MOST_WIDENING * reach))
+    if smallest := step_and_gains(radii[0]):
+        # An ill-conditioned Jacobian may make a long step of the rounding in F(c).
+        widened = radii[0].copy()
+        widened[free] += _STEP_FACTOR * smallest[0].magnitude
+        radii.append(np.fmin(widened, _MOST_WIDENING * reach))
     for radius in sorted(radii, key=lambda each: (each / reach).max()):
-        if _contracts(step, slopes_on(radius) @ inverse, radius[free]):
+        if (terms := step_and_gains(radius)) and _contracts(*terms, radius[free]):
             return Interval(stated, radius * free)
     return None
 

@@ -22,7 +22,7 @@ _DISTURBED_RUNS = 8
 """With so many, there is no real chance that all happen to move a value less than rounding does."""
 
 _MOST_SWITCHES = 256
-"""A network that is written with NumPy has a kink for each neuron, and each costs a bisection."""
+"""A network that is written with NumPy has a kink for each neuron, and each gets its own probes."""
 
 
 @dataclass(frozen=True)
@@ -95,18 +95,19 @@ class Comparison:
         radius = np.nan_to_num(model.bounds(Interval.of(states)).radius, posinf=0)
         return Interval(model(states), radius)[:, : self.field.dimension]
 
-    def _called(self, probes: Floats, order: Indices) -> tuple[Floats, dict[int, Exception]]:
+    def _called(self, probes: Floats, order: Indices) -> tuple[Floats, dict[int, BaseException]]:
         """The function's values, called in this order; NaN where it fails, with the error."""
         inputs, size = self._inputs(probes), self.field.dimension
         vectors = [np.column_stack([inputs[name] for name in names]) for names in self.vectors]
-        results, errors = np.full((len(probes), size), np.nan), {}
+        results = np.full((len(probes), size), np.nan)
+        errors: dict[int, BaseException] = {}
         with np.errstate(all="ignore"):
             for time, k in enumerate(order.tolist()):
                 given, values = [each[k].copy() for each in vectors], probes[k, size:].tolist()
                 try:
                     entries = tracing.flattened(self.function.call(float(time), given, values))
                     results[k] = np.array(entries, dtype=float).reshape(size)
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     errors[k] = error
         return results, errors
 
@@ -122,7 +123,7 @@ class Comparison:
         return np.where(np.isfinite(spread).all(axis=1, keepdims=True), spread, np.inf)
 
     def _refusal(
-        self, probe: Floats, theirs: Floats, ours: Floats, error: Exception | None
+        self, probe: Floats, theirs: Floats, ours: Floats, error: BaseException | None
     ) -> InputError:
         point, values = np.split(probe, [self.field.dimension])
         place = f"{point.tolist()}"

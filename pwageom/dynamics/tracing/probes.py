@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import equilibria_near
 from pwageom.dynamics.simulation import lengths
 from pwageom.models import System
@@ -23,8 +23,11 @@ _MOST_EQUILIBRIA, _RAYS = 8, 4
 _SOLUTIONS, _STEPS, _STEP = 4, 64, 0.02
 """So many solutions are followed for so many steps, each of this share of the domain's width."""
 
-_BISECTIONS = 40
-"""They place a switch as closely as the least of the scales."""
+_MEETINGS = 64
+"""So many places are sought where several switches meet, since a small region may lie there."""
+
+_NEWTON_STEPS, _DIFFERENCE = 12, 1e-7
+"""A switch is found in so many steps, with slopes taken over this share of the domain's width."""
 
 _SWITCH_SCALES = _SCALES[4::5]
 """There may be hundreds of switches, so each gets fewer scales."""
@@ -34,7 +37,7 @@ def probes_of(system: System, switches: Callable[[Floats], Floats]) -> Floats:
     """Probes (N, n + m). `switches` gives at probes the levels (N, k) whose signs choose a branch.
 
     They are uniform, along solutions, on the walls, and at every scale around the equilibria and
-    on both sides of each switch.
+    on both sides of each switch and where switches meet.
     """
     random, size = np.random.default_rng(0), system.dimension
     ranges = system.further_ranges[:, : system.parameter_count]
@@ -49,7 +52,10 @@ def probes_of(system: System, switches: Callable[[Floats], Floats]) -> Floats:
     )
     nominal = np.tile(ranges.mean(axis=0), (len(states), 1))
     probes = np.vstack([uniform, np.hstack([states, nominal])])
-    return np.vstack([probes, _beside_switches(probes, switches)])
+    beside = _beside_switches(probes, switches)
+    beside[:, size:] = beside[:, size:].clip(ranges[0], ranges[1])
+    beside[:, :size] = beside[:, :size].clip(*system.domain.bounds)
+    return np.vstack([probes, beside[system.domain.contains(beside[:, :size])]])
 
 
 def _along_solutions(system: System, starts: Floats) -> Floats:
@@ -85,18 +91,34 @@ def _around_equilibria(system: System, inside: Floats) -> Floats:
 
 
 def _beside_switches(probes: Floats, switches: Callable[[Floats], Floats]) -> Floats:
-    """For each switch, two probes on either side are joined, and the line is bisected."""
-    signs = np.sign(switches(probes))
-    crossed = np.flatnonzero((signs > 0).any(axis=0) & (signs < 0).any(axis=0))
-    if not len(crossed):
+    """On both sides of each switch, and around the places where some meet. Not all are inside."""
+    levels, random = np.abs(switches(probes[:_UNIFORM])), np.random.default_rng(0)
+    if not (count := levels.shape[1]):
         return probes[:0]
-    ends = [probes[(signs[:, crossed] == side).argmax(axis=0)] for side in (1, -1)]
-    above, below = ends
-    for _ in range(_BISECTIONS):
-        middle = (above + below) / 2
-        is_above = switches(middle)[np.arange(len(crossed)), crossed, None] > 0
-        above, below = np.where(is_above, middle, above), np.where(is_above, below, middle)
-    return np.vstack([_between(above, each, _SWITCH_SCALES) for each in ends])
+    sizes = random.integers(2, max(probes.shape[1], 2) + 1, (_MEETINGS, 1))
+    meetings = random.permuted(np.tile(np.arange(count), (_MEETINGS, 1)), axis=1) < sizes
+    groups = np.unique(np.vstack([np.eye(count, dtype=bool), meetings]), axis=0)
+    ranks = levels.argsort(axis=0).argsort(axis=0)
+    starts = probes[(ranks @ groups.T).argmin(axis=0)]
+    centers = _onto_switches(starts, groups, switches, probes.min(axis=0), probes.max(axis=0))
+    ends = probes[random.integers(_UNIFORM, size=(2, len(groups)))]
+    shares = np.append(_SWITCH_SCALES, -_SWITCH_SCALES)
+    return np.vstack([_between(centers, each, shares) for each in ends])
+
+
+def _onto_switches(
+    points: Floats, groups: Mask, switches: Callable[[Floats], Floats], lower: Floats, upper: Floats
+) -> Floats:
+    """Newton's method moves each point, within a box, to where the levels of its group are zero."""
+    offsets = _DIFFERENCE * np.eye(len(lower) + 1, len(lower), -1) * (upper - lower)
+    for _ in range(_NEWTON_STEPS):
+        levels = switches((points[:, None] + offsets).reshape(-1, len(lower)))
+        levels = levels.reshape(len(points), len(offsets), -1)
+        levels = np.where(groups[:, None] & np.isfinite(levels).all(1, keepdims=True), levels, 0)
+        slopes = (levels[:, 1:] - levels[:, :1]) / _DIFFERENCE
+        steps = (levels[:, :1] @ np.linalg.pinv(slopes))[:, 0]
+        points = np.clip(points - steps * (upper - lower), lower, upper)
+    return points
 
 
 def _between(starts: Floats, ends: Floats, shares: Floats) -> Floats:

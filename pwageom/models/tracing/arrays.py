@@ -12,6 +12,9 @@ from pwageom.models.algebra.elimination import Elimination
 from pwageom.models.tracing.terms import Symbol, Term
 from pwageom.models.tracing.ufuncs import chosen, graph_of, term_of
 
+_LINEAR_IN_SECOND = ("cho_solve", "lu_solve", "solve_triangular")
+"""With constant factors, each of these is the matrix that it makes of the identity."""
+
 
 class TracedArray(np.ndarray):
     """An array of symbols and numbers, which stands in for one of floats."""
@@ -133,7 +136,15 @@ def on_function(function: Callable, /, *arguments: Any, **options: Any) -> Any:
     options.pop("dtype", None)
     if name in ("array", "asarray", "asanyarray", "ascontiguousarray"):
         return as_traced(function(arguments[0], object, **options))
-    return as_traced(_RULES[name](*arguments, **options) if name in _RULES else called(objects))
+    if name in _LINEAR_IN_SECOND and not holds_terms(arguments[0]):
+        first, second = arguments[:2]
+        return on_function(function, first, np.eye(len(second)), *arguments[2:], **options) @ second
+    if name not in _RULES:
+        return as_traced(called(objects))
+    out, result = options.pop("out", None), _RULES[name](*arguments, **options)
+    if out is not None:
+        out[...] = result
+    return as_traced(result) if out is None else out
 
 
 class _Copies:
@@ -219,7 +230,10 @@ def _elimination() -> Elimination[Any]:
     return Elimination(operator.mul, lambda term: 1 / term)
 
 
-def _norm(x: Any, ord: Any = None, axis: int | None = None) -> Any:
+def _norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = False) -> Any:
+    if keepdims:
+        reduced = tuple(range(objects(x).ndim)) if axis is None else axis
+        return np.expand_dims(objects(_norm(x, ord, axis)), reduced)
     if axis is not None:
         lines = np.moveaxis(objects(x), axis, -1)
         norms = [_norm(line, ord) for line in lines.reshape(-1, lines.shape[-1])]

@@ -82,7 +82,7 @@ class UserFunction:
         if not signature.suits(roles):
             raise InputError(
                 f"the function must take {usual}, and then any `args`, but it would be called as "
-                f"{reading}. Call the time t, and the input u"
+                f"{reading}. Keep that order, and call the time t and the input u"
             )
         return cls(function, time_place, tuple(args), uncertain, signature.names, reading)
 
@@ -167,7 +167,12 @@ class _Signature:
         for name, role in zip(positions, roles, strict=False):
             if _is_time(name) and role in (STATE, INPUT) and len(positions) > 1:
                 return False
-        return INPUT not in roles or "u" not in positions[len(roles) :]
+        if INPUT not in roles:
+            return True
+        names = dict(zip(roles, positions, strict=False))
+        named_as_state = {role for role, name in names.items() if name.lower() in _STATE_NAMES}
+        is_swapped = named_as_state == {INPUT} or (named_as_state and names.get(STATE) == "u")
+        return not (is_swapped or "u" in positions[len(roles) :])
 
     def reading(self, roles: Sequence[str], time_place: int | str | None) -> str:
         """Such as "pendulum(t: the time, x: the state, mass: its default)"."""

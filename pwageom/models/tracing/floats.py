@@ -12,6 +12,9 @@ from pwageom.models.tracing.terms import Term, under
 _ROUNDING = 2.0**-44
 """The relative error of a disturbed step. That is hundreds of roundings, for a long sum."""
 
+_TRIES = 1000
+"""So many random inputs give each of two or three names every size beside the others'."""
+
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
     **{">": np.greater, "==": np.equal, "and": np.logical_and, "or": np.logical_or},
@@ -50,6 +53,15 @@ def values_of(
                 value = value * (1 + _ROUNDING * random.uniform(-1, 1, value.shape))
             values[term.number] = value
     return np.column_stack([values[term.number] for term in terms])
+
+
+def seems_between(middle: Term, first: Term, second: Term) -> bool:
+    """Whether a term lies between two others for random inputs, of all sizes from 1e-4 to 1e4."""
+    random, terms = np.random.default_rng(0), [middle, first, second]
+    names = [term.operation for term in under(terms) if not term.arguments]
+    inputs = random.choice([-1, 1], (len(names), _TRIES)) * np.logspace(-4, 4, _TRIES)
+    values = values_of(terms, dict(zip(names, random.permuted(inputs, axis=1), strict=True)))
+    return not ((values[:, 0] - values[:, 1]) * (values[:, 0] - values[:, 2]) > 0).any()
 
 
 def switches_of(term: Term) -> list[Term]:

@@ -5,7 +5,6 @@ proof that a model's terms are defined.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,14 @@ from pwageom.models.tracing.tracer import Trace
 def require_unreachable(trace: Trace, is_defined: Callable[[Term], bool]) -> None:
     """Raise the error of any guard that the domain may meet. `is_defined` is about all of that."""
 
-    @cache
+    answers: dict[int, bool] = {}
+
     def never(condition: Term) -> bool:
+        if condition.number not in answers:
+            answers[condition.number] = is_shown_never(condition)
+        return answers[condition.number]
+
+    def is_shown_never(condition: Term) -> bool:
         is_negated = condition.operation == "not"
         inner = ~condition if is_negated else condition
         if inner.operation not in ("and", "or"):

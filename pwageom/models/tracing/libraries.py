@@ -30,6 +30,8 @@ def rule_for(function: Any, stand_in: StandIn) -> Callable[..., Any] | None:
         return partial(_casadi, function)
     if _is_instance(function, "scipy.interpolate", "interp1d"):
         return lambda x: as_traced(np.frompyfunc(partial(_looked_up, function), 1, 1)(objects(x)))
+    if isinstance(function, np.vectorize):
+        return lambda *given: np.frompyfunc(stand_in(function.pyfunc), len(given), 1)(*given)
     if isinstance(function, Network):
         raise InputError("a Network is not traced: give it to closed_loop, with the plant")
     if getattr(function, "__self__", None) in (math, cmath):
@@ -45,6 +47,7 @@ _OF_MATH: dict[Any, Callable[..., Any]] = {
     math.fsum: sum,
     math.prod: math.prod,
     math.hypot: lambda *sides: np.hypot.reduce(as_traced(objects(sides))),
+    math.dist: lambda p, q: np.linalg.norm(as_traced(objects(p) - objects(q))),
     cmath.phase: np.angle,
     cmath.rect: lambda radius, angle: radius * np.exp(1j * angle),
 }
@@ -146,6 +149,8 @@ def is_casadi_function(value: Any) -> bool:
 class _CasadiMatrix(TracedArray):
     def full(self) -> Any:
         return self.view(TracedArray)
+
+    toarray = full
 
 
 def _casadi(function: Any, *arguments: Any) -> Any:

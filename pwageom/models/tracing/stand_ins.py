@@ -9,11 +9,11 @@ import builtins
 import copy
 import inspect
 import sys
-from abc import ABCMeta
-from collections import deque
+from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import partial, reduce
+from enum import Enum
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from types import (
     CellType,
@@ -39,6 +39,8 @@ _NUMERIC = {"numpy", "scipy", "math", "cmath", "pwageom"}
 _STANDARD = sys.stdlib_module_names - _NUMERIC
 """These are left as they are."""
 
+_CONTAINERS = dict, list, set, deque, UserDict, UserList, SimpleNamespace
+
 
 class StandIns:
     """The stand-ins for one run of a function. What two values share, their stand-ins share too."""
@@ -51,9 +53,11 @@ class StandIns:
     def of(self, value: Any) -> Any:
         """What the copy sees in place of a value. One that cannot be copied is shared."""
         if id(value) not in self._made:
-            with suppress(Exception):
+            try:
                 if (stand_in := self._new(value)) is not value:
                     self._noted(value, stand_in)
+            except Exception:
+                self._made.pop(id(value), None)
         return self._made.get(id(value), (value, value))[1]
 
     def _noted(self, value: Any, stand_in: Any) -> Any:
@@ -68,6 +72,10 @@ class StandIns:
             return kind(self.of(value.__func__))
         if kind is property:
             return property(self.of(value.fget), self.of(value.fset))
+        if kind is cached_property:
+            twin = copy.copy(value)
+            twin.func = self.of(value.func)
+            return twin
         if kind is partial:
             return partial(self.of(value.func), *self.of(value.args), **self.of(value.keywords))
         if isinstance(value, tuple):
@@ -79,10 +87,13 @@ class StandIns:
             return self.of(value.__wrapped__)
         if self._is_own(package):
             return self._own(value)
-        if isinstance(value, dict | list | deque | SimpleNamespace):
+        if isinstance(value, _CONTAINERS):
             return self._instance(value)
+        if inspect.isbuiltin(value) and isinstance(value.__self__, _CONTAINERS):
+            return getattr(self.of(value.__self__), value.__name__)
         if isinstance(value, type):
-            is_wrapped = package == "scipy" and not issubclass(value, BaseException)
+            is_scipys = package == "scipy" and not issubclass(value, BaseException)
+            is_wrapped = is_scipys or value is np.vectorize
             return _Proxy(self, value) if is_wrapped else _NUMBER_TYPES.get(value, value)
         return _Proxy(self, value) if callable(value) and package not in _STANDARD else value
 
@@ -129,30 +140,38 @@ class StandIns:
 
     def _class(self, kind: type) -> type:
         """The same hierarchy, so that `super` finds stand-ins too. An enumeration is shared."""
-        if type(kind) not in (type, ABCMeta):
+        metaclass = next(each for each in type(kind).__mro__ if not self._is_own(_package(each)))
+        if _package(metaclass) not in _STANDARD or issubclass(kind, Enum):
             return kind
         bases = tuple(self.of(b) if self._is_own(_package(b)) else b for b in kind.__bases__)
         layout = MemberDescriptorType | GetSetDescriptorType
         members = {name: each for name, each in vars(kind).items() if not isinstance(each, layout)}
-        twin = self._noted(kind, type(kind)(kind.__name__, bases, dict(members)))
+        members.pop("__init_subclass__", None)  # It might enter the copy in the user's registry.
+        twin = self._noted(kind, metaclass(kind.__name__, bases, dict(members)))
         for name, member in members.items():
             if self.of(member) is not member:
                 setattr(twin, name, self.of(member))
         return twin
 
     def _instance(self, value: Any) -> Any:
+        kind = type(value)
+        twin_kind = self.of(kind) if self._is_own(_package(kind)) else kind
         # A copy of an object that owns a resource would release it.
-        if hasattr(value, "__del__") or (twin := copy.copy(value)) is value:
+        if hasattr(kind, "__del__") or isinstance(value, Enum):
             return value
+        twin = copy.copy(value) if isinstance(value, _CONTAINERS) else object.__new__(twin_kind)
         self._noted(value, twin)
         if isinstance(twin, dict):
             twin.update({key: self.of(item) for key, item in value.items()})
         elif isinstance(twin, list):
             twin[:] = map(self.of, value)
-        if hasattr(twin, "__dict__"):
-            vars(twin).update({name: self.of(item) for name, item in vars(value).items()})
-        if self._is_own(_package(value)):
-            object.__setattr__(twin, "__class__", self.of(type(value)))
+        # With slots, the state is a pair: the dictionary of attributes, and those.
+        state: Any = object.__getstate__(value)
+        for attributes in filter(None, state if isinstance(state, tuple) else [state]):
+            for name, item in attributes.items():
+                object.__setattr__(twin, name, self.of(item))
+        if type(twin) is not twin_kind:
+            object.__setattr__(twin, "__class__", twin_kind)
         return twin
 
     def call(self, function: Any, /, *arguments: Any, **options: Any) -> Any:

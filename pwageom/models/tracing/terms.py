@@ -24,7 +24,7 @@ CONDITIONS = (">", "==", "and", "or", "not")
 class Failure(NamedTuple):
     """An error, and the calls that led to it."""
 
-    error: Exception
+    error: BaseException
     frames: traceback.StackSummary
 
 
@@ -196,6 +196,15 @@ class Term(Symbol):
         if not self.is_condition:
             raise InputError(WRAPPING)
         return int(bool(self))
+
+    def __index__(self) -> int:
+        if not self.is_condition:
+            raise TypeError("a value that depends on the state is no index")
+        return int(self)
+
+    def __hash__(self) -> int:
+        """So may a condition serve as a key."""
+        return hash(bool(self)) if self.is_condition else id(self)
 
 
 numbers.Real.register(Term)

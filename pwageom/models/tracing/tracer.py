@@ -79,13 +79,13 @@ class _Tracer:
         self._function, self._vectors, self._prepare = function, vectors, prepare
         self._graph, self._runs = Graph(self._decide, on_ufunc, on_function), 0
         self._forced: list[bool] = []
-        self._decisions: dict[Term, bool] = {}
+        self._decisions: dict[int, tuple[Term, bool]] = {}
         self.dead_ends: list[tuple[list[Term], Failure]] = []
 
     def explored(self, forced: list[bool]) -> list[Term] | None:
         """The outputs over all ways that begin with these decisions; None if each is a dead end."""
         self._forced, self._decisions, self._runs = forced, {}, self._runs + 1
-        outputs, decisions = self._attempt(), list(self._decisions.items())
+        outputs, decisions = self._attempt(), list(self._decisions.values())
         if self._runs > _MOST_RUNS or len(decisions) == _MOST_DECISIONS:
             raise _too_many_branches()
         for k in reversed(range(len(forced), len(decisions))):
@@ -97,18 +97,19 @@ class _Tracer:
         return outputs
 
     def _decide(self, condition: Term) -> bool:
-        if condition not in self._decisions:
+        if condition.number not in self._decisions:
             if (count := len(self._decisions)) == _MOST_DECISIONS:
                 raise _too_many_branches()
-            self._decisions[condition] = count >= len(self._forced) or self._forced[count]
-        return self._decisions[condition]
+            holds = count >= len(self._forced) or self._forced[count]
+            self._decisions[condition.number] = condition, holds
+        return self._decisions[condition.number][1]
 
     def _attempt(self) -> list[Term] | None:
         try:
             with np.errstate(all="ignore"):
                 return self._run()
-        except Exception as error:
-            way = [each if holds else ~each for each, holds in self._decisions.items()]
+        except (Exception, SystemExit) as error:
+            way = [each if holds else ~each for each, holds in self._decisions.values()]
             self.dead_ends.append((way, Failure(error, traceback.extract_tb(error.__traceback__))))
             return None
 

@@ -8,6 +8,7 @@ from typing import Any
 from pwageom.models.text import vocabulary
 from pwageom.models.text.advice import WRAPPING
 from pwageom.models.tracing import phasors
+from pwageom.models.tracing.floats import seems_between
 from pwageom.models.tracing.terms import Graph, Symbol, Term
 
 _ROUNDING = ("floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide", "divmod")
@@ -50,7 +51,11 @@ def _is_real(value: Any) -> bool:
 
 
 def _by_sign(test: Term, then: Any, otherwise: Any) -> Term | None:
-    """A choice between a > b, a == b and a < b, without the ==; None for any other choice."""
+    """A choice between a > b, a == b and a < b, without the ==; None for any other choice.
+
+    The value at a == b must lie between the others, as that of a step does, so that it is one of
+    Filippov's. That of static friction does not.
+    """
     if not isinstance(otherwise, Term) or otherwise.operation != "where":
         return None
     graph, (inner, second, third) = test.graph, otherwise.arguments
@@ -58,6 +63,8 @@ def _by_sign(test: Term, then: Any, otherwise: Any) -> Term | None:
     if set(cases) != {">", "=="} or {*map(id, test.arguments)} != {*map(id, inner.arguments)}:
         return None
     (is_above, above), (_, equal) = cases[">"], cases["=="]
+    if not seems_between(graph.lifted(equal), graph.lifted(above), third):
+        return None
     is_below = graph.term(">", *reversed(is_above.arguments))
     return graph.term("where", is_above, above, chosen(is_below, third, equal))
 
@@ -108,6 +115,13 @@ def _greater(graph: Graph, first: Any, second: Any) -> Any:
 def _equal(graph: Graph, first: Any, second: Any) -> Any:
     if _is_infinite(first) or _is_infinite(second):
         return False
+    first, second = graph.lifted(first), graph.lifted(second)
+    for one, other in ((first, second), (second, first)):
+        if one.is_condition and other.constant in (0, 1):
+            return one if other.constant else ~one
+        # Anti-windup asks in this way whether a demand is within its limits.
+        if one.operation == "clip" and one.arguments[0] is other:
+            return (one.arguments[1] <= other) & (other <= one.arguments[2])
     return first is second or graph.term("==", first, second)
 
 
