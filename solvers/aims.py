@@ -16,6 +16,9 @@ from pwageom.dynamics.equilibria import (
     why_unstable,
 )
 from pwageom.files.problem import require_same_space
+from pwageom.limits import COINCIDENCE
+from pwageom.models import Circuit
+from pwageom.rigorous import Interval
 from solvers.simulated_basin import SimulatedBasin
 
 _TRY_A_TARGET = (
@@ -43,6 +46,14 @@ def what_to_try(basin: SimulatedBasin) -> str:
     field, center = basin.field, basin.center
     if is_on_a_jump(field, center) or lyapunov_matrix(field, center) is None:
         return _TRY_A_TARGET
+    if isinstance(field.model, Circuit):
+        with np.errstate(all="ignore"):
+            bounds = field.model.slope_bounds(Interval(center, COINCIDENCE * field.extent))
+        if not np.isfinite(bounds.magnitude).all():
+            return (
+                "A root is zero there, so its slope has no bound. Write max(hypot(x, y), c) as "
+                "sqrt(max(x^2 + y^2, c^2)), or give `pwageom basin` a `target`"
+            )
     nearby = center + _NEAR * (field.domain.sample(field.dimension * 8, seed=0) - center)
     slopes = scaled_jacobians(field, np.vstack([center, nearby]))
     if np.abs(slopes - slopes[0]).max() > np.abs(slopes[0]).max() / 2:

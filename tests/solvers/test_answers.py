@@ -150,6 +150,7 @@ def test_poles_that_are_far_apart_get_an_ellipsoid(gain):
         (equations("2*y - 4*x^2", "2*x^2 - y", domain=Cell.box([0, 0], [2, 5])), r"x \+ 2\*y is c"),
         (equations("z", "w", "1 - sin(x - y) - z", "sin(x - y) - w^3"), "shift of x, y.*must go"),
         (equations("x - 2e-9", domain=Cell.box([0], [5e-9])), r"\[2e-09\] is unstable"),
+        (equations("-x/max(hypot(x, y), 0.5)", "-y"), "root is zero"),
         (pendulum(1e9), "smaller domain"),
         (pendulum(sampling={"period": 1000, "held": "u"}), "period of 1000 makes.* 0.6"),
     ],

@@ -37,14 +37,16 @@ def closed_loop(
     ----------
     plant
         The pair (A, B), or a python-control `StateSpace`. Or a nonlinear plant, which is traced as
-        in `Field.from_function`: python-control's `nlsys`, or a function f(t, x, u) or f(x, u).
+        in `Field.from_function`: a function f(t, x, u) or f(x, u), a function of CasADi's, or
+        python-control's `nlsys` or interconnection.
     controller
         A gain K for u = -K x, as `control.lqr` gives it; a network; or a piecewise-affine law,
         which needs a linear plant or a `period`. Without a period, a law's products with B are
         rounded, and in continuous time it must cover the domain. Otherwise a state that it does not
         cover has left.
     limits
-        The lower and upper bound of each input, or of all. A bound may be infinite.
+        The pair (lower, upper). Each is one bound for all inputs, or a list with one for each. A
+        bound may be infinite.
     time
         "continuous" or "discrete". By default that of python-control's plant, and else continuous.
     angles

@@ -133,9 +133,8 @@ def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
         for _ in range(_NEWTON_STEPS):
             before = unknowns[moving, :size]
             steps = _newton_steps(*equations.linearised(unknowns[moving]))
-            small = (
-                np.abs(steps[:, :size]) * system.extent < resolution(system.extent, before)
-            ).all(1)
+            moves = np.abs(steps[:, :size]) * system.extent
+            small = (moves < resolution(system.extent, before)).all(axis=1)
             steps /= np.maximum(lengths(steps[:, :size]) / _LONGEST_STEP, 1)[:, None]
             unknowns[moving, size:] -= steps[:, size:]
             unknowns[moving, :size] = np.clip(

@@ -121,7 +121,11 @@ def on_ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **opti
 
 
 def on_function(function: Callable, /, *arguments: Any, **options: Any) -> Any:
-    """The result of any other function of a library. Most take arrays of objects as they are."""
+    """The result of any other function of a library. Most take arrays of objects as they are.
+
+    Without symbols it runs on floats. It runs on the arrays themselves after all if it writes into
+    one or returns a view, since a symbol may later be put there.
+    """
 
     def called(convert: Callable[[Any], np.ndarray]) -> Any:
         named = {name: _plain(value, convert) for name, value in options.items()}

@@ -10,10 +10,10 @@ import copy
 import inspect
 import sys
 from collections import UserDict, UserList, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from pathlib import Path
 from types import (
     CellType,
@@ -30,8 +30,8 @@ from typing import Any
 import numpy as np
 
 from pwageom.models.tracing.arrays import as_traced, holds_terms, on_function, on_ufunc
+from pwageom.models.tracing.built_ins import BUILTINS, NUMBER_TYPES
 from pwageom.models.tracing.libraries import rule_for
-from pwageom.models.tracing.terms import Symbol, Term
 
 _NUMERIC = {"numpy", "scipy", "math", "cmath", "pwageom"}
 """Their functions are called through proxies, and their code is never copied."""
@@ -40,6 +40,7 @@ _STANDARD = sys.stdlib_module_names - _NUMERIC
 """These are left as they are."""
 
 _CONTAINERS = dict, list, set, deque, UserDict, UserList, SimpleNamespace
+"""The standard library's objects that are copied, since a model keeps its values in them."""
 
 
 class StandIns:
@@ -65,6 +66,7 @@ class StandIns:
         return self._made.setdefault(id(value), (value, stand_in))[1]
 
     def _new(self, value: Any) -> Any:
+        """The stand-in by the first rule that fits: for data, for wrappers, and then for code."""
         kind, package = type(value), _package(value)
         if kind is np.ndarray:
             return as_traced(value) if value.dtype in (float, complex) else value
@@ -83,7 +85,7 @@ class StandIns:
             return tuple(items) if kind is tuple else self.of(kind)._make(items)
         if isinstance(value, ModuleType):
             return value if package in _STANDARD else _Module(self, value)
-        if hasattr(kind, "cache_info"):
+        if hasattr(kind, "cache_info"):  # A cache would keep symbols, and hide branches.
             return self.of(value.__wrapped__)
         if self._is_own(package):
             return self._own(value)
@@ -94,7 +96,7 @@ class StandIns:
         if isinstance(value, type):
             is_scipys = package == "scipy" and not issubclass(value, BaseException)
             is_wrapped = is_scipys or value is np.vectorize
-            return _Proxy(self, value) if is_wrapped else _NUMBER_TYPES.get(value, value)
+            return _Proxy(self, value) if is_wrapped else NUMBER_TYPES.get(value, value)
         return _Proxy(self, value) if callable(value) and package not in _STANDARD else value
 
     def _is_own(self, package: str) -> bool:
@@ -129,7 +131,7 @@ class StandIns:
         """The copy of a module's globals, in which these names have their stand-ins."""
         if id(own) not in self._namespaces:
             imported = {"__import__": lambda *given: self.of(__import__(*given))}
-            copied = own | {"__builtins__": vars(builtins) | _BUILTINS | imported}
+            copied = own | {"__builtins__": vars(builtins) | BUILTINS | imported}
             self._namespaces[id(own)] = copied, {"__builtins__"}
         namespace, replaced = self._namespaces[id(own)]
         for name in names:
@@ -247,41 +249,3 @@ class _Module:
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._stand_ins.namespace(vars(self._original), [name])[name] = value
-
-
-class _NumberType:
-    """A type such as `float`, which leaves a symbol as it is."""
-
-    def __init__(self, original: type) -> None:
-        self._original, self.dtype = original, np.dtype(original)
-
-    def __call__(self, *parts: Any) -> Any:
-        if not holds_terms(parts):
-            return as_traced(self._original(*parts))
-        if len(parts) == 2:
-            return parts[0] + 1j * parts[1]
-        is_array = issubclass(self._original, np.generic) and not isinstance(parts[0], Symbol)
-        return on_function(np.array, parts[0]) if is_array else parts[0].item()
-
-    def __instancecheck__(self, value: Any) -> bool:
-        is_real = self.dtype.kind == "f"
-        return isinstance(value, self._original) or (is_real and isinstance(value, Term))
-
-
-def _extreme(builtin: Callable[..., Any], ufunc: np.ufunc, *items: Any, **options: Any) -> Any:
-    values = list(items[0]) if len(items) == 1 else items
-    return (
-        reduce(ufunc, values) if holds_terms(values) and not options else builtin(values, **options)
-    )
-
-
-_NUMBER_TYPES: dict[type, _NumberType] = {
-    each: _NumberType(each) for each in (float, complex, np.float64, np.complex128)
-}
-
-_BUILTINS = {
-    "float": _NUMBER_TYPES[float],
-    "complex": _NUMBER_TYPES[complex],
-    "max": partial(_extreme, max, np.maximum),
-    "min": partial(_extreme, min, np.minimum),
-}
