@@ -107,8 +107,8 @@ def _followed(trial: _Trial) -> Counterexample | None:
     times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / rate, _PATH_POINTS)
     state, elapsed, earlier = trial.start, 0.0, None
     for doubling in range(_DOUBLINGS + 1):
-        path = []
-        for time, (state,), (left,) in _solutions(trial, state[None], times):  # noqa: B020
+        looks, path = _solutions(trial, state[None], times), []
+        for time, (state,), (left,) in looks:
             distance = _distances(basin, center, state[None])
             if np.isnan(left):
                 return _recorded(trial, _why_lost(basin, state), elapsed + time)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +13,7 @@ from pwageom.dynamics.simulation.trajectories import (
     Predicate,
     integrate,
     lengths,
+    modes_at,
     slowest_rate,
 )
 from pwageom.geometry import Cell
@@ -78,7 +78,7 @@ def converges(
         return arrived(x) | resting(x)
 
     horizon = _HORIZON / slowest
-    follow = _rough(field, target, horizon, avoiding=unsafe)
+    follow = _rough(field, target, horizon, unsafe)
     final, left = follow(array, horizon, settled=settled)
     labels = ~np.isnan(left)
     final, start = final[labels], array[labels]
@@ -110,9 +110,9 @@ def settles_in(
         ends = field.angles.wrapped(x, center)
         return goal.contains(ends) | (captured(ends) if captured else False)
 
+    rough = _rough(field, center, horizon, unsafe)
     for scenario in scenarios(field):
-        values, push = scenario
-        follow = _rough(field, center, horizon, avoiding=unsafe, push=push, values=values)
+        follow = partial(rough, push=scenario.push, values=scenario.values)
         final, left = follow(points[labels], horizon, settled=captured)
         has_stayed = ~np.isnan(left)
         final = final[has_stayed]
@@ -125,15 +125,15 @@ def settles_in(
     return labels
 
 
-def _rough(field: System, center: Floats, horizon: float, **options: Any) -> Follow:
+def _rough(field: System, center: Floats, horizon: float, unsafe: Sequence[Cell]) -> Follow:
     """A period that is too short for the steps to reach the horizon is lengthened, if it may be."""
     period = field.hold and field.hold.period
     if period and period * MAX_STEPS < horizon:
-        poles = np.linalg.eigvals(np.nan_to_num(field.model.jacobian(center[None])[0]))
+        poles, _ = modes_at(field, center)
         with np.errstate(invalid="ignore"):
             longest = np.nan_to_num(2 * np.abs(poles.real) / np.abs(poles) ** 2).min()
         period = max(period, min(_HOLD_SHARE * longest, horizon / MAX_STEPS))
-    return partial(integrate, field, center=center, period=period, **options)
+    return partial(integrate, field, center=center, period=period, avoiding=unsafe)
 
 
 def _arrive_late(

@@ -51,7 +51,7 @@ def typical_rate(field: System, center: Floats) -> float:
     return float(np.median(ratios) or ratios.max() or 1.0) if len(ratios) else 1.0
 
 
-def _growth_rates(field: System, point: Floats) -> tuple[np.ndarray, Floats]:
+def modes_at(field: System, point: Floats) -> tuple[np.ndarray, Floats]:
     """The eigenvalues of the Jacobian at a point, and the growth rate of each one's mode."""
     poles = np.linalg.eigvals(np.nan_to_num(field.model.jacobian(point[None])[0]))
     return poles, field.time.growth_rates(poles)
@@ -60,7 +60,7 @@ def _growth_rates(field: System, point: Floats) -> tuple[np.ndarray, Floats]:
 def slowest_rate(field: System, equilibrium: Floats) -> float:
     """The rate at which solutions close in on an equilibrium, if that is below the typical one."""
     rate = typical_rate(field, equilibrium)
-    decay = np.abs(_growth_rates(field, equilibrium)[1]).min()
+    decay = np.abs(modes_at(field, equilibrium)[1]).min()
     return float(min(decay, rate) if decay > 1e-6 * rate else rate / 10)
 
 
@@ -78,7 +78,7 @@ def simulation_of(
     extended, angles = field.extended, field.angles
     size, further = extended.dimension, (0, extended.dimension - field.dimension)
     E, e = angles.walls
-    poles = np.abs(_growth_rates(field, center)[0])
+    poles = np.abs(modes_at(field, center)[0])
     tape = tape_of(extended.model, size)
     # A state that is in none of a law's pieces has left.
     law = tape_of(field.hold.law, size)._replace(partial=True) if field.hold else tape
