@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/pwageom check demo.cert
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ SAMPLES = 500
 """The points of each cube, beside its corners, that give the nonlinearity's range."""
 
 HALF_WIDTH = 0.1
-"""That of a cube, as a share of the ellipsoid's radius."""
+"""The half-width of a cube, as a share of the ellipsoid's radius."""
 ROBOTS = ("furuta-pendulum", "scara-pid")
 
 

@@ -7,7 +7,7 @@ from pwageom import load_example
 from solvers import Budget, Reach
 
 FIRST_ROUNDS = 4
-"""Of the start, which is not timed. The next round is large enough for a cluster."""
+"""The rounds of the start, which is not timed. The next round is large enough for a cluster."""
 
 
 def seconds(start: Basin, executor: object) -> tuple[float, float]:

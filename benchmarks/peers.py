@@ -88,7 +88,7 @@ def taylor_model(field: Field, center: Floats) -> list[Terms]:
 
 
 def coefficients(stage: Stage, at: Floats) -> list[Floats]:
-    """Those of the Taylor series of a stage's function."""
+    """The coefficients of the Taylor series of a stage's function."""
     function = stage.function
     first = [function.value(at), function.slope(at) + 0 * at]
     if not isinstance(function, Smooth):

@@ -63,7 +63,8 @@ def compared(problems: list[Problem], strategies: list[str], seconds: float, job
 
 
 def ellipsoid_share(problem: Problem, rows: list[BenchmarkRow]) -> float | None:
-    """That of the tuned ellipsoid, in the basin that the largest result was measured against."""
+    """The share of the tuned ellipsoid, in the basin that the largest result was measured
+    against."""
     volume, best = tuned_volume(problem), max(rows, key=lambda row: row.volume or 0)
     return volume * best.share / best.volume if volume and best.volume else None
 

@@ -6,8 +6,8 @@ import numpy as np
 from networks import loop
 from tables import table
 
-from certificates import CellTree, Gauge
-from certificates.checker.tubes import Core, reach_problem
+from certificates import CellTree
+from certificates.checker.tubes import LandingSet, reach_problem
 from certificates.checker.tubes.replay import NOT_LANDED, Tubes, replay
 from pwageom import Field, load_example
 
@@ -19,9 +19,8 @@ def microseconds(field: Field) -> float:
     size, center = field.dimension, field.domain.centroid + 0.03 * field.extent
     box = np.array([center - 1e-3 * field.extent, center + 1e-3 * field.extent])
     tree = CellTree.bare(box, 0.005, np.diag(field.extent**-2), field.extent)
-    sides, no_hints = 1e9 * np.vstack([np.eye(size), -np.eye(size)]), np.zeros((0, size), int)
-    speck = Gauge(sides, np.zeros(size), np.ones(size), np.ones(2 * size), no_hints)
-    problem, nodes = reach_problem(field, Core.of(field, speck), (), tree), tree.nodes()
+    nowhere = LandingSet.of_polytope(field, -np.eye(1, size + 1, size))
+    problem, nodes = reach_problem(field, nowhere, (), tree), tree.nodes()
     tubes = Tubes.of(np.zeros(TUBES, int), np.full(TUBES, STEPS), np.zeros(STEPS * TUBES, np.uint8))
     assert (replay(problem, nodes, tubes) == NOT_LANDED).all()
     start = time.perf_counter()

@@ -14,12 +14,12 @@ def problems_named(names: Sequence[str]) -> list[Problem]:
 
 
 def basin_of(problem: Problem) -> SimulatedBasin:
-    """That of the problem's equilibrium."""
+    """The simulated basin of the problem's equilibrium."""
     return SimulatedBasin(problem.field, problem.field.stable_equilibrium(problem.equilibrium))
 
 
 def tuned_volume(problem: Problem) -> float | None:
-    """That of the largest ellipsoid on which samples see a tuned quadratic form fall."""
+    """The volume of the largest ellipsoid on which samples see a tuned quadratic form fall."""
     basin = basin_of(problem)
     shape = basin_shape(basin, basin.center)
     return None if shape is None else shape.volume

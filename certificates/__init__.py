@@ -3,9 +3,7 @@
 from certificates.attraction import RegionOfAttraction
 from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
 from certificates.basin import Basin
-from certificates.cell_tree import CellTree
 from certificates.certificate import Certificate
-from certificates.comparison import mismatch
 from certificates.conditions import (
     AtEquilibrium,
     Condition,
@@ -19,12 +17,14 @@ from certificates.conditions import (
     value,
 )
 from certificates.contracting import ContractingCore
-from certificates.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.extensions.decay import ExponentialDecay
 from certificates.extensions.safety import SafeSet
-from certificates.gauge import Gauge
+from certificates.files.comparison import mismatch
+from certificates.files.reading import load_certificate
+from certificates.functions.cell_tree import CellTree
+from certificates.functions.ellipsoid import EllipsoidGauge, ShellProof
+from certificates.functions.gauge import Gauge
 from certificates.lyapunov import LyapunovFunction
-from certificates.storage import load_certificate
 from certificates.trap import Trap
 from certificates.verdict import Verdict
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from certificates.parts import KINDS, LAYOUTS, init_fields, require_declared
+from certificates.functions.stored_types import KINDS, LAYOUTS, init_fields, require_declared
 from pwageom import Cell, Field, InputError
 from pwageom.files import access
 from pwageom.files.problem import describe_cell, describe_field

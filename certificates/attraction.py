@@ -2,17 +2,24 @@
 
 import dataclasses
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from certificates.barrier import BarrierFunction, CertifiedSet
+from certificates.barrier import BarrierFunction
 from certificates.conditions import AtEquilibrium, Condition, Superlevel, value
+from certificates.cores import Core
 from certificates.lyapunov import LyapunovFunction
+from certificates.verdict import Verdict
 from pwageom import Field, InputError, PWAFunction
 from pwageom.arrays import Floats
 
+if TYPE_CHECKING:
+    from certificates.checker.tubes import LandingSet
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
+class RegionOfAttraction(Core, kind="region-of-attraction"):
     """A set from which every solution stays in the set and converges to the equilibrium.
 
     The Lyapunov function must be `within` the barrier's function. Further conditions of either
@@ -24,6 +31,8 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
     field: Field = dataclasses.field(init=False)
     function: PWAFunction = dataclasses.field(init=False)
     equilibrium: Floats = dataclasses.field(init=False)
+
+    core_is_invariant = True
 
     def __post_init__(self) -> None:
         barrier, lyapunov = self.barrier, self.lyapunov
@@ -38,7 +47,7 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
         object.__setattr__(self, "equilibrium", lyapunov.equilibrium)
 
     def conditions(self) -> Iterable[Condition]:
-        """Those of both parts, and x* in the set."""
+        """The conditions of both parts, and that x* is in the set."""
         yield Condition("equilibrium inside", value(self.function) > 0, AtEquilibrium())
         yield from self.barrier.all_conditions()
         yield from self.lyapunov.all_conditions()
@@ -46,3 +55,18 @@ class RegionOfAttraction(CertifiedSet, kind="region-of-attraction"):
     @property
     def claim(self) -> str:
         return f"{self.barrier.claim} {self.lyapunov.claim}"
+
+    @property
+    def fate(self) -> str:
+        return f"converges to the equilibrium at {self.equilibrium.tolist()}"
+
+    @property
+    def landing(self) -> "LandingSet":
+        from certificates.checker import tubes  # Imports numba, which is slow.
+
+        return tubes.LandingSet.of(self.field, self.function)
+
+    def check_as_core(self, executor: Executor | None) -> Verdict:
+        if self.field.disturbance is not None:
+            return Verdict("form", detail="a disturbed field has no basin without a target")
+        return Verdict()

@@ -23,7 +23,7 @@ from certificates.conditions import (
     rate,
     value,
 )
-from certificates.parts import stored_as
+from certificates.functions.stored_types import stored_as
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume

@@ -5,29 +5,21 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates.attraction import RegionOfAttraction
 from certificates.barrier import CertifiedSet
-from certificates.cell_tree import CellTree
 from certificates.claims import claim_of, described
 from certificates.conditions import Condition
-from certificates.cores import ProvedCore
-from certificates.ellipsoid import EllipsoidGauge
-from certificates.gauge import Gauge
-from certificates.trap import Trap
+from certificates.cores import Core
+from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
-from pwageom import Cell, Field, InputError, NodalFunction, Partition, PWAFunction
+from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume, cell_or_none
 from pwageom.misuse import explains_misuse
-
-if TYPE_CHECKING:
-    from certificates.checker.tubes import Core
 
 _VOLUME_SAMPLES = 100_000
 
@@ -55,16 +47,15 @@ class Basin(CertifiedSet, kind="basin"):
         A polytope that the set is claimed to hold, if any. `check` proves that too.
     """
 
-    core: RegionOfAttraction | ProvedCore
+    core: Core
     tree: CellTree
     required: Cell | None = dataclasses.field(default=None, kw_only=True)
     field: Field = dataclasses.field(init=False)
-    function: PWAFunction = dataclasses.field(init=False)
-    equilibrium: Floats = dataclasses.field(init=False)
+    function: PWAFunction | None = dataclasses.field(init=False)  # type: ignore[assignment]
+    equilibrium: Floats | None = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        is_core = isinstance(self.core, RegionOfAttraction | ProvedCore)
-        if not (is_core and type(self.tree) is CellTree):
+        if not (isinstance(self.core, Core) and type(self.tree) is CellTree):
             raise InputError("a basin takes a core, such as a region of attraction, and a CellTree")
         self.tree.require_fit(self.core.field)
         if self.required is not None:
@@ -73,46 +64,36 @@ class Basin(CertifiedSet, kind="basin"):
             object.__setattr__(self, name, getattr(self.core, name))
 
     def conditions(self) -> Iterable[Condition]:
-        """Those of the core. `check` also proves the tubes."""
+        """The conditions of the core. `check` also proves the tubes."""
         return self.core.all_conditions()
 
     @property
     def target(self) -> Cell | None:
         """The set that solutions are in from some time on; None if they converge."""
-        return self.core.target if isinstance(self.core, Trap) else None
+        return self.core.claimed_target
 
     @property
     def avoided(self) -> tuple[Cell, ...]:
-        return self.core.avoided if isinstance(self.core, ProvedCore) else super().avoided
+        return self.core.avoided
 
     @property
     def claim(self) -> str:
-        if isinstance(self.core, ProvedCore):
-            fate, remark = self.core.fate, ""
-        else:
-            fate = f"converges to the equilibrium at {self.equilibrium.tolist()}"
-            remark = ": only the core is claimed to be invariant"
-        claim = claim_of(self.field, self.avoided, fate)
+        claim = claim_of(self.field, self.avoided, self.core.fate)
+        remark = ": only the core is claimed to be invariant" if self.core.core_is_invariant else ""
         holds = self.required and f" The set holds all of {described(self.required, 'required')}."
         return f"{claim} It may leave the set on its way{remark}.{holds or ''}"
 
-    def _check_core(self, executor: Executor | None) -> Verdict:
-        if isinstance(self.core, ProvedCore):
-            verdict = self.core.check(executor)
-            return super().check() if verdict and self.all_conditions() else verdict
-        if self.field.disturbance is not None:
-            return Verdict("form", detail="a disturbed field has no basin without a target")
-        return super().check()
-
     def check(self, executor: Executor | None = None) -> Verdict:
         """Prove the core, and replay every tube: on all cores, or on an executor's workers."""
-        verdict = self._check_core(executor)
+        verdict = self.core.check_as_core(executor)
+        if verdict and self.all_conditions():
+            verdict = super().check()
         if not verdict or not (len(self.tree.claimed) or self.required):
             return verdict
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
-            problem = tubes.reach_problem(self.field, landing_of(self), self.avoided, self.tree)
+            problem = tubes.reach_problem(self.field, self.core.landing, self.avoided, self.tree)
             verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
             if verdict and self.required and not self.covers(self.required, executor):
                 return Verdict("coverage", detail="the set may leave some of the required set out")
@@ -122,7 +103,7 @@ class Basin(CertifiedSet, kind="basin"):
 
     def covers(self, cell: Cell, executor: Executor | None = None) -> bool:
         """Whether the set is proved to hold all of a polytope. That counts once `check` passes."""
-        return covers(self, cell, executor)
+        return covers(self.core, self.tree, cell, executor)
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
@@ -172,45 +153,23 @@ class Basin(CertifiedSet, kind="basin"):
         return domain.sample(_VOLUME_SAMPLES, seed=random), domain.volume
 
 
-def covers(certified: CertifiedSet, cell: Cell, executor: Executor | None = None) -> bool:
-    """Whether a set that has passed its check is proved to hold all of a polytope."""
+def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | None = None) -> bool:
+    """Whether a core and any cells, once they pass their check, are proved to hold a polytope."""
     from certificates.checker import tubes  # Imports numba, which is slow.
 
-    field = certified.field
+    field = core.field
     require_same_space(cell, field)
-    if not _can_be_landed_in(certified):
+    try:
+        landing = core.landing
+    except InputError:
         return False
-    if isinstance(certified, Basin):
-        tree = certified.tree
-    else:
+    if tree is None:
         box = np.hstack([field.domain.bounds, field.further_ranges])
         tree = CellTree.bare(box, 1.0, np.eye(box.shape[1]), field.extended.extent)
-    problem = tubes.reach_problem(field, landing_of(certified), (), tree)
+    problem = tubes.reach_problem(field, landing, (), tree)
     return tubes.is_covered(field, problem, tree, cell, executor)
-
-
-def landing_of(certified: CertifiedSet) -> "Core":
-    """A set that has passed its check, or a basin's core, as tubes read it."""
-    from certificates.checker import tubes  # Imports numba, which is slow.
-
-    core = core_of(certified)
-    if isinstance(core, ProvedCore):
-        return core.landing
-    return tubes.Core.of(core.field, core.function)
 
 
 def core_of(certified: CertifiedSet) -> CertifiedSet:
     """A basin's core, and any other set itself."""
     return certified.core if isinstance(certified, Basin) else certified
-
-
-def _can_be_landed_in(certified: CertifiedSet) -> bool:
-    """Tubes read their own cores, the set of a function on a mesh, and that of one less a gauge."""
-    function = certified.function
-    if isinstance(core_of(certified), ProvedCore):
-        return True
-    if function.dimension != certified.field.dimension:
-        return False
-    if isinstance(function, Gauge | EllipsoidGauge):
-        return function.offset == 1 and function.scale == -1
-    return isinstance(function, NodalFunction)

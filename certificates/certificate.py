@@ -11,7 +11,7 @@ import numpy as np
 from certificates import checker
 from certificates.archive import write_certificate
 from certificates.conditions import Condition
-from certificates.parts import KINDS, init_fields
+from certificates.functions.stored_types import KINDS, init_fields
 from certificates.verdict import Verdict
 from pwageom import Field, NodalFunction, PWAFunction, Refinement
 from pwageom.arrays import Floats, finite_array

@@ -10,7 +10,7 @@ from pwageom.files.problem import describe_cell
 
 
 def claim_of(field: Field, unsafe: Sequence[Cell], fate: str) -> str:
-    """That every solution from a set stays clear and has this fate, and in what circumstances."""
+    """The claim that every solution from a set stays clear and has this fate, with its premises."""
     clear = f", clear of the {len(unsafe)} unsafe cell(s)," if unsafe else ""
     angles = ", ".join(compress(field.states, field.angles.mask))
     turns = f", up to whole turns of {angles}" if angles else ""
@@ -42,7 +42,7 @@ def described(cell: Cell, role: str) -> str:
 
 
 def disturbances(field: Field) -> str:
-    """Those of a disturbed field, in words."""
+    """The disturbances of a field, in words."""
     lower, upper = np.asarray(field.disturbance).tolist()
     kind = "measurable disturbance of dx/dt"
     kind = "disturbance of the next state" if field.time.is_discrete else kind

@@ -10,19 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.checker.contraction import Patches, prove_contraction, spans_of
-from certificates.cores import ProvedCore
+from certificates.cores import CoreWithOwnProof
 from certificates.verdict import Verdict
 from pwageom import Cell, InputError, LimitError
 from pwageom.arrays import Floats, Indices, Mask, as_points, finite_array
 from pwageom.dynamics.simulation import box_corners
 from pwageom.geometry import Volume
 from pwageom.geometry.polar import ball_volume, on_sphere
+from pwageom.limits import MAX_PATCHES
 
 if TYPE_CHECKING:
-    from certificates.checker.tubes import Core
+    from certificates.checker.tubes import LandingSet
 
-MAX_PATCHES = 1024
-"""Each landing of a tube looks through them all."""
 
 _VOLUME_SAMPLES = 2000
 
@@ -31,7 +30,7 @@ _GOAL_MARGIN = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContractingCore(ProvedCore, kind="contracting-core"):
+class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
     """Ellipsoids in which a `LoopField` converges: one for each patch of a grid of its parameters.
 
     As a set, it has the states that are in the ellipsoid for every value. An equilibrium that moves
@@ -110,12 +109,12 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
         return Cell.box(*(self.equilibria + np.outer([-1, 1], _GOAL_MARGIN * self.field.extent)))
 
     @property
-    def landing(self) -> "Core":
+    def landing(self) -> "LandingSet":
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         patches = self.patches
         centers = np.hstack([patches.centers, patches.values.mid])
-        return tubes.Core.of_ellipsoids(self.field, patches.frames, centers, patches.spans)
+        return tubes.LandingSet.of_ellipsoids(self.field, patches.frames, centers, patches.spans)
 
     def _prove(self, executor: Executor | None) -> Verdict:
         if self.field.disturbance is not None:
@@ -138,7 +137,7 @@ class ContractingCore(ProvedCore, kind="contracting-core"):
 
     @property
     def volumes(self) -> Floats:
-        """That of each patch's ellipsoid."""
+        """The volume of each patch's ellipsoid."""
         size = self.field.dimension
         return ball_volume(size) / np.abs(np.linalg.det(self.frames[..., :size]))
 

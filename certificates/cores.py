@@ -1,11 +1,11 @@
-"""The base of the cores that have proofs of their own, and no barrier function."""
+"""Cores: the certified sets in which the tubes of a basin end."""
 
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -19,19 +19,51 @@ from pwageom.errors import require_kind
 from pwageom.files.problem import require_same_space
 
 if TYPE_CHECKING:
-    from certificates.checker.tubes import Core
+    from certificates.checker.tubes import LandingSet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProvedCore(CertifiedSet):
-    """A set whose solutions stay in the domain, out of the `unsafe` cells, and reach a `goal`.
+class Core(CertifiedSet):
+    """A set whose solutions stay in the domain, avoid some cells, and share one `fate`.
 
-    It has no `function`, and solutions may leave it for a while.
+    This is all that a `Basin` knows of its core. In predictive control it is the terminal set.
     """
 
-    function: Any = dataclasses.field(default=None, init=False)
+    core_is_invariant: ClassVar[bool]
+    """Whether solutions are also claimed to stay in the set."""
+
+    @property
+    @abstractmethod
+    def fate(self) -> str:
+        """What becomes of a solution, in words that follow "it"."""
+
+    @property
+    def claimed_target(self) -> Cell | None:
+        """The set that solutions are in from some time on; None if they converge."""
+        return None
+
+    @property
+    @abstractmethod
+    def landing(self) -> "LandingSet":
+        """The set as tubes read it. Raises `InputError` if they cannot."""
+
+    @abstractmethod
+    def check_as_core(self, executor: Executor | None) -> Verdict:
+        """Prove what the fate needs beside the conditions, which the basin proves itself."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoreWithOwnProof(Core):
+    """A core that is proved by other means than conditions on a function.
+
+    Its `function` is None, and solutions may leave it for a while.
+    """
+
+    function: None = dataclasses.field(default=None, init=False)  # type: ignore[assignment]
     equilibrium: Floats | None = dataclasses.field(default=None, init=False)
     unsafe: tuple[Cell, ...] = dataclasses.field(default=(), kw_only=True)
+
+    core_is_invariant = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,7 +72,7 @@ class ProvedCore(CertifiedSet):
             require_same_space(cell, self.field, "an unsafe cell")
 
     def conditions(self) -> Iterable[Condition]:
-        """None: `check` has the proof."""
+        """There are none, unless a subclass adds some."""
         return ()
 
     @property
@@ -49,22 +81,12 @@ class ProvedCore(CertifiedSet):
 
     @property
     @abstractmethod
-    def fate(self) -> str:
-        """What becomes of a solution, in words that follow "it"."""
-
-    @property
-    @abstractmethod
     def goal(self) -> Cell:
         """Where a simulated solution should end up."""
 
-    @property
-    @abstractmethod
-    def landing(self) -> "Core":
-        """The set as tubes read it."""
-
     @abstractmethod
     def _prove(self, executor: Executor | None) -> Verdict:
-        """It may also raise `Unproved` or `InputError`."""
+        """The core's own proof. It may also raise `Unproved` or `InputError`."""
 
     @property
     def claim(self) -> str:
@@ -79,3 +101,6 @@ class ProvedCore(CertifiedSet):
         except (InputError, np.linalg.LinAlgError) as error:
             return Verdict("form", detail=str(error))
         return super().check() if verdict and self.all_conditions() else verdict
+
+    def check_as_core(self, executor: Executor | None) -> Verdict:
+        return self.check(executor)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates.cell_tree import CellTree
 from certificates.claims import described
-from certificates.cores import ProvedCore
+from certificates.cores import CoreWithOwnProof
+from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
 from pwageom import Cell, InputError
 from pwageom.arrays import Mask, as_points, homogeneous
@@ -18,11 +18,11 @@ from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume
 
 if TYPE_CHECKING:
-    from certificates.checker.tubes import Core
+    from certificates.checker.tubes import LandingSet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trap(ProvedCore, kind="trap"):
+class Trap(CoreWithOwnProof, kind="trap"):
     """A polytope to which every solution comes back again and again, and never leaves the target.
 
     Attributes
@@ -54,10 +54,14 @@ class Trap(ProvedCore, kind="trap"):
         return self.target
 
     @property
-    def landing(self) -> "Core":
+    def claimed_target(self) -> Cell:
+        return self.target
+
+    @property
+    def landing(self) -> "LandingSet":
         from certificates.checker import tubes  # Imports numba, which is slow.
 
-        return tubes.Core.of_polytope(self.field, self.region.constraints)
+        return tubes.LandingSet.of_polytope(self.field, self.region.constraints)
 
     def _prove(self, executor: Executor | None) -> Verdict:
         from certificates.checker import tubes  # Imports numba, which is slow.

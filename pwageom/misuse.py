@@ -77,7 +77,7 @@ def _require_kinds(function: Callable[..., Any], arguments: Any, options: Any) -
 
 
 def _require_parts(owner: Any) -> None:
-    """Those of a dataclass, such as the strategies of a search. Its constructor only keeps them."""
+    """Check the fields of a dataclass, such as a search's strategies, which it only keeps."""
     if not dataclasses.is_dataclass(owner):
         return
     for part in dataclasses.fields(owner):

@@ -49,7 +49,7 @@ _spare: OrderedDict[Hashable, list[Any]] = OrderedDict()
 _lending = threading.Lock()
 
 _MOST_KINDS = 6
-"""Of spare memory: those of two searches."""
+"""Spare memory is kept for this many purposes, which is enough for two searches."""
 
 
 @contextmanager
@@ -137,7 +137,7 @@ def submitted(executor: Executor, task: Callable[..., Result], *arguments: Any) 
 
 
 def _wait_while_answering(executor: Executor, futures: list[Future[Any]]) -> Future[Any] | None:
-    """None once all are done. Else one of them, whose answer will show that the executor works."""
+    """A future whose answer will show that the executor works; None once all are done."""
     while pending := [future for future in futures if not future.done()]:
         if not wait(pending, _PATIENCE, FIRST_COMPLETED).done:
             logger.warning("The workers do not answer, so the work is done here until they do.")
@@ -193,7 +193,7 @@ def _next_of(waiting: deque[tuple[int, Any]]) -> tuple[int, Any] | None:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Its threads last, as a new one takes milliseconds to get a core. A fork needs its own."""
+    """A process's lasting pool, since a new thread takes milliseconds to get a core."""
     return ThreadPoolExecutor(cores(), f"pwageom-{process}")
 
 

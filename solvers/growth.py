@@ -10,8 +10,8 @@ import numpy as np
 from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
 from pwageom import Field, InputError, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
-from solvers.budget import Budget
-from solvers.simulated_basin import SimulatedBasin
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.running.budget import Budget
 
 Claim = Callable[..., Any]
 """A certificate type, or a `functools.partial` of one that fixes its further fields."""

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from certificates import BarrierFunction, CertifiedSet
 from certificates.basin import core_of
-from certificates.cores import ProvedCore
+from certificates.cores import CoreWithOwnProof
 from pwageom import Field, InputError
 from pwageom.arrays import Floats
 from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
-from solvers.aims import on_suitable_turns
-from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.aims.feasibility import on_suitable_turns
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.ellipsoids.growth import prepare_ellipsoids
 from solvers.growth import Claim, Growth, Target, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.growth import MeshGrowth
@@ -26,9 +27,9 @@ from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS
 from solvers.policy import Choice, default_choices, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
-from solvers.record import SearchRecord
-from solvers.scheduler import scheduled
-from solvers.simulated_basin import SimulatedBasin
+from solvers.running.budget import DEFAULT_SECONDS, Budget
+from solvers.running.record import SearchRecord
+from solvers.running.scheduler import scheduled
 
 
 @explains_misuse
@@ -112,6 +113,8 @@ class IISE:
 
     def basin(self, field: Field, equilibrium: Floats | None) -> SimulatedBasin:
         """What to aim for, given the cells that the claim's conditions exclude."""
+        if self.growth is None and self.pull_back is not None and field.loop is None:
+            prepare_ellipsoids()  # The simulator is compiled meanwhile.
         return SimulatedBasin(field, equilibrium, draft_of(self.claim, field, equilibrium).avoided)
 
     def begin(self, basin: SimulatedBasin, held: BarrierFunction | None) -> Candidate | None:
@@ -127,7 +130,7 @@ class IISE:
 def require_barrier_suits(field: Field, start: CertifiedSet | None, wanted: str) -> None:
     """Refuse a field or a start that no barrier function can speak of."""
     require_ideal(field, wanted)
-    if start is not None and isinstance(core_of(start), ProvedCore):
+    if start is not None and isinstance(core_of(start), CoreWithOwnProof):
         raise InputError(f"{wanted} cannot be grown from a basin with a target")
 
 

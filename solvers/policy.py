@@ -10,16 +10,16 @@ from weakref import WeakKeyDictionary
 
 from certificates import Basin, CertifiedSet, EllipsoidGauge, Gauge
 from pwageom import Field, InputError, NodalFunction
-from solvers.budget import Budget
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.rings.growth import RingGrowth
 from solvers.polytopes.branch_and_bound.search import MAX_STATES
 from solvers.polytopes.pullback import PullBack
-from solvers.scheduler import Prospect, Result, Strategy
+from solvers.running.budget import Budget
+from solvers.running.scheduler import Prospect, Result, Strategy
 from solvers.shapes.tuning import basin_shape
-from solvers.simulated_basin import SimulatedBasin
 
 _CONTESTED_STATES = 3
 """With fewer states a mesh mostly does better than a polytope, and with this many mostly worse."""
@@ -31,7 +31,8 @@ _GOOD_SHARE = 0.8
 """A second choice seldom improves on a set that holds this share of the basin."""
 
 _SECOND_CHANCE = 0.1
-"""Its prospect is this share of what is missing to that, as it mostly loses to the first choice."""
+"""A second choice's prospect is this share of what is missing to that, as it mostly loses to the
+first choice."""
 
 _SURER = 8.0
 """The rest of an ellipsoid's first shape counts this many times, since it is mostly attained."""
@@ -141,12 +142,15 @@ def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
 
 
 def full_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
-    """That of a strategy that may reach the whole basin."""
+    """The prospect of a strategy that may reach the whole basin."""
     return max(_capped(_volume(basin, best) - best.volume, best), _LEAST_PROSPECT * best.volume)
 
 
 def core_prospect(own: Prospect, best: CertifiedSet) -> float:
-    """That of a strategy for a basin's core. A convex core's falls as the cells leave it behind."""
+    """The prospect of a strategy for a basin's core.
+
+    A convex core's falls as the cells leave it behind.
+    """
     if not isinstance(best, Basin) or best.volume <= best.core.volume:
         return own(best)
     if _suits_mesh(best.field):
@@ -155,7 +159,8 @@ def core_prospect(own: Prospect, best: CertifiedSet) -> float:
 
 
 def required_prospect(best: CertifiedSet) -> float:
-    """That of tubes from a required set, whose volume says nothing of how near an answer is."""
+    """The prospect of tubes from a required set, whose volume says nothing of how near an answer
+    is."""
     return _REQUIRED_PROSPECT * best.volume
 
 

@@ -1,9 +1,9 @@
 """The names that `solvers` offers."""
 
+from solvers.aims.counterexample import Counterexample
+from solvers.aims.decision import Decision
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.bench import BenchmarkRow, benchmark
-from solvers.budget import Budget
-from solvers.counterexample import Counterexample
-from solvers.decision import Decision
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth, LyapunovStage, Target
 from solvers.iise import IISE
@@ -32,7 +32,7 @@ from solvers.meshes.refiners import (
 )
 from solvers.polytopes.pullback import PullBack
 from solvers.reach import Reach
+from solvers.running.budget import Budget
 from solvers.search import Search
 from solvers.seroaise import SEROAISE
-from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.splitting import ErrorSplit, FailedCells, LongestAxisSplit, SplitRule

@@ -10,24 +10,23 @@ from numpy.typing import ArrayLike
 
 from certificates import Basin, CellTree, CertifiedSet, Iteration, RegionOfAttraction, mismatch
 from certificates.certificate import restated
-from certificates.cores import ProvedCore
+from certificates.cores import Core, CoreWithOwnProof
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
 from pwageom.arrays import Floats
 from pwageom.misuse import explains_misuse
-from solvers.aims import aim_of_loop, aim_of_target, what_to_try
-from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.aims.counterexample import Counterexample, counterexample_among, first_suspects
+from solvers.aims.decision import Decision
+from solvers.aims.feasibility import aim_of_loop, aim_of_target, what_to_try
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.search import contracting_core
-from solvers.counterexample import Counterexample, counterexample_among, first_suspects
-from solvers.decision import Decision
 from solvers.policy import core_prospect, full_prospect, required_prospect
-from solvers.record import SearchRecord
-from solvers.scheduler import Strategy, scheduled
+from solvers.running.budget import DEFAULT_SECONDS, Budget
+from solvers.running.record import SearchRecord
+from solvers.running.scheduler import Strategy, scheduled
 from solvers.seroaise import SEROAISE
-from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
-from solvers.tubes.growth import AnyCore, TubeGrowth
-from solvers.tubes.rehearsal import prepare_tubes
+from solvers.tubes.growth import TubeGrowth, prepare_tubes
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 from solvers.tubes.traps import find_trap
 
@@ -182,7 +181,7 @@ class Reach:
             target = start.target
         if target is None and field.loop is None:
             return self.core.target(field, hint, start)
-        if start is not None and not isinstance(getattr(start, "core", None), ProvedCore):
+        if start is not None and not isinstance(getattr(start, "core", None), CoreWithOwnProof):
             raise InputError("the start must be a basin of the same target, parameters and hold")
         unsafe = self.core.invariant_set.basin(field, None).unsafe
         if target is None:
@@ -206,7 +205,8 @@ class Reach:
     def _strategies(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord
     ) -> list[Strategy[Basin]]:
-        """Those for a core, whose results are basins with no cells; and tubes into the best."""
+        """The strategies for a core, whose results are basins with no cells; and tubes into the
+        best."""
         cores: list[RegionOfAttraction] = []
         aim, required = setting.basin, setting.required
         empty = first_tree(aim)
@@ -253,7 +253,7 @@ def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget)
 
 
 def _grown(
-    setting: Setting, empty: CellTree, best_core: Callable[[], AnyCore], budget: Budget
+    setting: Setting, empty: CellTree, best_core: Callable[[], Core], budget: Budget
 ) -> Iterator[Basin]:
     field, required = setting.basin.field, setting.required
     tree = empty if required is None else within(empty, required, field)

@@ -21,7 +21,7 @@ from pwageom.arrays import Floats
 from pwageom.deadlines import OutOfTime, deadline
 from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
-from solvers.budget import DEFAULT_SECONDS, NO_TIME_FOR_A_ROUND, Budget, is_overdue
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.growth import Claim, LyapunovStage, draft_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.flow_refiner import FlowRefiner
@@ -32,7 +32,7 @@ from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
 from solvers.meshes.rings.growth import falling_from_peak
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
-from solvers.simulated_basin import SimulatedBasin
+from solvers.running.budget import DEFAULT_SECONDS, NO_TIME_FOR_A_ROUND, Budget, is_overdue
 
 _SPARE_FACTOR, _SPARE_CELLS = 3, 20_000
 """A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""

@@ -11,18 +11,23 @@ from numpy.typing import ArrayLike
 from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, NotCertifiedError
 from pwageom.misuse import explains_misuse
-from solvers.aims import on_suitable_turns, require_undisturbed, what_to_try, without_equilibrium
-from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.aims.feasibility import (
+    on_suitable_turns,
+    require_undisturbed,
+    what_to_try,
+    without_equilibrium,
+)
+from solvers.aims.shortfall import narrow_band, shortfall
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.growth import LyapunovStage
 from solvers.iise import IISE, require_barrier_suits
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
-from solvers.record import SearchRecord
-from solvers.scheduler import Strategy, scheduled
+from solvers.running.budget import DEFAULT_SECONDS, Budget
+from solvers.running.record import SearchRecord
+from solvers.running.scheduler import Strategy, scheduled
 from solvers.search import Search
-from solvers.shortfall import narrow_band, shortfall
-from solvers.simulated_basin import SimulatedBasin
 
 logger = logging.getLogger(__name__)
 

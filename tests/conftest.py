@@ -30,3 +30,20 @@ def chain_roa():
     from solvers import SEROAISE
 
     return SEROAISE().run(chain(4), time_limit=None, iterations=3)
+
+
+def pytest_configure(config):
+    """Before workers start, compile the large kernels. Else each worker would compile them all."""
+    if config.getoption("numprocesses", None):
+        from certificates.checker.ellipsoids import enclosure_kernel
+        from certificates.checker.polytopes.branch_and_bound.cones import _prove_facets
+        from certificates.checker.tubes import replay_kernel
+        from pwageom.kernels.ahead import compile_ahead
+        from solvers.ellipsoids.semidefinite import solving_kernel
+        from solvers.tubes.attempt import attempt_kernel
+        from solvers.tubes.forecast import _forecast
+
+        tubes = attempt_kernel, replay_kernel
+        compile_ahead(*tubes)
+        for kernel in (_forecast, enclosure_kernel, _prove_facets, solving_kernel, *tubes):
+            kernel.compiled()

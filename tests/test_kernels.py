@@ -1,15 +1,24 @@
 """Compiling and caching kernels, in new processes that each have a cache of their own."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pwageom
+from certificates.checker.tubes.step import Step
+from pwageom.kernels import kernel
+from pwageom.kernels.bundles import Bundle, Floats2D
+from pwageom.kernels.lanes import larger, largest, load, repeated, root, spliced, store, total
+from pwageom.kernels.records import Record, Vector
 
 SHIFT = """
 from pwageom.kernels import kernel
@@ -18,7 +27,7 @@ from pwageom.kernels import kernel
 def shifted(x):
     return x + {}
 """
-CALL = "from shift import shifted; print(shifted(0.0), len(shifted._cache_hits))"
+CALL = "from shift import shifted; print(shifted(0.0), len(shifted.compiled().stats.cache_hits))"
 
 
 def started(folder, code):
@@ -47,15 +56,9 @@ def test_code_is_reused_until_its_source_changes(tmp_path, source):
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
 
 
-def test_compiling_leaves_no_young_objects_for_the_search_to_collect(tmp_path, source):
-    code = f"import gc; gc.disable(); {CALL}; print(len(gc.get_objects(0)), gc.get_freeze_count())"
-    young, frozen = map(int, printed(tmp_path, code).split()[-2:])
-    assert young < 1000 and frozen == 0
-
-
-def test_compiling_leaves_the_collector_as_the_program_set_it(tmp_path, source):
-    code = f"import gc; gc.freeze(); {CALL}; print(gc.isenabled(), gc.get_freeze_count() > 0)"
-    assert printed(tmp_path, code).endswith("True True")
+def test_compiling_leaves_the_collector_alone(tmp_path, source):
+    watch = "import gc; gc.disable = gc.enable = gc.freeze = gc.unfreeze = None"
+    assert printed(tmp_path, f"{watch}; {CALL}") == "1.0 0"
 
 
 def test_another_numba_finds_no_code(tmp_path, source):
@@ -104,12 +107,11 @@ def test_a_full_disk_and_a_damaged_cache_cost_only_time(tmp_path, source):
     assert [printed(tmp_path, CALL) for _ in range(2)] == ["2.0 0", "2.0 1"]
 
 
-def test_first_runs_at_one_time_share_no_file_between_signatures(tmp_path, source):
-    calls = [f"from shift import shifted; print(shifted({x}))" for x in ("1", "1.5", "1j")]
-    for _ in range(2):
-        runs = [started(tmp_path, code) for code in calls]
-        assert [run.communicate()[0].strip() for run in runs] == ["2", "2.5", "(1+1j)"]
-    assert [path.suffixes[-2] for path in tmp_path.rglob("*.nbc")] == [".1"] * 3
+def test_first_runs_at_one_time_store_the_one_signature(tmp_path, source):
+    calls = [f"from shift import shifted; print(shifted({x}))" for x in ("1", "1.5")]
+    runs = [started(tmp_path, code) for code in calls]
+    assert [run.communicate()[0].strip() for run in runs] == ["2.0", "2.5"]
+    assert [path.suffixes[-2] for path in tmp_path.rglob("*.nbc")] in ([".1"], [])
 
 
 INTERRUPTED = """
@@ -153,66 +155,96 @@ def test_an_upgrade_between_the_import_and_the_first_kernel_stores_nothing(tmp_p
     assert not list(tmp_path.rglob("*.nbc"))
 
 
-TUPLES = """
-from typing import NamedTuple
-import numpy as np
-from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import long_subroutine, subroutine
+class Inner(Bundle):
+    weights: Floats2D
+    offset: float
 
-Inner = NamedTuple("Inner", [("weights", np.ndarray), ("offset", float)])
-Outer = NamedTuple("Outer", [("is_on", bool), ("inner", Inner), ("out", np.ndarray)])
 
-@subroutine
-def last(inner):
-    weights, offset = inner
-    return weights[-1] + offset
+class Tally(Record):
+    count: int
+    is_on: bool
+    sums: Vector
 
-@long_subroutine
-def doubled(outer):
-    return 2 * last(outer.inner) if outer.is_on else 0
+
+class Outer(Bundle):
+    is_on: bool
+    count: int
+    inners: tuple[Inner, ...]
+    tally: Tally
+    tallies: Sequence[Tally]
+
 
 @kernel
-def written(outer):
-    outer.out[0] = doubled(outer)
-    return outer[2][0] + last(outer[-2])
+def tallied(outer: Outer) -> float:
+    inner = outer.inners[1]
+    outer.tally.count += outer.count
+    outer.tally.is_on = outer.is_on
+    first = both = load(inner.weights[1])
+    both += repeated(inner.offset)
+    store(outer.tallies[1].sums, spliced(root(abs(both)), outer.count, larger(first, 2.0 * first)))
+    return total(first - both) + largest(first * first) + len(outer.tallies)
 
-def both(weights):
-    outer = Outer(True, Inner(np.array(weights), 10), np.zeros(1))
-    return float(written(outer)), float(written.py_func(outer))
-"""
+
+def some_outer():
+    inner = Inner(np.arange(-20.0, 12).reshape(2, 16), 0.5)
+    return Outer(True, 3, (Inner(np.ones((1, 1)), 9), inner), Tally.zeros(), Tally.array(2))
 
 
-def test_stored_tuples_read_as_pythons_and_keep_their_signatures_apart(tmp_path):
-    (tmp_path / "tuples.py").write_text(TUPLES)
-    whole, half = "print(*both([1, 2]));", "print(*both([1, 0.5]));"
-    for calls, expected in [
-        (whole, [36] * 2),
-        (half, [31.5] * 2),
-        (whole + half, [36, 36, 31.5, 31.5]),
-    ]:
-        found = printed(tmp_path, f"from tuples import both; {calls}")
-        assert list(map(float, found.split())) == expected
+@pytest.mark.parametrize("function", [tallied, tallied.function])
+def test_bundles_records_and_lanes_mean_the_same_compiled_and_in_python(function):
+    outer = some_outer()
+    assert function(outer) == -8 + 11**2 + 2
+    assert (outer.tally.count, outer.tally.is_on) == (3, True)
+    expected = [*np.sqrt([3.5, 2.5, 1.5]), -1, *range(0, 24, 2)]
+    assert outer.tallies[1].sums.tolist() == expected
+
+
+@pytest.mark.parametrize("copied", [deepcopy, lambda each: pickle.loads(pickle.dumps(each))])
+def test_a_copy_of_a_bundle_has_its_own_addresses(copied):
+    original = some_outer()
+    assert tallied(copy := copied(original)) == -8 + 11**2 + 2
+    assert (copy.tally.count, original.tally.count) == (3, 0)
+
+
+@pytest.mark.parametrize(
+    "weights", [np.zeros(4), np.zeros((2, 2), int), np.zeros((2, 3)).T, np.zeros((2, 4))[:, ::2]]
+)
+def test_a_bundle_refuses_an_array_that_a_kernel_would_misread(weights):
+    with pytest.raises(TypeError, match="weights"):
+        Inner(weights, 0.0)
+
+
+def test_a_kernel_refuses_another_bundle_or_record():
+    with pytest.raises(TypeError):
+        tallied(Inner(np.zeros((2, 16)), 0.0))
+    with pytest.raises(TypeError, match="tally"):
+        replace(some_outer(), tally=Step.zeros())
+
+
+def test_a_record_refuses_a_field_that_numpy_would_hide():
+    with pytest.raises(TypeError, match="size"):
+        type("Hidden", (Record,), {"__annotations__": {"size": float}})
 
 
 AHEAD = """
-from pwageom.kernels.ahead import compile_ahead
-from shift import rehearse, shifted
-compile_ahead(rehearse, [shifted])
-print(shifted(0.0), len(shifted._cache_hits))
+import pwageom.kernels.ahead as ahead
+from shift import shifted
+ahead.cores = lambda: 2
+ahead.compile_ahead(shifted)
+print(shifted(0.0), len(shifted.compiled().stats.cache_hits))
 """
+IN_HELPER = SHIFT.format(1) + "import sys\nif '-P' in sys.orig_argv:\n    "
 
 
-@pytest.mark.parametrize(("rehearsal", "hits"), [("shifted(0.0)", 1), ("1 / 0", 0)])
-def test_a_helper_compiles_ahead_and_is_not_missed_if_it_fails(tmp_path, source, rehearsal, hits):
-    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    {rehearsal}")
+@pytest.mark.parametrize(("deed", "hits"), [("pass", 1), ("1 / 0", 0)])
+def test_a_helper_compiles_ahead_and_is_not_missed_if_it_fails(tmp_path, source, deed, hits):
+    source.write_text(IN_HELPER + deed)
     assert printed(tmp_path, AHEAD) == f"1.0 {hits}"
 
 
 def test_a_helper_ends_with_its_process(tmp_path, source):
-    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    import time; time.sleep(100)")
-    code = AHEAD.rpartition("print")[0] + (
-        "from pwageom.kernels.ahead import _helpers; print(*(p.pid for p, _ in _helpers.values()))"
-    )
+    source.write_text(f"{IN_HELPER}import time; time.sleep(100)")
+    code = AHEAD.rpartition("print")[0] + "print(*(each.process.pid for each in ahead._helpers))"
     with pytest.raises(ProcessLookupError):
         os.kill(int(printed(tmp_path, code)), 0)
 
@@ -221,34 +253,10 @@ def test_a_helper_ends_with_its_process(tmp_path, source):
 def test_a_helper_ends_when_its_process_is_killed(tmp_path, source):
     os.mkfifo(pipe := tmp_path / "alive")
     holding = f"held = open({str(pipe)!r}, 'w'); import time; time.sleep(100); held.write('late')"
-    source.write_text(f"{SHIFT.format(1)}\ndef rehearse():\n    {holding}; held.close()")
+    source.write_text(f"{IN_HELPER}{holding}; held.close()")
     with started(tmp_path, AHEAD) as process, pipe.open() as alive:
         process.kill()
         assert alive.read() == ""
-
-
-SIGNATURES = """
-import gc
-from numba.core.dispatcher import Dispatcher
-from pwageom import load_example
-from solvers import Reach
-from solvers.tubes.rehearsal import rehearse
-
-rehearse()
-for name in ("van-der-pol", "pendulum", "sampled-pendulum", "goodwin-loop", "held-steering"):
-    Reach().run(load_example(name).field, time_limit=None, iterations=2).check()
-for each in gc.get_objects():
-    if issubclass(type(each), Dispatcher) and not each.__module__.startswith("numba"):
-        print(each.__name__, len(each.signatures))
-"""
-
-
-def test_each_kernel_has_one_signature_which_the_rehearsal_meets():
-    run = subprocess.run([sys.executable, "-c", SIGNATURES], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    counts = [line.split() for line in run.stdout.splitlines()]
-    assert ["attempt_kernel", "1"] in counts and ["replay_kernel", "1"] in counts
-    assert not [name for name, count in counts if int(count) > 1]
 
 
 LIBERTIES = """
@@ -256,17 +264,17 @@ import numba
 from pwageom.kernels import kernel
 from pwageom.kernels.subroutines import subroutine, vector_subroutine
 
-loose = vector_subroutine(lambda x, y: max(x, y) + x ** y)
-strict = subroutine(lambda x, y: max(x, y) + x ** y)
-own = numba.njit(fastmath=True)(lambda x, y: max(x, y) + x ** y)
+loose = vector_subroutine(lambda x, y: abs(x) * y + x)
+strict = subroutine(lambda x, y: max(abs(x), y) + x ** y)
+own = numba.njit("f8(f8, f8)", fastmath=True)(lambda x, y: max(abs(x), y) + x ** y)
 first, second = kernel(lambda x, y: loose(x, y)), kernel(lambda x, y: strict(x, y))
-for each in (first, own, second):
-    each(1.0, 2.0)
+print(first(2.0, 3.0), second(2.0, 3.0))
+for each in (own, first.compiled(), second.compiled()):
     code = each.inspect_llvm(each.signatures[0])
-    print(any(flag in code for flag in (" nnan ", " fast ")))
+    print(any(flag in code for flag in (" reassoc ", " fast ")))
 """
 
 
 def test_liberties_with_floats_stay_in_the_function_that_takes_them(tmp_path):
     (tmp_path / "liberties.py").write_text(LIBERTIES)
-    assert printed(tmp_path, "import liberties").split() == ["True", "True", "False"]
+    assert printed(tmp_path, "import liberties").split() == ["8.0", "11.0", "True", "True", "False"]

@@ -17,8 +17,8 @@ from certificates.checker.gauges import check_gauges
 from certificates.checker.meshes import check_nodal
 from certificates.checker.polytopes import prove_polytope
 from certificates.conditions import AtEquilibrium, Condition, Exits, Within
-from certificates.ellipsoid import EllipsoidGauge
-from certificates.gauge import Gauge
+from certificates.functions.ellipsoid import EllipsoidGauge
+from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved, Verdict
 from pwageom import Field, InputError, PWAFunction
 from pwageom.arrays import Floats, finite_array

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certificates.conditions import AtEquilibrium, Condition, Exits, Superlevel, Within, ZeroLevel
-from certificates.ellipsoid import EllipsoidGauge
-from certificates.gauge import Gauge
+from certificates.functions.ellipsoid import EllipsoidGauge
+from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
 from pwageom.arrays import Floats
@@ -43,7 +43,7 @@ class Contraction(NamedTuple):
 
 
 Prover = Callable[[Field, Any], Contraction]
-"""It proves a gauge's contraction, or raises `Unproved`."""
+"""A function that proves a gauge's contraction, or raises `Unproved`."""
 
 
 def check_gauges(

@@ -21,10 +21,10 @@ def slope_model(field: Field, equilibrium: ProvedEquilibrium, reach: Floats) -> 
 
     It is positively homogeneous, so what is proved of it on a facet holds down to the equilibrium.
     """
-    box = equilibrium.box.widened(reach)
-    if isinstance(field.model, Pieces):
-        return _slopes_of_pieces(field, field.model, equilibrium, box)
-    return of_program(field, _slopes_of_circuit(field.model, equilibrium, box))
+    box, model = equilibrium.box.widened(reach), field.ideal_model
+    if isinstance(model, Pieces):
+        return _slopes_of_pieces(field, model, equilibrium, box)
+    return of_program(field, _slopes_of_circuit(model, equilibrium, box))
 
 
 def _slopes_of_circuit(circuit: Circuit, equilibrium: ProvedEquilibrium, box: Interval) -> Program:

@@ -20,7 +20,8 @@ class ExponentialDecay(LyapunovFunction, kind="exponential-decay"):
             raise InputError("the decay rate must not be negative")
 
     def conditions(self) -> Iterable[Condition]:
-        """Those of a Lyapunov function, V > 0 and dV/dt < -decay_rate V, off the equilibrium."""
+        """A Lyapunov function's conditions, V > 0 and dV/dt < -decay_rate V, off the
+        equilibrium."""
         V, region = self.function, self.region
         yield from super().conditions()
         yield Condition("positive", value(V) > 0, region, except_equilibrium=True)

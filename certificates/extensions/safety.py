@@ -20,7 +20,7 @@ class SafeSet(BarrierFunction, kind="safe-set"):
             raise InputError("unsafe must be a collection of cells")
 
     def conditions(self) -> Iterable[Condition]:
-        """Those of a barrier, and h < 0 on each unsafe cell."""
+        """The conditions of a barrier, and h < 0 on each unsafe cell."""
         yield from super().conditions()
         for number, cell in enumerate(self.unsafe):
             for copy in self.field.angles.in_every_turn([cell]):

@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of
 from certificates.certificate import Certificate
-from certificates.cores import ProvedCore
-from certificates.ellipsoid import EllipsoidGauge
-from certificates.gauge import Gauge
+from certificates.cores import CoreWithOwnProof
+from certificates.functions.ellipsoid import EllipsoidGauge
+from certificates.functions.gauge import Gauge
 from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
@@ -92,7 +92,7 @@ def draw_set(
 
 
 @draw.register
-def draw_basin(certified: Basin | ProvedCore, ax: Axes, **options: Any) -> None:
+def draw_basin(certified: Basin | CoreWithOwnProof, ax: Axes, **options: Any) -> None:
     """Draw the core, the cells and the simulated basin; past two states, in one slice."""
     keys = draw_slice(certified, ax, **options)
     ax.set_title(title_of(certified), parse_math=False)
@@ -117,7 +117,7 @@ def draw_slices(
         ax = figure.add_subplot(rows, columns, place)
         found = draw_slice(certified, ax, pair, through, pixels=_PANEL_PIXELS)
         keys |= {key.get_label(): key for key in found}
-    whole = "target" if isinstance(core_of(certified), ProvedCore) else "domain"
+    whole = "target" if isinstance(core_of(certified), CoreWithOwnProof) else "domain"
     where = "the equilibrium" if certified.equilibrium is not None else f"the middle of the {whole}"
     where = where if through is None else str(np.asarray(through).tolist())
     figure.suptitle(f"{title_of(certified)}\nslices through {where}".strip(), parse_math=False)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of
-from certificates.cores import ProvedCore
+from certificates.cores import CoreWithOwnProof
 from certificates.trap import Trap
 from pwageom import Cell, InputError, converges
 from pwageom.dynamics.simulation import settles_in
@@ -37,7 +37,7 @@ def draw_slice(
     """Draw the core, the set and the simulated basin in one plane. Returns the legend's keys."""
     field, center, unsafe = certified.field, certified.equilibrium, certified.avoided
     core = core_of(certified)
-    goal = core.goal if isinstance(core, ProvedCore) else None
+    goal = core.goal if isinstance(core, CoreWithOwnProof) else None
     middle = goal.centroid if goal and center is None else center
     view = View.of(field.domain.bounds, states, middle if through is None else through)
     if not field.domain.slice(view.states, view.through):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -348,9 +348,7 @@ class LoopField(Field):
     middle of its range, and controls that act continuously. Simulation holds the controls.
     """
 
-    def __init__(self, model: Loop, domain: Cell) -> None:
-        # Searches read the nominal loop as they do a circuit. A proof that tried would fail.
-        super().__init__(cast(Circuit, model), domain)
+    model: Loop
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:

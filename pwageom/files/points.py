@@ -72,7 +72,7 @@ def _points(text: str, states: Sequence[str]) -> Floats:
 
 
 def _lines(text: str) -> Iterator[Line]:
-    """Those that are not blank, with their numbers."""
+    """The lines that are not blank, with their numbers."""
     lines = enumerate((match[0] for match in re.finditer("^.*", text, re.MULTILINE)), 1)
     return (each for each in lines if not _BLANK.fullmatch(each[1]))
 

@@ -101,7 +101,7 @@ def _evaluated(entry: Entry) -> Any:
 
 
 def _number(entry: Entry) -> float:
-    """One that may be a constant expression."""
+    """Read a number, which may be a constant expression."""
     return float(Entry([_evaluated(entry)], entry.place).array(1)[0])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.bundles import Floats2D, Floats3D, Indices1D
 
 
 class BoxTree:
@@ -40,7 +41,12 @@ class BoxTree:
 
 @kernel
 def _locate(
-    boxes: Floats, order: Indices, rows: Floats, slack: Floats, points: Floats, found: Indices
+    boxes: Floats2D,
+    order: Indices1D,
+    rows: Floats3D,
+    slack: Floats2D,
+    points: Floats2D,
+    found: Indices1D,
 ) -> None:
     leaves, dimension = len(order), points.shape[1]
     for k in range(len(points)):

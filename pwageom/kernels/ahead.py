@@ -9,45 +9,53 @@ import atexit
 import os
 import subprocess
 import sys
+import threading
 import time
-from collections.abc import Callable, Sequence
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from pwageom.kernels.cache import KernelCache
+from pwageom.sharing import cores
 
 WAITING = "pwageom:waiting"
 """The kind of numba event that lasts while a thread waits for the helper."""
 
 _LOOKING_SECONDS = 0.1
-"""Between two looks into the cache, which a person takes for at once."""
+"""The time between two looks into the cache, which a person takes for at once."""
 
-_PATIENCE = 180.0
+_PATIENCE = 400.0
 """Seconds after its start, when a helper counts as stuck. That is several times what it takes."""
 
-_WATCH = (
-    "import os, threading; "
-    "threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()"
-)
-"""Ends a helper when its input closes. That happens however this process ends, even by a kill."""
 
-_helpers: dict[KernelCache, tuple[subprocess.Popen[bytes], float]] = {}
-"""For each kernel that a helper was given: that process, and until when to wait for it."""
+class _Helper(NamedTuple):
+    """A process, until when to wait for it, and the kernels that are left to it."""
+
+    process: subprocess.Popen[bytes]
+    deadline: float
+    kernels: list[Any]
+
+    @property
+    def is_working(self) -> bool:
+        return self.process.poll() is None and time.monotonic() < self.deadline
 
 
-def compile_ahead(rehearse: Callable[[], None], kernels: Sequence[Any]) -> None:
-    """If any of the kernels has no code yet, let a helper run `rehearse`, which calls them all."""
-    caches = [each._cache for each in kernels if getattr(each, "signatures", None) == []]
-    missing = [each for each in caches if each not in _helpers and each.awaits_code()]
+_helpers: list[_Helper] = []
+
+
+def compile_ahead(*kernels: Any) -> None:
+    """Let a helper compile those of these kernels that have no code yet, if a core is free."""
+    working = [helper for helper in _helpers if helper.is_working]
+    given = [each for helper in _helpers for each in helper.kernels]
+    missing = [each for each in kernels if each not in given and each.cache_entry.awaits_code()]
     # Inside another program, such as MATLAB, the executable may be that program.
-    if not missing or not Path(sys.executable or "").name.lower().startswith("python"):
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if not (missing and is_python and 1 + len(working) < cores()):
         return
-    module, name = rehearse.__module__, rehearse.__name__
-    code = f"{_WATCH}; import gc; gc.disable(); from {module} import {name}; {name}()"
+    names = [(each.__module__, each.__name__) for each in missing]
     with suppress(OSError):
-        helper = subprocess.Popen(
-            [sys.executable, "-P", "-c", code],
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({names})"],
             # It must find the modules that this process does, and -P adds no others.
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             stdin=subprocess.PIPE,
@@ -55,21 +63,34 @@ def compile_ahead(rehearse: Callable[[], None], kernels: Sequence[Any]) -> None:
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # After Ctrl-C, the search still needs the kernels to finish.
         )
-        atexit.register(_stop, helper)
-        _helpers.update(dict.fromkeys(missing, (helper, time.monotonic() + _PATIENCE)))
+        atexit.register(_stop, process)
+        _helpers.append(_Helper(process, time.monotonic() + _PATIENCE, missing))
 
 
-def wait_for_helper(cache: KernelCache) -> None:
-    """Return once no helper is at work on a kernel."""
+def serve(names: list[tuple[str, str]]) -> None:
+    """The helper's work: compile the kernels with these modules and names."""
+
+    def end_with_parent() -> None:
+        os.read(0, 1)  # The input closes however the parent ends, even by a kill.
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    for module, name in names:
+        getattr(import_module(module), name).compiled()
+
+
+def wait_for_helper(kernel: Any) -> None:
+    """Return once no helper is at work on a kernel. Meanwhile, take over that helper's last one."""
     from numba.core import event
 
-    if cache in _helpers:
-        helper, deadline = _helpers[cache]
+    for helper in [each for each in _helpers if kernel in each.kernels]:
         with event.trigger_event(WAITING):
-            while helper.poll() is None and time.monotonic() < deadline and cache.awaits_code():
+            while helper.is_working and kernel.cache_entry.awaits_code():
+                if kernel in helper.kernels[:-1]:
+                    helper.kernels.pop().compiled()
                 time.sleep(_LOOKING_SECONDS)
 
 
-def _stop(helper: subprocess.Popen[bytes]) -> None:
-    helper.kill()
-    helper.communicate()
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.communicate()

@@ -1,183 +1,167 @@
-"""Short vectors that a kernel holds in the processor's vector registers. This imports numba.
+"""Short vectors for the processor's vector instructions. Importing this imports numba.
 
-A `Lanes` value is `LANES` floats. It has +, -, * and abs, entry by entry, and a float multiplies
-it from the left. So a row of a small matrix costs one operation, whatever the number of states.
-The entries past that number are kept at zero.
+`Lanes` are `LANES` floats, which take two to eight vector registers. They have +, -, * and abs,
+entry by entry, and a float multiplies them from the left. So a column of a small matrix costs the
+same few instructions whatever the number of states, and one compilation serves every model.
 
-Sums may be fused with products, and `total` adds in any order. NaN and infinity are kept.
+In Python they are an array, and each function here says with NumPy what it means. Below it stands
+the same in LLVM's language, for kernels. There a sum may be fused with a product, and `total` adds
+in any order. NaN and infinity are kept.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import float64
-from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba import float64, int64, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from pwageom.arrays import Floats
+from pwageom.kernels.records import LANES
 
-LANES = 16
-
-MOST_ROWS = 12
-"""Of a matrix. With a power of two, all matrices would compete for the same lines of the cache."""
-
-VECTOR, MATRIX = ("f8", (LANES,)), ("f8", (MOST_ROWS, LANES))
-"""The fields of a structured array that `load` and `store` can reach, whole or row by row."""
-
-_CACHE_LINE = 64
-
-Lanes = Any
-
-_MACHINE_TYPE = ir.VectorType(ir.DoubleType(), LANES)
-_FUSED = ("contract",)
+Lanes = Floats
 
 
-def several(count: int, field: tuple[str, tuple[int, ...]]) -> tuple[str, tuple[int, ...]]:
-    """A field that holds this many vectors or matrices."""
-    return field[0], (count, *field[1])
+class _Value(np.ndarray):
+    """Lanes in Python. As in a kernel, += makes new ones and changes no others."""
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        return self + other
 
 
-def record_type(*numbers: str, **fields: Any) -> np.dtype:
-    """A structured type of floats and of larger fields, which all start on a line of the cache."""
-    names, formats = [*fields, *numbers], [*fields.values(), *["f8"] * len(numbers)]
-    packed = sum(np.dtype(each).itemsize for each in formats)
-    return np.dtype(
-        {"names": names, "formats": formats, "itemsize": packed + -packed % _CACHE_LINE}
-    )
+def load(array: Floats) -> Lanes:
+    """The first `LANES` entries of an array, which must have that many."""
+    return array[:LANES].copy().view(_Value)
 
 
-def aligned(kind: Any, count: int = 1) -> np.ndarray:
-    """Zeros of a type, which start on a line of the cache. That makes loads twice as fast."""
-    size = np.dtype(kind).itemsize * count
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(count, kind, memory, -memory.ctypes.data % _CACHE_LINE)
+def store(array: Floats, lanes: Lanes) -> None:
+    """Write the first `LANES` entries of an array."""
+    array[:LANES] = lanes
+
+
+def repeated(number: float) -> Lanes:
+    """One number in every lane."""
+    return np.full(LANES, number).view(_Value)
+
+
+def total(lanes: Lanes) -> float:
+    """The sum of the entries."""
+    return np.asarray(lanes).sum()
+
+
+def root(lanes: Lanes) -> Lanes:
+    """The square root of each entry."""
+    return np.sqrt(lanes)
+
+
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    """The larger of each pair of entries, of which none may be NaN."""
+    return np.where(first > second, first, second).view(_Value)
+
+
+def largest(lanes: Lanes) -> float:
+    """The largest entry. No entry may be NaN."""
+    return np.asarray(lanes).max()
+
+
+def spliced(first: Lanes, count: int, second: Lanes) -> Lanes:
+    """The first `count` entries of `first`, and the others of `second`."""
+    return np.where(np.arange(LANES) < count, first, second).view(_Value)
 
 
 class _LanesType(types.Type):
     pass
 
 
-_TYPE = _LanesType("lanes")
+_LANES = _LanesType("lanes")
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FUSED = ("contract",)
+_ROW = float64, 1, "C"
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _MACHINE_TYPE)
+        super().__init__(manager, kind, _VECTOR)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    assert (kind.dtype, kind.ndim, kind.layout) == (float64, 1, "C")
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(data, _MACHINE_TYPE.as_pointer())
+def _define(function: Any, result: Any, kinds: list[Any], write: Callable[..., Any]) -> None:
+    """Let kernels call a function for arguments of these types, and get a `result`.
+
+    `write` takes LLVM's builder and the arguments. It gets an array as the address of its lanes.
+    """
+
+    def fits(given: Any, kind: Any) -> bool:
+        if kind is types.Array:
+            return isinstance(given, kind) and (given.dtype, given.ndim, given.layout) == _ROW
+        return given == kind
+
+    def typer(first: Any, second: Any = None, third: Any = None) -> Any:
+        given = [each for each in (first, second, third) if each is not None]
+        return result if len(given) == len(kinds) and all(map(fits, given, kinds)) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if kinds[0] is types.Array:
+            array = cgutils.create_struct_proxy(signature.args[0])(context, builder, values[0])
+            values = builder.bitcast(array.data, _VECTOR.as_pointer()), *values[1:]
+        written = write(builder, *values)
+        return context.get_dummy_value() if result is types.none else written
+
+    type_callable(function)(lambda _: typer)
+    lower_builtin(function, *kinds)(lower)
 
 
 def _repeated(builder: Any, number: Any) -> Any:
     index = ir.IntType(32)
-    first = builder.insert_element(_MACHINE_TYPE(None), number, index(0))
+    first = builder.insert_element(ir.VectorType(number.type, LANES)(None), number, index(0))
     return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
 
 
-def _library_call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
+def _call(builder: Any, name: str, *values: Any, **options: Any) -> Any:
+    """Call one of LLVM's own functions. A reduction gives a float, and any other a vector."""
+    result = ir.DoubleType() if "reduce" in name else _VECTOR
     kind = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", fnty=kind)
     return builder.call(function, values, **options)
 
 
-def _load(_: Any, vector: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, vector, values[0]), align=8)
-
-    return _TYPE(vector), write
+def _total(builder: Any, lanes: Any) -> Any:
+    start = ir.DoubleType()(-0.0)
+    return _call(builder, "vector.reduce.fadd", start, lanes, fastmath=("reassoc",))
 
 
-def _store(_: Any, vector: Any, lanes: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[1], _address(context, builder, vector, values[0]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(vector, _TYPE), write
+def _largest(builder: Any, lanes: Any) -> Any:
+    return _call(builder, "vector.reduce.fmax", lanes, fastmath=("nnan",))
 
 
-def _zeros(_: Any) -> Any:
-    return _TYPE(), lambda *_: _MACHINE_TYPE(None)
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
-def _total(_: Any, lanes: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = ir.DoubleType()(-0.0)
-        name = "vector.reduce.fadd"
-        return _library_call(builder, name, start.type, start, values[0], fastmath=("reassoc",))
-
-    return float64(_TYPE), write
+def _spliced(builder: Any, first: Any, count: Any, second: Any) -> Any:
+    places = ir.VectorType(count.type, LANES)(list(range(LANES)))
+    is_first = builder.icmp_signed("<", places, _repeated(builder, count))
+    return builder.select(is_first, first, second)
 
 
-def _root(_: Any, lanes: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _library_call(builder, "sqrt", _MACHINE_TYPE, values[0])
-
-    return _TYPE(_TYPE), write
+def _scaled(builder: Any, number: Any, lanes: Any) -> Any:
+    return builder.fmul(_repeated(builder, number), lanes, flags=_FUSED)
 
 
-def _larger(_: Any, first: Any, second: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *values), *values)
-
-    return _TYPE(_TYPE, _TYPE), write
-
-
-def _largest(_: Any, lanes: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name = "vector.reduce.fmax"
-        return _library_call(builder, name, ir.DoubleType(), values[0], fastmath=("nnan",))
-
-    return float64(_TYPE), write
-
-
-load = cast(Callable[[Floats], Lanes], intrinsic(_load))
-"""The first `LANES` entries of an array, which must have that many."""
-
-store = cast(Callable[[Floats, Lanes], None], intrinsic(_store))
-"""Write them."""
-
-zeros = cast(Callable[[], Lanes], intrinsic(_zeros))
-
-total = cast(Callable[[Lanes], float], intrinsic(_total))
-"""The sum of the entries."""
-
-root = cast(Callable[[Lanes], Lanes], intrinsic(_root))
-"""The square root of each entry."""
-
-larger = cast(Callable[[Lanes, Lanes], Lanes], intrinsic(_larger))
-"""The larger of each pair of entries."""
-
-largest = cast(Callable[[Lanes], float], intrinsic(_largest))
-"""The largest entry. Neither this nor `larger` may be given NaN."""
-
-
-def _define(operation: Callable[..., Any], write: Callable[..., Any], *kinds: Any) -> None:
-    """Let one of Python's operators give `Lanes`, for operands of these types."""
-
-    class Typing(AbstractTemplate):
-        key = operation
-
-        def generic(self, arguments: Any, _: Any) -> Any:
-            is_for_lanes = len(arguments) == len(kinds) and arguments[-1] == _TYPE
-            return _TYPE(*kinds) if is_for_lanes and arguments[0] == kinds[0] else None
-
-    infer_global(operation, types.Function(Typing))
-    lower_builtin(operation, *kinds)(lambda _, builder, __, values: write(builder, *values))
-
-
-for _operation in (operator.add, operator.iadd):
-    _define(_operation, lambda code, a, b: code.fadd(a, b, flags=_FUSED), _TYPE, _TYPE)
-_define(operator.sub, lambda code, a, b: code.fsub(a, b, flags=_FUSED), _TYPE, _TYPE)
-_define(operator.mul, lambda code, a, b: code.fmul(a, b, flags=_FUSED), _TYPE, _TYPE)
-_define(
-    operator.mul, lambda code, a, b: code.fmul(_repeated(code, a), b, flags=_FUSED), float64, _TYPE
-)
-_define(abs, lambda code, a: _library_call(code, "fabs", _MACHINE_TYPE, a), _TYPE)
+_define(load, _LANES, [types.Array], lambda code, at: code.load(at, align=8))
+_define(store, types.none, [types.Array, _LANES], lambda code, at, a: code.store(a, at, align=8))
+_define(repeated, _LANES, [float64], _repeated)
+_define(total, float64, [_LANES], _total)
+_define(root, _LANES, [_LANES], lambda code, a: _call(code, "sqrt", a))
+_define(larger, _LANES, [_LANES, _LANES], _larger)
+_define(largest, float64, [_LANES], _largest)
+_define(spliced, _LANES, [_LANES, int64, _LANES], _spliced)
+_define(abs, _LANES, [_LANES], lambda code, a: _call(code, "fabs", a))
+_define(operator.add, _LANES, [_LANES] * 2, lambda code, a, b: code.fadd(a, b, flags=_FUSED))
+_define(operator.iadd, _LANES, [_LANES] * 2, lambda code, a, b: code.fadd(a, b, flags=_FUSED))
+_define(operator.sub, _LANES, [_LANES] * 2, lambda code, a, b: code.fsub(a, b, flags=_FUSED))
+_define(operator.mul, _LANES, [_LANES] * 2, lambda code, a, b: code.fmul(a, b, flags=_FUSED))
+_define(operator.mul, _LANES, [float64, _LANES], _scaled)

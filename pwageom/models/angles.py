@@ -10,7 +10,7 @@ import numpy as np
 from pwageom.arrays import Floats, Mask
 from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
-from pwageom.limits import COINCIDENCE, ROUNDING
+from pwageom.limits import COINCIDENCE, MAX_ANGLE_COPIES, ROUNDING
 
 OVERLAP = 1e-6
 """Cells pass each end of a turn by this share of it, so that rounding leaves no gap there."""
@@ -18,11 +18,10 @@ OVERLAP = 1e-6
 _MOST_TURNS = 2**24
 """Further away, floats no longer tell where in its turn an angle is. It then lies in no set."""
 
-_MOST_COPIES = 1024
-"""Each angle triples a cell's copies at least, and each step of a tube tests them all."""
 
 _COPY_MARGIN = 64 * ROUNDING
-"""Of the terms of a copy's row. It covers their rounding, and that of the turns."""
+"""A copy's row moves out by this share of its terms. That covers their rounding, and that of the
+turns."""
 
 _CENTRAL = 0.25
 """A point within this share of a turn of the domain's middle has room enough on both sides."""
@@ -57,7 +56,7 @@ class Angles:
 
     @cached_property
     def middle(self) -> Floats:
-        """That of the domain's box."""
+        """The middle of the domain's box."""
         return np.mean(self.domain.bounds, axis=0)
 
     def wrapped(self, points: Floats, around: Floats | None = None) -> Floats:
@@ -122,10 +121,10 @@ class Angles:
         periods = np.where(self.mask, self.periods, np.inf)
         firsts = np.ceil((least - upper) / periods - COINCIDENCE)
         lasts = np.floor((most - lower) / periods + COINCIDENCE)
-        if np.prod(lasts - firsts + 1) > _MOST_COPIES:
+        if np.prod(lasts - firsts + 1) > MAX_ANGLE_COPIES:
             raise LimitError(
-                f"a cell has more than the limit of {_MOST_COPIES} copies in other turns: let it "
-                "take up one turn of each angle at most"
+                f"a cell has more than the limit of {MAX_ANGLE_COPIES} copies in other turns: let "
+                "it take up one turn of each angle at most"
             )
         E, e = cell.constraints[:, :-1], cell.constraints[:, -1]
         choices = (range(int(a), int(b) + 1) for a, b in zip(firsts, lasts, strict=True))

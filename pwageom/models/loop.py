@@ -81,7 +81,7 @@ class Loop(Model):
 
     @property
     def switches(self) -> Rationals:
-        """None are named. Those of the nominal loop are in `nominal`."""
+        """A loop names no switches. The nominal loop's are in `nominal`."""
         return np.zeros((0, self.dimension + 1), dtype=object)
 
     def extend(self, points: Floats, values: Floats | None = None) -> Floats:

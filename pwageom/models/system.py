@@ -15,7 +15,6 @@ from pwageom.models.angles import Angles
 from pwageom.models.circuit import Circuit
 from pwageom.models.linear_regions import linear_regions
 from pwageom.models.loop import Hold, Loop, product
-from pwageom.models.model import Model
 from pwageom.models.pieces import Pieces
 from pwageom.models.singularities import require_defined
 from pwageom.models.time import Time
@@ -24,13 +23,13 @@ from pwageom.models.time import Time
 class System(Immutable):
     """A model, and a domain on the whole of which it is known to be defined."""
 
-    model: Circuit | Pieces
+    model: Circuit | Pieces | Loop
     disturbance: Floats | None = None
     domain: Cell
     angles: Angles
     _regions: tuple[Partition, Floats] | None
 
-    def __init__(self, model: Circuit | Pieces, domain: Cell) -> None:
+    def __init__(self, model: Circuit | Pieces | Loop, domain: Cell) -> None:
         if isinstance(model, Pieces):
             if not np.array_equal(model.domain.constraints, domain.constraints):
                 raise InputError("the pieces were fitted to another domain: use from_pieces")
@@ -61,8 +60,14 @@ class System(Immutable):
     @property
     def loop(self) -> Loop | None:
         """The model, if it has parameters or held values."""
-        model: Model = self.model
-        return model if isinstance(model, Loop) else None
+        return self.model if isinstance(self.model, Loop) else None
+
+    @property
+    def ideal_model(self) -> Circuit | Pieces:
+        """The model, for code that knows nothing of parameters and holds. It refuses a loop."""
+        if isinstance(self.model, Loop):
+            raise InputError("this cannot take a model with parameters or sampling")
+        return self.model
 
     @property
     def hold(self) -> Hold | None:
@@ -110,7 +115,7 @@ class System(Immutable):
     def walls_of(self, part: "System") -> Floats:
         """The rows (E, e) that solutions must keep for `extended` or `resets` to be defined.
 
-        Those of the parameters are left out, as they hold anyway. Each angle has three turns.
+        The rows of the parameters are left out, as they hold anyway. Each angle has three turns.
         """
         rows = part.angles.unrolled.constraints
         return rows[~rows[:, self.dimension :][:, : self.parameter_count].any(axis=1)]
@@ -131,7 +136,7 @@ class System(Immutable):
 
         Raises `LimitError` if finding them takes more than `max_cells` cells.
         """
-        if self.loop:
+        if isinstance(self.model, Loop):
             raise InputError("a model with parameters or sampling has no cells of its own")
         if self._regions is not None:
             return self._regions

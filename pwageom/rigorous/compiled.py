@@ -4,14 +4,15 @@
 named by its entry in `CODES`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.kernels.subroutines import subroutine, switch
+from pwageom.kernels import kernel
+from pwageom.kernels.subroutines import inlined, subroutine, switch
 from pwageom.rigorous.functions import CODES, SMOOTH
-from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, may_hold
+from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, Smooth, may_hold
 
 __all__ = ["CODES", "span", "value"]
 
@@ -29,9 +30,29 @@ _PERIODS = np.array([function.period for function in SMOOTH.values()])
 _DOMAINS = np.array([function.domain for function in SMOOTH.values()])
 _IMAGES = np.array([function.image for function in SMOOTH.values()])
 
-_value = switch([function.formulas[0] for function in SMOOTH.values()])
-_derivative = switch([each for entry in SMOOTH.values() for each in entry.formulas])
-_error_scale = switch([function.error_scale for function in SMOOTH.values()])
+
+def _value_of(function: Smooth) -> Callable[..., float]:
+    """A case for (x, parameter): the function's value."""
+    formula = inlined(function.formulas[0])
+    return inlined(lambda _, arguments: formula(arguments[0], arguments[1]))
+
+
+def _derivative_of(function: Smooth) -> Callable[..., tuple[float, float]]:
+    """A case for (order, x, parameter): that derivative, and the size of its rounding."""
+    value, slope, curvature = map(inlined, function.formulas)
+    error_scale = inlined(function.error_scale)
+
+    @inlined
+    def derivative(_: int, arguments: tuple[int, float, float]) -> tuple[float, float]:
+        order, x, p = arguments
+        y = value(x, p) if order == 0 else slope(x, p) if order == 1 else curvature(x, p)
+        return y, error_scale(x, p, HUGE if y > HUGE else -HUGE if y < -HUGE else y)
+
+    return derivative
+
+
+_value = switch("value", [_value_of(each) for each in SMOOTH.values()])
+_derivative = switch("derivative", [_derivative_of(each) for each in SMOOTH.values()])
 _may_hold = subroutine(may_hold)
 
 
@@ -45,7 +66,7 @@ def value(code: int, parameter: float, x: float) -> float:
     return _value(code, (x, parameter))
 
 
-@subroutine
+@kernel
 def span(code: int, parameter: float, order: int, low: float, high: float) -> tuple[float, float]:
     """Bounds on a derivative over [low, high]; NaN unless the function is defined all over it.
 
@@ -64,8 +85,8 @@ def span(code: int, parameter: float, order: int, low: float, high: float) -> tu
                 least, most = np.minimum(least, below), np.maximum(most, above)
             k += 1
         if _RIPPLES[code]:
-            bulge = _RIPPLES[code] * (high - low) ** 2 / 8
-            least, most = np.maximum(least - bulge, -1.0), np.minimum(most + bulge, 1.0)
+            chord_gap = _RIPPLES[code] * (high - low) ** 2 / 8
+            least, most = np.maximum(least - chord_gap, -1.0), np.minimum(most + chord_gap, 1.0)
     if order > 0:
         return least, most
     if not np.isfinite(most - least):
@@ -86,7 +107,7 @@ def _is_defined(code: int, low: float, high: float) -> bool:
 @subroutine
 def _at(code: int, parameter: float, order: int, x: float) -> tuple[float, float]:
     x += 0.0  # A negative zero would give an infinite slope the wrong sign.
-    y = _derivative(3 * code + order, (x, parameter))
+    y, error_scale = _derivative(code, (order, x, parameter))
     tame = HUGE if y > HUGE else -HUGE if y < -HUGE else y
-    error = ALLOWANCE * _error_scale(code, (x, parameter, tame)) + UNDERFLOW
+    error = ALLOWANCE * error_scale + UNDERFLOW
     return -np.inf if y < -HUGE else tame - error, np.inf if y > HUGE else tame + error

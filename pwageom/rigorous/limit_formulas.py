@@ -18,7 +18,7 @@ _DEGREE = 30
 
 
 def _bernoulli_series() -> list[Fraction]:
-    """Its product with the series of (exp(x) - 1) / x is one."""
+    """The series of x / (exp(x) - 1), whose product with that of (exp(x) - 1) / x is one."""
     series = [Fraction(1)]
     for n in range(1, _DEGREE + 1):
         series.append(-sum((series[k] / math.factorial(n - k + 1) for k in range(n)), Fraction(0)))

@@ -20,7 +20,7 @@ from pwageom.rigorous.interval import EPSILON, Interval
 from pwageom.rigorous.operations import Operation, Range
 
 Formula = Callable[[Any, float], Any]
-"""Of the argument and the parameter. It must run on arrays, and on floats under numba."""
+"""A function of the argument and the parameter, for arrays and for floats under numba."""
 
 ALLOWANCE = 128 * EPSILON
 """The relative error of a formula: enough for four library calls and the arithmetic between."""
@@ -101,7 +101,7 @@ class Smooth(Operation):
         return Fraction(self.exact[1]) if self.exact and u[output] == self.exact[0] else None
 
     def exact_range(self, rows: Sequence[Range]) -> Range:
-        """It is exact at an end where the function is monotone and its value is rational."""
+        """The range is exact at an end where the function is monotone and its value is rational."""
         (low, high), around = rows[0], Interval.around(np.array(rows[0]))
         ends = np.clip([around.lower[0], around.upper[1]], *self.domain)
         least, most = map(Fraction, map(float, self.span(0, *ends)))
@@ -127,8 +127,8 @@ class Smooth(Operation):
                 least = np.where(inside, np.minimum(least, below), least)
                 most = np.where(inside, np.maximum(most, above), most)
             if self.ripple:
-                bulge = self.ripple * (high - low) ** 2 / 8
-                least, most = np.maximum(least - bulge, -1.0), np.minimum(most + bulge, 1.0)
+                chord_gap = self.ripple * (high - low) ** 2 / 8
+                least, most = np.maximum(least - chord_gap, -1.0), np.minimum(most + chord_gap, 1.0)
             defined = (self.domain[0] <= low) & (high <= self.domain[1])
             for pole in self.poles:
                 defined = defined & ~may_hold(low, high, pole, self.period)

@@ -15,12 +15,12 @@ from typing import Any
 
 from certificates import CertifiedSet, load_certificate
 from pwageom import LimitError, NotCertifiedError, Problem, load_problem
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow
-from solvers.budget import Budget
 from solvers.reach import Reach
-from solvers.record import cell_count
-from solvers.simulated_basin import SimulatedBasin
+from solvers.running.budget import Budget
+from solvers.running.record import cell_count
 
 _COUNTED_CELLS = 3000
 

@@ -15,7 +15,7 @@ from pwageom.sharing import submitted
 from solvers.bench.case import Case
 from solvers.bench.strategies import Strategy, resolve
 from solvers.bench.table import BenchmarkRow, write_plot, write_tables
-from solvers.budget import require_time_limit
+from solvers.running.budget import require_time_limit
 
 _START_UP_SECONDS = 120.0
 

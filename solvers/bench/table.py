@@ -65,7 +65,7 @@ def markdown(rows: Sequence[BenchmarkRow]) -> str:
 
 
 def report(rows: Sequence[BenchmarkRow]) -> str:
-    """That table and, for several problems, each strategy's median and worst share."""
+    """The table of rows and, for several problems, each strategy's median and worst share."""
     if len({row.problem for row in rows}) < 2:
         return markdown(rows)
     lines = []

@@ -1,7 +1,5 @@
 """The `pwageom` command."""
 
-import atexit
-import gc
 import sys
 import traceback
 from collections.abc import Sequence
@@ -14,7 +12,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     Any other error gives 3, so that it is never taken for a verdict.
     """
-    atexit.register(gc.freeze)  # Spares the exit a slow search for cycles in numba's objects.
     try:
         from solvers.cli.running import run  # Slow to import, so Ctrl-C must be caught here too.
 

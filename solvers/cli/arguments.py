@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from pwageom import EXAMPLES
 from solvers.bench.strategies import NAMED
-from solvers.budget import DEFAULT_SECONDS
 from solvers.cli import certify, files, sweep
+from solvers.running.budget import DEFAULT_SECONDS
 
 
 class _Parser(argparse.ArgumentParser):

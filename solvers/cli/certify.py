@@ -13,16 +13,16 @@ from pwageom import Cell, InputError, Problem, load_example
 from pwageom.deadlines import OutOfTime, deadline
 from pwageom.files.problem import describe_cell
 from pwageom.interrupts import interrupts_deferred
-from solvers.budget import DEFAULT_SECONDS, Budget
+from solvers.aims.shortfall import GOOD_SHARE, percent
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
 from solvers.cli.decisions import report
 from solvers.cli.saving import kept_current
 from solvers.cli.terminal import progress_bar, show, volume_text, write_json
 from solvers.reach import Reach
+from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.seroaise import SEROAISE
-from solvers.shortfall import GOOD_SHARE, percent
-from solvers.simulated_basin import SimulatedBasin
 from solvers.tubes.first_tree import is_within
 
 logger = logging.getLogger(__name__)

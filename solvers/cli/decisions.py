@@ -6,9 +6,9 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.files.problem import describe_cell
+from solvers.aims.decision import Decision
+from solvers.aims.shortfall import percent
 from solvers.cli.terminal import show, write_json
-from solvers.decision import Decision
-from solvers.shortfall import percent
 from solvers.tubes.first_tree import touches_wall
 
 

@@ -6,15 +6,16 @@ import numpy as np
 
 from certificates import ContractingCore
 from certificates.checker.contraction import Bounds, Patches, bounds_on, spans_of
-from certificates.contracting import MAX_PATCHES
 from pwageom import NotCertifiedError
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.equilibria import followed, growth_rates, loop_in, motion_near
-from solvers.budget import Budget
-from solvers.simulated_basin import SimulatedBasin
+from pwageom.limits import MAX_PATCHES
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.running.budget import Budget
 
 _DECAY_SHARES = (0.0, 0.5, 0.8)
-"""Of the linearisation's rate. A shape for more of it is thinner, and has more margin."""
+"""Shares of the linearisation's rate to try. A shape for more of it is thinner, and has more
+margin."""
 
 _LEAST_RADIUS, _BISECTIONS = 2.0**-20, 8
 """A radius is sought between this share of the domain and all of it, to within a twentieth."""
@@ -26,7 +27,8 @@ _LOST_TO_RANGE = 0.6
 """A patch is halved if its range of values alone takes more than this share of the margin."""
 
 _MOST_PUSH = 0.15
-"""Of the margin. With more, the ellipsoids of neighbouring patches would overlap too little."""
+"""A patch's parameters may use this share of the margin. With more, the ellipsoids of neighbouring
+patches would overlap too little."""
 
 _LOSS_FIRST = 1e6
 """Until a patch keeps its margin, its push says nothing. So that loss outweighs any push."""

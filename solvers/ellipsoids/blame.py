@@ -35,7 +35,7 @@ _PROBE_RADIUS = 0.8
 """They lie near the edge, where most parts will."""
 
 _PROBE_WIDTH = 0.15
-"""Their half-width is about that of a part which is proved."""
+"""The half-width of a probe is about that of a part which is proved."""
 
 _WORTHWHILE = 0.7
 """Second-order bounds take longer, and are used where they are at most this share of the others."""
@@ -114,7 +114,7 @@ def _unit_costs(shell: Shell, bounds: FieldBounds, costs: Floats) -> Floats:
     count = bounds.factors.shape[1]
     replaced = bounds.replaced / (bounds.replaced.sum(axis=1, keepdims=True) + _TINY)
     own = costs[:, :count] + replaced * costs[:, count:].sum(axis=1, keepdims=True)
-    operations, first_units = program.stages[:, :2].T
-    products = np.searchsorted(nonlinear_units(program), first_units[operations == PRODUCT])
+    first_units = [stage.first_unit for stage in program.stages if stage.operation == PRODUCT]
+    products = np.searchsorted(nonlinear_units(program), first_units)
     own[:, products] = own[:, products + 1] = own[:, products] / 2
     return own

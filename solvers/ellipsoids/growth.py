@@ -7,17 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from certificates import BarrierFunction
+from certificates.checker.ellipsoids import enclosure_kernel
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import LimitError
 from pwageom.arrays import Floats
+from pwageom.kernels.ahead import compile_ahead
 from pwageom.models import Pieces
-from solvers.budget import Budget
 from solvers.ellipsoids.levels import LevelSearch
+from solvers.ellipsoids.semidefinite import solving_kernel
 from solvers.growth import Growth, Target
+from solvers.running.budget import Budget
+from solvers.shapes.first_faces import cell_walls
 from solvers.shapes.shape import Shape
 from solvers.shapes.tuning import ROOMY, basin_shape, tuned
-from solvers.walls import cell_walls
 
 _ROOMINESS = (ROOMY,) * 4 + (ROOMY / 5,) * 2
 """For each shape in turn. Each is tuned from the last, and knows where that one failed."""
@@ -44,6 +47,11 @@ _MARGIN = 1e-4
 
 _DISTURBED = 0.5
 """To outrun a disturbance, it must fall by this share of the slowest decay."""
+
+
+def prepare_ellipsoids() -> None:
+    """Have the kernels of ellipsoids compiled, if they never were and a core is free for that."""
+    compile_ahead(enclosure_kernel, solving_kernel)
 
 
 @dataclass(frozen=True)

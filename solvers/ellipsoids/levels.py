@@ -10,17 +10,17 @@ from certificates.checker.ellipsoids import RoundCoordinates, inner_shell, outer
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Mask
-from solvers.budget import Budget
 from solvers.ellipsoids.blame import surveyed
 from solvers.ellipsoids.shell_search import ShellSearch
+from solvers.running.budget import Budget
 from solvers.shapes.shape import Shape
 
 _FIRST_WORK = 6e7
 """The operations of a first round, which takes a fraction of a second."""
 
 _MOST_WORK = 1e10
-"""Those of all rounds together. It ends a search that has no time limit, after about half a
-minute."""
+"""The most operations of all rounds together. This ends a search that has no time limit,
+after about half a minute."""
 
 _MOST_MULTIPLIERS = 1_500_000
 """No round follows once there are this many, which keeps a file under 25 MB."""
@@ -59,7 +59,10 @@ class LevelSearch:
 
     @classmethod
     def of(cls, shape: Shape, equilibrium: ProvedEquilibrium, rate: float) -> "LevelSearch | None":
-        """None if no small copy is proved. The axes are turned to suit the nonlinear terms."""
+        """A search; None if no small copy is proved.
+
+        The axes are turned to suit the nonlinear terms.
+        """
         field = shape.field
 
         def fails(points: Floats) -> Mask:
@@ -87,7 +90,7 @@ class LevelSearch:
 
     @property
     def volume(self) -> float:
-        """That of the proved ellipsoid."""
+        """The volume of the proved ellipsoid."""
         return self._shape.volume * self.level ** len(self._shape.center)
 
     @property

@@ -19,7 +19,7 @@ _SAFETY = 1e-8
 """A case must hold with this share of its terms to spare, for the rounding of the check."""
 
 _NEGLIGIBLE = 1e-10
-"""Of a program's scale. A group errs this much along every axis, which keeps its p finite."""
+"""A group errs by this share of a program's scale along every axis, which keeps its p finite."""
 
 
 class Multipliers(NamedTuple):
@@ -34,7 +34,10 @@ class Multipliers(NamedTuple):
 
 
 def best_multipliers(terms: Inequalities) -> Multipliers:
-    """Those that prove each case, if any do. Terms that are not finite give no finite bound."""
+    """The multipliers that prove each case, if any do.
+
+    Terms that are not finite give no finite bound.
+    """
     (count, sides, size, _) = terms.sides.shape
     lengths = terms.error_lengths
     scales = np.linalg.norm(terms.decrease.magnitude, axis=(1, 2)) + lengths.sum(axis=1)

@@ -12,7 +12,8 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import subroutine, vector_subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D, Floats4D
+from pwageom.kernels.subroutines import inlined, subroutine, vector_subroutine
 from pwageom.sharing import in_slices
 
 _USUAL_STEPS = 8
@@ -40,11 +41,21 @@ _LEAST_GAP = 1e-10
 """A smaller duality gap is rounding, and ends any search."""
 
 
-class Programs(NamedTuple):
+class Programs(Bundle):
     """The data of N programs; and their unknowns and dual matrices, which `solve` fills in.
 
     The unknowns must start where the slack is positive definite. The dual's last entry is one.
     """
+
+    matrices: Floats4D
+    floor: Floats3D
+    prices: Floats2D
+    unknowns: Floats2D
+    moments: Floats3D
+
+
+class _Program(NamedTuple):
+    """One of the `Programs`."""
 
     matrices: Floats
     floor: Floats
@@ -53,21 +64,21 @@ class Programs(NamedTuple):
     moments: Floats
 
 
-class _Workspace(NamedTuple):
-    """One thread's memory. `duals` are those of the unknowns' signs."""
+class _Workspace(Bundle):
+    """One thread's memory. `duals` are the multipliers of the unknowns' signs."""
 
-    slack: Floats
-    inverse: Floats
-    slack_step: Floats
-    moments_step: Floats
-    product: Floats
-    root: Floats
-    with_moments: Floats
-    with_inverse: Floats
-    hessian: Floats
-    step: Floats
-    duals: Floats
-    duals_step: Floats
+    slack: Floats2D
+    inverse: Floats2D
+    slack_step: Floats2D
+    moments_step: Floats2D
+    product: Floats2D
+    root: Floats2D
+    with_moments: Floats3D
+    with_inverse: Floats3D
+    hessian: Floats2D
+    step: Floats1D
+    duals: Floats1D
+    duals_step: Floats1D
 
 
 def solve(programs: Programs) -> Floats:
@@ -78,22 +89,24 @@ def solve(programs: Programs) -> Floats:
     def solve_some(part: slice) -> None:
         shapes = [(size, size)] * 6 + [(terms, size, size)] * 2 + [(terms, terms)] + [terms] * 3
         workspace = _Workspace(*map(np.zeros, shapes))
-        _solve_each(Programs(*(each[part] for each in programs)), workspace, values[part])
+        solving_kernel(Programs(*(each[part] for each in programs)), workspace, values[part])
 
     in_slices(solve_some, count, _USUAL_STEPS * terms * size**2 * (terms + size))
     return values
 
 
 @kernel
-def _solve_each(programs: Programs, workspace: _Workspace, values: Floats) -> None:
-    matrices, floor, prices, unknowns, moments = programs
+def solving_kernel(programs: Programs, workspace: _Workspace, values: Floats1D) -> None:
+    """Fill in what `solve` returns."""
+    matrices, floor, prices = programs.matrices, programs.floor, programs.prices
+    unknowns, moments = programs.unknowns, programs.moments
     for k in range(len(values)):
-        program = Programs(matrices[k], floor[k], prices[k], unknowns[k], moments[k])
+        program = _Program(matrices[k], floor[k], prices[k], unknowns[k], moments[k])
         values[k] = _minimum(program, workspace)
 
 
-@subroutine
-def _minimum(program: Programs, work: _Workspace) -> float:
+@inlined
+def _minimum(program: _Program, work: _Workspace) -> float:
     unknowns = program.unknowns
     moments = program.moments
     slack = work.slack
@@ -124,8 +137,8 @@ def _minimum(program: Programs, work: _Workspace) -> float:
     return value
 
 
-@subroutine
-def _find_direction(program: Programs, aim: float, work: _Workspace) -> bool:
+@inlined
+def _find_direction(program: _Program, aim: float, work: _Workspace) -> bool:
     """Newton's step to the point at which each product of a slack and its dual is `aim`."""
     unknowns = program.unknowns
     step = work.step
@@ -142,8 +155,8 @@ def _find_direction(program: Programs, aim: float, work: _Workspace) -> bool:
         for i in range(j + 1):
             hessian[j, i] = _inner(work.with_moments[j], work.with_inverse[i])
         if j > 0:
-            bend = 2 * program.prices[j] / unknowns[j] ** 2
-            hessian[j, j] += (work.duals[j] + bend) / unknowns[j]
+            curvature = 2 * program.prices[j] / unknowns[j] ** 2
+            hessian[j, j] += (work.duals[j] + curvature) / unknowns[j]
     if not _factor(hessian):
         return False
     _substitute(hessian, step)

@@ -20,8 +20,8 @@ from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, Refinement, Triangulation
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.rigorous import Interval
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.meshes.meshing import Splits, vertices_of
-from solvers.simulated_basin import SimulatedBasin
 
 _REACH = 25
 """A set aims for this many rings of simplices. Work on a long band beyond them would be wasted."""
@@ -169,7 +169,7 @@ class Candidate:
     @cached_property
     def velocities(self) -> Floats:
         """The field at each simplex's corners (m, n + 1, n), in domain widths per time."""
-        model, mesh = self.field.model, self.mesh
+        model, mesh = self.field.ideal_model, self.mesh
         if not has_jumps(model):
             return model(mesh.vertices)[mesh.simplices] / self.field.extent
         numbers, velocities = modes_at(model, mesh.centroids), np.empty(mesh.corners.shape)

@@ -7,7 +7,6 @@ import numpy as np
 
 from certificates import BarrierFunction
 from pwageom import NodalFunction
-from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, first_mesh, vertices_of
@@ -16,6 +15,7 @@ from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
+from solvers.running.budget import Budget
 
 _ROUNDS_IN_HAND = 2.2
 """The next round takes longer than the last, and the Lyapunov stage needs time after it."""

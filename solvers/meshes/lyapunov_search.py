@@ -6,12 +6,12 @@ import numpy as np
 
 from certificates import BarrierFunction, LyapunovFunction, RegionOfAttraction
 from pwageom import NodalFunction, PWAFunction, Triangulation
-from solvers.budget import Budget
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.growth import Claim
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, longest_edges, repeated
 from solvers.meshes.sublevels import proved_part, region
-from solvers.simulated_basin import SimulatedBasin
+from solvers.running.budget import Budget
 
 Attempts = Callable[[Candidate, Budget], Iterator[Candidate]]
 

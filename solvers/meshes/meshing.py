@@ -19,14 +19,12 @@ from pwageom.dynamics.equilibria import equilibria_near, scaled_jacobians
 from pwageom.dynamics.simulation import lengths
 from pwageom.geometry.splitting import edge_keys
 from pwageom.geometry.subdivision import Subdivision
-from pwageom.limits import COINCIDENCE
+from pwageom.limits import COINCIDENCE, MAX_MESH_DIMENSION
 from pwageom.models import Pieces
 
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
 
-_MAX_DIMENSION = 5
-"""With more states, even the first mesh has too many simplices."""
 
 _RIVALS = 50
 """The most equilibria that become vertices. A field with more has a continuum of them."""
@@ -69,8 +67,8 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     function's gradient, and the checker bounds the error of a kink inside a simplex. So a large
     network is never enumerated.
     """
-    if field.dimension > _MAX_DIMENSION:
-        raise LimitError(f"a search on a mesh takes at most {_MAX_DIMENSION} states")
+    if field.dimension > MAX_MESH_DIMENSION:
+        raise LimitError(f"a search on a mesh takes at most {MAX_MESH_DIMENSION} states")
     mesh, _ = _between_jumps(field).triangulated()
     if equilibrium is not None:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
@@ -154,7 +152,7 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
     radii = _ZOOM ** np.arange(1, 9)
     slopes = np.array([scaled_jacobians(field, center + radius * offsets) for radius in radii])
     kinked = np.ptp(slopes, axis=1).max(axis=(1, 2)) > 0.25 * np.abs(slopes[-1]).max()
-    if has_jumps(field.model) or kinked[-1] or kinked.sum() < 2:
+    if has_jumps(field.ideal_model) or kinked[-1] or kinked.sum() < 2:
         return mesh
     for _ in range(kinked.sum()):
         mesh = _ringed(mesh, center, _ZOOM)
@@ -163,7 +161,7 @@ def _zoomed(field: Field, mesh: Triangulation, center: Floats) -> Triangulation:
 
 def _with_vertex(field: Field, mesh: Triangulation, point: Floats, kept: Floats) -> Triangulation:
     """Bend a nearby face through the point to avoid a sliver, unless the face must stay put."""
-    if not has_jumps(field.model):
+    if not has_jumps(field.ideal_model):
         bent = mesh.with_vertex(point, _BEND)
         E, e = field.domain.halfspaces
         clear = (E @ point + e > _BEND * np.abs(E) @ field.extent).all()

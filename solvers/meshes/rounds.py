@@ -4,10 +4,10 @@ import logging
 from dataclasses import replace
 
 from pwageom import PwageomError
-from solvers.budget import Budget
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
+from solvers.running.budget import Budget
 from solvers.startup import search_clock
 
 logger = logging.getLogger(__name__)

@@ -11,13 +11,13 @@ from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Field, LimitError, NodalFunction
 from pwageom.arrays import Floats
-from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.polytopes.branch_and_bound.search import MAX_STATES, VertexSearch
 from solvers.polytopes.farkas.search import LPSearch
 from solvers.polytopes.margins import Margins
 from solvers.polytopes.search import PolytopeSearch, kink_count, volume
-from solvers.walls import domain_walls
+from solvers.running.budget import Budget
+from solvers.shapes.first_faces import domain_walls
 
 _FEW_KINKS = 8
 """With more, listing the cells of the model that a polytope meets is the main cost of cutting."""
@@ -84,7 +84,7 @@ class PullBack(Growth):
     def _search(
         self, kind: type[Kind], target: Target, center: Floats, budget: Budget
     ) -> Kind | None:
-        """None unless a proved equilibrium lies clear of the walls."""
+        """The search to run; None unless a proved equilibrium lies clear of the walls."""
         field = target.field
         walls = domain_walls(target.field, center, target.basin.unsafe)
         if walls is None:

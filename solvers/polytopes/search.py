@@ -10,11 +10,11 @@ from certificates.checker.equilibrium import ProvedEquilibrium
 from pwageom import Field
 from pwageom.arrays import Floats
 from pwageom.models import Pieces
-from solvers.budget import Budget
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.polytopes.margins import COARSEST, Margins
+from solvers.running.budget import Budget
 from solvers.shapes.shape import Shape
 from solvers.shapes.tuning import basin_shape
-from solvers.simulated_basin import SimulatedBasin
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,13 @@ class PolytopeSearch(ABC):
 
 
 def volume(gauge: Gauge) -> float:
-    """That of a barrier function's polytope."""
+    """The volume of a barrier function's polytope."""
     return gauge.superlevel_volume().value
 
 
 def kink_count(field: Field) -> int:
     """The number of a model's pieces, or of its ReLUs."""
-    if isinstance(field.model, Pieces):
-        return len(field.model.maps)
-    return sum(len(stage.table) for stage in field.model.stages if stage.operation == "relu")
+    model = field.ideal_model
+    if isinstance(model, Pieces):
+        return len(model.maps)
+    return sum(len(stage.table) for stage in model.stages if stage.operation == "relu")

@@ -9,10 +9,10 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.limits import COINCIDENCE
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.shapes.first_faces import domain_walls
 from solvers.shapes.rounds import Round
 from solvers.shapes.shape import Shape, fall_matrix
-from solvers.simulated_basin import SimulatedBasin
-from solvers.walls import domain_walls
 
 _ROUNDS = 8
 """Tuning ends after this many rounds, which take a fraction of a second."""

@@ -1,14 +1,14 @@
 """Trying cells' tubes, and noting where to cut those that fail. None of this is trusted."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from certificates.cell_tree import Nodes
 from certificates.checker.tubes import (
     ConstrainedSystem,
     ReachProblem,
+    ReachSet,
     Workspace,
     Workspaces,
     borrowed_workspaces,
@@ -17,18 +17,19 @@ from certificates.checker.tubes import (
     phase_after,
     take_over,
 )
-from pwageom.arrays import Floats, Indices
+from certificates.functions.cell_tree import Nodes
 from pwageom.kernels import kernel
-from pwageom.kernels.lanes import VECTOR, aligned, load, store
-from pwageom.kernels.subroutines import subroutine
+from pwageom.kernels.bundles import Bundle, Bytes1D, Floats1D, Floats2D, Floats3D, Indices1D
+from pwageom.kernels.lanes import load, store
+from pwageom.kernels.records import vectors
+from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.rigorous.affine.columns import times
-from pwageom.rigorous.affine.hull import COUNT
-from pwageom.rigorous.affine.zone import WHOLE_BOX, Struct, extremes
+from pwageom.rigorous.affine.state_set import WHOLE_BOX, extremes
 from pwageom.sharing import borrowed
-from solvers.tubes.diagnosis import DIAGNOSIS, start_diagnosis, write_in_states
+from solvers.tubes.diagnosis import Diagnosis, start_diagnosis, write_in_states
 from solvers.tubes.error_sources import blame_step
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
-from solvers.tubes.stepping import Pace, Step, fitting_kind, is_too_blurred, take_step
+from solvers.tubes.stepping import Pace, TakenStep, fitting_length, has_blown_up, take_step
 from solvers.tubes.walls import MAX_TRIMS, Trims, drop_needless_trims
 
 MAX_STEPS = 3000
@@ -47,11 +48,11 @@ _SCRAMBLER = 2531
 """The bits of this number's multiples choose well-spread corners of a box."""
 
 _PROBES = 12
-"""Corners of a section that must lie in what is proved, before the whole of it is tested."""
+"""Corners of a reachable set that must lie in what is proved, before the whole of it is tested."""
 
 
-class Goal(NamedTuple):
-    """To land in the core, or in the nodes below a rank."""
+class Goal(Bundle):
+    """What tubes are to do: land in the core, or in the nodes below a rank."""
 
     problem: ReachProblem
     nodes: Nodes
@@ -61,69 +62,65 @@ class Goal(NamedTuple):
     least_steps: int
 
 
-class Plans(NamedTuple):
-    """For each leaf: the slice of its parameters, when to give its tube up, and its first step."""
+class Plans(Bundle):
+    """The tubes to try."""
 
-    leaves: Indices
-    slices: Indices
-    horizons: Floats
-    first_kinds: Indices
-
-
-class Attempts(NamedTuple):
-    """What became of each cell. `steps` has those of the landed tubes with no trim, in a row.
-
-    Attributes
-    ----------
-    counts, first_kinds
-        How many of the steps are each tube's, and the step that it began with.
-    tries
-        How many steps were worked out for it, kept or not.
-    centers, frames, blame
-        As in `FailedCells`.
-    middles
-        A point in what the trims leave of the cell.
-    cuts, kept, trim_counts
-        The rows (a, low, high) of the trims, and of a kink last; and the share of the cell's
-        width on the first side of each.
-    """
-
-    outcomes: Indices
-    counts: Indices
-    first_kinds: Indices
-    centers: Floats
-    frames: Floats
-    blame: Floats
-    middles: Floats
-    cuts: Floats
-    kept: Floats
-    trim_counts: Indices
-    tries: Indices
-    steps: np.ndarray
+    leaves: Indices1D
+    slices: Indices1D
+    """The slice of each leaf's parameters."""
+    horizons: Floats1D
+    """The time at which its tube is given up."""
+    first_lengths: Indices1D
+    """The index of its first step's length."""
 
 
-class _Notes(NamedTuple):
-    """The memory of the search, beside that of the proof. `corners` has s and then x of a probe."""
+class Attempts(Bundle):
+    """What became of each cell. `centers`, `frames` and `blame` are as in `FailedCells`."""
 
-    diagnosis: Struct
+    outcomes: Indices1D
+    counts: Indices1D
+    """How many of the `steps` are each tube's."""
+    first_lengths: Indices1D
+    """The index of the step length that it began with."""
+    centers: Floats2D
+    frames: Floats3D
+    blame: Floats3D
+    middles: Floats2D
+    """A point in what the trims leave of the cell."""
+    cuts: Floats3D
+    """The rows (a, low, high) of the trims, and last that of a kink."""
+    kept: Floats2D
+    """The share of the cell's width on the first side of each cut."""
+    trim_counts: Indices1D
+    tries: Indices1D
+    """How many steps were worked out for the cell, kept or not."""
+    steps: Bytes1D
+    """The steps of the tubes that landed with no trim, in a row."""
+
+
+class _Notes(Bundle):
+    """The memory of the search, beside that of the proof."""
+
+    diagnosis: Diagnosis
     trims: Trims
     probe: Probe
-    corners: Floats
+    corners: Floats2D
+    """A corner of the cell in its coordinates s, and where the tube has taken it."""
 
     @classmethod
     def of(cls, dimension: int) -> "_Notes":
-        return cls(aligned(DIAGNOSIS)[0], Trims.empty(), Probe.of(dimension), aligned(VECTOR, 2))
+        return cls(Diagnosis.zeros(), Trims.empty(), Probe.of(dimension), vectors(2))
 
 
 def attempt(goal: Goal, plans: Plans) -> Attempts:
     """Follow each leaf's tube."""
     count, size = len(plans.leaves), goal.problem.system.dimension
-    outcomes, counts, first_kinds, tries, trim_counts = np.zeros((5, count), np.intp)
+    outcomes, counts, first_lengths, tries, trim_counts = np.zeros((5, count), np.intp)
     most_steps = _MAX_HELD_STEPS if goal.problem.period else MAX_STEPS
     found = Attempts(
         outcomes=outcomes,
         counts=counts,
-        first_kinds=first_kinds,
+        first_lengths=first_lengths,
         tries=tries,
         centers=np.zeros((count, size)),
         frames=np.zeros((count, size, size)),
@@ -139,7 +136,7 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
         borrowed((_Notes, size), partial(_Notes.of, size)) as notes,
     ):
         attempt_kernel(goal, plans, workspaces, notes, found)
-    return found._replace(steps=found.steps[: found.counts.sum()].copy())
+    return replace(found, steps=found.steps[: found.counts.sum()].copy())
 
 
 @kernel
@@ -150,30 +147,32 @@ def attempt_kernel(
     workspace = workspaces.system
     hull, first, used = workspace.hull, workspace.reach_sets[0], 0
     for number, leaf in enumerate(plans.leaves):
-        part = plans.slices[number]
-        if not first_reach_set(
-            goal.nodes, leaf, part, hull, workspace.scaled, workspace.cell, first
-        ):
+        if not first_reach_set(goal.nodes, leaf, plans.slices[number], workspace.cell, first):
             continue
         start_diagnosis(goal.problem.system, first, notes.diagnosis)
         notes.diagnosis.radius = max(notes.diagnosis.radius, goal.pace.least_radius)
-        notes.trims.used[0], corner_count = 0, hull.sizes[COUNT]
+        notes.trims.used[0], corner_count = 0, hull.state.count
         steps = found.steps[used : used + len(found.steps) // len(plans.leaves)]
-        steps[0] = kind = plans.first_kinds[number]
-        count = _follow(goal, kind, plans.horizons[number], workspaces, notes, steps)
+        steps[0] = planned = plans.first_lengths[number]
+        count = _follow(goal, planned, plans.horizons[number], workspaces, notes, steps)
         found.outcomes[number] = LANDED if count >= 0 else FAILED
-        found.first_kinds[number], found.tries[number] = steps[0], notes.diagnosis.tries
+        found.first_lengths[number], found.tries[number] = steps[0], notes.diagnosis.tries
         _report(goal, workspace, notes, corner_count, found, number)
         if count >= 0 and found.trim_counts[number] == 0:
             found.counts[number] = count
             used += count
 
 
-@subroutine
+@inlined
 def _follow(
-    goal: Goal, kind: int, horizon: float, workspaces: Workspaces, notes: _Notes, steps: np.ndarray
+    goal: Goal,
+    planned: int,
+    horizon: float,
+    workspaces: Workspaces,
+    notes: _Notes,
+    steps: np.ndarray,
 ) -> int:
-    """The number of steps after which the tube lands, or -1. It first tries a step of `kind`."""
+    """The number of steps after which the tube lands, or -1. It first tries the planned length."""
     problem, workspace = goal.problem, workspaces.system
     time, phase, corner = 0.0, 0.0, 0
     for count in range(len(steps)):
@@ -182,36 +181,37 @@ def _follow(
             corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
             if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
                 return count
-        if time > horizon or is_too_blurred(problem.system, old, notes.diagnosis):
+        if time > horizon or has_blown_up(problem.system, old, notes.diagnosis):
             break
         if phase == 0 and problem.period:
-            if not _blamed_step(goal, problem.law, workspaces.law, kind, old, new, notes).is_clear:
+            reset = _blamed_step(goal, problem.law, workspaces.law, planned, old, new, notes)
+            if not reset.is_clear:
                 break
             take_over(problem.system.dimension, new, old)
-        kind = fitting_kind(problem, kind, phase)
-        step = _blamed_step(goal, problem.system, workspace, kind, old, new, notes)
+        planned = fitting_length(problem, planned, phase)
+        step = _blamed_step(goal, problem.system, workspace, planned, old, new, notes)
         if not step.is_clear:
             break
-        length = problem.step_lengths[step.kind]
-        steps[count], kind = step.kind, step.next_kind
+        length = problem.step_lengths[step.length_index]
+        steps[count], planned = step.length_index, step.next_length_index
         time, phase = time + length, phase_after(problem, phase, length)
     return -1
 
 
-@subroutine
+@inlined
 def _blamed_step(
     goal: Goal,
     system: ConstrainedSystem,
     workspace: Workspace,
-    kind: int,
-    old: Struct,
-    new: Struct,
+    planned: int,
+    old: ReachSet,
+    new: ReachSet,
     notes: _Notes,
-) -> Step:
-    """A step of the system or of its law, whose errors join the diagnosis."""
-    lengths, diagnosis = goal.problem.step_lengths, notes.diagnosis
+) -> TakenStep:
+    """Take a step of the system or of its law, and add its errors to the diagnosis."""
+    lengths, trims, diagnosis = goal.problem.step_lengths, notes.trims, notes.diagnosis
     step = take_step(
-        system, lengths, goal.pace, goal.may_trim, workspace, kind, old, new, notes.trims, diagnosis
+        system, lengths, goal.pace, goal.may_trim, workspace, planned, old, new, trims, diagnosis
     )
     if step.is_bounded or len(system.model.maps):
         blame_step(system, workspace, step.is_bounded, diagnosis)
@@ -220,10 +220,10 @@ def _blamed_step(
 
 @subroutine
 def _unproved_corner(
-    goal: Goal, workspace: Workspace, reach_set: Struct, first: int, notes: _Notes
+    goal: Goal, workspace: Workspace, reach_set: ReachSet, first: int, notes: _Notes
 ) -> int:
-    """A probe of the section that is not proved, trying `first` first; -1 if there is none."""
-    size, count = goal.problem.system.dimension, workspace.hull.sizes[COUNT]
+    """A corner of the reachable set that is not proved, or -1. It tries `first` first."""
+    size, count = goal.problem.system.dimension, workspace.hull.state.count
     place, point = notes.corners[0], notes.corners[1]
     in_cells = in_core = True
     for turn in range(_PROBES):
@@ -234,7 +234,7 @@ def _unproved_corner(
                 place[i] = 2 * (bits >> i & 1) - 1
             else:
                 place[i] = workspace.hull.points[i, number * count // _PROBES]
-        store(point, load(reach_set.center) + times(reach_set.edges, place, size))
+        store(point, load(reach_set.center) + times(reach_set.generators, place, size))
         in_cells = in_cells and is_in_cells(
             goal.nodes, goal.rank, goal.problem.system.moving, point[:size]
         )
@@ -261,15 +261,15 @@ def _report(
         cut = trims.cuts[count - 1 - turn] if turn < count else diagnosis.kink
         place = turn if turn < count else MAX_TRIMS
         write_in_states(cut, size, diagnosis, found.cuts[number, place])
-        low, high = extremes(workspace.scaled, corner_count, size, cut.normal)
+        low, high = extremes(workspace.cell.scaled, corner_count, size, cut.normal)
         found.kept[number, place] = (cut.low - low) / (high - low)
     for i in range(size):
         found.centers[number, i] = found.middles[number, i] = diagnosis.center[i]
     for k in range(size):
         middle = 0.0
-        for corner in range(hull.sizes[COUNT]):
-            middle += hull.points[k, corner] / hull.sizes[COUNT]
+        for corner in range(hull.state.count):
+            middle += hull.points[k, corner] / hull.state.count
         for i in range(size):
-            found.middles[number, i] += middle * diagnosis.edges[k, i]
-            found.frames[number, i, k] = diagnosis.edges[k, i]
+            found.middles[number, i] += middle * diagnosis.generators[k, i]
+            found.frames[number, i, k] = diagnosis.generators[k, i]
             found.blame[number, i, k] = diagnosis.blame[k, i]

@@ -10,31 +10,42 @@ from certificates import CellTree
 from certificates.checker.tubes import ReachProblem, beyond, facet_cuts
 from pwageom import Cell
 from pwageom.arrays import Floats, Indices
-from pwageom.rigorous.affine.hull import WIDTH
+from pwageom.limits import MAX_HULL_DIMENSION
 from pwageom.sharing import parts_of, shared_out
-from solvers.budget import Budget
-from solvers.simulated_basin import SimulatedBasin
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.running.budget import Budget
 from solvers.tubes.attempt import EMPTY, LANDED, Attempts, Goal, Plans, attempt
 from solvers.tubes.cuts import is_due_to_parameters, splits, trims
-from solvers.tubes.first_tree import first_kind
+from solvers.tubes.first_tree import first_length_index
 from solvers.tubes.forecast import MAX_POINTS, Forecast, Forecaster, forecast
 from solvers.tubes.slicing import over_slices
 from solvers.tubes.splitting import SplitRule
 from solvers.tubes.stepping import Pace
 from solvers.tubes.tree import GrowingTree
 
-_BAND, _WIDE_BAND = 3.0, 3000.0
-"""A batch takes the leaves whose worth is within this factor of the best; more, if they are few."""
+_BAND = 3.0
+"""A batch takes the leaves whose worth is within this factor of the best."""
 
-_LEAST_BATCH, _MOST_BATCH = 256, 20_000
+_LEAST_BATCH = 256
+"""A batch of fewer leaves than this is filled up, since each batch has a cost in Python."""
+
+_WIDE_BAND = 3000.0
+"""A batch is filled up only with leaves whose worth is within this factor of the best."""
+
+_MOST_BATCH = 20_000
+"""A batch has at most this many leaves, so that their worth is soon reckoned anew."""
+
 _BATCH_SHARE = 0.3
 """A batch is sized to take at most this share of the time that is left."""
 
-_LEAST_GROUP, _MOST_GROUPS = 128, 8
+_MOST_GROUPS = 8
 """A batch is tried in groups, nearest first, so that later tubes can land in earlier cells."""
 
+_LEAST_GROUP = 128
+"""A group has this many leaves at least, to keep every core busy."""
+
 _MOST_TUBES = 4000
-"""In one call of the kernel, which sets aside room for the longest tube of each."""
+"""The most tubes in one call of the kernel, which sets aside room for the longest tube of each."""
 
 _FALLOFF = 6
 """A leaf's worth falls with this power of its time to what is proved, past one time scale.
@@ -43,14 +54,16 @@ A far leaf would have to be split finely now, and will need only a short tube la
 """
 
 _FAR_WORTH = 1e-5
-"""This share of its worth never falls, since a long tube may also be easy."""
+"""This share of a leaf's worth never falls, since a long tube may also be easy."""
 
 _MOST_RATE = 20
 """The time scale is at least the slowest over this, so that a fast mode does not set it."""
 
-_LIKELY_VOLUME, _OVERSIZE_POWER = 0.01, 0.3
-"""A cell seldom lands with more than this share of what is proved. Beyond that, the basin in it
-counts with this power."""
+_LIKELY_VOLUME = 0.01
+"""A cell seldom lands with more than this share of what is proved."""
+
+_OVERSIZE_POWER = 0.3
+"""The basin in a cell counts with this power, as far as it is more than is likely to land."""
 
 _DEFERRED = 8
 """A leaf waits if its forecast shows it to be worth this many times less than the others."""
@@ -58,11 +71,23 @@ _DEFERRED = 8
 _CORE_WORTH = 0.5
 """A cell inside the core adds nothing, but lets other tubes land across the core's edge."""
 
-_SURE, _SURE_SAMPLES, _SAMPLES, _BATCH_SAMPLES = 0.9, 2, 4, 64
-"""Points to simulate in a leaf that has this share of basin, in others, and in a small batch."""
+_SAMPLES = 4
+"""The points to simulate in a leaf. A few are enough to order the work."""
 
-_DELAY, _PATIENCE = 2.0, 15.0
-"""A tube may take the first times as long as its points, and the second in slowest time scales."""
+_SURE = 0.9
+"""A leaf that seems to have this share of basin needs fewer points."""
+
+_SURE_SAMPLES = 2
+"""The points to simulate in such a leaf."""
+
+_BATCH_SAMPLES = 64
+"""A small batch gets this many points in all, since much hangs on its few leaves."""
+
+_DELAY = 2.0
+"""A tube may take this many times as long as the slowest point of its cell."""
+
+_PATIENCE = 15.0
+"""A tube may take so many of the slowest time scales besides, for its errors to decay."""
 
 
 class Setting(NamedTuple):
@@ -87,7 +112,7 @@ class Setting(NamedTuple):
 
 def planted(setting: Setting, start: CellTree) -> GrowingTree:
     """A tree to grow from a start, in which only the leaves that matter are open."""
-    tree = GrowingTree(start, first_kind(setting.basin, start))
+    tree = GrowingTree(start, first_length_index(setting.basin, start))
     if setting.required is not None:
         tree.close(np.flatnonzero(beyond(facet_cuts(setting.required, start), start)))
     return tree
@@ -112,7 +137,7 @@ class Batches:
         self.core_volume, self._anchors = volume * float(further.prod()), anchors
         self._forecaster = Forecaster.of(setting.basin, problem.core)
         self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
-        self._has_hulls = problem.system.dimension <= WIDTH
+        self._has_hulls = problem.system.dimension <= MAX_HULL_DIMENSION
         self._seconds_per_leaf = 0.0
         self._pace = Pace.of(setting.basin, problem.system, self._rate)
 
@@ -158,7 +183,7 @@ class Batches:
         has_landed, is_whole = found.outcomes == LANDED, found.trim_counts == 0
         tree.claim(leaves[has_landed & is_whole], found.counts[has_landed & is_whole], found.steps)
         tree.close(leaves[found.outcomes == EMPTY])
-        tree.first_kinds[leaves] = np.maximum(found.first_kinds - 1, 0)
+        tree.first_lengths[leaves] = np.maximum(found.first_lengths - 1, 0)
         inner = leaves.copy()
         for turn in range(found.trim_counts.max()):
             chosen = np.flatnonzero(found.trim_counts > turn)
@@ -215,7 +240,7 @@ class Batches:
         tree.times[leaves[holds]] = found.total_times[holds] / found.arrivals[holds]
         tree.longest_times[leaves[holds]] = found.longest_times[holds]
         self._setting.examine(
-            found.strays[found.arrivals < found.points, : self._problem.system.moving]
+            found.failures[found.arrivals < found.points, : self._problem.system.moving]
         )
         return leaves[holds] if self._setting.required is None else leaves
 
@@ -234,12 +259,13 @@ class Batches:
         goal = Goal(self._problem, tree.nodes, tree.next_rank, self._pace, may_trim, least_steps)
 
         def trial(places: Indices, slices: Indices) -> Attempts:
-            plans = leaves[places], slices, horizons[places], tree.first_kinds[leaves[places]]
+            chosen = leaves[places]
+            plans = Plans(chosen, slices, horizons[places], tree.first_lengths[chosen])
             shares = parts_of(len(places), executor, tree.count)
             shares = [
                 run for each in shares for run in np.array_split(each, len(each) // _MOST_TUBES + 1)
             ]
-            parts = [(Plans._make(each[share] for each in plans),) for share in shares]
+            parts = [(Plans(*(each[share] for each in plans)),) for share in shares]
             results = shared_out(attempt, (goal,), parts, executor)
             return Attempts(*map(np.concatenate, zip(*results, strict=True)))
 

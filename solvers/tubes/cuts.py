@@ -6,7 +6,7 @@ import numpy as np
 
 from pwageom import Field, InputError
 from pwageom.arrays import Floats, Indices, Mask
-from pwageom.rigorous.affine.hull import WIDTH
+from pwageom.limits import MAX_HULL_DIMENSION
 from solvers.tubes.attempt import FAILED_AT_KINK, Attempts
 from solvers.tubes.splitting import FailedCells, SplitRule
 
@@ -55,7 +55,7 @@ def splits(found: Attempts, chosen: Indices, rule: SplitRule, field: Field, may_
 
     Only the states x are cut. A cell with no hull is cut along the axes.
     """
-    extent, along_axes = field.extent, field.extended.dimension > WIDTH
+    extent, along_axes = field.extent, field.extended.dimension > MAX_HULL_DIMENSION
     x, kinks = slice(field.dimension), found.cuts[chosen, -1]
     frames, blame = found.frames[chosen, x, x], found.blame[chosen, x, x]
     is_disturbed = field.disturbance is not None

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from certificates import CellTree
-from certificates.cell_tree import LEAF, UNCLAIMED
-from certificates.checker.tubes import MAX_STATES, chain_nodes, facet_cuts
+from certificates.checker.tubes import chain_nodes, facet_cuts
+from certificates.functions.cell_tree import LEAF, UNCLAIMED
 from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import loop_in, lyapunov_matrix, scaled_jacobians
 from pwageom.files.problem import describe_cell, require_same_space
+from pwageom.limits import MAX_HULL_DIMENSION, MAX_LOOP_STATES
 from pwageom.models.angles import OVERLAP
-from pwageom.rigorous.affine.hull import WIDTH
-from solvers.simulated_basin import SimulatedBasin
+from solvers.aims.simulated_basin import SimulatedBasin
 
 _INSET = 1e-4
 """A flow's cells keep this share of the domain clear of its walls, which a first step needs."""
@@ -39,8 +39,8 @@ _COUPLING = 0.02
 
 def require_suitable(field: Field, required: Cell | None = None) -> None:
     """Refuse a field or a required set that tubes cannot take."""
-    if field.dimension > MAX_STATES:
-        raise LimitError(f"a basin takes at most {MAX_STATES} states")
+    if field.dimension > MAX_LOOP_STATES:
+        raise LimitError(f"a basin takes at most {MAX_LOOP_STATES} states")
     if required is None:
         return
     require_same_space(required, field)
@@ -51,8 +51,8 @@ def require_suitable(field: Field, required: Cell | None = None) -> None:
         raise InputError(
             f"the required set must lie in the domain, and its corner {corner.tolist()} does not"
         )
-    if field.extended.dimension > WIDTH and "lower" not in describe_cell(required):
-        raise LimitError(f"past {WIDTH} states, the required set must be a box")
+    if field.extended.dimension > MAX_HULL_DIMENSION and "lower" not in describe_cell(required):
+        raise LimitError(f"past {MAX_HULL_DIMENSION} states, the required set must be a box")
 
 
 def first_tree(basin: SimulatedBasin) -> CellTree:
@@ -138,8 +138,8 @@ def _inset(field: Field) -> Floats:
     return np.where(field.angles.mask, -OVERLAP, share) * field.extent
 
 
-def first_kind(basin: SimulatedBasin, tree: CellTree) -> int:
-    """The kind of a step that is short beside the field's time scale."""
+def first_length_index(basin: SimulatedBasin, tree: CellTree) -> int:
+    """The index of a step length that is short beside the field's time scale."""
     steps = _FIRST_STEPS * basin.rate * tree.longest_step
     return 0 if basin.field.time.is_discrete else max(int(2 * np.log2(steps)), 0)
 

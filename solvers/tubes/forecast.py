@@ -1,22 +1,23 @@
 """What simulation says of cells before their tubes are tried."""
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from certificates.cell_tree import UNCLAIMED, Nodes
-from certificates.checker.tubes import Core
+from certificates.checker.tubes import LandingSet
+from certificates.functions.cell_tree import UNCLAIMED, Nodes
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.equilibria import scaled_jacobians
 from pwageom.dynamics.simulation import scenarios
 from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
 from pwageom.dynamics.simulation.trajectories import simulation_of
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D
+from pwageom.kernels.subroutines import inlined
 from pwageom.sharing import borrowed
-from solvers.simulated_basin import SimulatedBasin
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.tubes.proved import Probe, is_in_cells, is_in_core
 from solvers.tubes.sampling import Sampler, sample_cell
 
@@ -26,42 +27,41 @@ MAX_POINTS = 400
 _HORIZON = 40
 """A solution that has not arrived after this many of the slowest time scales never will."""
 
-_MAX_STEPS, _TOLERANCE = 4000, 2e-3
+_MAX_STEPS = 4000
+"""A solution that needs more steps than this counts as not arriving."""
+
+_TOLERANCE = 2e-3
 """A forecast only orders the work, so it may be rough."""
 
 _STEPS_PER_LOOK = 3
-"""Of a flow, between two tests of whether a solution has arrived. A test costs about one step."""
+"""A flow takes this many steps between two tests for arrival. A test costs about one step."""
 
 _HARMLESS_HOLD = 0.05
-"""Of the loop's fastest time constant. To save steps, a shorter period counts as this long."""
+"""To save steps, a period counts as this share of the loop's fastest time constant at least."""
 
 _AT_REST = 1e-3
 """A solution this much slower than its distance from the equilibrium suggests is at another one."""
 
 
-class Forecaster(NamedTuple):
-    """A simulation towards a core, its first step, and the slowest rate of convergence.
-
-    Attributes
-    ----------
-    values, pushes
-        Those of the extreme scenarios, in opposite pairs. A point must arrive in one such pair too.
-    steps_per_look
-        Between two tests of whether a solution has arrived.
-    """
+class Forecaster(Bundle):
+    """A simulation towards a core."""
 
     simulation: Simulation
     is_map: bool
-    core: Core
+    core: LandingSet
     first_step: float
     slowest_rate: float
-    values: Floats
-    pushes: Floats
+    """The slowest rate of convergence."""
+    values: Floats2D
+    """The parameters in the extreme scenarios, in opposite pairs. Each point tries one pair."""
+    pushes: Floats2D
+    """The disturbance in those scenarios."""
     steps_per_look: int
+    """The steps between two tests of whether a solution has arrived."""
 
     @classmethod
-    def of(cls, basin: SimulatedBasin, core: Core) -> "Forecaster":
-        """That of a basin."""
+    def of(cls, basin: SimulatedBasin, core: LandingSet) -> "Forecaster":
+        """The forecaster for a basin."""
         field, first_step = basin.field, 0.1 / basin.rate
         simulation = simulation_of(field, basin.center, _TOLERANCE, basin.unsafe)
         values, pushes = (np.array(each, order="C") for each in zip(*scenarios(field), strict=True))
@@ -69,40 +69,35 @@ class Forecaster(NamedTuple):
         if field.hold:
             fastest = np.linalg.norm(np.linalg.eigvals(scaled_jacobians(field, basin.center[None])))
             period = max(field.hold.period, _HARMLESS_HOLD / max(float(fastest), basin.rate))
-            simulation = simulation._replace(hold_time=period)
+            simulation = replace(simulation, hold_time=period)
             steps = math.ceil(steps * first_step / period)
         is_map = field.time.is_discrete
         return cls(simulation, is_map, core, first_step, basin.slowest_rate, values, pushes, steps)
 
 
-class Forecast(NamedTuple):
-    """For each leaf: about its volume, and what became of the points that were simulated from it.
+class Forecast(Bundle):
+    """For each leaf: about its volume, and what became of the points simulated from it."""
 
-    Attributes
-    ----------
-    points, arrivals, in_core
-        How many there were, how many reached what is proved, and how many began in the core.
-    total_times, longest_times
-        How long the arrivals took.
-    strays
-        A point that did not arrive, or NaN.
-    """
-
-    volumes: Floats
-    points: Indices
-    arrivals: Indices
-    in_core: Indices
-    total_times: Floats
-    longest_times: Floats
-    strays: Floats
+    volumes: Floats1D
+    points: Indices1D
+    """How many points there were."""
+    arrivals: Indices1D
+    """How many reached what is proved."""
+    in_core: Indices1D
+    """How many began in the core."""
+    total_times: Floats1D
+    """How long the arrivals took in all."""
+    longest_times: Floats1D
+    failures: Floats2D
+    """A point that did not arrive, or NaN."""
 
 
-class _Memory(NamedTuple):
+class _Memory(Bundle):
     sampler: Sampler
-    points: Floats
+    points: Floats2D
     solution: Solutions
     step: StepMemory
-    before: Floats
+    before: Floats1D
     probe: Probe
 
     @classmethod
@@ -121,13 +116,13 @@ class _Memory(NamedTuple):
 def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indices) -> Forecast:
     """Simulate up to `wanted` points of each leaf."""
     count, size = len(leaves), nodes.box.shape[1]
-    strays = np.full((count, size), np.nan)
+    failures = np.full((count, size), np.nan)
     (points, arrivals, in_core), sums = np.zeros((3, count), np.intp), np.zeros((3, count))
-    found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], strays)
+    found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], failures)
     simulation = forecaster.simulation
     tapes = ((each.width, len(each.piece_rows)) for each in (simulation.tape, simulation.law))
     purpose = forecast, size, *tapes
-    forecaster = forecaster._replace(simulation=simulation._replace(push=np.zeros(size)))
+    forecaster = replace(forecaster, simulation=replace(simulation, push=np.zeros(size)))
     with borrowed(purpose, partial(_Memory.of, simulation)) as memory:
         _forecast(forecaster, nodes, leaves, wanted, memory, found)
     return found
@@ -137,8 +132,8 @@ def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indi
 def _forecast(
     forecaster: Forecaster,
     nodes: Nodes,
-    leaves: Indices,
-    wanted: Indices,
+    leaves: Indices1D,
+    wanted: Indices1D,
     memory: _Memory,
     found: Forecast,
 ) -> None:
@@ -152,14 +147,14 @@ def _forecast(
             found.in_core[number] += time == 0
             if np.isnan(time):
                 for i in range(len(point)):
-                    found.strays[number, i] = point[i]
+                    found.failures[number, i] = point[i]
             else:
                 found.arrivals[number] += 1
                 found.total_times[number] += time
                 found.longest_times[number] = max(found.longest_times[number], time)
 
 
-@subroutine
+@inlined
 def _time_in_scenarios(
     forecaster: Forecaster, nodes: Nodes, point: Floats, pair: int, memory: _Memory
 ) -> float:
@@ -180,7 +175,7 @@ def _time_in_scenarios(
     return longest
 
 
-@subroutine
+@inlined
 def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, memory: _Memory) -> float:
     """How long the solution in memory takes to what is proved; NaN if it never arrives."""
     simulation, solution, before = forecaster.simulation, memory.solution, memory.before

@@ -5,18 +5,25 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from certificates import Basin, CellTree, ContractingCore, RegionOfAttraction, Trap
-from certificates.basin import landing_of
-from certificates.checker.tubes import ReachProblem, check_tubes, reach_problem
-from certificates.cores import ProvedCore
+from certificates import Basin, CellTree, ContractingCore, Trap
+from certificates.checker.tubes import ReachProblem, check_tubes, reach_problem, replay_kernel
+from certificates.cores import Core
 from pwageom.arrays import Floats
-from solvers.budget import Budget
+from pwageom.kernels.ahead import compile_ahead
+from solvers.running.budget import Budget
+from solvers.tubes.attempt import attempt_kernel
 from solvers.tubes.batches import Batches, Setting, planted
 
 logger = logging.getLogger(__name__)
 
-_ROUND_GROWTH, _LEAST_ROUND, _ROUND_BATCHES = 2.0, 512, 40
-"""A round ends when the tree has doubled, and has that many nodes; or after that many batches."""
+_ROUND_GROWTH = 2.0
+"""A round ends when the tree has grown by this factor, so that checking costs a fixed share."""
+
+_LEAST_ROUND = 512
+"""The tree must also have this many nodes, since a smaller one adds little."""
+
+_ROUND_BATCHES = 40
+"""A round also ends after this many batches, in case the tree hardly grows."""
 
 _CHECK_SHARE = 0.25
 """Checking tubes takes at most about this share of the time that it took to find them."""
@@ -33,30 +40,39 @@ _MOVING_COST = 0.5
 _REQUIRED_STAKE = 2.0
 """The cells of a required set count as this many cores. Their volume says nothing of their cost."""
 
-_MAX_TREE_NUMBERS, _MAX_STEPS = 6_000_000, 20_000_000
-"""Of all nodes' cuts, and of all tubes. These keep a file under 50 MB, and a search under 2 GB."""
+_MAX_TREE_NUMBERS = 6_000_000
+"""The most numbers in all the cuts. That keeps a file under 50 MB, and a search under 2 GB."""
+
+_MAX_STEPS = 20_000_000
+"""The most steps in all the tubes, for the same reason."""
 
 _NEGLIGIBLE = 2e-4
 """The search ends when the open leaves seem to hold this share of what has been proved."""
 
 
-_ANCHORS, _ANCHOR_DISTANCE = 64, 1e-7
-"""So many points, about this share of the domain from the core's middle, find the leaves there."""
+_ANCHORS = 64
+"""So many points around the core's middle find the leaves that meet there."""
 
-AnyCore = RegionOfAttraction | ProvedCore
+_ANCHOR_DISTANCE = 1e-7
+"""Those points lie about this share of the domain from the middle."""
+
+
+def prepare_tubes() -> None:
+    """Have the kernels of tubes compiled, if they never were and a core is free for that."""
+    compile_ahead(attempt_kernel, replay_kernel)
 
 
 class TubeGrowth:
     """Splits the domain, or a `required` set, into cells, and proves those whose tubes land."""
 
-    def __init__(self, setting: Setting, core: AnyCore, start: CellTree) -> None:
+    def __init__(self, setting: Setting, core: Core, start: CellTree) -> None:
         self._setting, self._start = setting, start
         self._tree = planted(setting, start)
         self._seconds = 0.0
         self._problem: ReachProblem
         self._aim_at(core)
 
-    def grow(self, budget: Budget, best_core: Callable[[], AnyCore]) -> Iterator[Basin]:
+    def grow(self, budget: Budget, best_core: Callable[[], Core]) -> Iterator[Basin]:
         """A checked basin after each round that proves a cell, or leaves none.
 
         It moves on to a better core.
@@ -88,22 +104,22 @@ class TubeGrowth:
             return basin
         return Basin(basin.core, basin.tree, required=required)
 
-    def _aim_at(self, core: AnyCore) -> None:
+    def _aim_at(self, core: Core) -> None:
         self._core, self._added_volume = core, 0.0
-        self._problem = reach_problem(core.field, landing_of(core), core.avoided, self._start)
+        self._problem = reach_problem(core.field, core.landing, core.avoided, self._start)
         # For each value of the parameters a core has volume, even if they share no state.
         volume = core.volumes.mean() if isinstance(core, ContractingCore) else core.volume
         anchors = _anchors(core)
         self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors)
 
-    def _is_worth_moving(self, core: AnyCore, budget: Budget) -> bool:
+    def _is_worth_moving(self, core: Core, budget: Budget) -> bool:
         gain = core.volume - self._core.volume
         has_required = self._setting.required is not None
         at_stake = _REQUIRED_STAKE * self._core.volume if has_required else self._added_volume
         has_time = budget.left > _MOVING_COST * self._seconds or gain > at_stake
         return has_time and gain > _MOVING_GAIN * at_stake
 
-    def _move_to(self, core: AnyCore, budget: Budget) -> None:
+    def _move_to(self, core: Core, budget: Budget) -> None:
         """Prove the cells again in their old order, since the new core need not hold the old."""
         self._aim_at(core)
         for leaves in self._tree.reopened():
@@ -130,7 +146,7 @@ class TubeGrowth:
         return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._batches.core_volume))
 
 
-def _anchors(core: AnyCore) -> Floats:
+def _anchors(core: Core) -> Floats:
     """Points in the middle of a core."""
     middle = core.region.centroid if isinstance(core, Trap) else np.asarray(core.equilibrium)
     offsets = np.random.default_rng(0).normal(size=(_ANCHORS, len(middle)))

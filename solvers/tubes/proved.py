@@ -1,20 +1,21 @@
 """Whether a point lies in what is proved so far. This only tells where a proof is worth trying."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from certificates.cell_tree import LEAF, Nodes
-from certificates.checker.tubes import Core, may_count, misses_blocked_boxes
-from pwageom.arrays import Floats, Indices
+from certificates.checker.tubes import LandingSet, may_count, misses_blocked_boxes
+from certificates.functions.cell_tree import LEAF, Nodes
+from pwageom.arrays import Floats
+from pwageom.kernels.bundles import Bundle, Indices1D
 from pwageom.kernels.subroutines import dot, subroutine
 
 
-class Probe(NamedTuple):
-    """The core's row that last turned a point away, and scratch for its grid."""
+class Probe(Bundle):
+    """The memory in which a point is compared with the core."""
 
-    row: Indices
-    grid_range: Indices
+    row: Indices1D
+    """One number: the core's row that last turned a point away."""
+    grid_range: Indices1D
+    """Scratch for the core's grid."""
 
     @classmethod
     def of(cls, dimension: int) -> "Probe":
@@ -35,7 +36,7 @@ def is_in_cells(nodes: Nodes, rank: int, moving: int, point: Floats) -> bool:
 
 
 @subroutine
-def is_in_core(core: Core, point: Floats, probe: Probe) -> bool:
+def is_in_core(core: LandingSet, point: Floats, probe: Probe) -> bool:
     """Whether a point lies in the core."""
     size, row = len(point), max(min(probe.row[0], len(core.rows) - 1), 0)
     for _ in range(len(core.rows)):

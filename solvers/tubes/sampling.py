@@ -1,17 +1,13 @@
 """Points in the cells of a tree."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from certificates.cell_tree import Nodes
-from certificates.checker.tubes import ALL_VALUES, CELL, REACH_SET, first_reach_set, hull_for
+from certificates.checker.tubes import ALL_VALUES, CellMemory, ReachSet, first_reach_set
+from certificates.functions.cell_tree import Nodes
 from pwageom.arrays import Floats
-from pwageom.kernels.lanes import VECTOR, aligned, load, store
-from pwageom.kernels.subroutines import dot, subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D
+from pwageom.kernels.lanes import load, store
+from pwageom.kernels.records import vectors
+from pwageom.kernels.subroutines import dot, inlined, subroutine
 from pwageom.rigorous.affine.columns import times
-from pwageom.rigorous.affine.hull import Hull
-from pwageom.rigorous.affine.zone import Struct
 
 _VOLUME_POINTS = 12
 """So many points of a cell give its volume to about a quarter."""
@@ -20,31 +16,30 @@ _TRIES_PER_CORNER = 20
 """A cell fills a share of its own box that falls with the dimension, about as the corners grow."""
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48271
-"""Of Park and Miller's generator. It is seeded by the leaf, so threads do not change the result."""
+"""Park and Miller's random numbers are seeded by the leaf, so threads do not change the result."""
 
 
-class Sampler(NamedTuple):
-    """The memory for a cell, as in a `Workspace`; and a point in s and in the states."""
+class Sampler(Bundle):
+    """The memory in which a cell is sampled."""
 
-    hull: Hull
-    scaled: Floats
-    cell: Struct
-    reach_set: Struct
-    place: Floats
-    point: Floats
+    cell: CellMemory
+    reach_set: ReachSet
+    place: Floats1D
+    """A point in the cell's coordinates s."""
+    point: Floats1D
+    """The point in the states."""
 
     @classmethod
     def of(cls, dimension: int) -> "Sampler":
         """Memory for cells of that many states."""
-        hull, records = hull_for(dimension), (aligned(kind)[0] for kind in (CELL, REACH_SET))
-        return cls(hull, np.zeros(hull.points.shape), *records, *aligned(VECTOR, 2))
+        return cls(CellMemory.of(dimension), ReachSet.zeros(), *vectors(2))
 
 
-@subroutine
+@inlined
 def sample_cell(nodes: Nodes, leaf: int, sampler: Sampler, points: Floats) -> tuple[int, float]:
     """Fill in uniform points of a leaf. Returns how many were found, and about its volume."""
-    hull, scaled, cell, reach_set, place, point = sampler
-    if not first_reach_set(nodes, leaf, ALL_VALUES, hull, scaled, cell, reach_set):
+    reach_set, place, point = sampler.reach_set, sampler.place, sampler.point
+    if not first_reach_set(nodes, leaf, ALL_VALUES, sampler.cell, reach_set):
         return 0, 0.0
     size, wanted = points.shape[1], max(len(points), _VOLUME_POINTS)
     seed = (leaf * 2654435761 + len(points) * 40503) % (_MODULUS - 1) + 1
@@ -53,7 +48,7 @@ def sample_cell(nodes: Nodes, leaf: int, sampler: Sampler, points: Floats) -> tu
         for i in range(size):
             seed = seed * _MULTIPLIER % _MODULUS
             place[i] = 2 * seed / _MODULUS - 1
-        store(point, load(reach_set.center) + times(reach_set.edges, place, size))
+        store(point, load(reach_set.center) + times(reach_set.generators, place, size))
         tries += 1
         if _holds(nodes, leaf, point[:size]):
             for i in range(size if found < len(points) else 0):
@@ -61,7 +56,7 @@ def sample_cell(nodes: Nodes, leaf: int, sampler: Sampler, points: Floats) -> tu
             found += 1
     volume = (found + 0.5) / (tries + 0.5)
     for i in range(size):
-        volume *= 2 * reach_set.edges[i, i]
+        volume *= 2 * reach_set.generators[i, i]
     return min(found, len(points)), volume
 
 

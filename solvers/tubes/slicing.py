@@ -1,6 +1,7 @@
 """Trying a cell for each slice of its parameters: a few first, where most failures show."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,8 +36,8 @@ def over_slices(trial: Trial, depths: Indices, hardest: Indices) -> tuple[Attemp
         tried.append((cells, slices, more))
         bad = np.flatnonzero(~_is_whole(more))
         bad = bad[np.unique(cells[bad], return_index=True)[1]]
-        found = Attempts._make(map(np.copy, found))
-        for own, other in zip(found[:-1], more[:-1], strict=True):
+        found = Attempts(*map(np.copy, found))
+        for own, other in zip([*found][:-1], [*more][:-1], strict=True):
             own[cells[bad]] = other[bad]
         hardest = hardest.copy()
         hardest[cells[bad]] = slices[bad]
@@ -61,10 +62,10 @@ def _with_all_steps(found: Attempts, tried: list[tuple[Indices, Indices, Attempt
     )
     totals = np.bincount(cells, counts + 1).astype(np.intp) - 1
     is_too_long = _is_whole(found) & (totals > limits.MAX_TUBE_STEPS)
-    found = found._replace(outcomes=np.where(is_too_long, FAILED, found.outcomes))
+    found = replace(found, outcomes=np.where(is_too_long, FAILED, found.outcomes))
     order = np.lexsort([slices, cells])
     order = order[_is_whole(found)[cells[order]]]
     joined = joined_runs(steps, (np.cumsum(counts) - counts)[order], counts[order])
     starts = np.cumsum(counts[order]) - counts[order]
     joined = np.insert(joined, starts[slices[order] > 0], NEXT_SLICE)
-    return found._replace(counts=totals * _is_whole(found), steps=joined)
+    return replace(found, counts=totals * _is_whole(found), steps=joined)

@@ -21,7 +21,7 @@ class FailedCells:
     extent
         The widths of the domain.
     is_disturbed
-        Whether a disturbance has blurred the tubes too, which no cut mends.
+        Whether a disturbance has widened the tubes too, which no cut mends.
     """
 
     centers: Floats

@@ -1,33 +1,45 @@
-"""Choosing the length of each step of a tube, and when to give the tube up."""
+"""Choosing the length of each step of a tube, and when to give the tube up.
+
+A step's length is named by its index in the problem's `step_lengths`. A higher index is shorter.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.tubes import ConstrainedSystem, ReachProblem, Workspace, advance
+from certificates.checker.tubes import ConstrainedSystem, ReachProblem, ReachSet, Workspace, advance
 from pwageom.arrays import Floats
-from pwageom.kernels.subroutines import subroutine
+from pwageom.kernels.bundles import Bundle
+from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.rigorous.affine.ellipsoid import radius
-from pwageom.rigorous.affine.zone import Struct
-from solvers.simulated_basin import SimulatedBasin
-from solvers.tubes.diagnosis import edge_radius
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.tubes.diagnosis import Diagnosis, generator_radius
 from solvers.tubes.error_sources import weigh_step
 from solvers.tubes.walls import CLEAR, TOO_LONG, Trims, clear_of_walls
 
-_LAST_KIND = 100
-"""Steps are numbered from the longest, and each kind is shorter by the root of two."""
+_SHORTEST = 100
+"""The index of the shortest step that is tried, which is 2^-50 of the longest."""
 
-_LEAST_SWEEP, _MOST_SWEEP, _REJECTED_SWEEP = 0.13, 0.26, 0.5
-"""The share of a step's error that its own length should cause. Less takes more steps, and more
-takes more cells."""
+_LEAST_SHARE = 0.13
+"""A step grows if its length causes less than this share of its error. Less takes more steps."""
+
+_MOST_SHARE = 0.26
+"""The next step is shorter if the length causes more than this share. More takes more cells."""
+
+_REJECTED_SHARE = 0.5
+"""The step itself is taken again, half as long, if the length causes more than this share."""
 
 _AMPLE_ROOM = 0.3
 """A step doubles at once if it uses less than this share of what it may."""
 
-_STIFF, _STIFF_STEPS, _STIFF_DISCOUNT = 100, 20, 0.15
-"""Where a mode is this much faster than the slowest, the error that a step's length causes levels
-off. So it counts with the third number, while the slowest time scale takes more steps than the
-second."""
+_STIFF = 100
+"""A step is stiff if it has a mode that is this many times as fast as the slowest."""
+
+_STIFF_STEPS = 20
+"""A stiff step is worth lengthening while the slowest time scale takes more steps than this."""
+
+_STIFF_DISCOUNT = 0.15
+"""The error that a stiff step's length causes levels off, so only this share of it counts."""
 
 _MEMORY = 0.05
 """The weight of the latest step in a tube's usual error."""
@@ -35,96 +47,100 @@ _MEMORY = 0.05
 _NEGLIGIBLE = 0.005
 """Errors count for nothing below this share of the cell's radius in each time scale."""
 
-_MOST_STRAY, _STRAY_BAND = 0.3, 3
-"""A step grows only while solutions stray from its path by less than this share of the cell's
-radius, and shrinks past the second number times that."""
+_SMALL_DEVIATION = 0.3
+"""A step grows only while solutions deviate from its path by less than this share of the cell."""
 
-_MOST_BLUR = 2.5
-"""A tube is given up once its errors are this many times its section's radius."""
+_DEVIATION_BAND = 3
+"""A step shrinks once they deviate by this many times that share."""
 
-_BLUR_TIME = 1.5
-"""A disturbance blurs a tube about as far as it pushes in so many of the slowest time scales."""
+_MOST_ERRORS = 2.5
+"""A tube is given up once its errors are this many times the radius of its zonotope."""
+
+_DISTURBED_TIME = 1.5
+"""A disturbance widens a tube about as far as it pushes in so many of the slowest time scales."""
 
 _MAX_REJECTIONS = 6
 """A step that fails this often, ever shorter, fails because of the cell."""
 
 
-class Pace(NamedTuple):
-    """One over the time scale of the motion at large, and one over that of convergence.
-
-    A smaller cell than the `least_radius` counts as that large: a disturbance blurs any as much.
-    """
+class Pace(Bundle):
+    """The scales by which a tube's steps are judged."""
 
     rate: float
+    """One over the time scale of the motion at large."""
     slowest_rate: float
+    """One over the time scale of convergence."""
     least_radius: float
+    """A smaller cell counts as this large, since a disturbance widens any tube as much."""
 
     @classmethod
     def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":
-        """That of a basin's tubes."""
-        speed = np.sqrt(np.diag(system.metric)) @ system.push[1, : system.dimension]
-        return cls(rate, basin.slowest_rate, float(_BLUR_TIME * speed / basin.slowest_rate))
+        """The pace of a basin's tubes."""
+        size = system.dimension
+        speed = np.sqrt(np.diag(system.norms.metric)[:size]) @ system.disturbance.radius[:size]
+        return cls(rate, basin.slowest_rate, float(_DISTURBED_TIME * speed / basin.slowest_rate))
 
 
-class Step(NamedTuple):
+class TakenStep(NamedTuple):
     """The step that was taken, the one to try next, and whether it has a bound and keeps clear."""
 
-    kind: int
-    next_kind: int
+    length_index: int
+    next_length_index: int
     is_bounded: bool
     is_clear: bool
 
 
-@subroutine
+@inlined
 def take_step(
     system: ConstrainedSystem,
     step_lengths: Floats,
     pace: Pace,
     may_trim: bool,
     workspace: Workspace,
-    kind: int,
-    old: Struct,
-    new: Struct,
+    planned: int,
+    old: ReachSet,
+    new: ReachSet,
     trims: Trims,
-    diagnosis: Struct,
-) -> Step:
-    """Try a step of this kind, and for a flow shorter ones while its own length does harm."""
-    planned = kind
-    shortest = kind if system.model.is_map else min(kind + 2 * _MAX_REJECTIONS, _LAST_KIND)
+    diagnosis: Diagnosis,
+) -> TakenStep:
+    """Try the planned step, and for a flow shorter ones while its own length does harm."""
+    index, is_map = planned, system.model.is_map
+    shortest = planned if is_map else min(planned + 2 * _MAX_REJECTIONS, _SHORTEST)
     while True:
-        length, may_shorten = step_lengths[kind], kind + 2 <= shortest
+        length, may_shorten = step_lengths[index], index + 2 <= shortest
         diagnosis.tries += 1
         if advance(system, workspace, old, length, new):
-            sweep = _sweep(system, workspace, _NEGLIGIBLE * pace.rate * length, diagnosis)
+            share = _share_of_length(system, workspace, _NEGLIGIBLE * pace.rate * length, diagnosis)
             if _is_stiff(system, workspace, pace):
-                sweep = _STIFF_DISCOUNT * sweep / (1 - sweep + _STIFF_DISCOUNT * sweep)
-            if not (may_shorten and sweep > _REJECTED_SWEEP):
+                share = _STIFF_DISCOUNT * share / (1 - share + _STIFF_DISCOUNT * share)
+            if not (may_shorten and share > _REJECTED_SHARE):
                 walls = clear_of_walls(system, workspace, may_shorten, may_trim, trims, diagnosis)
                 if walls != TOO_LONG:
-                    diagnosis.usual_error += _MEMORY * (
-                        diagnosis.still_error - diagnosis.usual_error
-                    )
-                    may_adapt = kind == planned and not system.model.is_map
-                    change = _change(system, workspace, sweep, diagnosis) if may_adapt else 0
-                    return Step(kind, min(max(kind + change, 0), _LAST_KIND), True, walls == CLEAR)
+                    surprise = diagnosis.static_error - diagnosis.usual_error
+                    diagnosis.usual_error += _MEMORY * surprise
+                    may_adapt = index == planned and not is_map
+                    change = _change(system, workspace, share, diagnosis) if may_adapt else 0
+                    following = min(max(index + change, 0), _SHORTEST)
+                    return TakenStep(index, following, True, walls == CLEAR)
         elif not may_shorten:
-            return Step(kind, kind, False, False)
-        kind += 2
+            return TakenStep(index, index, False, False)
+        index += 2
 
 
 @subroutine
-def fitting_kind(problem: ReachProblem, kind: int, phase: float) -> int:
-    """Under a hold: the longest step, from this kind on, of which a whole number have passed."""
-    while problem.period and phase % (problem.step_lengths[kind] / problem.period):
-        kind += 2
-    return kind
+def fitting_length(problem: ReachProblem, index: int, phase: float) -> int:
+    """Under a hold: the longest step, from this one on, of which a whole number have passed."""
+    while problem.period and phase % (problem.step_lengths[index] / problem.period):
+        index += 2
+    return index
 
 
 @subroutine
-def is_too_blurred(system: ConstrainedSystem, reach_set: Struct, diagnosis: Struct) -> bool:
-    """Whether errors outweigh the section and the cell so far that they only feed on themselves."""
-    section = max(edge_radius(reach_set.edges, system.metric, system.dimension), diagnosis.radius)
-    return not radius(reach_set.ellipsoid, system.metric, system.dimension) < _MOST_BLUR * section
+def has_blown_up(system: ConstrainedSystem, reach_set: ReachSet, diagnosis: Diagnosis) -> bool:
+    """Whether errors outweigh the zonotope and the cell so far that they feed on themselves."""
+    metric, size = system.norms.metric, system.dimension
+    exact = max(generator_radius(reach_set.generators, metric, size), diagnosis.radius)
+    return not radius(reach_set.ellipsoid, metric, size) < _MOST_ERRORS * exact
 
 
 @subroutine
@@ -132,13 +148,13 @@ def _is_stiff(system: ConstrainedSystem, workspace: Workspace, pace: Pace) -> bo
     """Whether the last step had a fast mode, and was short beside the slow ones."""
     step, decay = workspace.step, 0.0
     for i in range(system.dimension):
-        decay -= step.slopes[0, i, i]
+        decay -= step.jacobian[i, i]
     return decay > _STIFF * pace.slowest_rate and _STIFF_STEPS * step.length * pace.slowest_rate < 1
 
 
 @subroutine
-def _sweep(
-    system: ConstrainedSystem, workspace: Workspace, negligible: float, diagnosis: Struct
+def _share_of_length(
+    system: ConstrainedSystem, workspace: Workspace, negligible: float, diagnosis: Diagnosis
 ) -> float:
     """The share of the last step's error that is due to its length; none if it is negligible.
 
@@ -153,22 +169,19 @@ def _sweep(
     for i in range(system.dimension):
         plain_square += workspace.step.noise_at_end[i, i] / system.model.widths[i] ** 2
     relative = max(error / diagnosis.radius, np.sqrt(plain_square) / diagnosis.plain_radius)
-    diagnosis.still_error = (1 - share) * error
-    excess = share * error
-    return (
-        excess / (excess + max(diagnosis.still_error, diagnosis.usual_error))
-        if relative > negligible
-        else 0.0
-    )
+    diagnosis.static_error = (1 - share) * error
+    excess, usual = share * error, max(diagnosis.static_error, diagnosis.usual_error)
+    return excess / (excess + usual) if relative > negligible else 0.0
 
 
 @subroutine
 def _change(
-    system: ConstrainedSystem, workspace: Workspace, sweep: float, diagnosis: Struct
+    system: ConstrainedSystem, workspace: Workspace, share: float, diagnosis: Diagnosis
 ) -> int:
-    """By how many kinds the next step should be shorter."""
-    stray = radius(workspace.step.stray, system.metric, system.dimension) / diagnosis.radius
-    if sweep > _MOST_SWEEP or stray > _STRAY_BAND * _MOST_STRAY:
+    """By how many places in `step_lengths` the next step should be shorter."""
+    deviation = radius(workspace.step.deviations, system.norms.metric, system.dimension)
+    deviation /= diagnosis.radius
+    if share > _MOST_SHARE or deviation > _DEVIATION_BAND * _SMALL_DEVIATION:
         return 1
-    room = max(sweep / _LEAST_SWEEP, stray / _MOST_STRAY)
+    room = max(share / _LEAST_SHARE, deviation / _SMALL_DEVIATION)
     return -2 if room < _AMPLE_ROOM else -1 if room < 1 else 0

@@ -8,12 +8,19 @@ import numpy as np
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import integrate, scenarios, whole_steps
-from solvers.simulated_basin import SimulatedBasin
+from solvers.aims.simulated_basin import SimulatedBasin
 
-_STARTS, _MOST_CORNERS = 128, 256
+_STARTS = 128
+"""So many random states of the target are simulated, to see where motion settles."""
 
-_SETTLING, _WATCHING = 30.0, 10.0
-"""In slowest time scales: how long solutions get to settle, and how long they are then watched."""
+_MOST_CORNERS = 256
+"""The most corners of the target that are simulated too."""
+
+_SETTLING = 30.0
+"""Solutions get this many of the slowest time scales to settle."""
+
+_WATCHING = 10.0
+"""Settled solutions are watched for this many of the slowest time scales."""
 
 _LOOKS = 200
 """So many times in that watch, solutions are noted and the disturbance may change."""
@@ -33,7 +40,7 @@ _DIAGONAL_STATES = 3
 
 
 def trap_regions(basin: SimulatedBasin, target: Cell) -> Iterator[Cell]:
-    """Those around all motion that settles in the target; then around less of it."""
+    """Regions around all motion that settles in the target; then around less of it."""
     paths = _settled_paths(basin, target)
     if not paths.shape[1]:
         return
@@ -52,7 +59,7 @@ def trap_regions(basin: SimulatedBasin, target: Cell) -> Iterator[Cell]:
 
 
 def _directions(size: int) -> Floats:
-    """Of length one: along the axes, and for few states along the diagonals too."""
+    """Unit directions: along the axes, and for few states along the diagonals too."""
     if size == 2:
         angles = np.arange(16) * np.pi / 8
         return np.column_stack([np.cos(angles), np.sin(angles)])

@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from certificates import Trap
-from certificates.checker.tubes import Core, reach_problem
+from certificates.checker.tubes import LandingSet, reach_problem
 from pwageom import Cell, NotCertifiedError
-from solvers.budget import Budget
+from solvers.running.budget import Budget
 from solvers.tubes.batches import Batches, Setting, planted
 from solvers.tubes.first_tree import first_tree, within
 from solvers.tubes.trap_regions import trap_regions
 
-_FIRST_NODES, _MOST_NODES = 1000, 300_000
-"""A region's tree may have the first number of nodes, and twice as many at each further turn."""
+_FIRST_NODES = 1000
+"""A region's tree may have this many nodes in its first turn, and twice as many in each next."""
+
+_MOST_NODES = 300_000
+"""A region whose tree needs more nodes than this is given up."""
 
 _MOST_REGIONS = 6
 
@@ -48,12 +51,12 @@ def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
 
 
 def _turns(setting: Setting, target: Cell, region: Cell, budget: Budget) -> Iterator[Trap | None]:
-    """None after each turn, until the region is covered."""
+    """Yield None after each turn, until the region is covered and gives a trap."""
     basin, field = setting.basin, setting.basin.field
     start = within(first_tree(basin), region, field)
     covering = Setting(basin, setting.rule, setting.executor, region, least_steps=1)
     tree = planted(covering, start)
-    landing = Core.of_polytope(field, region.constraints)
+    landing = LandingSet.of_polytope(field, region.constraints)
     problem = reach_problem(field, landing, basin.unsafe, start, target)
     batches = Batches(covering, problem, tree, region.volume, np.zeros((0, field.dimension)))
     allowed = _FIRST_NODES

@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from certificates import CellTree
-from certificates.cell_tree import LEAF, MAX_DEPTH, UNCLAIMED, Nodes
-from certificates.location import locate
+from certificates.functions.cell_tree import LEAF, UNCLAIMED, Nodes
+from certificates.functions.location import locate
 from pwageom.arrays import Floats, Indices, Mask, joined_runs
+from pwageom.limits import MAX_TREE_DEPTH
 from solvers.tubes.cuts import Cuts
 from solvers.tubes.walls import MAX_TRIMS
 
 _FIRST_ROOM = 1024
 
-_LAST_DEPTH = MAX_DEPTH - MAX_TRIMS - 2
+_LAST_DEPTH = MAX_TREE_DEPTH - MAX_TRIMS - 2
 """A leaf this deep is left alone, since one attempt's cuts might pass the limit."""
 
 
@@ -26,16 +27,17 @@ class GrowingTree:
         About each leaf's volume, and the share of it that lies in the basin.
     times, longest_times
         About how long its solutions take to reach what is proved: on average, and at most.
-    first_kinds
+    first_lengths
         The step that its tube should begin with.
     slice_depths, hardest_slices
         How often its parameters are halved, and the slice that last stopped it or its parent.
     """
 
-    def __init__(self, start: CellTree, first_kind: int) -> None:
+    def __init__(self, start: CellTree, first_length_index: int) -> None:
         self._start, nodes = start, start.nodes()
         self.count = len(nodes.children)
-        self.cuts, self.children, self.parents, self.ranks = nodes[1:5]
+        self.cuts, self.children = nodes.cuts, nodes.children
+        self.parents, self.ranks = nodes.parents, nodes.ranks
         self.counts, self._steps = np.array(start.counts), [start.steps]
         self._starts = np.cumsum(self.counts) - self.counts
         self.depths = np.zeros(self.count, dtype=np.intp)
@@ -45,7 +47,7 @@ class GrowingTree:
         self.volumes = np.full(self.count, np.ptp(start.box, axis=0).prod())
         self.basin_shares = np.ones(self.count)
         self.times, self.longest_times = np.zeros(self.count), np.zeros(self.count)
-        self.first_kinds = np.full(self.count, first_kind)
+        self.first_lengths = np.full(self.count, first_length_index)
         self.slice_depths, self.hardest_slices = np.zeros((2, self.count), dtype=np.intp)
         is_open = (self.children == LEAF) & (self.ranks == UNCLAIMED)
         self.is_open = is_open & (self.depths < _LAST_DEPTH)
@@ -55,7 +57,7 @@ class GrowingTree:
     @property
     def nodes(self) -> Nodes:
         """Views for compiled code."""
-        box, used = np.array(self._start.box), slice(self.count)
+        box, used = np.array(self._start.box, order="C"), slice(self.count)
         return Nodes(
             box,
             self.cuts[used],
@@ -75,9 +77,9 @@ class GrowingTree:
         return self.volumes[leaves] * self.basin_shares[leaves]
 
     def open_leaves_at(self, points: Floats) -> Indices:
-        """Those that hold any of the points (N, n)."""
-        nodes, leaves = self.nodes, np.full(len(points), -1)
-        locate(nodes.box, nodes.cuts, nodes.children, self.is_open, points, leaves)
+        """The open leaves that hold any of the points (N, n)."""
+        nodes = self.nodes
+        leaves = locate(nodes.box, nodes.cuts, nodes.children, self.is_open, points)
         return np.unique(leaves[leaves >= 0])
 
     def close(self, leaves: Indices) -> None:
@@ -120,7 +122,7 @@ class GrowingTree:
         self.count += len(new)
         self.cuts[leaves], self.children[leaves] = cuts.rows, new[::2]
         self.children[new], self.ranks[new], self.parents[new] = LEAF, UNCLAIMED, leaves.repeat(2)
-        inherited = self.times, self.longest_times, self.first_kinds
+        inherited = self.times, self.longest_times, self.first_lengths
         for array in (*inherited, self.slice_depths, self.hardest_slices):
             array[new] = array[leaves].repeat(2)
         self.depths[new] = self.depths[leaves].repeat(2) + 1

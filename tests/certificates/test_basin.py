@@ -16,7 +16,7 @@ from certificates import (
     RegionOfAttraction,
     load_certificate,
 )
-from certificates.cell_tree import LEAF, UNCLAIMED
+from certificates.functions.cell_tree import LEAF, UNCLAIMED
 from pwageom import Cell, InputError, NodalFunction, Triangulation
 from solvers import IISE, SEROAISE, PullBack, Reach
 

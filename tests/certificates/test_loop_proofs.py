@@ -20,7 +20,7 @@ from certificates import (
 from certificates.certificate import restated
 from certificates.checker.contraction import bounds_on
 from certificates.checker.contraction.slopes import expand
-from certificates.checker.tubes import NEXT_SLICE, Core, Workspaces, reach_problem, replay
+from certificates.checker.tubes import NEXT_SLICE, LandingSet, Workspaces, reach_problem, replay
 from pwageom import Cell, Field, InputError, Partition, Problem, PWAFunction, closed_loop
 from pwageom.rigorous import Interval
 from solvers import Reach
@@ -92,7 +92,7 @@ def test_a_tube_holds_every_held_uncertain_and_disturbed_solution(start, in_piec
     ).with_disturbance([0, 0.0], [0, 0.02])
     box = np.array([[*start, 1.0, 0.0]] * 2) + np.outer([-1, 1], [0.01, 0.01, 0.02, 1e-6])
     tree, random = CellTree.bare(box, 1.0, np.eye(4), np.ones(4)), np.random.default_rng(0)
-    nowhere = Core.of_polytope(field, np.array([[0.0, 0.0, -1.0]]))
+    nowhere = LandingSet.of_polytope(field, np.array([[0.0, 0.0, -1.0]]))
     problem, outcome = reach_problem(field, nowhere, (), tree), np.zeros(1, int)
     workspaces, steps = Workspaces.of(problem), np.array([2, 4, 4] * 4, np.uint8)
     replay.replay_kernel(
@@ -105,9 +105,9 @@ def test_a_tube_holds_every_held_uncertain_and_disturbed_solution(start, in_piec
         *x, weight = box.mean(axis=0)[:3] + place * np.ptp(box, axis=0)[:3] / 2
         pushes = np.outer(random.choice([0, 0.02], 4), [0, 1])
         true = held_path(partial(swing, weight=weight), torque, x, 0.2, 4, pushes)[-1]
-        error = true - end["center"][:2] - place @ end["edges"][:3, :2]
-        assert error @ np.linalg.solve(end["ellipsoid"][:2, :2], error) <= 1
-    assert np.sqrt(end["ellipsoid"][0, 0]) < 0.05
+        error = true - end.center[:2] - place @ end.generators[:3, :2]
+        assert error @ np.linalg.solve(end.ellipsoid[:2, :2], error) <= 1
+    assert np.sqrt(end.ellipsoid[0, 0]) < 0.05
 
 
 @pytest.mark.parametrize("period", [0.3, 1.0])

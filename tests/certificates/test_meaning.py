@@ -24,7 +24,7 @@ from certificates import (
     mismatch,
     value,
 )
-from certificates.parts import stored_as
+from certificates.functions.stored_types import stored_as
 from pwageom import Cell, Field, InputError, NodalFunction, Problem, Triangulation
 from solvers import SEROAISE
 
@@ -205,7 +205,8 @@ def test_loading_and_checking_import_no_optimiser_reader_or_plot():
 
 
 EVERY_PROOF = re.compile(
-    r"(pwageom/(kernels|rigorous|geometry|models(?!/tracing))|certificates/(extensions|checker/equilibrium))/.*"
+    r"(pwageom/(kernels|rigorous|geometry|models(?!/tracing))|certificates/checker/equilibrium)/.*"
+    r"|certificates/(extensions|files|functions)/.*"
     r"|(pwageom|pwageom/dynamics|pwageom/files|certificates|certificates/checker)/\w+\.py"
 )
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from systems import cube, equations, random_network, relay
 
-from certificates import CellTree, Gauge
-from certificates.checker.tubes import Core, Workspaces, check_tubes, reach_problem, replay
+from certificates import CellTree
+from certificates.checker.tubes import LandingSet, Workspaces, check_tubes, reach_problem, replay
 from pwageom import Field, Piece, PWAField, limits
 
 TERMS = [
@@ -36,23 +36,16 @@ def random_field(seed, size, stiffness=1, **options):
     return Field.from_equations(names, texts, cube(size, 4.0), **options)
 
 
-def speck_of(size):
-    """A core in which nothing lands."""
-    nothing = np.zeros((0, size), int)
-    return Gauge(
-        1e9 * np.r_[np.eye(size), -np.eye(size)],
-        np.zeros(size),
-        np.ones(size),
-        np.ones(2 * size),
-        nothing,
-    )
+def nowhere(field):
+    """A set in which nothing lands."""
+    return LandingSet.of_polytope(field, -np.eye(1, field.dimension + 1, field.dimension))
 
 
 def follow(field, box, step, count):
     """The reachable set and the workspace after `count` steps; None if there is no bound."""
     size = field.dimension
     tree = CellTree.bare(box, step, np.eye(size), np.ones(size))
-    problem = reach_problem(field, Core.of(field, speck_of(size)), (), tree)
+    problem = reach_problem(field, nowhere(field), (), tree)
     workspaces, outcome = Workspaces.of(problem), np.zeros(1, int)
     tube = replay.Tubes.of([0], [count], np.zeros(count, np.uint8))
     replay.replay_kernel(problem, tree.nodes(), tube, workspaces, outcome)
@@ -75,29 +68,26 @@ def assert_holds(field, box, step, count, solutions):
     """`solutions(start, times)` gives the true states. Returns how many steps had a bound."""
     size, random = field.dimension, np.random.default_rng(0)
     starts, first = starts_in(box, random), follow(field, box, step, 0)[0]
-    places = np.linalg.solve(first["edges"][:size, :size].T, (starts - first["center"][:size]).T).T
+    places = np.linalg.solve(first.generators[:size, :size].T, (starts - first.center[:size]).T).T
     paths = np.array([solutions(x, step / LOOKS * np.arange(LOOKS * count + 1)) for x in starts])
 
     def errors(reach_set, look):
         return (
-            paths[:, look] - reach_set["center"][:size] - places @ reach_set["edges"][:size, :size]
+            paths[:, look] - reach_set.center[:size] - places @ reach_set.generators[:size, :size]
         )
 
     for done in range(1, count + 1):
         if (found := follow(field, box, step, done)) is None:
             return done - 1
         reach_set, workspace = found
-        assert is_within(reach_set["ellipsoid"], errors(reach_set, LOOKS * done))
-        zone = {
-            name: workspace.swept[name][:size]
-            for name in ("origin", "shift", "start", "end", "box", "deviation")
-        }
-        for look in range(1, LOOKS if workspace.swept["is_swept"] else 0):
+        assert is_within(reach_set.ellipsoid, errors(reach_set, LOOKS * done))
+        swept = workspace.swept
+        for look in range(1, LOOKS if swept.is_swept else 0):
             share = look / LOOKS
-            frame = (1 - share) * zone["start"] + share * zone["end"]
-            chord = zone["origin"] + share * zone["shift"] + places @ frame[:, :size].T
-            astray = np.abs(paths[:, LOOKS * (done - 1) + look] - chord)
-            assert (astray <= zone["box"] + zone["deviation"]).all()
+            frame = ((1 - share) * swept.generators + share * swept.end_generators)[:size, :size]
+            chord = (swept.origin + share * swept.shift)[:size] + places @ frame.T
+            deviation = np.abs(paths[:, LOOKS * (done - 1) + look] - chord)
+            assert (deviation <= (swept.box + swept.ellipsoid_widths)[:size]).all()
     return count
 
 
@@ -148,7 +138,7 @@ def test_a_fast_actuator_does_not_set_the_step(pole):
     field = Field.from_equations(["x", "v", "u"], derivatives, cube(3, 9.0))
     box = np.array([1, 0, -3]) + np.array([[-0.02], [0.02]])
     assert assert_holds(field, box, 0.05, 20, integrated(field)) == 20
-    assert np.sqrt(follow(field, box, 0.05, 20)[0]["ellipsoid"][0, 0]) < 0.002
+    assert np.sqrt(follow(field, box, 0.05, 20)[0].ellipsoid[0, 0]) < 0.002
 
 
 def test_long_steps_of_a_linear_field():
@@ -169,7 +159,7 @@ def test_a_ratio_far_from_saturation_keeps_its_digits(slope):
     field = equations(f"-x/(1 + {slope}*x)", "-y", half=4.0)
     box = box_near(0, 2, 0.01)
     assert assert_holds(field, box, 0.02, 10, integrated(field)) == 10
-    assert np.sqrt(follow(field, box, 0.02, 10)[0]["ellipsoid"][0, 0]) < 1e-5
+    assert np.sqrt(follow(field, box, 0.02, 10)[0].ellipsoid[0, 0]) < 1e-5
 
 
 @pytest.mark.parametrize("widths", [(12, 12), (16, 32), (37, 21)])
@@ -220,5 +210,5 @@ def test_second_tries_of_a_long_false_tube_keep_to_the_limit_on_steps():
     tree = replace(
         outside, ranks=np.array([0]), counts=np.array([count]), steps=np.zeros(count, np.uint8)
     )
-    problem = reach_problem(field, Core.of(field, speck_of(size)), (), tree)
+    problem = reach_problem(field, nowhere(field), (), tree)
     assert check_tubes(problem, tree, tree.claimed, None).condition == "no exit"

@@ -10,7 +10,7 @@ from certificates import BarrierFunction, LyapunovFunction, RegionOfAttraction
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
 from pwageom import Cell, Field, NodalFunction, Partition, Piece, PWAField, Triangulation
-from pwageom.models.evaluation.polynomials import expand, states_on
+from pwageom.models.evaluation.on_planes import expand, states_on
 from pwageom.rigorous.rational import rationals
 
 SQUARE = Cell.box([0, 0], [2, 2])
@@ -76,7 +76,9 @@ def test_a_polynomial_on_a_plane_equals_the_field_there():
     states = states_on([rationals([1.0, 3.0, -1.0])], 2)
     polynomial = expand(field.model, states, rationals([2.0, -1.0])).polynomial
     for x in (-0.5, 0.25, 1.0):
-        found = sum(factor * Fraction(x) ** len(term) for term, factor in polynomial.items())
+        found = sum(
+            factor * Fraction(x) ** sum(dict(term).values()) for term, factor in polynomial.items()
+        )
         assert float(found) == pytest.approx(field([x, (1 - x) / 3]) @ [2, -1])
 
 

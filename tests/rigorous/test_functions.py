@@ -19,13 +19,11 @@ REFERENCE = {
 EXPONENTS = ["1/3", "5/2", "-7/10", "1000001/1000000", "601/10"]
 CASES = [(name, "0") for name in SMOOTH if name != "power"] + [("power", p) for p in EXPONENTS]
 
-span = kernel(compiled.span)
-
 
 def both_spans(name, parameter, order, low, high):
     function = operation_named(name, parameter)
     yield tuple(map(float, function.span(order, np.array(low), np.array(high))))
-    yield span(compiled.CODES[name], parameter, order, low, high)
+    yield compiled.span(compiled.CODES[name], parameter, order, low, high)
 
 
 @pytest.mark.parametrize(("name", "exponent"), CASES)

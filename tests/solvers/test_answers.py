@@ -18,10 +18,10 @@ from certificates import load_certificate, mismatch
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem, converges, load_example
 from pwageom.deadlines import OutOfTime, deadline
 from solvers import IISE, SEROAISE, Budget, EllipsoidGrowth, Reach, SimulatedBasin
+from solvers.aims.counterexample import counterexample_among
 from solvers.cli import main
 from solvers.cli.saving import kept_current
 from solvers.cli.terminal import volume_text
-from solvers.counterexample import counterexample_among
 
 ROUND = SEROAISE(IISE(growth=EllipsoidGrowth()))
 SERVO = equations("y", "10*(clip(-5*x, -0.1, 0.1) - y)", domain=Cell.box([-100, -2], [100, 2]))

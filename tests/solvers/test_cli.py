@@ -161,7 +161,8 @@ def test_checking_needs_no_optimiser(run):
 
 SIGNALLED = """
 import signal, sys
-from solvers import record, seroaise
+from solvers import seroaise
+from solvers.running import record
 from solvers.cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

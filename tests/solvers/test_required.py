@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from systems import cube, equations, trajectories
 
 from certificates import load_certificate, mismatch
-from certificates.cell_tree import UNCLAIMED
+from certificates.functions.cell_tree import UNCLAIMED
 from pwageom import Cell, Field, InputError, LimitError, Problem
 from solvers import IISE, SEROAISE, EllipsoidGrowth, Reach
 from solvers.cli import main

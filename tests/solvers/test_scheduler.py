@@ -9,9 +9,10 @@ from typing import NamedTuple
 import pytest
 
 from pwageom import InputError, NotCertifiedError
-from solvers import Budget, scheduler
+from solvers import Budget
 from solvers.meshes.sidecar import called_aside
-from solvers.scheduler import Strategy, scheduled
+from solvers.running import scheduler
+from solvers.running.scheduler import Strategy, scheduled
 
 
 class Result(NamedTuple):

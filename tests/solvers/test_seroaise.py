@@ -86,7 +86,7 @@ def test_six_states():
 def test_the_user_chooses_among_rival_equilibria():
     field = equations("y", "x - x^3 - y", half=2.0)
     for side in (-1, 1):
-        roa = certify(field, equilibrium=[0.3 * side, 0])
+        roa = certify(field, 3, equilibrium=[0.3 * side, 0])
         assert roa.equilibrium == pytest.approx([side, 0])
         assert roa.contains([[side, 0], [0, 0], [-side, 0]]).tolist() == [True, False, False]
 

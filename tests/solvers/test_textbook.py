@@ -20,7 +20,7 @@ from solvers import (
     SimulatedBasin,
     VolumeLP,
 )
-from solvers.shortfall import percent
+from solvers.aims.shortfall import percent
 
 TEXTBOOK = Path(pwageom.__file__).parent / "examples" / "textbook"
 MESH_ALONE = SEROAISE(IISE(pull_back=None))

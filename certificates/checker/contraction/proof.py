@@ -120,7 +120,7 @@ class _Chart(NamedTuple):
     size: int
 
     def within(self, levels: Floats | float) -> "_Chart":
-        """With these radii along z."""
+        """The chart with these radii along z."""
         radii = self.radii.copy()
         radii[:, : self.size] = np.reshape(levels, (-1, 1))
         return self._replace(radii=radii)
@@ -162,7 +162,7 @@ def _bounds(field: Field, loop: Loop, patches: Patches, unsafe: tuple[Cell, ...]
 
 
 def _first_chart(loop: Loop, patches: Patches) -> _Chart:
-    """That of the unit ball, with the held values in the middle of their room."""
+    """The chart of the unit ball, with the held values in the middle of their room."""
     (count, size), values = patches.centers.shape, patches.values
     known = size + values.shape[1]
     centers = np.tile(np.append(np.zeros(size), loop.ranges.mean(axis=0)), (count, 1))
@@ -191,7 +191,7 @@ def _with_held(chart: _Chart, guide: Expansion, law: Expansion, held: slice) -> 
 def _speed(field: Field, plant: Expansion, center: _Chart, frames: Floats) -> Floats:
     """A bound on |dz/dt| at the centre, or on the length of a map's step there."""
     if field.time.is_discrete:
-        plant = Expansion(plant.values - center.centers, plant.slopes - center.axes, plant.bends)
+        plant = Expansion(plant.values - center.centers, plant.slopes - center.axes, plant.hessians)
     drift = plant.times(frames)
     changes = (Interval.of(drift.slope_ranges.length()) * center.radii).sum(1)
     return (changes + drift.values.length()).upper

@@ -1,11 +1,11 @@
 """Bounds on a model's slopes near a point, to second order in the distance.
 
 Lemma. Write the states as center + c @ axes, with |c| <= radii. For each unit, the gradient by c is
-then `slopes` + sum_j s_j `bends`[j], for s = c / radii and some values within those intervals,
+then `slopes` + sum_j s_j `hessians`[j], for s = c / radii and some values within those intervals,
 which may differ from point to point. That follows stage by stage from the mean value theorem. At a
 kink, the unit's own slope counts as an unknown within its range.
 
-The bends are narrow intervals, so terms that cancel in the model cancel in them too.
+The Hessians are narrow intervals, so terms that cancel in the model cancel in them too.
 """
 
 from typing import NamedTuple
@@ -18,11 +18,11 @@ from pwageom.rigorous import Interval
 
 
 class Expansion(NamedTuple):
-    """For k centres, d axes and w outputs: `values` (k, w), `slopes` (k, d, w), and `bends`."""
+    """For k centres, d axes and w outputs: `values` (k, w), `slopes` (k, d, w), and `hessians`."""
 
     values: Interval
     slopes: Interval
-    bends: Interval
+    hessians: Interval
 
     def times(self, matrices: Floats) -> "Expansion":
         """That of the first outputs, times matrices (k, rows, outputs)."""
@@ -30,13 +30,13 @@ class Expansion(NamedTuple):
         return Expansion(
             (self.values[:, None, used] @ columns)[:, 0],
             self.slopes[..., used] @ columns,
-            self.bends[..., used] @ columns[:, None],
+            self.hessians[..., used] @ columns[:, None],
         )
 
     @property
     def slope_ranges(self) -> Interval:
         """Bounds on the slopes anywhere within the radii."""
-        return self.slopes.widened(Interval.of(self.bends.magnitude).sum(1).upper)
+        return self.slopes.widened(Interval.of(self.hessians.magnitude).sum(1).upper)
 
 
 def expand(model: Circuit | Pieces, centers: Floats, axes: Interval, radii: Floats) -> Expansion:
@@ -54,8 +54,8 @@ def spread(slopes: Interval, radii: Floats) -> Floats:
 
 
 def _of_stage(stage: Stage, inputs: list[Expansion], radii: Floats) -> Expansion:
-    values, slopes, bends = (stage.linear_bounds(parts) for parts in zip(*inputs, strict=True))
-    argument, function = Expansion(values + stage.bounds[1], slopes, bends), stage.function
+    values, slopes, hessians = (stage.linear_bounds(parts) for parts in zip(*inputs, strict=True))
+    argument, function = Expansion(values + stage.bounds[1], slopes, hessians), stage.function
     if stage.operation == "linear":
         return argument
     center, slope_ranges = argument.values, argument.slope_ranges
@@ -68,13 +68,13 @@ def _of_stage(stage: Stage, inputs: list[Expansion], radii: Floats) -> Expansion
         is_smooth = np.isfinite(curvatures.mid + curvatures.radius)
         central_gains = Interval.where(is_smooth, central_gains, gains)
         gain_changes = Interval.where(is_smooth, curvatures, 0.0)[:, None] * changes
-    bends = bends * gains[:, None, None] + gain_changes[:, :, None] * slopes[:, None]
+    hessians = hessians * gains[:, None, None] + gain_changes[:, :, None] * slopes[:, None]
     slopes = slopes * central_gains[:, None]
-    return Expansion(function.bounds(center), function.summed(slopes), function.summed(bends))
+    return Expansion(function.bounds(center), function.summed(slopes), function.summed(hessians))
 
 
 def _of_pieces(model: Pieces, states: Expansion, radii: Floats) -> Expansion:
-    """Only where one piece alone may act."""
+    """The expansion of pieces, which has a bound only where one piece alone may act."""
 
     def is_met(rows: Floats) -> np.ndarray:
         heights = states.values.heights(rows).widened(spread(states.slopes @ rows[:, :-1].T, radii))

@@ -8,8 +8,8 @@ Trusts. What every proof trusts, and `pwageom.rigorous.affine`, with numba. docs
 the argument.
 """
 
+from .enclosures import enclosure_kernel, nonlinear_units
 from .parts import Parts
 from .proof import inner_shell, outer_shell, prove_ellipsoid
 from .s_procedure import Inequalities, inequalities
 from .shell import FieldBounds, RoundCoordinates, Shell
-from .zones import nonlinear_units

@@ -8,18 +8,17 @@ from certificates.checker.ellipsoids.shell import RoundCoordinates, Shell
 from certificates.checker.equilibrium import MAX_SHIFT, ProvedEquilibrium, prove_equilibrium
 from certificates.checker.gauges import Contraction, disturbance_of
 from certificates.checker.slopes import slope_model
-from certificates.ellipsoid import EllipsoidGauge, ShellProof
+from certificates.functions.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices
+from pwageom.limits import MAX_SHELL_SPLITS
 from pwageom.models.evaluation.compiled import compiled_model
 from pwageom.rigorous import Interval
 
 _LEAST_APEX, _MOST_REACH = 2.0**-60, 2.0**60
 """Between these, no square of a radius underflows or overflows."""
 
-_MAX_ROWS = 500_000
-"""The most splits of a shell, and the most cases."""
 
 _BATCH_NUMBERS = 2**20
 """Parts are proved in batches whose largest array has about this many entries."""
@@ -85,8 +84,10 @@ def _unproved_point(shell: Shell, proof: ShellProof) -> Floats | None:
     """The middle of a part that reaches into the unit ball and is not proved; None if none is."""
     size = len(shell.coordinates.frame)
     errors = shell.error_count
-    if max(len(proof.splits), len(proof.cases)) > _MAX_ROWS:
-        raise Unproved("form", f"the ellipsoid is past the limit of {_MAX_ROWS} splits or cases")
+    if max(len(proof.splits), len(proof.cases)) > MAX_SHELL_SPLITS:
+        raise Unproved(
+            "form", f"the ellipsoid is past the limit of {MAX_SHELL_SPLITS} splits or cases"
+        )
     if proof.multipliers.shape[1] != size + 2 + errors:
         raise Unproved("form", "the ellipsoid's multipliers do not fit the model")
     parts, leaves = split(shell.whole, proof.splits)

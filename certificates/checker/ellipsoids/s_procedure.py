@@ -63,7 +63,7 @@ class Inequalities(NamedTuple):
 
 
 def inequalities(parts: Parts, bounds: FieldBounds, rate: float, is_map: bool) -> Inequalities:
-    """Those that show a gauge to fall at a rate. A map's rate must not be past one."""
+    """The inequalities that show a gauge to fall at a rate. A map's rate must not be past one."""
     size = bounds.slope.shape[-1]
     scales = 1 / parts.upper[:, -1:]
     variables = np.eye(2 * size + 1 if is_map else size + 1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certificates.checker.ellipsoids.enclosures import StateSets, enclose_each, nonlinear_units
 from certificates.checker.ellipsoids.parts import SLACK, Parts
-from certificates.checker.ellipsoids.zones import Zones, enclose_each, nonlinear_units
 from certificates.checker.equilibrium import MAX_SHIFT
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Indices, Mask
@@ -38,8 +38,8 @@ class RoundCoordinates(NamedTuple):
 class FieldBounds(NamedTuple):
     """In each case, the model gives value + slope @ z + errors.T @ t, for some |t| <= 1.
 
-    That is dz/dt, or the next z. The rest only guides splits: the `factors` of `Enclosures`, and
-    for each nonlinear unit, how much of its error a second-order bound has `replaced`.
+    That value is dz/dt, or the next z. Two more fields only guide splits. `factors` is as in
+    `Enclosures`, and a second-order bound has `replaced` so much of each nonlinear unit's error.
     """
 
     value: Interval
@@ -81,7 +81,7 @@ class Shell:
         return is_met, np.asarray(is_held.any(axis=1)) if self.model.is_partial else everywhere
 
     def bounds(self, parts: Parts, pieces: Indices, is_second_order: bool) -> FieldBounds:
-        """On each part, those of a piece, or of the circuit to the first or second order."""
+        """The bounds on each part: for a piece, or for the circuit to the first or second order."""
         frame, _, center = self.coordinates
         if len(self.model.maps):
             found = self._of_pieces(pieces)
@@ -101,20 +101,20 @@ class Shell:
 
     def _of_circuit(self, parts: Parts, is_second_order: bool) -> FieldBounds:
         frame, axes, center = self.coordinates
-        zones = self._zones(parts)
-        found = enclose_each(self.model.program, zones, frame, axes.mid, is_second_order)
+        sets = self._sets_around(parts)
+        found = enclose_each(self.model.program, sets, frame, axes.mid, is_second_order)
         slope = Interval.of(frame) @ found.slope + found.corrections[..., :-1]
         at_origin = Interval(found.value, found.box) @ frame.T + found.corrections[..., -1]
-        value = at_origin + (slope * (center - zones.origin)[:, None]).sum(2)
-        errors = (Interval.of(found.errors) @ frame.T) * found.rests[..., None]
+        value = at_origin + (slope * (center - sets.origin)[:, None]).sum(2)
+        errors = (Interval.of(found.errors) @ frame.T) * found.remainders[..., None]
         value = value + Interval(0 * errors.mid, errors.radius).sum(1)
-        curved = found.curved_errors[:, None] * np.eye(len(frame))
-        replaced = np.linalg.norm(found.errors @ frame.T, axis=2) * (1 - found.rests)
-        every_error = np.hstack([errors.mid, curved])
+        second_order = found.second_order_errors[:, None] * np.eye(len(frame))
+        replaced = np.linalg.norm(found.errors @ frame.T, axis=2) * (1 - found.remainders)
+        every_error = np.hstack([errors.mid, second_order])
         return FieldBounds(value, slope @ axes, every_error, found.factors, replaced)
 
-    def _zones(self, parts: Parts) -> Zones:
-        """A zone around each part. The coordinates that no split has cut lie in one ball."""
+    def _sets_around(self, parts: Parts) -> StateSets:
+        """A set around each part. The coordinates that no split has cut lie in one ball."""
         _, axes, center = self.coordinates
         box = Interval.between(*parts)[:, :-1]
         size = len(center.mid)
@@ -127,8 +127,9 @@ class Shell:
         # Rounding moves an entry of this form by a few roundings of the root of its two diagonals.
         ellipsoid = spokes.mid @ spokes.mid.transpose(0, 2, 1)
         ellipsoid *= 1 + np.eye(size) * 2 * size * (size + 2) * EPSILON
-        strays = Interval(np.zeros(sides.shape), sides.radius + spokes.radius).sum(2)
-        return Zones(origin.mid, sides.mid, ellipsoid, strays.widened(origin.radius).magnitude)
+        rounding = Interval(np.zeros(sides.shape), sides.radius + spokes.radius).sum(2)
+        fields = origin.mid, sides.mid, ellipsoid, rounding.widened(origin.radius).magnitude
+        return StateSets(*map(np.ascontiguousarray, fields))
 
 
 def _in_no_row(marks: Mask, starts: Indices) -> Mask:

@@ -14,9 +14,10 @@ from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.immutable import read_only
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.models import Circuit, Pieces, Stage, local_width
-from pwageom.models.evaluation.polynomials import ONE, Polynomial, expand, states_on
+from pwageom.models.evaluation.on_planes import expand, states_on
 from pwageom.models.evaluation.rationals import exact_jacobian, exact_value, ignores_jumps
 from pwageom.rigorous import Interval, combined, lifted, project, rationals, solve
+from pwageom.rigorous.polynomials import ONE, Polynomial
 
 MAX_SHIFT = 2.0**-20
 """An exact point may be this share of a set's size from the float that stands for it.
@@ -76,7 +77,7 @@ def prove_equilibrium(field: Field, stated: Floats) -> ProvedEquilibrium:
 
 @lru_cache(maxsize=16)
 def _proved(field: Field, coordinates: tuple[float, ...]) -> ProvedEquilibrium:
-    stated, model = read_only(np.array(coordinates)), field.model
+    stated, model = read_only(np.array(coordinates)), field.ideal_model
     if stated.shape == (field.dimension,) and np.isfinite(stated).all():
         reach = COINCIDENCE * local_width(field.extent, stated) + ROUNDING * np.abs(stated)
         with np.errstate(all="ignore"):

@@ -16,7 +16,8 @@ from pwageom.models import Circuit
 from pwageom.rigorous import Interval, rationals
 
 _BOX_SHARES = (2.0**-12, 2.0**-6, 1.0)
-"""Of the reach. The smallest box that works is the best for later proofs."""
+"""The sizes of box to try, as shares of the reach. The smallest box that works is the best for
+later proofs."""
 
 _STEP_FACTOR = 1.25
 """A widened box is this many times the bound on Newton's step, as the step must end inside it."""

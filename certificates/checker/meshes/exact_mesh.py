@@ -69,7 +69,7 @@ class ExactMesh:
 
     def _onto_planes(self) -> dict[int, Rationals | None]:
         field, vertices = self.field, self.mesh.vertices
-        rows = np.array([*field.domain.constraints, *jump_rows(field.model)])
+        rows = np.array([*field.domain.constraints, *jump_rows(field.ideal_model)])
         planes = rows.astype(float)
         size = COINCIDENCE * field.extent + ROUNDING * np.abs(vertices).max(axis=0)
         near: dict[int, list[int]] = {}

@@ -23,7 +23,7 @@ from pwageom.rigorous import Interval
 
 def face_motions(exact: ExactMesh, own: Motions) -> Motions:
     """The motions on faces between modes, given those `own` of all simplices."""
-    numbers = modes_at(exact.field.model, exact.mesh.centroids)
+    numbers = modes_at(exact.field.ideal_model, exact.mesh.centroids)
     labels = np.unique(numbers, return_inverse=True)[1]
     on_facets = _on_facets(exact, numbers, own.velocity)
     return Motions.joined([on_facets, *_on_junctions(exact, labels, own.velocity)])

@@ -43,7 +43,7 @@ class Flow:
 
     def motions(self, cells: Mask) -> Motions:
         """Every motion on the marked simplices, their faces included."""
-        if not has_jumps(self.exact.field.model):
+        if not has_jumps(self.exact.field.ideal_model):
             return self.own(np.flatnonzero(cells))
         return self._with_faces[cells[self._with_faces.cells]]
 
@@ -100,7 +100,7 @@ class Flow:
         corners = exact.points[exact.mesh.simplices[faces.cells]]
         lower = np.where(face[..., None], corners.lower, np.inf).min(axis=1)
         upper = np.where(face[..., None], corners.upper, -np.inf).max(axis=1)
-        numbers = modes_at(exact.field.model, exact.mesh.corners[faces.cells].mean(axis=1))
+        numbers = modes_at(exact.field.ideal_model, exact.mesh.corners[faces.cells].mean(axis=1))
         for mode in np.unique(numbers[sealed]).tolist():
             own = sealed & (numbers == mode)
             sealed[own] = is_sealed(exact.field, mode, wall, lower[own], upper[own])

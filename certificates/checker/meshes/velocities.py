@@ -57,7 +57,7 @@ class Motions:
 
 def own_motions(exact: ExactMesh, cells: Indices) -> Motions:
     """The field on each of these simplices, disturbance included."""
-    model = exact.field.model
+    model = exact.field.ideal_model
     if isinstance(model, Pieces):
         velocity = _piece_velocities(exact, model, cells)
     else:

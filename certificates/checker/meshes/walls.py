@@ -10,7 +10,6 @@ outside, so it has the same value at a state and at the nearest point of the box
 """
 
 import itertools
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -20,8 +19,9 @@ from certificates.checker.meshes.modes import has_jumps, mode_circuit
 from pwageom import Field
 from pwageom.arrays import Floats, Mask
 from pwageom.models import Circuit, Pieces, Stage
-from pwageom.models.evaluation.polynomials import Expansion, Polynomial, Symbol, expand, states_on
+from pwageom.models.evaluation.on_planes import Expansion, expand, states_on
 from pwageom.rigorous import Interval, rationals
+from pwageom.rigorous.polynomials import Polynomial, Symbol
 from pwageom.rigorous.smooth import Root
 
 _MAX_FLIPS = 4
@@ -37,7 +37,7 @@ def is_sealed(field: Field, mode: int, wall: Floats, lower: Floats, upper: Float
         return sealed
     boxes, row = _Boxes(mode_circuit(model, mode), lower, upper), tuple(wall.tolist())
     inflow = _inflow(boxes.circuit, row, ())
-    symbols = sorted({symbol for term in inflow.polynomial for symbol in term if symbol[0]})
+    symbols = sorted({symbol for term in inflow.polynomial for symbol, _ in term if symbol[0]})
     relus = [each for each in symbols if boxes.stage(each).operation == "relu"]
     for count in range(len(relus) + 1 if len(relus) <= _MAX_FLIPS else 1):
         for flipped in itertools.combinations(relus, count):
@@ -77,7 +77,7 @@ class _Boxes:
         holds = np.ones(len(self.lower), dtype=bool)
         for term, coefficient in polynomial.items():
             sign, vanishes = np.full(len(holds), 1 if coefficient > 0 else -1), np.zeros_like(holds)
-            for symbol, power in Counter(term).items():
+            for symbol, power in term:
                 least, most = self._range(symbol, symbol in flipped)
                 sign *= np.select([least >= 0, most <= 0], [1, -1], 0) if power % 2 else 1
                 vanishes |= (least >= 0) & (most <= 0)
@@ -98,7 +98,7 @@ def _is_wall_root(field: Field, stage: Stage) -> bool:
     walls = field.domain.constraints
     is_root = isinstance(stage.function, Root) and stage.parameter >= 0
     is_box = (np.count_nonzero(walls[:, :-1], axis=1) == 1).all()
-    if not (is_root and is_box and stage.sources == (0,)) or has_jumps(field.model):
+    if not (is_root and is_box and stage.sources == (0,)) or has_jumps(field.ideal_model):
         return False
     walls = rationals(walls)
     walls = walls / np.abs(walls[:, :-1]).max(axis=1, keepdims=True)

@@ -3,7 +3,7 @@
 from certificates.checker.equilibrium import MAX_SHIFT, prove_equilibrium
 from certificates.checker.gauges import Contraction, disturbance_of
 from certificates.checker.polytopes import farkas
-from certificates.gauge import Gauge
+from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
 from pwageom.rigorous import Interval, Polyhedron

@@ -7,16 +7,14 @@ holds for every disturbance and value of the parameters. Under a hold, a solutio
 the core at sampling instants.
 
 Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.affine`, with numba.
-With an executor, its workers too. docs/tubes.md has the argument.
+With an executor, its workers too. docs/tubes.md has the argument, and `flowpipe` has one step.
 """
 
 from .coverage import beyond, chain_nodes, facet_cuts, is_covered
 from .flowpipe import advance, phase_after, stays_clear, take_over
-from .initial_set import CELL, fill_up, first_reach_set, hull_for
-from .landing import Core, may_count, misses_blocked_boxes
+from .initial_set import CellMemory, first_reach_set
+from .landing import LandingSet, may_count, misses_blocked_boxes
 from .problem import (
-    MAX_STATES,
-    REACH_SET,
     ConstrainedSystem,
     ReachProblem,
     Workspace,
@@ -28,3 +26,4 @@ from .proof import check_tubes
 from .replay import has_landed, replay_kernel
 from .returns import check_returns
 from .slices import ALL_VALUES, NEXT_SLICE
+from .step import ReachSet

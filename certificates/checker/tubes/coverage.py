@@ -10,9 +10,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from certificates.cell_tree import LEAF, UNCLAIMED, CellTree, Nodes
 from certificates.checker.tubes.problem import ReachProblem
 from certificates.checker.tubes.replay import LANDED, Tubes, outcomes_of
+from certificates.functions.cell_tree import LEAF, UNCLAIMED, CellTree, Nodes
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.models.evaluation.compiled import outer_box

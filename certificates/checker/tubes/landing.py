@@ -5,25 +5,28 @@ states that reach the core. That follows by induction on the rank, so no cells v
 """
 
 import itertools
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from certificates.cell_tree import LEAF, Nodes
 from certificates.checker.equilibrium import MAX_SHIFT
-from certificates.ellipsoid import EllipsoidGauge
-from certificates.gauge import Gauge
-from pwageom import Field, NodalFunction, PWAFunction
+from certificates.functions.cell_tree import LEAF, Nodes
+from certificates.functions.ellipsoid import EllipsoidGauge
+from certificates.functions.gauge import Gauge
+from pwageom import Field, InputError, NodalFunction, PWAFunction, limits
 from pwageom.arrays import Floats, Indices
-from pwageom.kernels.lanes import load, store, total, zeros
-from pwageom.kernels.subroutines import dot, subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D, Indices1D, SmallIndices1D
+from pwageom.kernels.lanes import load, repeated, store, total
+from pwageom.kernels.records import vectors
+from pwageom.kernels.subroutines import dot, inlined, subroutine
 from pwageom.models.loop import padded
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.columns import IDENTITY
-from pwageom.rigorous.affine.zone import (
-    ROUNDOFF,
+from pwageom.rigorous.affine.hull import Hull
+from pwageom.rigorous.affine.rounding import ROUNDOFF
+from pwageom.rigorous.affine.state_set import (
     WHOLE_BOX,
-    Struct,
+    StateSet,
     aim,
     is_below,
     rough_range,
@@ -31,6 +34,7 @@ from pwageom.rigorous.affine.zone import (
 )
 
 _GRID_BOXES = 2**20
+"""The boxes of the grid that stands in for a function on a mesh. Its table takes 4 MB."""
 
 _GAUGE_LEVEL = 1 - 2 * MAX_SHIFT
 """The checker has shown that the exact centre shifts a gauge by `MAX_SHIFT` at most."""
@@ -39,66 +43,69 @@ _MAX_VISITS = 4000
 """A reachable set that straddles more nodes than this counts as not landed."""
 
 
-class Core(NamedTuple):
-    """States that are surely in a certified set: those that keep all `rows` (a, b) as a @ x < b,
-    lie in the ellipsoids if there are any, and in none of the blocked boxes if there is a grid.
+class LandingSet(Bundle):
+    """States that are surely in a certified set.
 
-    Attributes
-    ----------
-    frames, centers, spans
-        Each ellipsoid, as |frame @ (x - center)| < 1 less a margin; and the corners (2, m) of the
-        box of parameters for which it counts. Those boxes cover their ranges.
-    corner, pitch, side
-        The grid's lower corner, the widths of its boxes, and their number along each axis.
-    blocked
-        Flattened: for each grid point, the number of blocked boxes below it in every coordinate.
+    They keep all the rows, lie in the ellipsoids if there are any, and lie in no blocked box if
+    there is a grid.
     """
 
-    rows: Floats
-    frames: Floats
-    centers: Floats
-    spans: Floats
-    corner: Floats
-    pitch: Floats
+    rows: Floats2D
+    """Each row (a, b) says a @ x < b."""
+    frames: Floats3D
+    """Each ellipsoid is |frame @ (x - center)| < 1, less a margin."""
+    centers: Floats2D
+    spans: Floats3D
+    """The corners (2, m) of the box of parameters for which each counts. They cover the ranges."""
+    corner: Floats1D
+    """The grid's lower corner."""
+    pitch: Floats1D
+    """The widths of its boxes."""
     side: int
-    blocked: np.ndarray
+    """The number of boxes along each axis; zero if there is no grid."""
+    blocked: SmallIndices1D
+    """A flattened summed-area table: for each grid point, the number of blocked boxes below it."""
 
     @classmethod
-    def of(cls, field: Field, function: PWAFunction) -> "Core":
-        """For a function whose set {function >= 0} has passed the checker."""
+    def of(cls, field: Field, function: PWAFunction) -> "LandingSet":
+        """The core of a function whose set {function >= 0} has passed the checker."""
+        if not _can_be_landed_in(field, function):
+            raise InputError("tubes land in the set of a function on a mesh, or of 1 - a gauge")
         if isinstance(function, Gauge):
             return cls._of_rows(field, _rows(function.normals, function.center))
         if isinstance(function, EllipsoidGauge):
             frame, center = function.frame, function.center
             # The box around it turns most reachable sets away at less cost.
             box = _rows(np.vstack([frame, -frame]), center)
-            return cls.of_ellipsoids(
-                field, frame[None], center[None], np.zeros((1, 2, 0))
-            )._replace(rows=box)
+            ellipsoid = cls.of_ellipsoids(field, frame[None], center[None], np.zeros((1, 2, 0)))
+            return replace(ellipsoid, rows=box)
         assert isinstance(function, NodalFunction)
         corner, side = field.domain.bounds[0], int(_GRID_BOXES ** (1 / field.dimension))
         boxes = (_negative_boxes(function) - corner) / (field.extent / side)
         whole = cls.of_polytope(field, field.domain.constraints)
-        return whole._replace(pitch=field.extent / side, side=side, blocked=_summed(boxes, side))
+        return replace(whole, pitch=field.extent / side, side=side, blocked=_summed(boxes, side))
 
     @classmethod
-    def of_polytope(cls, field: Field, constraints: Floats) -> "Core":
-        """For the set E x + e >= 0 with these rows (E, e)."""
+    def of_polytope(cls, field: Field, constraints: Floats) -> "LandingSet":
+        """The core that is the set E x + e >= 0 with these rows (E, e)."""
         size = field.extended.dimension
         return cls._of_rows(field, padded(constraints, size) * np.append(-np.ones(size), 1))
 
     @classmethod
-    def of_ellipsoids(cls, field: Field, frames: Floats, centers: Floats, spans: Floats) -> "Core":
-        """For ellipsoids in x and the parameters."""
+    def of_ellipsoids(
+        cls, field: Field, frames: Floats, centers: Floats, spans: Floats
+    ) -> "LandingSet":
+        """The core of ellipsoids in x and the parameters."""
         held = 0, field.extended.dimension - centers.shape[1]
-        return cls.of_polytope(field, np.zeros((0, field.dimension + 1)))._replace(
+        return replace(
+            cls.of_polytope(field, np.zeros((0, field.dimension + 1))),
             frames=np.array(np.pad(frames, [(0, 0), (0, 0), held]), order="C"),
             centers=np.array(np.pad(centers, [(0, 0), held]), order="C"),
             spans=np.array(spans, order="C"),
         )
 
     @classmethod
-    def _of_rows(cls, field: Field, rows: Floats) -> "Core":
+    def _of_rows(cls, field: Field, rows: Floats) -> "LandingSet":
         size = field.extended.dimension
         no_ellipsoid = np.zeros((0, 0, size)), np.zeros((0, size)), np.zeros((0, 2, 0))
         corner, no_grid = np.array(field.domain.bounds[0]), np.zeros(0, dtype=np.int32)
@@ -106,8 +113,46 @@ class Core(NamedTuple):
         return cls(rows, *no_ellipsoid, corner, np.array(field.extent), 0, no_grid)
 
 
+class LandingMemory(Bundle):
+    """The memory in which a reachable set is compared with the core and the cells."""
+
+    states: StateSet
+    """The reachable set."""
+    corners: Floats2D
+    """The lower and the upper corner of a box around it."""
+    pending: Indices1D
+    """The nodes that are yet to be visited."""
+    grid_range: Indices1D
+    """The first and the last box of the grid that it meets, along each axis."""
+    squares: Floats1D
+    """The squared level of each of the hull's points in an ellipsoid."""
+    quadratic_form: Floats2D
+    """The squared level in an ellipsoid, as a quadratic form in (s, 1)."""
+
+    @classmethod
+    def of(cls, size: int, hull: Hull) -> "LandingMemory":
+        """Memory for that many states, and for the points of a hull."""
+        return cls(
+            states=StateSet.zeros(),
+            corners=np.zeros((2, size)),
+            pending=np.zeros(limits.MAX_TREE_DEPTH + 2, np.intp),
+            grid_range=np.zeros(2 * size, np.intp),
+            squares=np.zeros(len(hull.heights)),
+            quadratic_form=vectors(size + 1),
+        )
+
+
+def _can_be_landed_in(field: Field, function: PWAFunction) -> bool:
+    if function.dimension != field.dimension:
+        return False
+    if isinstance(function, Gauge | EllipsoidGauge):
+        return function.offset == 1 and function.scale == -1
+    return isinstance(function, NodalFunction)
+
+
 def _rows(normals: Floats, center: Floats) -> Floats:
-    return np.column_stack([normals, (Interval.of(normals) @ center + _GAUGE_LEVEL).lower])
+    offsets = (Interval.of(normals) @ center + _GAUGE_LEVEL).lower
+    return np.ascontiguousarray(np.column_stack([normals, offsets]))
 
 
 def _negative_boxes(function: NodalFunction) -> Floats:
@@ -142,22 +187,41 @@ def _summed(boxes: Floats, side: int) -> np.ndarray:
     return table.ravel()
 
 
+@inlined
+def is_proved(
+    core: LandingSet, nodes: Nodes, rank: int, moving: int, points: Floats, memory: LandingMemory
+) -> bool:
+    """Whether the set in memory lies in cells of lower rank, or in the core."""
+    _fill_bounding_box(memory.states, points, memory.corners)
+    if _is_in_cells(nodes, rank, moving, points, memory):
+        return True
+    if not keeps_rows(core.rows, memory.states, points):
+        return False
+    lower, upper = memory.corners[0], memory.corners[1]
+    for k in range(len(core.frames)):
+        if may_count(core, k, lower, upper) and not _is_in_ellipsoid(
+            core.frames[k], core.centers[k], points, memory
+        ):
+            return False
+    return misses_blocked_boxes(core, lower, upper, memory.grid_range)
+
+
 @subroutine
-def keeps_rows(rows: Floats, zone: Struct, points: Floats) -> bool:
-    """Whether a zone keeps every row (a, b) as a @ x < b. The box around it settles most."""
-    size = zone.dimension
+def keeps_rows(rows: Floats, states: StateSet, points: Floats) -> bool:
+    """Whether a set keeps every row (a, b) as a @ x < b. The box around it settles most."""
+    size = states.dimension
     for row in rows:
         height, terms = -row[size], abs(row[size])
         for i in range(size):
-            height += row[i] * zone.origin[i] + abs(row[i]) * zone.extent[i]
-            terms += abs(row[i]) * (abs(zone.origin[i]) + zone.extent[i])
-        if not (height + ROUNDOFF * terms < 0 or is_below(zone, points, row)):
+            height += row[i] * states.origin[i] + abs(row[i]) * states.extent[i]
+            terms += abs(row[i]) * (abs(states.origin[i]) + states.extent[i])
+        if not (height + ROUNDOFF * terms < 0 or is_below(states, points, row)):
             return False
     return True
 
 
 @subroutine
-def may_count(core: Core, number: int, lower: Floats, upper: Floats) -> bool:
+def may_count(core: LandingSet, number: int, lower: Floats, upper: Floats) -> bool:
     """False only if a box of extended states has none of an ellipsoid's parameters."""
     first, is_apart = len(core.corner), False
     for i in range(core.spans.shape[2]):
@@ -167,58 +231,59 @@ def may_count(core: Core, number: int, lower: Floats, upper: Floats) -> bool:
 
 
 @subroutine
-def is_in_ellipsoid(
-    frame: Floats, center: Floats, zone: Struct, points: Floats, squares: Floats, products: Floats
-) -> bool:
-    """Whether a zone that is not swept lies in an ellipsoid. The last two are scratch.
+def _is_in_ellipsoid(frame: Floats, center: Floats, points: Floats, memory: LandingMemory) -> bool:
+    """Whether the set in memory lies in an ellipsoid.
 
     A length is convex, so the hull's points bound it. Without a hull, its square is a quadratic in
-    s, which the sizes of its coefficients bound. The remainders add their own length.
+    s, which the sizes of its coefficients bound. The set's margins add their own length.
     `_GAUGE_LEVEL` has room for the rounding of the squares and the roots.
     """
-    size = zone.dimension
-    remainder_square = 0.0
-    for k in range(zone.count):
+    states, squares, form = memory.states, memory.squares, memory.quadratic_form
+    size, margin_square = states.dimension, 0.0
+    for k in range(states.count):
         squares[k] = 0.0
     for i in range(size + 1):
-        store(products[i], zeros())
+        store(form[i], repeated(0.0))
     for row in frame:
         offset = terms = 0.0
         for i in range(size):
-            zone.direction[i] = row[i]
-            offset += row[i] * (zone.origin[i] - center[i])
-            terms += abs(row[i] * (zone.origin[i] - center[i]))
-        remainder_square += (rough_range(zone).remainder + ROUNDOFF * terms) ** 2
-        for k in range(zone.count):
-            squares[k] += (offset + dot(points[:size, k], zone.along_start)) ** 2
-        coefficients = load(zone.along_start) + offset * load(IDENTITY[size])
+            states.direction[i] = row[i]
+            offset += row[i] * (states.origin[i] - center[i])
+            terms += abs(row[i] * (states.origin[i] - center[i]))
+        margin_square += (rough_range(states).margin + ROUNDOFF * terms) ** 2
+        for k in range(states.count):
+            squares[k] += (offset + dot(points[:size, k], states.along_start)) ** 2
+        coefficients = load(states.along_start) + offset * load(IDENTITY[size])
         for i in range(size + 1):
-            factor = zone.along_start[i] if i < size else offset
-            store(products[i], load(products[i]) + factor * coefficients)
-    room = _GAUGE_LEVEL - np.sqrt(remainder_square)
-    for k in range(zone.count):
+            factor = states.along_start[i] if i < size else offset
+            store(form[i], load(form[i]) + factor * coefficients)
+    room = _GAUGE_LEVEL - np.sqrt(margin_square)
+    for k in range(states.count):
         if not np.sqrt(squares[k]) < room:
             return False
-    if zone.count != WHOLE_BOX:
+    if states.count != WHOLE_BOX:
         return room > 0
-    sizes = zeros()
+    sizes = repeated(0.0)
     for i in range(size + 1):
-        sizes += abs(load(products[i]))
+        sizes += abs(load(form[i]))
     return np.sqrt(total(sizes)) < room
 
 
 @subroutine
-def fill_bounding_box(zone: Struct, points: Floats, corners: Floats) -> None:
-    """The lower and the upper corner of a box around a zone."""
-    for axis in range(zone.dimension):
-        store(zone.direction, load(IDENTITY[axis]))
-        found, slack = tightened(zone, points, rough_range(zone)), ROUNDOFF * abs(zone.origin[axis])
-        corners[0, axis] = zone.origin[axis] + found.low - slack
-        corners[1, axis] = zone.origin[axis] + found.high + slack
+def _fill_bounding_box(states: StateSet, points: Floats, corners: Floats) -> None:
+    """The lower and the upper corner of a box around a set."""
+    for axis in range(states.dimension):
+        store(states.direction, load(IDENTITY[axis]))
+        found, slack = (
+            tightened(states, points, rough_range(states)),
+            ROUNDOFF * abs(states.origin[axis]),
+        )
+        corners[0, axis] = states.origin[axis] + found.low - slack
+        corners[1, axis] = states.origin[axis] + found.high + slack
 
 
 @subroutine
-def misses_blocked_boxes(core: Core, lower: Floats, upper: Floats, ends: Indices) -> bool:
+def misses_blocked_boxes(core: LandingSet, lower: Floats, upper: Floats, ends: Indices) -> bool:
     """Whether the part of a box in the domain meets no blocked box of the grid."""
     size, blocked = len(core.corner), 0
     for i in range(size if core.side else 0):
@@ -240,21 +305,15 @@ def misses_blocked_boxes(core: Core, lower: Floats, upper: Floats, ends: Indices
 
 
 @subroutine
-def is_in_cells(
-    nodes: Nodes,
-    rank: int,
-    moving: int,
-    zone: Struct,
-    points: Floats,
-    corners: Floats,
-    stack: Indices,
+def _is_in_cells(
+    nodes: Nodes, rank: int, moving: int, points: Floats, memory: LandingMemory
 ) -> bool:
-    """Whether a zone with this bounding box lies in the tree's box, and meets only cells of lower
-    rank and no gap.
+    """Whether the set in memory lies in the tree's box, and meets only cells of lower rank.
 
     Cells are sets of the first states, the `moving` ones, whatever the others are.
     """
-    size = zone.dimension
+    states, corners, stack = memory.states, memory.corners, memory.pending
+    size = states.dimension
     for i in range(moving):
         if not (nodes.box[0, i] < corners[0, i] and corners[1, i] < nodes.box[1, i]):
             return False
@@ -268,7 +327,7 @@ def is_in_cells(
             continue
         if nodes.children[node] == LEAF:
             return False
-        meets_first, meets_second = _sides_met(nodes.cuts[node], zone, points)
+        meets_first, meets_second = _sides_met(nodes.cuts[node], states, points)
         if meets_first and meets_second and nodes.cuts[node, size] < nodes.cuts[node, size + 1]:
             return False
         stack[height] = nodes.children[node]
@@ -279,15 +338,15 @@ def is_in_cells(
 
 
 @subroutine
-def _sides_met(row: Floats, zone: Struct, points: Floats) -> tuple[bool, bool]:
-    """False for a side only if the zone is proved to lie wholly in the other."""
-    size = zone.dimension
-    low_room, found = aim(zone, row), rough_range(zone)
+def _sides_met(row: Floats, states: StateSet, points: Floats) -> tuple[bool, bool]:
+    """False for a side only if the set is proved to lie wholly in the other."""
+    size = states.dimension
+    low_room, found = aim(states, row), rough_range(states)
     high_room, terms = row[size + 1], abs(row[size + 1])
     for i in range(size):
-        high_room -= row[i] * zone.origin[i]
-        terms += abs(row[i] * zone.origin[i])
+        high_room -= row[i] * states.origin[i]
+        terms += abs(row[i] * states.origin[i])
     high_room += ROUNDOFF * terms
     if not (found.high < low_room or found.low > high_room):
-        found = tightened(zone, points, found)
+        found = tightened(states, points, found)
     return not found.low > high_room, not found.high < low_room

@@ -1,201 +1,185 @@
 """What is the same for all tubes of a tree, and the memory in which one is worked out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from certificates.cell_tree import MAX_DEPTH, CellTree
 from certificates.checker.gauges import disturbance_of
-from certificates.checker.tubes.doubling import DOUBLING, MAX_DOUBLINGS, SPAN
-from certificates.checker.tubes.heuristics import TREND
-from certificates.checker.tubes.inclusion import STEP
-from certificates.checker.tubes.initial_set import CELL, hull_for
-from certificates.checker.tubes.landing import Core
-from pwageom import Cell, Field, LimitError
-from pwageom.arrays import Floats, Indices
-from pwageom.kernels.lanes import LANES, MATRIX, MOST_ROWS, VECTOR, aligned, record_type
+from certificates.checker.tubes.exponential import MAX_SQUARINGS, Exponential, Propagator
+from certificates.checker.tubes.initial_set import CellMemory
+from certificates.checker.tubes.landing import LandingMemory, LandingSet
+from certificates.checker.tubes.step import ReachSet, Step
+from certificates.functions.cell_tree import CellTree
+from pwageom import Cell, Field, LimitError, limits
+from pwageom.arrays import Floats
+from pwageom.kernels.bundles import Bundle, Floats1D
+from pwageom.kernels.records import Matrix, Record, Vector
 from pwageom.models.evaluation.compiled import outer_box, tightened_model
 from pwageom.models.loop import padded
-from pwageom.rigorous.affine.enclosure import enclosure_type
+from pwageom.rigorous.affine.enclosure import Enclosure
 from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.affine.moving_forms import MovingForms
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.affine.zone import Struct, zone_type
+from pwageom.rigorous.affine.state_set import StateSet
+from pwageom.rigorous.affine.time_varying_forms import TimeVaryingForms
 from pwageom.sharing import borrowed
 
-MAX_STATES = MOST_ROWS
-
-STEP_KINDS = 256
-"""A step is stored as a byte."""
-
-REACH_SET = record_type(center=VECTOR, edges=MATRIX, ellipsoid=MATRIX, trend=TREND)
-"""The solution from the cell's point s is at center + s @ edges + e, for an e in the ellipsoid."""
+STEP_LENGTHS = 256
+"""A step is stored as one byte, the index of its length."""
 
 _MOST_HALVINGS = 40
-"""Of a period. Sums of such shares of it are exact in floats."""
-
-_ZONE, _ENCLOSURE = zone_type(LANES), enclosure_type(LANES)
+"""A period is halved this often at most, so that sums of its shares are exact in floats."""
 
 
-class ConstrainedSystem(NamedTuple):
-    """A model, its domain as one region, and the unsafe cells.
+class Norms(Record):
+    """How errors are measured. Any values give true bounds, and good ones give tight bounds."""
 
-    `metric` is a quadratic form that weighs ellipsoids, and `scale` has positive units of the
-    states for the series' remainder. Any values give true bounds, and good ones give tight bounds.
-    Both are filled up with zeros to a row of `LANES`.
+    metric: Matrix
+    """A quadratic form that weighs the terms in a sum of ellipsoids."""
+    scale: Vector
+    """Positive units of the states, for the norms of `exponential`."""
 
-    `middle` and `periods` are those of the field's angles. The domain has one more turn of each on
-    either side, and the unsafe cells have their copies there.
 
-    The first states are `moving`, then come so many `parameters`, and the rest are held. `push` has
-    the middle and the radius of the disturbance's box.
-    """
+class Disturbance(Record):
+    """The box in which a disturbance lies."""
+
+    middle: Vector
+    radius: Vector
+
+
+class ConstrainedSystem(Bundle):
+    """A model, with the walls and the unsafe cells that its solutions must keep clear of."""
 
     dimension: int
-    model: CompiledModel
-    domain: Regions
-    unsafe: Regions
-    metric: Floats
-    scale: Floats
-    middle: Floats
-    periods: Floats
     moving: int
+    """The number of states in x. The parameters follow them, and then the held values."""
     parameters: int
-    push: Floats
+    model: CompiledModel
+    disturbance: Disturbance
+    domain: Regions
+    """One region, which has one more turn of each angle on either side."""
+    unsafe: Regions
+    """The unsafe cells, with their copies in those turns."""
+    middle: Floats1D
+    """The middle of each angle's own turn."""
+    periods: Floats1D
+    """The length of each turn; zero for a state that is no angle."""
+    norms: Norms
 
 
-class ReachProblem(NamedTuple):
-    """A system, the core that its tubes must reach, and how long each kind of step lasts.
-
-    Unless the `period` is zero, the map `law` acts at the start of each.
-    """
+class ReachProblem(Bundle):
+    """A system, and the core that its tubes must reach."""
 
     system: ConstrainedSystem
-    core: Core
-    step_lengths: Floats
+    core: LandingSet
+    step_lengths: Floats1D
+    """The lengths that a step may have. Each is half of the one that stands two places before."""
     law: ConstrainedSystem
+    """The map that acts as each period starts."""
     period: float
+    """The period is zero if nothing is held, and the law then never acts."""
 
 
 def reach_problem(
-    field: Field, core: Core, unsafe: tuple[Cell, ...], tree: CellTree, target: Cell | None = None
+    field: Field,
+    core: LandingSet,
+    unsafe: tuple[Cell, ...],
+    tree: CellTree,
+    target: Cell | None = None,
 ) -> ReachProblem:
-    """That of a tree's tubes. The faces of a `target` are further walls."""
-    extended, kinds = field.extended, np.arange(STEP_KINDS)
+    """The problem of a tree's tubes. The faces of a `target` are further walls."""
+    extended, indices = field.extended, np.arange(STEP_LENGTHS)
     size = extended.dimension
-    if size > MAX_STATES:
-        raise LimitError(f"tubes take at most {MAX_STATES} states")
+    if size > limits.MAX_LOOP_STATES:
+        raise LimitError(f"tubes take at most {limits.MAX_LOOP_STATES} states")
     tree.require_fit(field)
 
     def regions(constraints: Iterable[Floats]) -> Regions:
         return Regions.of([padded(rows, size) for rows in constraints], *outer_box(extended))
 
     walls = [field.walls_of(extended), *([padded(target.constraints, size)] if target else [])]
-    avoided = regions(cell.constraints for cell in field.angles.in_every_turn(unsafe))
-    metric, scale, push = aligned(VECTOR, size), np.zeros(LANES), aligned(VECTOR, 2)
-    metric[:, :size], scale[:size] = tree.metric, tree.scale
-    box = disturbance_of(field)
-    push[:, : field.dimension] = box.mid, box.radius
+    norms, disturbance, box = Norms.zeros(), Disturbance.zeros(), disturbance_of(field)
+    norms.metric[:size, :size], norms.scale[:size] = tree.metric, tree.scale
+    disturbance.middle[: field.dimension] = box.mid
+    disturbance.radius[: field.dimension] = box.radius
     system = ConstrainedSystem(
         dimension=size,
-        model=tightened_model(extended),
-        domain=regions([np.vstack(walls)]),
-        unsafe=avoided,
-        metric=metric,
-        scale=scale,
-        middle=np.array(extended.angles.middle),
-        periods=np.array(extended.angles.periods),
         moving=field.dimension,
         parameters=field.parameter_count,
-        push=push,
+        model=tightened_model(extended),
+        disturbance=disturbance,
+        domain=regions([np.vstack(walls)]),
+        unsafe=regions(cell.constraints for cell in field.angles.in_every_turn(unsafe)),
+        middle=np.array(extended.angles.middle),
+        periods=np.array(extended.angles.periods),
+        norms=norms,
     )
     if field.hold is None or field.resets is None:
-        return ReachProblem(system, core, tree.longest_step * 2.0 ** (-kinds / 2), system, 0.0)
-    law = system._replace(
+        return ReachProblem(system, core, tree.longest_step * 2.0 ** (-indices / 2), system, 0.0)
+    law = replace(
+        system,
         model=tightened_model(field.resets),
+        disturbance=Disturbance.zeros(),
         domain=regions([field.walls_of(field.resets)]),
         unsafe=regions([]),
-        push=aligned(VECTOR, 2),
     )
-    step_lengths = np.ldexp(field.hold.period, -np.minimum(kinds // 2, _MOST_HALVINGS))
+    step_lengths = np.ldexp(field.hold.period, -np.minimum(indices // 2, _MOST_HALVINGS))
     return ReachProblem(system, core, step_lengths, law, field.hold.period)
 
 
-class Workspace(NamedTuple):
-    """One thread's memory.
+class Workspace(Bundle):
+    """One thread's memory."""
 
-    Attributes
-    ----------
-    hull, part, scaled, cell
-        The cell; its part in a piece or an unsafe cell; its points in s; and one of its cuts.
-    swept, step, doubling, spans
-        Of the last step: its zone, and the bounds that follow from the field there.
-    forms, enclosure, weights
-        That field, for a circuit or for pieces; and the size of each unit's effect on the step.
-    reach_sets
-        The two at the ends of a step, which swap roles.
-    final, corners, pending, grid_range, squares, products
-        For a landing: the last reachable set as a zone, the box around it, the nodes yet to visit,
-        the boxes met, and the levels in an ellipsoid: of the hull's points, or as a quadratic.
-    """
-
+    cell: CellMemory
     hull: Hull
+    """The cell's hull, in its coordinates s. It is `cell.hull`."""
     part: Hull
-    scaled: Floats
-    cell: Struct
-    swept: Struct
-    step: Struct
-    doubling: Struct
-    spans: np.ndarray
-    forms: MovingForms
-    enclosure: Struct
-    weights: Floats
-    reach_sets: np.ndarray
-    final: Struct
-    corners: Floats
-    pending: Indices
-    grid_range: Indices
-    squares: Floats
-    products: Floats
+    """The part of the hull that may lie in a piece or in an unsafe cell."""
+    reach_sets: Sequence[ReachSet]
+    """The two sets at the ends of a step, which swap roles."""
+    step: Step
+    swept: StateSet
+    """The set that solutions sweep out during the step."""
+    forms: TimeVaryingForms
+    """A circuit's enclosure on that set."""
+    enclosure: Enclosure
+    """The enclosure of pieces on that set."""
+    weights: Floats1D
+    """How much each unit's error counts in the step's noise."""
+    exponential: Exponential
+    propagators: Sequence[Propagator]
+    landing: LandingMemory
 
     @classmethod
     def of(cls, system: ConstrainedSystem) -> "Workspace":
         """Memory for a system."""
         size, program = system.dimension, system.model.program
-        hull = hull_for(size)
-        doubling = aligned(DOUBLING)[0]
-        doubling["scale"] = system.scale
-        doubling["inverse_scale"][:size] = 1 / system.scale[:size]
+        cell, exponential = CellMemory.of(size), Exponential.zeros()
+        exponential.scale[:] = system.norms.scale
+        exponential.inverse_scale[:size] = 1 / system.norms.scale[:size]
         return cls(
-            hull=hull,
-            part=hull_for(size),
-            scaled=np.zeros(hull.points.shape),
-            cell=aligned(CELL)[0],
-            swept=aligned(_ZONE)[0],
-            step=aligned(STEP)[0],
-            doubling=doubling,
-            spans=aligned(SPAN, MAX_DOUBLINGS + 1),
-            forms=MovingForms.of(program),
-            enclosure=aligned(_ENCLOSURE)[0],
+            cell=cell,
+            hull=cell.hull,
+            part=Hull.empty(cell.hull.dimension),
+            reach_sets=ReachSet.array(2),
+            step=Step.zeros(),
+            swept=StateSet.zeros(),
+            forms=TimeVaryingForms.of(program),
+            enclosure=Enclosure.zeros(),
             weights=np.zeros(len(program.parameters)),
-            reach_sets=aligned(REACH_SET, 2),
-            final=aligned(_ZONE)[0],
-            corners=np.zeros((2, size)),
-            pending=np.zeros(MAX_DEPTH + 2, np.intp),
-            grid_range=np.zeros(2 * MAX_STATES, np.intp),
-            squares=np.zeros(hull.points.shape[1]),
-            products=aligned(VECTOR, size + 1),
+            exponential=exponential,
+            propagators=Propagator.array(MAX_SQUARINGS + 1),
+            landing=LandingMemory.of(size, cell.hull),
         )
 
 
-class Workspaces(NamedTuple):
-    """That of a problem's system, and of its law. They share the cell and its reachable sets.
+class Workspaces(Bundle):
+    """The workspaces of a problem's system and of its law, which share the cell and its sets.
 
-    The law has a step of its own, since a map's must have no path.
+    The law has a step of its own, since a map's step must have no path.
     """
 
     system: Workspace
@@ -205,15 +189,15 @@ class Workspaces(NamedTuple):
     def of(cls, problem: ReachProblem) -> "Workspaces":
         """Memory for a problem."""
         own, program = Workspace.of(problem.system), problem.law.model.program
-        weights = np.zeros(len(program.parameters))
-        return cls(
-            own, own._replace(step=aligned(STEP)[0], forms=MovingForms.of(program), weights=weights)
-        )
+        forms, weights = TimeVaryingForms.of(program), np.zeros(len(program.parameters))
+        return cls(own, replace(own, step=Step.zeros(), forms=forms, weights=weights))
 
 
 def borrowed_workspaces(problem: ReachProblem) -> AbstractContextManager[Workspaces]:
-    """Those for this thread alone."""
+    """Workspaces for this thread alone."""
     models = problem.system.model, problem.law.model
-    shapes = ((each.program.stages.tobytes(), len(each.maps), each.is_map) for each in models)
-    purpose = Workspaces, *shapes, problem.system.scale.tobytes()
+    shapes = (
+        (np.asarray(each.program.stages).tobytes(), len(each.maps), each.is_map) for each in models
+    )
+    purpose = Workspaces, *shapes, problem.system.norms.scale.tobytes()
     return borrowed(purpose, partial(Workspaces.of, problem))

@@ -6,12 +6,12 @@ rounding of another machine. Shorter steps, and the orthants of a cell, have tig
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from certificates.cell_tree import CellTree
-from certificates.checker.tubes.problem import STEP_KINDS, ReachProblem
+from certificates.checker.tubes.problem import STEP_LENGTHS, ReachProblem
 from certificates.checker.tubes.replay import (
     LANDED,
     LEAVES,
@@ -21,10 +21,10 @@ from certificates.checker.tubes.replay import (
     in_runs,
     outcomes_of,
 )
+from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
 from pwageom import limits
 from pwageom.arrays import Indices
-from pwageom.rigorous.affine.hull import WIDTH
 
 _FAILURES = {
     UNBOUNDED: ("tube", "a step of the cell's tube has no proved bound"),
@@ -65,17 +65,18 @@ def _remedies(problem: ReachProblem) -> list[Remedy]:
     """What to try in turn. A map's steps cannot be halved, and a box has no hull to cut."""
     size = problem.system.dimension
     shorter: list[Remedy] = [] if problem.system.model.is_map else [_halved, _halved]
-    smaller: list[Remedy] = [partial(_in_orthants, size)] if size <= WIDTH else []
+    has_hull = size <= limits.MAX_HULL_DIMENSION
+    smaller: list[Remedy] = [partial(_in_orthants, size)] if has_hull else []
     return [*shorter, *smaller, *shorter]
 
 
 def _halved(tubes: Tubes) -> Tubes:
-    """Each step as two. A step's kind rises by two where its length halves."""
-    kinds = np.minimum(tubes.steps, STEP_KINDS - 3) + 2
-    return tubes._replace(counts=2 * tubes.counts, steps=kinds.repeat(2))
+    """Each step as two. Half of a length stands two places after it."""
+    halves = np.minimum(tubes.steps, STEP_LENGTHS - 3) + 2
+    return replace(tubes, counts=2 * tubes.counts, steps=halves.repeat(2))
 
 
 def _in_orthants(dimension: int, tubes: Tubes) -> Tubes:
     """Each whole cell as all of its orthants."""
     numbers, orthants = np.divmod(np.arange(len(tubes.leaves) << dimension), 1 << dimension)
-    return tubes.chosen(numbers)._replace(orthants=orthants)
+    return replace(tubes.chosen(numbers), orthants=orthants)

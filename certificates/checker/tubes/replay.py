@@ -1,27 +1,19 @@
 """Working tubes out again from their steps."""
 
 from concurrent.futures import Executor
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from certificates.cell_tree import CellTree, Nodes
 from certificates.checker.tubes.flowpipe import (
     advance,
+    as_state_set,
     phase_after,
     stays_clear,
     take_over,
-    zone_of,
 )
 from certificates.checker.tubes.initial_set import first_reach_set, keep_orthant
-from certificates.checker.tubes.landing import (
-    fill_bounding_box,
-    is_in_cells,
-    is_in_ellipsoid,
-    keeps_rows,
-    may_count,
-    misses_blocked_boxes,
-)
+from certificates.checker.tubes.landing import is_proved
 from certificates.checker.tubes.problem import (
     ReachProblem,
     Workspace,
@@ -29,49 +21,52 @@ from certificates.checker.tubes.problem import (
     borrowed_workspaces,
 )
 from certificates.checker.tubes.slices import ALL_VALUES, by_slice
+from certificates.checker.tubes.step import ReachSet
+from certificates.functions.cell_tree import CellTree, Nodes
 from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import long_subroutine, subroutine
-from pwageom.rigorous.affine.hull import COUNT
-from pwageom.rigorous.affine.zone import Struct
+from pwageom.kernels.bundles import Bundle, Bytes1D, Indices1D
+from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.sharing import is_remote, parts_of, shared_out
 
 LANDED, UNBOUNDED, LEAVES, NOT_LANDED = range(4)
-"""How a tube ends. That of an empty cell counts as landed."""
+"""How a tube ends. The tube of an empty cell counts as landed."""
 
 WHOLE_CELL = -1
 
-_RUN_STEPS, _LANDING_STEPS = 20_000, 5
-"""A kernel cannot be interrupted, so one call takes about this many steps: a fraction of a second.
-A tube's start and landing cost about as much as the second number."""
+_RUN_STEPS = 20_000
+"""A kernel cannot be interrupted, so one call takes about this many steps, in under a second."""
+
+_LANDING_STEPS = 5
+"""A tube's start and its landing cost about as much as this many steps."""
 
 
-class Tubes(NamedTuple):
+class Tubes(Bundle):
     """Tube k starts from a leaf, or from one orthant of it, and takes the next counts[k] steps.
 
     Its parameters are in one of their `slices`.
     """
 
-    leaves: Indices
-    slices: Indices
-    orthants: Indices
-    counts: Indices
-    steps: np.ndarray
+    leaves: Indices1D
+    slices: Indices1D
+    orthants: Indices1D
+    counts: Indices1D
+    steps: Bytes1D
 
     @classmethod
     def of(cls, leaves: Indices, counts: Indices, steps: np.ndarray) -> "Tubes":
-        """Those of whole cells, for all values of the parameters."""
+        """The tubes of whole cells, for all values of the parameters."""
         slices, orthants = (np.full(len(leaves), each) for each in (ALL_VALUES, WHOLE_CELL))
         return cls(np.array(leaves), slices, orthants, np.array(counts), np.array(steps))
 
     @classmethod
     def stated(cls, tree: CellTree, leaves: Indices) -> "Tubes":
-        """Those that a tree gives for some of its leaves."""
+        """The tubes that a tree gives for some of its leaves."""
         leaves, slices, counts, steps = by_slice(tree, leaves)
-        return cls.of(leaves, counts, steps)._replace(slices=slices)
+        return replace(cls.of(leaves, counts, steps), slices=slices)
 
     def chosen(self, numbers: Indices) -> "Tubes":
-        """Some of them, each as often as it is named."""
+        """Some of the tubes, each as often as it is named."""
         counts = self.counts[numbers]
         steps = joined_runs(self.steps, np.cumsum(self.counts)[numbers] - counts, counts)
         return Tubes(
@@ -108,32 +103,29 @@ def replay(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
 
 @kernel
 def replay_kernel(
-    problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspaces: Workspaces, outcomes: Indices
+    problem: ReachProblem, nodes: Nodes, tubes: Tubes, workspaces: Workspaces, outcomes: Indices1D
 ) -> None:
     """Fill in what `replay` returns."""
-    workspace = workspaces.system
-    hull, first, used = workspace.hull, workspace.reach_sets[0], 0
+    cell, first, used = workspaces.system.cell, workspaces.system.reach_sets[0], 0
     for k, leaf in enumerate(tubes.leaves):
         steps = tubes.steps[used : used + tubes.counts[k]]
         used += tubes.counts[k]
-        is_held = first_reach_set(
-            nodes, leaf, tubes.slices[k], hull, workspace.scaled, workspace.cell, first
-        )
+        is_held = first_reach_set(nodes, leaf, tubes.slices[k], cell, first)
         if is_held and tubes.orthants[k] != WHOLE_CELL:
-            is_held = keep_orthant(tubes.orthants[k], hull, workspace.cell)
+            is_held = keep_orthant(tubes.orthants[k], cell)
         if is_held:
             outcomes[k] = _outcome(problem, nodes, nodes.ranks[leaf], steps, workspaces)
         else:
-            outcomes[k] = LANDED if hull.sizes[COUNT] == 0 else UNBOUNDED
+            outcomes[k] = LANDED if cell.hull.state.count == 0 else UNBOUNDED
 
 
-@subroutine
+@inlined
 def _outcome(
     problem: ReachProblem, nodes: Nodes, rank: int, steps: np.ndarray, workspaces: Workspaces
 ) -> int:
     """Under a hold, a tube is reset as each period starts, and lands only as one ends."""
     workspace, now, phase = workspaces.system, 0, 0.0
-    for kind in steps:
+    for length_index in steps:
         old, new = workspace.reach_sets[now], workspace.reach_sets[1 - now]
         if problem.period and phase == 0:
             if not advance(problem.law, workspaces.law, old, 0.0, new):
@@ -141,9 +133,9 @@ def _outcome(
             if not stays_clear(problem.law, workspaces.law):
                 return LEAVES
             take_over(problem.system.dimension, new, old)
-        step = problem.step_lengths[int(kind)]
-        now, phase = 1 - now, phase_after(problem, phase, step)
-        if phase > 1 or not advance(problem.system, workspace, old, step, new):
+        length = problem.step_lengths[int(length_index)]
+        now, phase = 1 - now, phase_after(problem, phase, length)
+        if phase > 1 or not advance(problem.system, workspace, old, length, new):
             return UNBOUNDED
         if not stays_clear(problem.system, workspace):
             return LEAVES
@@ -153,22 +145,11 @@ def _outcome(
     )
 
 
-@long_subroutine
+@subroutine
 def has_landed(
-    problem: ReachProblem, nodes: Nodes, rank: int, workspace: Workspace, reach_set: Struct
+    problem: ReachProblem, nodes: Nodes, rank: int, workspace: Workspace, reach_set: ReachSet
 ) -> bool:
     """Whether a reachable set lies in cells of lower rank, or in the core."""
-    zone, points = workspace.final, workspace.hull.points
-    zone_of(reach_set, problem.system.dimension, workspace.hull.sizes[COUNT], zone)
-    core, corners = problem.core, workspace.corners
-    fill_bounding_box(zone, points, corners)
-    if is_in_cells(nodes, rank, problem.system.moving, zone, points, corners, workspace.pending):
-        return True
-    if not keeps_rows(core.rows, zone, points):
-        return False
-    for k in range(len(core.frames)):
-        if may_count(core, k, corners[0], corners[1]) and not is_in_ellipsoid(
-            core.frames[k], core.centers[k], zone, points, workspace.squares, workspace.products
-        ):
-            return False
-    return misses_blocked_boxes(core, corners[0], corners[1], workspace.grid_range)
+    system, hull, memory = problem.system, workspace.hull, workspace.landing
+    as_state_set(reach_set, system.dimension, hull.state.count, memory.states)
+    return is_proved(problem.core, nodes, rank, system.moving, hull.points, memory)

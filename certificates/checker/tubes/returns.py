@@ -1,4 +1,4 @@
-"""That solutions come back to a region again and again, and so stay within its tubes for ever.
+"""The proof that solutions keep coming back to a region, and so stay within its tubes for ever.
 
 Lemma. Let cells cover a region, and let each have a tube of one step or more that lands in the
 region, or in cells of lower rank. Then every solution from the region is back in it after some
@@ -6,15 +6,16 @@ time. That is at least the shortest of finitely many steps, so the returns never
 """
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
-from certificates.cell_tree import CellTree
 from certificates.checker.tubes.coverage import is_covered
-from certificates.checker.tubes.landing import Core
+from certificates.checker.tubes.landing import LandingSet
 from certificates.checker.tubes.problem import ReachProblem
 from certificates.checker.tubes.proof import check_tubes
 from certificates.checker.tubes.replay import Tubes
+from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
 from pwageom import Cell, Field
 
@@ -27,7 +28,7 @@ def check_returns(
     for leaf in tubes.leaves[tubes.counts == 0]:
         return Verdict("return", int(leaf), None, "the cell's tube takes no step")
     # The region cannot vouch for itself, so cells must cover it with no help from a core.
-    nowhere = Core.of_polytope(field, -np.eye(1, field.dimension + 1, field.dimension))
-    if not is_covered(field, problem._replace(core=nowhere), tree, region, executor):
+    nowhere = LandingSet.of_polytope(field, -np.eye(1, field.dimension + 1, field.dimension))
+    if not is_covered(field, replace(problem, core=nowhere), tree, region, executor):
         return Verdict("coverage", detail="the cells may leave some of the trap out")
     return check_tubes(problem, tree, tree.claimed, executor)

@@ -6,7 +6,7 @@ Slice 1 is all of them, and slice j is halved into the slices 2 j and 2 j + 1. S
 
 import numpy as np
 
-from certificates.cell_tree import CellTree
+from certificates.functions.cell_tree import CellTree
 from pwageom import InputError
 from pwageom.arrays import Indices
 

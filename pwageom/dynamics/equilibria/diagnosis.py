@@ -21,7 +21,8 @@ _SAMPLES = 200
 """What holds at so many random states, to rounding, is taken to hold at all."""
 
 _TRIED_SHIFT = 0.15
-"""Of the domain's width. It carries many samples across any jump, and few out of the domain."""
+"""A shift by this share of the domain carries many samples across any jump, and few out of the
+domain."""
 
 
 def why_none_stable(system: System, near: Floats) -> str:
@@ -56,7 +57,8 @@ def _cycle_near(system: System, near: Floats) -> Floats | None:
 
 
 def why_not_isolated(system: System, states: Sequence[str]) -> str | None:
-    """That there is a state too many, if a sum of the states is conserved or only offsets count."""
+    """Words that say there is a state too many, if a sum of the states is conserved or only offsets
+    count."""
     points, facts = system.domain.sample(_SAMPLES, seed=0), []
     drifts = np.nan_to_num(system.model.drift(points)) / system.extent
     if (weights := _null_vector(drifts)) is not None:

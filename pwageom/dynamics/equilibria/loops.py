@@ -15,13 +15,13 @@ _STAGES, _NEWTON_STEPS = 8, 6
 """The parameters move from their nominal values in so many stages, with Newton's steps in each."""
 
 _SETTLED = 1e-8
-"""Of the domain's widths. After a longer last step, the equilibrium counts as lost."""
+"""After a last step of more than this share of the domain, the equilibrium counts as lost."""
 
 _TRIED_VALUES = 600
 """About so many values of the parameters are tried, on a grid with both ends of each range."""
 
 _PERIOD_SHARES = np.geomspace(1, 1e-9, 600)
-"""Of a period that is too long. They are bisected, to name one that is not."""
+"""Shares of a period that is too long. They are bisected, to name a period that is not."""
 
 _HUGE = 1e100
 """Stands for a motion over one period that overflows. It is still far from doing so itself."""

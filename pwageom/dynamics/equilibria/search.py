@@ -11,18 +11,20 @@ from pwageom.arrays import Floats, Indices, Mask, homogeneous
 from pwageom.dynamics.simulation import lengths
 from pwageom.geometry import Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
-from pwageom.models import Circuit, Pieces, Stage, System, local_width
+from pwageom.models import Circuit, Loop, Pieces, Stage, System, local_width
 from pwageom.rigorous import Polyhedron
 
 _NEWTON_STEPS = 80
 _LONGEST_STEP = 0.25
-"""Of the domain's extent. A longer Newton step would leave the region that its slopes describe."""
+"""A Newton step of more than this share of the domain would leave the region that its slopes
+describe."""
 
 _WALL_SHARE = 0.01
 """A step that would cross a wall keeps this share of its distance, so it can still close in."""
 
 _RESIDUAL = 1e-6
-"""Of the typical speed. Next to a root or a pole, a short Newton step alone proves little."""
+"""An equilibrium's speed is below this share of the typical one. Next to a root or a pole, a short
+Newton step alone proves little."""
 
 _SINGULAR = 1e-13
 """The least singular value that counts, in a matrix whose rows are of size one."""
@@ -123,7 +125,7 @@ def starts_around(system: System, center: Floats) -> Floats:
     return center + shares * (system.domain.sample(len(shares), seed=1) - center)
 
 
-def by_newton(system: System, circuit: Circuit, starts: Floats) -> Floats:
+def by_newton(system: System, circuit: Circuit | Loop, starts: Floats) -> Floats:
     """The equilibria that Newton's method finds; of a continuum, only the first one."""
     equations, size = _EquilibriumEquations(system, circuit), system.dimension
     lower, upper = system.domain.bounds
@@ -182,10 +184,10 @@ class _EquilibriumEquations:
     interpolated between the sides. Slopes and residuals are in units of the domain's extent.
     """
 
-    def __init__(self, system: System, circuit: Circuit) -> None:
+    def __init__(self, system: System, circuit: Circuit | Loop) -> None:
         self._system, rows = system, circuit.switches.astype(float)
         self._switches = rows / (np.abs(rows[:, :-1]) @ system.extent)[:, None]
-        self._relaxed = _with_signs_as_inputs(circuit)
+        self._relaxed = circuit if isinstance(circuit, Loop) else _with_signs_as_inputs(circuit)
         samples = system.domain.sample(64, seed=0)
         self._is_curved = _curved_signs(self._relaxed, samples, len(rows))
         speeds = np.abs(circuit.drift(samples)) / system.extent
@@ -238,7 +240,7 @@ class _EquilibriumEquations:
         return owners, signs
 
 
-def _curved_signs(relaxed: Circuit, points: Floats, count: int) -> Mask:
+def _curved_signs(relaxed: Circuit | Loop, points: Floats, count: int) -> Mask:
     """For each switch, whether the model at a sign of zero is not the mean of its two sides."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(points), count))
     is_curved = np.zeros(count, dtype=bool)

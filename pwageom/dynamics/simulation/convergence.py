@@ -34,13 +34,13 @@ _SCOUTS = 4
 """So many of the solutions that are still under way show whether the others are worth following."""
 
 _NEARLY = 1e-3
-"""Of its distance from the goal. A solution this near another equilibrium rests there."""
+"""A solution rests at another equilibrium if it is within this share of the way to the goal."""
 
 _MUCH_CLOSER = 20
 """A solution that has come this many times closer counts as converging."""
 
 _HOLD_SHARE = 0.01
-"""Of the longest period with which Euler's method is stable. So short a hold changes little."""
+"""A hold changes little below this share of the longest period that keeps Euler's method stable."""
 
 Follow = Callable[..., tuple[Floats, Floats]]
 """`integrate`, which still takes the points, the duration and `settled`."""

@@ -1,14 +1,13 @@
 """Compiled steps: of a map, and of a flow by Runge-Kutta or Rosenbrock with error control."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.simulation.sliding import Memory, slide_along_switches, slide_between_pieces
 from pwageom.dynamics.simulation.tape import Tape, depth, evaluate, height
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import long_subroutine, subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D
+from pwageom.kernels.subroutines import inlined, subroutine
 
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -22,88 +21,80 @@ _STEPS_IN_PERIOD = 10_000
 """A solution that needs more steps than this between two samples counts as lost."""
 
 
-class Simulation(NamedTuple):
-    """What solutions follow: f(x) + push, until they enter `unsafe` or leave the domain.
-
-    Attributes
-    ----------
-    walls, unsafe
-        The unit rows of the domain and of unsafe cells, of shape (cells, rows, n + 1).
-    leeway
-        How far a solution may pass a wall before it has left; infinite if it may go anywhere.
-    middle, periods
-        Each state with a period is kept within half of that of the middle.
-    center, extent, tolerance
-        A step's error, in units of `extent`, stays below `tolerance` times the distance from
-        `center`.
-    moving
-        The number of states in x. Any further ones are parameters and held values.
-    law, hold_time
-        The map that resets those, and how often it does; zero if never.
-    """
+class Simulation(Bundle):
+    """What solutions follow: f(x) + push, until they enter an unsafe cell or leave the domain."""
 
     tape: Tape
-    push: Floats
-    walls: Floats
-    leeway: Floats
-    unsafe: Floats
-    middle: Floats
-    periods: Floats
-    center: Floats
-    extent: Floats
+    push: Floats1D
+    walls: Floats3D
+    """The unit rows of the domain, of shape (1, rows, n + 1)."""
+    leeway: Floats1D
+    """How far a solution may pass each wall before it has left; infinite if it may go anywhere."""
+    unsafe: Floats3D
+    """The unit rows of each unsafe cell."""
+    middle: Floats1D
+    periods: Floats1D
+    """Each state with a period is kept within half of that of the `middle`."""
+    center: Floats1D
+    extent: Floats1D
     tolerance: float
+    """A step's error, in units of `extent`, stays below this times the distance from `center`."""
     stiff: bool
     moving: int
+    """The number of states in x. Any further ones are parameters and held values."""
     law: Tape
+    """The map that resets the held values."""
     hold_time: float
+    """How often it does so; zero if never."""
 
 
-class Solutions(NamedTuple):
-    """For each: its state, the size of its next step, and its time left, or NaN once it fails."""
+class Solutions(Bundle):
+    """Solutions on their way."""
 
-    states: Floats
-    sizes: Floats
-    left: Floats
+    states: Floats2D
+    sizes: Floats1D
+    """The length of each one's next step."""
+    left: Floats1D
+    """Each one's time left, or NaN once it has failed."""
 
 
-class StepMemory(NamedTuple):
-    """The memory of one step. `slopes` has the stages' slopes, from the start's to the end's."""
+class StepMemory(Bundle):
+    """The memory of one step."""
 
     memory: Memory
-    slopes: Floats
-    end: Floats
-    error: Floats
-    foot: Floats
-    rates: Floats
-    inverse: Floats
-    law_units: Floats
+    slopes: Floats2D
+    """The slopes of the stages, from that at the start to that at the end."""
+    end: Floats1D
+    error: Floats1D
+    foot: Floats1D
+    """The nearest point of a wall."""
+    rates: Floats2D
+    """The stages of the implicit method."""
+    inverse: Floats2D
+    """The matrix that gives those."""
+    law_units: Floats1D
 
     @classmethod
     def of(cls, simulation: Simulation) -> "StepMemory":
         """Memory for a simulation."""
         size = len(simulation.center)
-        memory = Memory(np.zeros(simulation.tape.width), *np.zeros((5, size)))
-        shapes: tuple[Any, ...] = (4, size), size, size, size, (3, size), (size, size)
-        return cls._make([memory, *map(np.zeros, shapes), np.zeros(simulation.law.width)])
-
-
-def advance(simulation: Simulation, solutions: Solutions, steps: int, is_map: bool) -> None:
-    """Take up to `steps` steps of each solution, in place. Under a hold, each is one period."""
-    _advance(simulation, solutions, steps, is_map, StepMemory.of(simulation))
+        return cls(
+            memory=Memory(np.zeros(simulation.tape.width), *np.zeros((5, size))),
+            slopes=np.zeros((4, size)),
+            end=np.zeros(size),
+            error=np.zeros(size),
+            foot=np.zeros(size),
+            rates=np.zeros((3, size)),
+            inverse=np.zeros((size, size)),
+            law_units=np.zeros(simulation.law.width),
+        )
 
 
 @kernel
-def _advance(
-    simulation: Simulation, solutions: Solutions, steps: int, is_map: bool, step: StepMemory
-) -> None:
-    take_steps(simulation, solutions, steps, is_map, step)
-
-
-@long_subroutine
 def take_steps(
     simulation: Simulation, solutions: Solutions, steps: int, is_map: bool, step: StepMemory
 ) -> None:
-    """`advance`, for other kernels."""
+    """Take up to `steps` steps of each solution, in place. Under a hold, each is one period."""
     for k in range(len(solutions.states)):
         if is_map:
             _iterate(simulation, solutions, k, steps, step)
@@ -113,7 +104,7 @@ def take_steps(
             _integrate(simulation, solutions, k, steps, step)
 
 
-@subroutine
+@inlined
 def _hold(
     simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
 ) -> None:
@@ -129,14 +120,14 @@ def _hold(
         left[k] = later if left[k] <= 0 else np.nan
 
 
-@subroutine
+@inlined
 def _iterate(
     simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
 ) -> None:
     x, left, image = solutions.states[k], solutions.left, step.end
     for taken in range(steps + 1):
         _wrap(simulation, x)
-        if _strays(simulation, x):
+        if _has_left(simulation, x):
             left[k] = np.nan
         if taken == steps or not left[k] > 0:
             break
@@ -152,7 +143,7 @@ def _iterate(
 def _integrate(
     simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
 ) -> None:
-    states, sizes, left = solutions
+    states, sizes, left = solutions.states, solutions.sizes, solutions.left
     size, slopes, end, error = states.shape[1], step.slopes, step.end, step.error
     x, dt = states[k], sizes[k]
     _wrap(simulation, x)
@@ -161,7 +152,7 @@ def _integrate(
         speed = 0.0
         for i in range(size):
             speed += (slopes[0, i] / simulation.extent[i]) ** 2
-        if not np.isfinite(speed) or _strays(simulation, x):
+        if not np.isfinite(speed) or _has_left(simulation, x):
             left[k] = np.nan
         if not left[k] > 0:
             break
@@ -188,7 +179,7 @@ def _integrate(
     sizes[k] = dt
 
 
-@subroutine
+@inlined
 def _undo_overshoot(simulation: Simulation, x: Floats, step: StepMemory) -> None:
     """Bring a step's end back across any wall that the flow crosses beside neither of its ends.
 
@@ -221,7 +212,7 @@ def _wrap(simulation: Simulation, x: Floats) -> None:
 
 
 @subroutine
-def _strays(simulation: Simulation, x: Floats) -> bool:
+def _has_left(simulation: Simulation, x: Floats) -> bool:
     for cell in range(len(simulation.unsafe)):
         if depth(simulation.unsafe, cell, x) >= 0:
             return True
@@ -255,7 +246,7 @@ def _distance(simulation: Simulation, x: Floats) -> float:
     return np.sqrt(total) + 1e-9
 
 
-@subroutine
+@inlined
 def _explicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) -> None:
     """Bogacki and Shampine's pair of orders 3 and 2. f[0] is the slope at x, f[3] at the end."""
     memory, f, end, error = step.memory, step.slopes, step.end, step.error
@@ -270,11 +261,11 @@ def _explicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) ->
         error[i] = dt * (-5 / 72 * f[0, i] + f[1, i] / 12 + f[2, i] / 9 - f[3, i] / 8)
 
 
-@subroutine
+@inlined
 def _implicit(simulation: Simulation, x: Floats, dt: float, step: StepMemory) -> None:
     """Shampine and Reichelt's Rosenbrock pair of orders 2 and 3, on a differenced Jacobian."""
-    memory, f, end, error, _, rates, inverse, _ = step
-    size = len(x)
+    memory, f, end, error = step.memory, step.slopes, step.end, step.error
+    size, rates, inverse = len(x), step.rates, step.inverse
     for j in range(size):
         rates[0, j] = rates[1, j] = rates[2, j] = 0.0
         for i in range(size):

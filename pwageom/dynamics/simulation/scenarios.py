@@ -19,7 +19,10 @@ class Scenario(NamedTuple):
 
 
 def box_corners(bounds: Floats) -> Floats:
-    """Those of a box (2, k), once each. The first and the last are opposite, and so on inward."""
+    """The corners of a box (2, k), once each.
+
+    The first and the last are opposite, and so on inward.
+    """
     ends = (sorted({lower, upper}) for lower, upper in bounds.T.tolist())
     return np.array([*itertools.product(*ends)])
 

@@ -4,27 +4,31 @@ Within a thin layer around a face that the flow enters from both sides, the slop
 the mix of the two sides that is tangent to the face. `push` is added to the model's output.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.dynamics.simulation.tape import Tape, height, piece_at, run_stages
-from pwageom.kernels.subroutines import dot, subroutine
+from pwageom.kernels.bundles import Bundle, Floats1D
+from pwageom.kernels.subroutines import dot, inlined, subroutine
 
 
-class Memory(NamedTuple):
-    """The tape's memory, the layer's thickness along each state, and vectors at a face."""
+class Memory(Bundle):
+    """The memory in which the slope at a point is worked out."""
 
-    units: Floats
-    reach: Floats
-    foot: Floats
-    own: Floats
-    other: Floats
-    mix: Floats
+    units: Floats1D
+    """The tape's memory."""
+    reach: Floats1D
+    """The layer's thickness along each state."""
+    foot: Floats1D
+    """A point on a face, or just across it."""
+    own: Floats1D
+    """The slope on the point's own side."""
+    other: Floats1D
+    """The slope on the other side, or its difference from the first."""
+    mix: Floats1D
 
 
-@subroutine
+@inlined
 def slide_between_pieces(
     tape: Tape, point: Floats, push: Floats, memory: Memory, slope: Floats
 ) -> None:
@@ -47,7 +51,7 @@ def slide_between_pieces(
                 return
 
 
-@subroutine
+@inlined
 def slide_along_switches(
     tape: Tape, point: Floats, push: Floats, memory: Memory, slope: Floats
 ) -> None:
@@ -55,8 +59,8 @@ def slide_along_switches(
 
     The sides are evaluated on the plane itself, or else a mass that friction holds would creep.
     """
-    units, reach, foot, own, jump, mix = memory
-    near = 0
+    units, reach, foot = memory.units, memory.reach, memory.foot
+    own, jump, mix, near = memory.own, memory.other, memory.mix, 0
     for i in range(len(point)):
         foot[i] = point[i]
     for switch in range(tape.switches.shape[1]):

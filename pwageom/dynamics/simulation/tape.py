@@ -1,11 +1,11 @@
 """A model as flat arrays, which compiled code evaluates one point at a time."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
+from pwageom.kernels.bundles import Bundle, Floats3D
 from pwageom.kernels.subroutines import subroutine
 from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import program_of
@@ -14,22 +14,18 @@ from pwageom.rigorous.affine.program import WIDE, Program
 from pwageom.rigorous.functions import LINEAR, PRODUCT, RELU, SIGN
 
 
-class Tape(NamedTuple):
-    """A circuit's program, or else the pieces of a model.
-
-    Attributes
-    ----------
-    switches
-        The arguments of the sign stages, of shape (1, k, n + 1).
-    piece_rows, piece_maps, partial
-        Those of `Pieces`.
-    """
+class Tape(Bundle):
+    """A circuit's program, or else the pieces of a model."""
 
     program: Program
-    switches: Floats
-    piece_rows: Floats
-    piece_maps: Floats
+    switches: Floats3D
+    """The arguments of the sign stages, of shape (1, k, n + 1)."""
+    piece_rows: Floats3D
+    """The rows (E, e) of each piece."""
+    piece_maps: Floats3D
+    """The map (A, a) of each piece."""
     partial: bool
+    """Whether some states may lie in no piece."""
 
     @property
     def width(self) -> int:
@@ -42,9 +38,15 @@ def tape_of(model: Circuit | Pieces, dimension: int) -> Tape:
     """The tape of a model."""
     program, no_rows = program_of(model, dimension), np.zeros((1, 0, dimension + 1))
     if isinstance(model, Pieces):
-        pieces = np.array(model.padded_rows), np.array(model.maps), model.partial
+        pieces = (
+            np.array(model.padded_rows, order="C"),
+            np.array(model.maps, order="C"),
+            model.partial,
+        )
         return Tape(program, no_rows, *pieces)
-    return Tape(program, np.array(model.switches[None], float), no_rows[:0], no_rows[:0], False)
+    return Tape(
+        program, np.array(model.switches[None], float, order="C"), no_rows[:0], no_rows[:0], False
+    )
 
 
 @subroutine
@@ -65,11 +67,11 @@ def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flippe
     """Write a circuit's output, as on the other side of switch number `flipped` if there is one."""
     for i in range(len(point)):
         memory[i] = point[i]
-    stages, units, weights, parameters, _ = tape.program
-    out = switch = 0
-    for k in range(len(stages)):
-        code, out, rows = stages[k, 0], stages[k, 1], stages[k, 2]
-        first, inputs, at = stages[k, 3], stages[k, 4], stages[k, 5]
+    program = tape.program
+    units, weights, out, switch = program.inputs, program.weights, 0, 0
+    for stage in program.stages:
+        code, out, rows = stage.operation, stage.first_unit, stage.rows
+        first, inputs, at = stage.first_input, stage.input_count, stage.first_weight
         if rows >= WIDE:
             _wide_product(weights[at:], units[first : first + inputs], memory, out, rows)
         else:
@@ -88,8 +90,9 @@ def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flippe
             memory[out] = 1.0 if above != (switch == flipped) else -1.0
             switch += 1
         elif code != LINEAR:
+            parameter = program.parameters[out, 0]
             for row in range(rows):
-                memory[out + row] = compiled.value(code, parameters[out, 0], memory[out + row])
+                memory[out + row] = compiled.value(code, parameter, memory[out + row])
     for i in range(len(point)):
         output[i] = memory[out + i]
 

@@ -4,6 +4,7 @@ Durations and rates are in the units of the model's time, which for a map are st
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -81,7 +82,7 @@ def simulation_of(
     poles = np.abs(modes_at(field, center)[0])
     tape = tape_of(extended.model, size)
     # A state that is in none of a law's pieces has left.
-    law = tape_of(field.hold.law, size)._replace(partial=True) if field.hold else tape
+    law = replace(tape_of(field.hold.law, size), partial=True) if field.hold else tape
     unsafe = [padded(cell.constraints, size) for cell in angles.in_every_turn(avoiding or ())]
     return integrators.Simulation(
         tape,
@@ -127,7 +128,7 @@ def integrate(
     from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
     simulation = simulation_of(field, center, tolerance, avoiding, push)
-    simulation = simulation._replace(hold_time=float(period)) if period else simulation
+    simulation = replace(simulation, hold_time=float(period)) if period else simulation
     tape, size = simulation.tape, field.dimension
     starts = field.loop.extend(points, values) if field.loop else points
     final, left = np.array(starts, order="C"), np.full(len(points), float(duration))
@@ -138,7 +139,8 @@ def integrate(
     def step(part: slice) -> None:
         chosen = alive[part]
         solutions = integrators.Solutions(final[chosen], sizes[chosen], left[chosen])
-        integrators.advance(simulation, solutions, steps, field.time.is_discrete)
+        memory = integrators.StepMemory.of(simulation)
+        integrators.take_steps(simulation, solutions, steps, field.time.is_discrete, memory)
         final[chosen], sizes[chosen], left[chosen] = solutions
 
     while len(alive) and max_steps > 0:

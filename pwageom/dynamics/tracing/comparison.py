@@ -13,10 +13,12 @@ from pwageom.models import Circuit, System, tracing
 from pwageom.rigorous import Interval
 
 _TOLERANCE = 1e-9
-"""Of a value. Rounding stays below it unless terms cancel, and single precision does not."""
+"""The tolerance, as a share of a value. Rounding stays below it unless terms cancel, and single
+precision does not."""
 
 _NOISE = 1e-13
-"""Of an equation's usual size. Solving with a matrix leaves so much where the truth is zero."""
+"""A share of an equation's usual size. Solving with a matrix leaves so much where the truth is
+zero."""
 
 _DISTURBED_RUNS = 8
 """With so many, there is no real chance that all happen to move a value less than rounding does."""

@@ -32,7 +32,7 @@ MERGES = {
 FUNCTIONS = ("linear", "relu", "tanh", "sigmoid", "elu", "softplus", "silu", "sin", "cos")
 
 DEFAULT_LEAK = 0.2
-"""That of the activation named "leaky_relu"."""
+"""The slope below zero of the activation named "leaky_relu"."""
 
 LEAST_SPREAD = 1e-7
 """A Normalization layer divides by no less: the default of `keras.config.epsilon`."""

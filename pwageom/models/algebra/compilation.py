@@ -37,7 +37,7 @@ class Graph(NamedTuple):
     kept: list[Linear]
 
     def stages(self) -> list[Stage]:
-        """Those of a circuit. No condition may be left but jumps across planes."""
+        """The stages of a circuit. No condition may be left but jumps across planes."""
         if not isinstance(self.recorder, NormalRecorder):
             return self.recorder.stages(self.outputs, self.kept)
         plain = Recorder(self.recorder.dimension)

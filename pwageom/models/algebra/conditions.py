@@ -15,9 +15,9 @@ from contextlib import suppress
 from functools import cache, partial
 
 from pwageom.errors import InputError, UndefinedError
+from pwageom.models.algebra.expansion import PRODUCTS, is_zero
 from pwageom.models.algebra.linear import ONE, ZERO, Atom, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder, moved
-from pwageom.models.algebra.polynomial import PRODUCTS, is_zero
 from pwageom.models.algebra.recorder import CONDITIONS, Node, Recorder, Replay
 from pwageom.rigorous.functions import PARTIAL
 

@@ -7,9 +7,7 @@ from operator import add
 from typing import Generic, Protocol, Self, TypeVar
 
 from pwageom.errors import InputError, LimitError
-
-_MOST_COUPLED = 6
-"""Cofactors of a larger block take thousands of terms."""
+from pwageom.limits import MAX_COUPLED_ROWS
 
 
 class Entry(Protocol):
@@ -83,9 +81,10 @@ class Elimination(Generic[Value]):
 
     def _minors(self, matrix: Sequence[Sequence[Value]]) -> Callable[..., Value]:
         """The function that gives the determinant of some rows and columns."""
-        if len(matrix) > _MOST_COUPLED:
+        if len(matrix) > MAX_COUPLED_ROWS:
             raise LimitError(
-                f"more than the limit of {_MOST_COUPLED} rows are coupled by entries that all vary"
+                f"more than the limit of {MAX_COUPLED_ROWS} rows are coupled by entries that "
+                "all vary"
             )
 
         @cache

@@ -55,7 +55,7 @@ class Linear:
 
     @cached_property
     def atoms(self) -> tuple[Atom, ...]:
-        """Those that it holds."""
+        """The atoms that the sum holds."""
         return tuple(key for key, _ in self.terms if key != CONSTANT)
 
     @property
@@ -74,7 +74,7 @@ class Linear:
         return self.coefficient(self.atoms[0]) if self.atoms else Fraction(0)
 
     def coefficient(self, atom: Atom) -> Fraction:
-        """That of an atom, or of `CONSTANT`."""
+        """The coefficient of an atom, or of `CONSTANT`."""
         return next((factor for key, factor in self.terms if key == atom), Fraction(0))
 
     def split(self) -> tuple[Fraction, "Linear"]:

@@ -112,7 +112,7 @@ class NormalRecorder(Recorder):
         return [atom for atom in free if self.varies(Linear.output(*atom))]
 
     def _sign_of_constant(self, value: Linear) -> int | None:
-        """None if the value varies, or if bounds do not tell."""
+        """The sign of a value; None if it varies, or if bounds do not tell."""
         if value.constant is not None:
             return (value.constant > 0) - (value.constant < 0)
         if self.varies(value) or self.uses(CONDITIONS, value):

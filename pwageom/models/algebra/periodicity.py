@@ -11,9 +11,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from pwageom.limits import ROUNDING
+from pwageom.models.algebra.expansion import expanded, is_zero, recorded
 from pwageom.models.algebra.linear import ONE, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
-from pwageom.models.algebra.polynomial import expanded, is_zero, recorded
 from pwageom.models.algebra.recorder import Node, Replay
 
 _HALF_TURN_SIGNS = {"sin": -1, "cos": -1, "tan": 1}

@@ -10,9 +10,9 @@ from fractions import Fraction
 from functools import cache, partial, reduce
 
 from pwageom.errors import UndefinedError
+from pwageom.models.algebra.expansion import PRODUCTS, is_zero
 from pwageom.models.algebra.linear import CONSTANT, ONE, ZERO, Atom, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder, moved
-from pwageom.models.algebra.polynomial import PRODUCTS, is_zero
 from pwageom.models.algebra.recorder import CONDITIONS, Node, Recorder, Replay
 from pwageom.rigorous.functions import SMOOTH
 
@@ -78,7 +78,7 @@ class _Quotients:
 
 
 def _factors(recorder: Recorder, value: Linear) -> tuple[list[Linear], list[Linear]]:
-    """Those above the line, and those below."""
+    """The factors of a value's numerator, and those of its denominator."""
     sides: tuple[list[Linear], list[Linear]] = [], []
     waiting, scale = [(value, False)], Fraction(1)
     while waiting:

@@ -7,12 +7,12 @@ from fractions import Fraction
 import numpy as np
 
 from pwageom.errors import InputError, UndefinedError
+from pwageom.limits import MAX_EXPONENT
 from pwageom.models.algebra.linear import CONSTANT, ONE, ZERO, Atom, Linear
 from pwageom.models.network import Network
 from pwageom.models.stage import Stage
 from pwageom.rigorous.functions import SMOOTH
 
-_MAX_EXPONENT = 64
 _NONE = Fraction(0)
 
 CONDITIONS = ("above", "equal", "where")
@@ -75,7 +75,7 @@ class Recorder:
         return number
 
     def operation_of(self, atom: Atom) -> str:
-        """That of the atom's node, or "state"."""
+        """The operation of the atom's node, or "state"."""
         return self.nodes[atom[0]].operation if atom[0] else "state"
 
     def needed(
@@ -188,8 +188,8 @@ class Recorder:
             return self.smooth("sqrt", base)
         if order is None or order.denominator != 1:
             return self._real_power(base, exponent)
-        if abs(order) > _MAX_EXPONENT:
-            raise InputError(f"the exponent is past the limit of {_MAX_EXPONENT}")
+        if abs(order) > MAX_EXPONENT:
+            raise InputError(f"the exponent is past the limit of {MAX_EXPONENT}")
         result = ONE
         for bit in f"{abs(order.numerator):b}":
             result = self.multiply(result, result)
@@ -278,7 +278,7 @@ class Recorder:
 
 def _suits_table(exponent: Fraction) -> bool:
     """Whether the table's "power" covers an exponent: not huge, nor whole once it is rounded."""
-    return abs(exponent) <= _MAX_EXPONENT and not (float(exponent) + 2).is_integer()
+    return abs(exponent) <= MAX_EXPONENT and not (float(exponent) + 2).is_integer()
 
 
 Rule = Callable[[Node, Sequence[Linear]], list[Linear]]

@@ -12,18 +12,12 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from pwageom.models.algebra.expansion import expanded, recorded
 from pwageom.models.algebra.linear import Atom, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder, rational_root
-from pwageom.models.algebra.polynomial import (
-    Monomial,
-    Polynomial,
-    expanded,
-    product,
-    recorded,
-    times,
-)
 from pwageom.models.algebra.recorder import Node, Replay
 from pwageom.rigorous import combined
+from pwageom.rigorous.polynomials import Monomial, Polynomial, product, times
 
 _NEEDING_A_SIGN = ("sqrt", "power", "log", "reciprocal")
 

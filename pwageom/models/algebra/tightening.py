@@ -49,7 +49,7 @@ class Uncertainty(NamedTuple):
 def tightened_stages(
     source: Recorder, outputs: Sequence[Linear], uncertainty: Uncertainty
 ) -> list[Stage] | None:
-    """None if the rules need a constant that is past the limits."""
+    """The tightened stages; None if the rules need a constant that is past the limits."""
     target = _TighteningRecorder(source.dimension, uncertainty)
     replay = Replay(source, partial(as_signs, target), on_sum=target.with_dead_zones)
     try:

@@ -24,7 +24,7 @@ class ExactValue(NamedTuple):
 
 
 def exact_value(circuit: Circuit, point: Rationals) -> ExactValue | None:
-    """None if a value on the way may be irrational, or grows too long."""
+    """A circuit's exact value; None if a value on the way may be irrational, or grows too long."""
     outputs, arguments = [point], {}
     for stage in circuit.stages:
         inputs = np.concatenate([outputs[source] for source in stage.sources])
@@ -40,7 +40,7 @@ def exact_value(circuit: Circuit, point: Rationals) -> ExactValue | None:
 
 
 def exact_jacobian(circuit: Circuit, value: ExactValue) -> Rationals:
-    """That of a piecewise-affine circuit, at the point where it has this value."""
+    """The Jacobian of a piecewise-affine circuit, at the point where it has this value."""
 
     def step(stage: Stage, inputs: list[Rationals]) -> Rationals:
         changes = np.concatenate(inputs, axis=1) @ stage.exact[:, :-1].T

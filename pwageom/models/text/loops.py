@@ -28,14 +28,14 @@ _SAMPLES = 2000
 """States at which the law is tried, to find the range of the held values."""
 
 _ROOMS = 16.0, 1.0, 1 / 16
-"""That range is widened by so many times itself on each side, for a tube's errors to spill into.
-The later ones serve a plant that is undefined further out, as with a steering angle's tangent."""
+"""A held value's range is widened by so many times itself on each side, to leave room for a tube's
+errors. The later ones serve a plant that is undefined further out, as with an angle's tangent."""
 
 _LEAST_WIDTH = 1e-3
 """A range counts as this share of its values at least, so that floats can tell its ends apart."""
 
 _INSET = 1e-6
-"""Of the domain's width. A law's pieces are used this far inside their rim, which may be ragged."""
+"""A law's pieces are used this share of the domain inside their rim, which may be ragged."""
 
 
 def loop_of(statement: Statement, domain: Cell) -> Loop:

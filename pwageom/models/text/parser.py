@@ -25,6 +25,7 @@ import numpy as np
 
 from pwageom import limits
 from pwageom.errors import InputError, LimitError
+from pwageom.limits import MAX_DIGITS
 from pwageom.models.algebra.linear import ONE, ZERO, Linear
 from pwageom.models.algebra.recorder import CONDITIONS, Recorder
 from pwageom.models.stage import evaluate
@@ -41,9 +42,6 @@ _LIBRARY_CONSTANTS = {"pi": "times_pi", "e": "exp", "E": "exp"}
 
 _JOINTS = ("or", "and", "|", "&")
 _TRUTHS = {"True": ONE, "False": ZERO}
-
-_MAX_DIGITS = 1100
-"""Enough to write out any float in full."""
 
 
 def parse(text: str, scope: Scope) -> Linear:
@@ -134,7 +132,7 @@ class _Parser:
         return value
 
     def _test(self) -> Linear:
-        """Its operands are read in a row, so that brackets nest deeply within Python's stack."""
+        """Read a test's operands in a row, so that brackets nest deeply within Python's stack."""
         first, joint = self._at, None
         words: list[Linear | str] = []
         while True:
@@ -261,8 +259,8 @@ class _Parser:
         if self._recorder.rounds_decimals:
             return Linear.number(rounded)
         exponent = token.text.lower().partition("e")[2]
-        if len(token.text) > _MAX_DIGITS or abs(int(exponent or 0)) > _MAX_DIGITS:
-            raise LimitError(f"{place} is past the limit of {_MAX_DIGITS} digits")
+        if len(token.text) > MAX_DIGITS or abs(int(exponent or 0)) > MAX_DIGITS:
+            raise LimitError(f"{place} is past the limit of {MAX_DIGITS} digits")
         return Linear.number(Fraction(Decimal(token.text)))
 
     def table(self) -> tuple[Linear, ...]:

@@ -36,17 +36,17 @@ class PiecewiseLaw(NamedTuple):
 
     @property
     def inputs(self) -> int:
-        """Their number."""
+        """The number of inputs."""
         return np.shape(self.pieces[0].A)[1]
 
     @property
     def outputs(self) -> int:
-        """Their number."""
+        """The number of outputs."""
         return np.shape(self.pieces[0].A)[0]
 
     @property
     def description(self) -> dict[str, Any]:
-        """Its entry in a problem file."""
+        """The controller's entry in a problem file."""
         return {"pieces": describe_pieces(self.pieces)}
 
 

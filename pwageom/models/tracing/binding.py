@@ -108,7 +108,7 @@ class UserFunction:
         values: Iterable[Any],
         prepared: Callable[[Any], Any] = lambda value: value,
     ) -> Any:
-        """Its result for these values of the parameters. It and its `args` are first `prepared`."""
+        """The function's result for these parameters. It and its `args` are first `prepared`."""
         arguments = [*vectors, *map(prepared, self.args)]
         named: dict[str, Any] = dict(zip(self.parameters, values, strict=True))
         named = {self.table: named} if self.table and named else named

@@ -34,7 +34,7 @@ from pwageom.models.tracing.built_ins import BUILTINS, NUMBER_TYPES
 from pwageom.models.tracing.libraries import rule_for
 
 _NUMERIC = {"numpy", "scipy", "math", "cmath", "pwageom"}
-"""Their functions are called through proxies, and their code is never copied."""
+"""The functions of these libraries are called through proxies, and their code is never copied."""
 
 _STANDARD = sys.stdlib_module_names - _NUMERIC
 """These are left as they are."""
@@ -141,7 +141,10 @@ class StandIns:
         return namespace
 
     def _class(self, kind: type) -> type:
-        """The same hierarchy, so that `super` finds stand-ins too. An enumeration is shared."""
+        """A class's stand-in has the same hierarchy, so that `super` finds stand-ins too.
+
+        An enumeration is shared.
+        """
         metaclass = next(each for each in type(kind).__mro__ if not self._is_own(_package(each)))
         if _package(metaclass) not in _STANDARD or issubclass(kind, Enum):
             return kind

@@ -203,7 +203,7 @@ class Term(Symbol):
         return int(self)
 
     def __hash__(self) -> int:
-        """So may a condition serve as a key."""
+        """A condition may serve as a key too."""
         return hash(bool(self)) if self.is_condition else id(self)
 
 

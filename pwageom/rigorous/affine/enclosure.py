@@ -1,103 +1,132 @@
-"""An affine function and an error bound for a straight-line program, over a zone.
+"""Affine arithmetic for a straight-line program, over a set of states.
 
-Lemma. Replace each nonlinear unit by a line plus an unknown defect, which is bounded on the range
-of the unit's argument. The program is then linear in the state and the defects. A forward pass
-gives its slope and bounds each range; a backward pass gives each defect's effect on the outputs.
+Lemma. Replace each nonlinear unit by a line plus a linearisation error, which is bounded on the
+range of the unit's argument. The program is then linear in the state and in those errors. A forward
+pass gives its slope, and bounds each range. A backward pass, as in reverse-mode differentiation,
+gives the generator by which each error moves the outputs.
 
 Every number of both passes is a sum of products along paths of the program. Its rounding error is
 at most `Program.roundoff` times the same sum taken in absolute values, the unit's magnitude.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pwageom.arrays import Floats
-from pwageom.kernels.subroutines import subroutine, vector_subroutine
-from pwageom.rigorous.affine.hull import WIDTH
-from pwageom.rigorous.affine.program import (
-    CONSTANT,
-    DEFECT,
-    HIGH,
-    LOW,
-    MAGNITUDE,
-    OFFSET,
-    RADIUS,
-    REMAINDER,
-    SLOPE,
-    WIDE,
-    AffineForms,
-    Program,
-)
-from pwageom.rigorous.affine.relaxation import Line, has_kink, line_for
-from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, rough_range, tightened
+from pwageom.arrays import Floats, Indices
+from pwageom.kernels.bundles import Bundle, Floats2D
+from pwageom.kernels.records import Record, SquareMatrix, Vector
+from pwageom.kernels.subroutines import inlined, subroutine, unsigned, vector_subroutine
+from pwageom.rigorous.affine.lines import Line, has_kink, line_for
+from pwageom.rigorous.affine.program import WIDE, Program, ProgramStage
+from pwageom.rigorous.affine.rounding import OVERFLOW, ROUNDOFF, UNDERFLOW
+from pwageom.rigorous.affine.state_set import StateSet, rough_range, tightened
 from pwageom.rigorous.functions import LINEAR, PRODUCT
 
-
-def enclosure_type(width: int) -> np.dtype:
-    """f(x) = value + slope @ (x - origin), up to `box` and to the defects' effects.
-
-    For a model in pieces, the jumps bound the other pieces' differences from the one that gives
-    this.
-    """
-    vectors = ((name, "f8", (width,)) for name in ("value", "box", "least_jump", "most_jump"))
-    return np.dtype([("slope", "f8", (width, width)), *vectors])
+CONSTANT, RADIUS, MAGNITUDE = -3, -2, -1
+"""An affine form is a column: its slopes in x - origin, its constant, a bound on what the earlier
+units' errors add to it, and its magnitude."""
 
 
-ENCLOSURE = enclosure_type(WIDTH)
+class Enclosure(Record):
+    """f(x) = value + slope @ (x - origin), up to `box` and to the generators of the errors."""
+
+    value: Vector
+    slope: SquareMatrix
+    box: Vector
+    least_jump: Vector
+    """For a model in pieces: how far another piece may lie below the one that gives the slope."""
+    most_jump: Vector
+    """How far another piece may lie above it."""
+
+
+class Linearisation(Record):
+    """A unit's output is slope * argument + offset, up to the error."""
+
+    slope: float
+    offset: float
+    error: float
+    low: float
+    """A lower bound on the argument."""
+    high: float
+    """An upper bound on the argument."""
+    margin: float
+    """The part of either bound that does not come of the set's generators."""
+
+
+class AffineForms(Bundle):
+    """The memory of an enclosure. Each array has one column for each unit."""
+
+    arguments: Floats2D
+    """The affine forms before each operation."""
+    outputs: Floats2D
+    """The affine forms after it."""
+    lines: Sequence[Linearisation]
+    adjoints: Floats2D
+    """How much each of the model's outputs changes with the unit's argument."""
+    generators: Floats2D
+    """How much each of them changes with the unit's error, when that is largest."""
+
+    @classmethod
+    def of(cls, program: Program, dimension: int) -> "AffineForms":
+        """Memory for a program of that many states."""
+        count = len(program.parameters)
+        forms, backward = np.zeros((2, dimension + 3, count)), np.zeros((2, dimension, count))
+        return cls(forms[0], forms[1], Linearisation.array(count), backward[0], backward[1])
 
 
 @subroutine
 def enclose(
-    program: Program, zone: Struct, points: Floats, forms: AffineForms, enclosure: Struct
+    program: Program, states: StateSet, points: Floats, forms: AffineForms, enclosure: Enclosure
 ) -> bool:
-    """Fill `enclosure` and the forms' `errors`. False if the program is unbounded on the zone.
+    """Fill `enclosure` and the forms. False if the program is unbounded on the set.
 
-    On the zone, f(x) is the affine function plus errors @ t for some t with no entry past one.
+    On the set, f(x) is the affine function plus generators @ t, for some t in the unit box.
     """
-    size, outputs, stages = zone.dimension, forms.outputs, program.stages
+    size, outputs = states.dimension, forms.outputs
     for i in range(size):
-        outputs[i, i], outputs[CONSTANT, i] = 1.0, zone.origin[i]
-        outputs[MAGNITUDE, i] = abs(zone.origin[i]) + zone.extent[i]
-        if not outputs[MAGNITUDE, i] < 1 / UNDERFLOW:
+        outputs[i, i], outputs[CONSTANT, i] = 1.0, states.origin[i]
+        outputs[MAGNITUDE, i] = abs(states.origin[i]) + states.extent[i]
+        if not outputs[MAGNITUDE, i] < OVERFLOW:
             return False
-    for stage in range(len(program.stages)):
-        operation, first, rows = stages[stage, 0], stages[stage, 1], stages[stage, 2]
-        if rows < WIDE:
-            _combine_by_rows(program, stage, outputs, forms.arguments)
+    for stage in program.stages:
+        if stage.rows < WIDE:
+            _combine_by_rows(stage, program.inputs, program.weights, outputs, forms.arguments)
         else:
-            _combine(program, stage, outputs, forms.arguments)
-        if operation == PRODUCT:
-            _multiply(program.roundoff, first, zone, points, forms)
+            _combine(stage, program.inputs, program.weights, outputs, forms.arguments)
+        if stage.operation == PRODUCT:
+            _multiply(program.roundoff, stage.first_unit, states, points, forms)
         else:
-            _apply(program, stage, zone, points, forms)
-        for unit in range(first, first + rows):
-            if not outputs[MAGNITUDE, unit] < 1 / UNDERFLOW:
+            _apply(program, stage, states, points, forms)
+        for unit in range(stage.first_unit, stage.first_unit + stage.rows):
+            if not outputs[MAGNITUDE, unit] < OVERFLOW:
                 return False
-    last = program.stages[-1, 1]
+    last = program.stages[-1].first_unit
     for i in range(size):
         for j in range(size):
             enclosure.slope[i, j] = outputs[j, last + i]
         enclosure.value[i] = outputs[CONSTANT, last + i]
         enclosure.box[i] = program.roundoff * outputs[MAGNITUDE, last + i]
-    _trace_back(program, forms)
+    _trace_back(program.stages, program.inputs, program.weights, forms)
     return True
 
 
 @subroutine
-def _combine_by_rows(program: Program, stage: int, outputs: Floats, arguments: Floats) -> None:
+def _combine_by_rows(
+    stage: ProgramStage, inputs: Indices, weights: Floats, outputs: Floats, arguments: Floats
+) -> None:
     """`_combine` for a stage of few rows, where vector instructions would only add work."""
-    stages, channels = program.stages, len(outputs)
-    first, rows = stages[stage, 1], stages[stage, 2]
-    start, count = stages[stage, 3], stages[stage, 4]
+    rows, count, size = stage.rows, stage.input_count, len(outputs) + CONSTANT
     for row in range(rows):
-        unit, at = np.uintp(first + row), stages[stage, 5] + row
-        bias = program.weights[at + count * rows]
-        for channel in range(channels + CONSTANT):
-            arguments[channel, unit] = 0.0
+        unit, at = unsigned(stage.first_unit + row), stage.first_weight + row
+        bias = weights[at + count * rows]
+        for i in range(size):
+            arguments[i, unit] = 0.0
         constant, radius, magnitude = bias, 0.0, abs(bias) + UNDERFLOW
         for k in range(count):
-            source, weight = np.uintp(program.inputs[start + k]), program.weights[at + k * rows]
-            for channel in range(channels + CONSTANT):
-                arguments[channel, unit] += weight * outputs[channel, source]
+            source, weight = unsigned(inputs[stage.first_input + k]), weights[at + k * rows]
+            for i in range(size):
+                arguments[i, unit] += weight * outputs[i, source]
             constant += weight * outputs[CONSTANT, source]
             radius += abs(weight) * outputs[RADIUS, source]
             magnitude += abs(weight) * outputs[MAGNITUDE, source]
@@ -106,58 +135,66 @@ def _combine_by_rows(program: Program, stage: int, outputs: Floats, arguments: F
 
 
 @vector_subroutine
-def _combine(program: Program, stage: int, outputs: Floats, arguments: Floats) -> None:
-    """The forms of a stage's arguments: one matrix product."""
-    _, first, rows, start, count, at = program.stages[stage]
-    channels, weights = len(outputs), program.weights
-    bias = weights[at + count * rows :]
-    for channel in range(channels):
-        total = arguments[channel, first:]
+def _combine(
+    stage: ProgramStage, inputs: Indices, weights: Floats, outputs: Floats, arguments: Floats
+) -> None:
+    """The affine forms of a stage's arguments: one matrix product."""
+    first, rows, at = stage.first_unit, stage.rows, stage.first_weight
+    for entry in range(len(outputs)):
+        total = arguments[entry, first:]
         for row in range(rows):
             total[row] = 0.0
-        is_size = channel >= channels + RADIUS
-        for k in range(count):
-            term, column = outputs[channel, program.inputs[start + k]], weights[at + k * rows :]
+        is_size = entry >= len(outputs) + RADIUS
+        for k in range(stage.input_count):
+            term, column = outputs[entry, inputs[stage.first_input + k]], weights[at + k * rows :]
             if term != 0 and is_size:
                 for row in range(rows):
                     total[row] += abs(column[row]) * term
             elif term != 0:
                 for row in range(rows):
                     total[row] += column[row] * term
+    bias = weights[at + stage.input_count * rows :]
     for row in range(rows):
-        arguments[channels + CONSTANT, first + row] += bias[row]
-        arguments[channels + MAGNITUDE, first + row] += abs(bias[row]) + UNDERFLOW
+        arguments[CONSTANT, first + row] += bias[row]
+        arguments[MAGNITUDE, first + row] += abs(bias[row]) + UNDERFLOW
 
 
 @subroutine
-def _note_range(
-    roundoff: float, unit: int, is_kinked: bool, zone: Struct, points: Floats, forms: AffineForms
+def _bound_argument(
+    roundoff: float,
+    unit: int,
+    is_kinked: bool,
+    states: StateSet,
+    points: Floats,
+    forms: AffineForms,
 ) -> None:
     """Bound a unit's argument. A rough bound is enough if it keeps clear of a kink at zero."""
-    arguments, notes = forms.arguments, forms.notes
-    for i in range(zone.dimension):
-        zone.direction[i] = arguments[i, unit]
+    arguments, line = forms.arguments, forms.lines[unit]
+    for i in range(states.dimension):
+        states.direction[i] = arguments[i, unit]
     middle = arguments[CONSTANT, unit]
     radius = arguments[RADIUS, unit] + roundoff * arguments[MAGNITUDE, unit]
-    found = rough_range(zone)
+    found = rough_range(states)
     if not is_kinked or found.low - radius <= -middle <= found.high + radius:
-        found = tightened(zone, points, found)
-    notes[LOW, unit], notes[HIGH, unit] = middle + found.low - radius, middle + found.high + radius
-    notes[REMAINDER, unit] = found.remainder + radius
+        found = tightened(states, points, found)
+    line.low, line.high = middle + found.low - radius, middle + found.high + radius
+    line.margin = found.margin + radius
 
 
-@subroutine
-def _apply(program: Program, stage: int, zone: Struct, points: Floats, forms: AffineForms) -> None:
+@inlined
+def _apply(
+    program: Program, stage: ProgramStage, states: StateSet, points: Floats, forms: AffineForms
+) -> None:
     """Replace each unit of a stage by a line."""
-    operation, first, rows = program.stages[stage, :3]
-    arguments, outputs, notes = forms.arguments, forms.outputs, forms.notes
-    for unit in range(first, first + rows):
-        line, (parameter, radius) = Line(1.0, 0.0, 0.0), program.parameters[unit]
+    operation, arguments, outputs = stage.operation, forms.arguments, forms.outputs
+    for unit in range(stage.first_unit, stage.first_unit + stage.rows):
+        line, noted = Line(1.0, 0.0, 0.0), forms.lines[unit]
         if operation != LINEAR:
-            _note_range(program.roundoff, unit, has_kink(operation), zone, points, forms)
-            line = line_for(operation, parameter, radius, notes[LOW, unit], notes[HIGH, unit])
-        notes[SLOPE, unit], notes[OFFSET, unit], notes[DEFECT, unit] = line
-        for i in range(zone.dimension):
+            _bound_argument(program.roundoff, unit, has_kink(operation), states, points, forms)
+            parameter, radius = program.parameters[unit, 0], program.parameters[unit, 1]
+            line = line_for(operation, parameter, radius, noted.low, noted.high)
+        noted.slope, noted.offset, noted.error = line
+        for i in range(states.dimension):
             outputs[i, unit] = line.slope * arguments[i, unit]
         gain, added = abs(line.slope), abs(line.offset) + line.error + UNDERFLOW
         outputs[CONSTANT, unit] = line.slope * arguments[CONSTANT, unit] + line.offset
@@ -166,64 +203,72 @@ def _apply(program: Program, stage: int, zone: Struct, points: Floats, forms: Af
 
 
 @subroutine
-def _multiply(roundoff: float, unit: int, zone: Struct, points: Floats, forms: AffineForms) -> None:
-    """u v = v0 u + u0 v - u0 v0 + p q, for p = u - u0 and q = v - v0 about the ranges' middles.
+def _multiply(
+    roundoff: float, unit: int, states: StateSet, points: Floats, forms: AffineForms
+) -> None:
+    """u v = v0 u + u0 v - u0 v0 + (u - u0) (v - v0), about the middles u0 and v0 of the ranges.
 
-    With p and q scaled to size one, 4 p q = (p + q)^2 - (p - q)^2 uses what ties them together.
+    Scale the last two factors to a and b of size one. Then 4 a b = (a + b)^2 - (a - b)^2 bounds
+    their product, and uses what ties them together.
     """
-    arguments, outputs, notes, other = forms.arguments, forms.outputs, forms.notes, unit + 1
-    _note_range(roundoff, unit, False, zone, points, forms)
-    _note_range(roundoff, other, False, zone, points, forms)
-    u0 = (notes[LOW, unit] + notes[HIGH, unit]) / 2
-    v0 = (notes[LOW, other] + notes[HIGH, other]) / 2
-    p = max(notes[HIGH, unit] - u0, u0 - notes[LOW, unit]) * (1 + ROUNDOFF) + UNDERFLOW
-    q = max(notes[HIGH, other] - v0, v0 - notes[LOW, other]) * (1 + ROUNDOFF) + UNDERFLOW
-    radius = (arguments[RADIUS, unit] + 2 * roundoff * arguments[MAGNITUDE, unit]) / p
-    radius += (arguments[RADIUS, other] + 2 * roundoff * arguments[MAGNITUDE, other]) / q
+    arguments, outputs, other = forms.arguments, forms.outputs, unit + 1
+    _bound_argument(roundoff, unit, False, states, points, forms)
+    _bound_argument(roundoff, other, False, states, points, forms)
+    first, second = forms.lines[unit], forms.lines[other]
+    u0, v0 = (first.low + first.high) / 2, (second.low + second.high) / 2
+    u_reach = max(first.high - u0, u0 - first.low) * (1 + ROUNDOFF) + UNDERFLOW
+    v_reach = max(second.high - v0, v0 - second.low) * (1 + ROUNDOFF) + UNDERFLOW
+    # Each form is rounded twice: by the forward pass, and as it is scaled and added below.
+    radius = (arguments[RADIUS, unit] + 2 * roundoff * arguments[MAGNITUDE, unit]) / u_reach
+    radius += (arguments[RADIUS, other] + 2 * roundoff * arguments[MAGNITUDE, other]) / v_reach
     least = most = 0.0
     for sign in (-1.0, 1.0):
-        for i in range(zone.dimension):
-            zone.direction[i] = arguments[i, unit] / p + sign * arguments[i, other] / q
-        middle = (arguments[CONSTANT, unit] - u0) / p + sign * (arguments[CONSTANT, other] - v0) / q
-        found = tightened(zone, points, rough_range(zone))
+        for i in range(states.dimension):
+            states.direction[i] = (
+                arguments[i, unit] / u_reach + sign * arguments[i, other] / v_reach
+            )
+        middle = (arguments[CONSTANT, unit] - u0) / u_reach
+        middle += sign * (arguments[CONSTANT, other] - v0) / v_reach
+        found = tightened(states, points, rough_range(states))
         reach = np.maximum(middle + found.high, -middle - found.low) + radius
-        square = p * q * (reach * reach / 4 if reach < 2 else 1.0)
+        square = u_reach * v_reach * (reach * reach / 4 if reach < 2 else 1.0)
         least, most = (-square, most) if sign < 0 else (least, square)
-    offset = (least + most) / 2 - u0 * v0
-    defect = (most - least) / 2 + ROUNDOFF * (abs(u0 * v0) + p * q)
-    notes[SLOPE, unit], notes[SLOPE, other] = v0, u0
-    notes[OFFSET, unit], notes[DEFECT, unit] = offset, defect
-    for channel in range(zone.dimension + 1):
-        outputs[channel, unit] = v0 * arguments[channel, unit] + u0 * arguments[channel, other]
-    outputs[CONSTANT, unit] += offset
-    for channel in (RADIUS, MAGNITUDE):
-        size = abs(v0) * arguments[channel, unit] + abs(u0) * arguments[channel, other]
-        outputs[channel, unit] = size + defect
-    outputs[MAGNITUDE, unit] += abs(offset) + UNDERFLOW
+    first.slope, second.slope = v0, u0
+    first.offset = (least + most) / 2 - u0 * v0
+    first.error = (most - least) / 2 + ROUNDOFF * (abs(u0 * v0) + u_reach * v_reach)
+    for entry in range(states.dimension + 1):
+        outputs[entry, unit] = v0 * arguments[entry, unit] + u0 * arguments[entry, other]
+    outputs[CONSTANT, unit] += first.offset
+    for entry in (RADIUS, MAGNITUDE):
+        size = abs(v0) * arguments[entry, unit] + abs(u0) * arguments[entry, other]
+        outputs[entry, unit] = size + first.error
+    outputs[MAGNITUDE, unit] += abs(first.offset) + UNDERFLOW
 
 
 @vector_subroutine
-def _trace_back(program: Program, forms: AffineForms) -> None:
-    """Carry each output's dependence back through the lines, and note what each defect does."""
-    slopes, defects, last = forms.notes[SLOPE], forms.notes[DEFECT], program.stages[-1, 1]
-    for output in range(len(forms.effects)):
-        effects, errors = forms.effects[output], forms.errors[output]
-        for unit in range(len(effects)):
-            effects[unit] = 0.0
-        effects[last + output] = 1.0
-        for stage in range(len(program.stages) - 1, -1, -1):
-            operation, first, rows, start, count, at = program.stages[stage]
-            if operation == PRODUCT:
-                effects[first + 1] = effects[first]
-            own, is_used = effects[first:], False
+def _trace_back(
+    stages: Sequence[ProgramStage], inputs: Indices, weights: Floats, forms: AffineForms
+) -> None:
+    """Carry each output's adjoints back through the lines, and note the errors' generators."""
+    size, lines = len(forms.adjoints), forms.lines
+    for output in range(size):
+        adjoints, generators = forms.adjoints[output], forms.generators[output]
+        for unit in range(len(adjoints)):
+            adjoints[unit] = 0.0
+        adjoints[stages[-1].first_unit + output] = 1.0
+        for stage in stages[::-1]:
+            first, rows = stage.first_unit, stage.rows
+            if stage.operation == PRODUCT:
+                adjoints[first + 1] = adjoints[first]
+            own, is_used = adjoints[first:], False
             for row in range(rows):
-                errors[first + row] = own[row] * defects[first + row]
-                own[row] *= slopes[first + row]
+                generators[first + row] = own[row] * lines[first + row].error
+                own[row] *= lines[first + row].slope
                 is_used |= own[row] != 0
-            for k in range(count if is_used else 0):
-                source = program.inputs[start + k]
-                if source >= len(forms.effects):
-                    total, column = 0.0, program.weights[at + k * rows :]
+            for k in range(stage.input_count if is_used else 0):
+                source = inputs[stage.first_input + k]
+                if source >= size:
+                    total, column = 0.0, weights[stage.first_weight + k * rows :]
                     for row in range(rows):
                         total += column[row] * own[row]
-                    effects[source] += total
+                    adjoints[source] += total

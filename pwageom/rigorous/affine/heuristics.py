@@ -6,18 +6,17 @@ from pwageom.arrays import Floats
 from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import quadratic
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.affine.zone import UNDERFLOW
+from pwageom.rigorous.affine.rounding import UNDERFLOW
 
-_LEAST_ALLOWANCE = 0.008
+_LEAST_DEVIATION = 0.008
 """A share of an argument's range. It saves many a second guess, and adds little to the error."""
 
 
 @subroutine
-def allowance_for(direction: Floats, stray: Floats, size: int, reach: float) -> float:
-    """A guess at how far a stray may move an argument, which has about this reach otherwise."""
-    return (
-        np.sqrt(abs(quadratic(stray, direction, size))) + _LEAST_ALLOWANCE * reach + 4 * UNDERFLOW
-    )
+def likely_deviation(slope: Floats, deviations: Floats, size: int, reach: float) -> float:
+    """A guess at how far an ellipsoid of deviations moves an argument with this slope and reach."""
+    spare = _LEAST_DEVIATION * reach
+    return np.sqrt(abs(quadratic(deviations, slope, size))) + spare + 4 * UNDERFLOW
 
 
 @subroutine

@@ -1,7 +1,7 @@
-"""A parabola that stays close to an operation, while its argument swings over a step.
+"""The quadratic relaxation of each operation: a parabola that stays close to it on an interval.
 
-Lemma. At a few nodes, what the parabola leaves of the function is known. Between two nodes that are
-w apart, it leaves their chord by -curvature * w^2 / 8 at most (Lagrange).
+Lemma. The function less the parabola is bounded at a few nodes. Between two nodes that are w apart,
+it leaves their chord by -curvature * w^2 / 8 at most, by Lagrange's remainder of interpolation.
 """
 
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.kernels.subroutines import subroutine
-from pwageom.rigorous.affine.relaxation import has_kink, line_for
-from pwageom.rigorous.affine.zone import ROUNDOFF
+from pwageom.rigorous.affine.lines import LEAST_SQUARE, has_kink, line_for
+from pwageom.rigorous.affine.rounding import ROUNDOFF
 from pwageom.rigorous.compiled import span
 
 _EVEN = 0.3
@@ -20,11 +20,11 @@ Bounds = tuple[float, float]
 
 
 class Parabola(NamedTuple):
-    """|function(middle + d) - value - slope * d - bend * d^2| <= error, or the error is NaN."""
+    """|function(middle + d) - value - slope * d - quadratic * d^2| <= error. That may be NaN."""
 
     value: float
     slope: float
-    bend: float
+    quadratic: float
     error: float
 
 
@@ -38,22 +38,23 @@ class _Samples(NamedTuple):
 
 @subroutine
 def parabola_for(
-    operation: int, parameter: float, middle: float, reach: float, swing: float
+    operation: int, parameter: float, middle: float, reach: float, motion: float
 ) -> Parabola:
-    """For an operation of a circuit on one row, where |d| <= reach.
+    """The parabola for an operation on the arguments middle + d, where |d| <= reach.
 
-    A bend takes the error out of the swing, which is part of the reach, but leaves it in the rest.
+    The `motion` is the part of the reach that is a known function of time. Only its square is kept
+    by the caller, so the square of the other part counts as an error when shapes are compared.
     """
-    reach += ROUNDOFF * (abs(middle) + reach)
+    reach += ROUNDOFF * (abs(middle) + reach)  # The ends of the interval are rounded sums.
     best, cost = Parabola(0.0, 0.0, 0.0, np.nan), np.nan
-    if swing > 0 and not has_kink(operation):
+    if motion > 0 and not has_kink(operation):
         samples = _sample(operation, parameter, middle, reach)
         chord, chebyshev = _secant(samples, 0), _chebyshev_slope(samples)
-        shapes = (chord, 0.0), (chebyshev, 0.0), (chebyshev, _bend(samples))
-        for shape in range(chord == chebyshev, len(shapes)):
-            slope, bend = shapes[shape]
-            fitted = _fitted(samples, slope, bend)
-            error = fitted.error + abs(bend) * (reach - swing) ** 2 / 2
+        shapes = (chord, 0.0), (chebyshev, 0.0), (chebyshev, _quadratic_coefficient(samples))
+        for shape in range(1 if chord == chebyshev else 0, len(shapes)):
+            slope, quadratic = shapes[shape]
+            fitted = _fitted(samples, slope, quadratic)
+            error = fitted.error + abs(quadratic) * (reach - motion) ** 2 / 2
             if not error >= cost:
                 best, cost = fitted, error
         # Otherwise the level line of `line_for` may do better.
@@ -93,14 +94,17 @@ def _sample(code: int, parameter: float, middle: float, reach: float) -> _Sample
 
 
 @subroutine
-def _bend(samples: _Samples) -> float:
-    """That of the parabola through the ends and the middle, unless rounding has spoilt it."""
+def _quadratic_coefficient(samples: _Samples) -> float:
+    """The coefficient of d^2 in the parabola through the ends and the middle.
+
+    It is kept within the curvature's bounds, since rounding spoils it on a short interval.
+    """
     nodes, values, curvatures = samples
     least, most = curvatures[0]
     for below, above in curvatures:
         least, most = min(least, below), max(most, above)
-    bend = 2 * (values[0][0] - 2 * values[2][0] + values[4][0]) / (nodes[4] - nodes[0]) ** 2
-    return min(max(bend, least / 2), most / 2)
+    quadratic = 2 * (values[0][0] - 2 * values[2][0] + values[4][0]) / (nodes[4] - nodes[0]) ** 2
+    return min(max(quadratic, least / 2), most / 2)
 
 
 @subroutine
@@ -111,14 +115,14 @@ def _secant(samples: _Samples, first: int) -> float:
 
 @subroutine
 def _chebyshev_slope(samples: _Samples) -> float:
-    """The slope that leaves least of a cubic."""
+    """The slope of the best uniform approximation of a cubic, from its secants."""
     outer = _secant(samples, 0)
     return (2 * outer + _secant(samples, 1)) / 3 if samples.nodes[1] < samples.nodes[3] else outer
 
 
 @subroutine
-def _fitted(samples: _Samples, slope: float, bend: float) -> Parabola:
-    """The lemma, for any slope and bend."""
+def _fitted(samples: _Samples, slope: float, quadratic: float) -> Parabola:
+    """The lemma, for any coefficients of d and d^2."""
     nodes, values, curvatures = samples
     least, most, terms = np.inf, -np.inf, 0.0
     below_before = above_before = 0.0
@@ -126,15 +130,15 @@ def _fitted(samples: _Samples, slope: float, bend: float) -> Parabola:
         if 0 < k < len(nodes) - 1 and nodes[k] == nodes[k - 1]:
             continue
         offset = nodes[k] - nodes[2]
-        linear, square = slope * offset, bend * offset * offset
+        linear, square = slope * offset, quadratic * offset * offset
         below, above = values[k][0] - linear - square, values[k][1] - linear - square
         terms += abs(values[k][0]) + abs(values[k][1]) + abs(linear) + abs(square)
         if k > 0:
-            bulge = (nodes[k] - nodes[k - 1]) ** 2 / 8 * (1 + ROUNDOFF) + 1e-300
-            sag = bulge * np.maximum(curvatures[k - 1][1] - 2 * bend, 0.0)
-            rise = bulge * np.maximum(2 * bend - curvatures[k - 1][0], 0.0)
+            chord_gap = (nodes[k] - nodes[k - 1]) ** 2 / 8 * (1 + ROUNDOFF) + LEAST_SQUARE
+            sag = chord_gap * np.maximum(curvatures[k - 1][1] - 2 * quadratic, 0.0)
+            rise = chord_gap * np.maximum(2 * quadratic - curvatures[k - 1][0], 0.0)
             least = np.minimum(least, np.minimum(below, below_before) - sag)
             most = np.maximum(most, np.maximum(above, above_before) + rise)
         below_before, above_before = below, above
     error = (most - least) / 2 + ROUNDOFF * (terms + abs(least) + abs(most))
-    return Parabola((least + most) / 2, slope, bend, error)
+    return Parabola((least + most) / 2, slope, quadratic, error)

@@ -1,63 +1,39 @@
-"""A straight-line program as flat arrays, and the memory in which it is enclosed."""
+"""A circuit as a straight-line program in flat arrays.
 
-from typing import NamedTuple
+The program computes one number after another, each of which is a unit. The first units are the
+states, and the last are the model's outputs.
+"""
 
-import numpy as np
+from collections.abc import Sequence
 
-from pwageom.arrays import Floats, Indices
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D
+from pwageom.kernels.records import Record
 
 WIDE = 8
 """From this many rows on, a stage is summed in a way that suits vector instructions."""
 
-CONSTANT, RADIUS, MAGNITUDE = -3, -2, -1
-"""A form is a unit's slopes in x - origin, and then these three."""
 
-SLOPE, OFFSET, DEFECT, LOW, HIGH, REMAINDER = range(6)
-"""What is noted of each unit: its line, and the range of its argument as in `zone.Range`."""
+class ProgramStage(Record):
+    """Consecutive units, each an operation on weights @ (earlier units) + bias."""
+
+    operation: int
+    """An entry of `CODES`. A product has two rows, and gives its one output in the first."""
+    first_unit: int
+    rows: int
+    first_input: int
+    """Where the stage's inputs begin in `Program.inputs`."""
+    input_count: int
+    first_weight: int
+    """Where its weights begin. They lie input by input, with the bias last."""
 
 
-class Program(NamedTuple):
-    """Stages that apply an operation to weights @ (earlier units) + bias. The states come first.
+class Program(Bundle):
+    """Stages, and the arrays that they point into."""
 
-    Attributes
-    ----------
-    stages
-        For each: its entry in `CODES`, the first unit and number of its rows, the first and number
-        of its `inputs`, and its first weight. Weights lie input by input, with the bias last.
-    parameters
-        For each unit, the parameter of its operation and that parameter's radius.
-    """
-
-    stages: Indices
-    inputs: Indices
-    weights: Floats
-    parameters: Floats
+    stages: Sequence[ProgramStage]
+    inputs: Indices1D
+    weights: Floats1D
+    parameters: Floats2D
+    """For each unit, the parameter of its operation and the radius of that parameter."""
     roundoff: float
-
-
-class AffineForms(NamedTuple):
-    """The memory of an enclosure, with one column for each unit.
-
-    Attributes
-    ----------
-    arguments, outputs
-        The forms before and after each operation.
-    notes
-        `SLOPE`, `OFFSET`, `DEFECT`, `LOW`, `HIGH` and `REMAINDER`.
-    effects
-        How much each output changes with the unit's argument.
-    errors
-        How much each output changes with the unit's defect, when that is largest.
-    """
-
-    arguments: Floats
-    outputs: Floats
-    notes: Floats
-    effects: Floats
-    errors: Floats
-
-    @classmethod
-    def of(cls, program: Program, dimension: int) -> "AffineForms":
-        """Memory for a program of that many states."""
-        rows = dimension + 3, dimension + 3, REMAINDER + 1, dimension, dimension
-        return cls(*(np.zeros((count, len(program.parameters))) for count in rows))
+    """Takes the place of `ROUNDOFF` for a whole pass through the program."""

@@ -1,18 +1,19 @@
-"""Which of many convex regions a zone may meet, and where."""
+"""Which of many convex regions a set of states may meet, and where."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from pwageom.arrays import Floats, Indices
+from pwageom.arrays import Floats
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import subroutine
-from pwageom.rigorous.affine.hull import BROKEN, COUNT, WIDTH, Hull, copy_hull, cut, fill_box
-from pwageom.rigorous.affine.zone import (
-    ROUNDOFF,
+from pwageom.kernels.bundles import Bundle, Floats2D, Floats3D, Indices1D
+from pwageom.kernels.subroutines import inlined, subroutine
+from pwageom.limits import MAX_HULL_DIMENSION
+from pwageom.rigorous.affine.hull import BROKEN, Hull, copy_hull, cut, fill_box
+from pwageom.rigorous.affine.rounding import ROUNDOFF
+from pwageom.rigorous.affine.state_set import (
     WHOLE_BOX,
-    Struct,
+    StateSet,
     aim,
     is_below,
     rough_range,
@@ -20,15 +21,13 @@ from pwageom.rigorous.affine.zone import (
 )
 
 
-class Regions(NamedTuple):
-    """Region k is where rows[r, :-1] @ x <= rows[r, -1], for r from starts[k] to starts[k + 1].
+class Regions(Bundle):
+    """Region k is where rows[r, :-1] @ x <= rows[r, -1], for r from starts[k] to starts[k + 1]."""
 
-    Its part that matters lies between the corners boxes[k, 0] and boxes[k, 1].
-    """
-
-    rows: Floats
-    starts: Indices
-    boxes: Floats
+    rows: Floats2D
+    starts: Indices1D
+    boxes: Floats3D
+    """The part of region k that matters lies between the corners boxes[k, 0] and boxes[k, 1]."""
 
     @classmethod
     def of(cls, constraints: Sequence[Floats], lower: Floats, upper: Floats) -> "Regions":
@@ -37,88 +36,89 @@ class Regions(NamedTuple):
         rows = np.vstack([np.zeros((0, size + 1)), *constraints]) * np.append(-np.ones(size), 1)
         starts = np.cumsum([0, *map(len, constraints)])
         boxes = np.tile(np.array([lower, upper], dtype=float), (len(constraints), 1, 1))
-        if len(constraints) and size <= WIDTH:
-            _tighten_boxes(rows, starts, boxes, Hull.empty(size), np.zeros(WIDTH))
-        return cls(rows, starts, boxes)
+        regions = cls(np.ascontiguousarray(rows), starts, boxes)
+        if len(constraints) and size <= MAX_HULL_DIMENSION:
+            _tighten_boxes(regions, Hull.empty(size))
+        return regions
 
 
 @kernel
-def _tighten_boxes(
-    rows: Floats, starts: Indices, boxes: Floats, hull: Hull, normal: Floats
-) -> None:
-    size = boxes.shape[2]
+def _tighten_boxes(regions: Regions, hull: Hull) -> None:
+    size, boxes = hull.dimension, regions.boxes
     for region in range(len(boxes)):
         fill_box(hull, boxes[region, 0], boxes[region, 1])
-        for row in range(starts[region], starts[region + 1]):
-            for i in range(size):
-                normal[i] = rows[row, i]
-            cut(hull, normal, rows[row, size])
-        for i in range(size if hull.sizes[COUNT] != BROKEN else 0):
+        for row in range(regions.starts[region], regions.starts[region + 1]):
+            cut(hull, regions.rows[row], regions.rows[row, size])
+        for i in range(size if hull.state.count != BROKEN else 0):
             low, high = np.inf, -np.inf
-            for k in range(hull.sizes[COUNT]):
+            for k in range(hull.state.count):
                 low, high = min(low, hull.points[i, k]), max(high, hull.points[i, k])
             boxes[region, 0, i], boxes[region, 1, i] = low, high
 
 
 @subroutine
-def first_crossed(regions: Regions, region: int, zone: Struct, points: Floats) -> int:
-    """The first row of a region that the zone is not proved to keep strictly; -1 if none."""
+def first_crossed(regions: Regions, region: int, states: StateSet, points: Floats) -> int:
+    """The first row of a region that the set is not proved to keep strictly; -1 if none."""
     for row in range(regions.starts[region], regions.starts[region + 1]):
-        if not is_below(zone, points, regions.rows[row]):
+        if not is_below(states, points, regions.rows[row]):
             return row
     return -1
 
 
 @subroutine
 def next_met(
-    regions: Regions, first: int, skipped: int, zone: Struct, hull: Hull, part: Hull
+    regions: Regions, first: int, skipped: int, states: StateSet, hull: Hull, part: Hull
 ) -> int:
-    """The next region, from `first` on, that the zone may meet; -1 if there is none.
+    """The next region, from `first` on, that the set may meet; -1 if there is none.
 
-    `part` then holds every s of the hull whose points in the zone may lie in that region.
+    `part` then holds every s of the hull whose points in the set may lie in that region.
     """
     for region in range(first, len(regions.boxes)):
         is_apart = region == skipped
-        for i in range(zone.dimension):
-            reach = zone.extent[i] + ROUNDOFF * abs(zone.origin[i])
-            is_apart |= zone.origin[i] - reach > regions.boxes[region, 1, i]
-            is_apart |= zone.origin[i] + reach < regions.boxes[region, 0, i]
-        if not is_apart and _may_meet(regions, region, zone, hull, part):
+        for i in range(states.dimension):
+            reach = states.extent[i] + ROUNDOFF * abs(states.origin[i])
+            is_apart |= states.origin[i] - reach > regions.boxes[region, 1, i]
+            is_apart |= states.origin[i] + reach < regions.boxes[region, 0, i]
+        if not is_apart and _may_meet(regions, region, states, hull, part):
             return region
     return -1
 
 
-@subroutine
-def _may_meet(regions: Regions, region: int, zone: Struct, hull: Hull, part: Hull) -> bool:
+@inlined
+def _may_meet(regions: Regions, region: int, states: StateSet, hull: Hull, part: Hull) -> bool:
+    """False if one row keeps the set out, or if the rows together leave nothing of the hull."""
     rows = regions.rows[regions.starts[region] : regions.starts[region + 1]]
     for is_tight in (False, True):
         for row in range(len(rows)):
-            room, found = aim(zone, rows[row]), rough_range(zone)
+            room, found = aim(states, rows[row]), rough_range(states)
             if is_tight and found.high > room:
-                found = tightened(zone, hull.points, found)
-            if found.low > _upper_room(zone, rows[row], room):
+                found = tightened(states, hull.points, found)
+            if found.low > _upper_room(states, rows[row], room):
                 return False
     copy_hull(hull, part)
-    if zone.count == WHOLE_BOX:
+    if states.count == WHOLE_BOX:
         return True
     for row in range(len(rows)):
-        room, found = aim(zone, rows[row]), rough_range(zone)
-        travel = 0.0
-        for i in range(zone.dimension if zone.is_swept else 0):
-            travel += abs(zone.direction[i] * zone.shift[i])
-            travel += abs(zone.along_end[i] - zone.along_start[i])
+        room, found = aim(states, rows[row]), rough_range(states)
+        motion = 0.0
+        for i in range(states.dimension if states.is_swept else 0):
+            motion += abs(states.direction[i] * states.shift[i])
+            motion += abs(states.along_end[i] - states.along_start[i])
         if found.high > room:
-            limit = _upper_room(zone, rows[row], room) + found.remainder + travel
-            cut(part, zone.along_start, limit)
-    if part.sizes[COUNT] == BROKEN:
+            limit = _upper_room(states, rows[row], room) + found.margin + motion
+            cut(part, states.along_start, limit)
+    if part.state.count == BROKEN:
         copy_hull(hull, part)
-    return part.sizes[COUNT] > 0
+    return part.state.count > 0
 
 
 @subroutine
-def _upper_room(zone: Struct, row: Floats, room: float) -> float:
-    """Turn the lower bound that `aim` gives into an upper one."""
-    terms = abs(row[zone.dimension])
-    for i in range(zone.dimension):
-        terms += abs(row[i] * zone.origin[i])
+def _upper_room(states: StateSet, row: Floats, room: float) -> float:
+    """Turn the lower bound that `aim` gives into an upper one.
+
+    One allowance undoes that of `aim`, one covers the rounding upward, and one the caller's sums.
+    """
+    terms = abs(row[states.dimension])
+    for i in range(states.dimension):
+        terms += abs(row[i] * states.origin[i])
     return room + 3 * ROUNDOFF * terms

@@ -9,12 +9,12 @@ from certificates import BarrierFunction, LyapunovFunction
 from certificates.checker.meshes import has_jumps
 from pwageom import Field, NodalFunction
 from pwageom.arrays import Floats
-from solvers.budget import Budget
 from solvers.growth import Growth, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.rings.fan import Fan
 from solvers.meshes.rings.orbits import Orbits
 from solvers.meshes.rounds import MAX_CELLS
+from solvers.running.budget import Budget
 from solvers.shapes.tuning import basin_shape
 
 _WEAK_DAMPING = 0.12
@@ -78,7 +78,7 @@ class RingGrowth(Growth):
     def _barrier(
         self, target: Target, orbits: Orbits, fan: Fan, budget: Budget
     ) -> NodalFunction | None:
-        """That of the set inside the first gap between rings that halving does not mend."""
+        """The function of the set inside the first gap between rings that halving does not mend."""
         count = len(fan.angles)
         found = None
         seconds = 0.0
@@ -113,7 +113,7 @@ def falling_from_peak(barrier: BarrierFunction) -> NodalFunction | None:
 
 def _weak_damping(field: Field, center: Floats) -> float:
     """The damping ratio of a spiral that this strategy takes; else zero."""
-    if field.dimension != 2 or field.time.is_discrete or has_jumps(field.model):
+    if field.dimension != 2 or field.time.is_discrete or has_jumps(field.ideal_model):
         return 0.0
     pole = np.linalg.eigvals(np.nan_to_num(field.jacobian(center)))[0]
     return -pole.real / abs(pole) if 0 < -pole.real < _WEAK_DAMPING * abs(pole) else 0.0

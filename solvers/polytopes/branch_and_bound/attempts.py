@@ -6,10 +6,10 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.geometry.polar import Rays, gauge_values
-from solvers.budget import Budget
 from solvers.polytopes.branch_and_bound.cuts import Spared
 from solvers.polytopes.branch_and_bound.vertices import MAX_VERTICES, VertexPolytope
 from solvers.polytopes.margins import Margins
+from solvers.running.budget import Budget
 
 _COLLAPSED = 1e-9
 """An attempt is always given up once it has this share of the volume within its walls."""

@@ -13,10 +13,10 @@ from certificates.verdict import Unproved
 from pwageom import LimitError
 from pwageom.arrays import Floats, Indices
 from pwageom.geometry.polar import gauge_values, highest_rows
-from solvers.budget import Budget
 from solvers.polytopes.branch_and_bound.outflows import Dynamics, Outflows, Unchecked, worst_nearby
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import CLAIMED, TESTED, Margins
+from solvers.running.budget import Budget
 
 _ALL_PARTS = 2_000_000
 """A cone that takes more than its share of this many parts to prove is cut instead."""

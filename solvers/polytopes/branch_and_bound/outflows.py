@@ -66,7 +66,7 @@ class Dynamics(ABC):
 
     @staticmethod
     def of(field: Field, center: Floats, step: float) -> "Dynamics":
-        """That of a flow or of a map."""
+        """The dynamics of a flow or of a map."""
         return (_Map if field.time.is_discrete else _Flow)(field, center, step)
 
     @abstractmethod

@@ -28,7 +28,7 @@ _LEAST_SHARE = 0.2
 """A try that has kept less than this share of its ellipsoid is given up for a smaller copy."""
 
 _FIRST_VERTICES = 60_000
-"""So is one with more vertices than this, which would take seconds."""
+"""A first polytope is also given up if it has more vertices than this, which would take seconds."""
 
 _TANGENTS = 100
 """A cautious search starts from this many of the ellipsoid's tangent planes, beside its box."""

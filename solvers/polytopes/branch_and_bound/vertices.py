@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from pwageom import LimitError
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.kernels import kernel
+from pwageom.kernels.bundles import Floats2D, Indices1D, Mask1D, SmallIndices2D
 from pwageom.kernels.subroutines import dot, subroutine
-from pwageom.rigorous.affine.hull import COUNT, WIDTH, Hull, fill_box, truncate
+from pwageom.rigorous.affine.hull import PLACES, Hull, fill_box, truncate
 
 MAX_VERTICES = 600_000
 """With six states these take about 100 MB, and a proof of their polytope some ten seconds."""
@@ -33,7 +34,7 @@ class VertexPolytope:
     @property
     def rows(self) -> NDArray[np.int32]:
         """The n normals that meet at each vertex."""
-        return self._hull.rows[: self._hull.sizes[COUNT]]
+        return self._hull.rows[: self._hull.state.count]
 
     def vertices(self, numbers: Indices) -> Floats:
         """The listed vertices."""
@@ -49,7 +50,7 @@ class VertexPolytope:
         return np.flatnonzero(np.bincount(self.rows.ravel()))
 
     def half_widths(self) -> Floats:
-        """Those of the least box around the origin that holds the polytope."""
+        """The half-widths of the least box around the origin that holds the polytope."""
         points = self._hull.points[: len(self._reach), : len(self.rows)]
         return np.abs(points).max(axis=1) * self._reach
 
@@ -70,13 +71,13 @@ class VertexPolytope:
         scaled = np.ascontiguousarray(normals * self._reach)
         order = np.zeros(len(normals), dtype=np.intp)
         _cut_in_turn(self._hull, scaled, np.ascontiguousarray(points / self._reach), taken, order)
-        if self._hull.sizes[COUNT] <= 0:
+        if self._hull.state.count <= 0:
             raise LimitError(f"the polytope has more than {MAX_VERTICES} vertices")
         self.normals = np.vstack([self.normals, normals[taken]])
 
 
 @kernel
-def _select(rows: NDArray[np.int32], suspects: Mask, first_new: int, numbers: Indices) -> int:
+def _select(rows: SmallIndices2D, suspects: Mask1D, first_new: int, numbers: Indices1D) -> int:
     count = 0
     for vertex in range(len(rows)):
         is_new, is_suspect = False, True
@@ -89,7 +90,9 @@ def _select(rows: NDArray[np.int32], suspects: Mask, first_new: int, numbers: In
 
 
 @kernel
-def _cut_in_turn(hull: Hull, normals: Floats, points: Floats, taken: Mask, order: Indices) -> None:
+def _cut_in_turn(
+    hull: Hull, normals: Floats2D, points: Floats2D, taken: Mask1D, order: Indices1D
+) -> None:
     count = 0
     for k in range(len(normals)):
         depth, is_due = dot(normals[k], points[k]) - 1, True
@@ -100,7 +103,7 @@ def _cut_in_turn(hull: Hull, normals: Floats, points: Floats, taken: Mask, order
         removed = _flood(hull, normals[k]) if is_due else 0
         if removed:
             truncate(hull, removed)
-            if hull.sizes[COUNT] <= 0:
+            if hull.state.count <= 0:
                 return
             taken[k], order[count] = True, k
             count += 1
@@ -117,20 +120,20 @@ def _height(hull: Hull, normal: Floats, vertex: int) -> float:
 @subroutine
 def _flood(hull: Hull, normal: Floats) -> int:
     """Climb along edges to a vertex beyond the cut, and list all such. Returns their number."""
-    start, top = -1, hull.sizes[COUNT] - 1
+    start, top = -1, hull.state.count - 1
     height = _height(hull, normal, top)
     while height <= 0 and top != start:
         start = top
         for link in hull.links[start]:
-            found = _height(hull, normal, link // WIDTH)
+            found = _height(hull, normal, link // PLACES)
             if found > height:
-                top, height = link // WIDTH, found
+                top, height = link // PLACES, found
     if height <= 0:
         return 0
     hull.heights[top], hull.beyond[0], count, done = height, top, 1, 0
     while done < count:
         for link in hull.links[hull.beyond[done]]:
-            other = link // WIDTH
+            other = link // PLACES
             if hull.heights[other] <= 0:
                 hull.heights[other] = _height(hull, normal, other)
                 if hull.heights[other] > 0:

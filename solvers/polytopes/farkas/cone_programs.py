@@ -37,7 +37,7 @@ def are_facets(normals: Floats, reach: Floats, numbers: Indices) -> Mask:
 
 
 def half_widths(normals: Floats, reach: Floats) -> Floats:
-    """Those of a box around the origin that is just larger than the polytope."""
+    """The half-widths of a box around the origin that is just larger than the polytope."""
     axes = np.eye(len(reach))
     return 1.001 * support(normals, reach, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
 

@@ -7,6 +7,7 @@ import numpy as np
 from certificates.checker.polytopes.farkas import Cones
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D, Indices2D
 from pwageom.kernels.subroutines import subroutine
 from pwageom.sharing import in_slices
 
@@ -21,12 +22,44 @@ class Minima(NamedTuple):
     bases: Indices
 
 
+class _Programs(Bundle):
+    """For each part: its facet, its cuts and its costs; and its solution, which is filled in."""
+
+    facets: Indices1D
+    paths: Indices2D
+    costs: Floats2D
+    points: Floats2D
+    bases: Indices2D
+
+
+class _Tableau(Bundle):
+    """One thread's memory."""
+
+    rows: Floats2D
+    """The rows of the basis."""
+    inverse: Floats2D
+    weights: Floats1D
+    """The multipliers of those rows."""
+    row: Floats1D
+    """The row that enters."""
+    change: Floats1D
+    """The entering row in terms of the basis."""
+    residual: Floats1D
+    heights: Floats1D
+    """The value of each normal at the vertex."""
+
+    @classmethod
+    def of(cls, size: int, facets: int) -> "_Tableau":
+        shapes = (size, size + 1), (size, size), (size,), (size + 1,), (size,), (size,), (facets,)
+        return cls(*(np.empty(shape) for shape in shapes))
+
+
 def minimise(cones: Cones, forms: Floats) -> Minima:
     """Minimise one affine form (parts, n + 1) on each part. Rows are numbered as in `Cones`."""
     size, units = len(cones.reach), np.append(cones.reach, 1.0)
     normals = np.ascontiguousarray((cones.normals * cones.reach).T)
     cuts = cones.cuts.mid * units
-    cuts = cuts / np.maximum(np.abs(cuts).max(axis=1, keepdims=True), 1e-300)
+    cuts = np.divide(cuts, np.maximum(np.abs(cuts).max(axis=1, keepdims=True), 1e-300), order="C")
     costs = forms[:, :-1] * cones.reach
     costs = costs / np.maximum(np.abs(costs).max(axis=1, keepdims=True), 1e-300)
     # Ties between multipliers would let the method cycle. This is far below a proof's margin.
@@ -35,10 +68,8 @@ def minimise(cones: Cones, forms: Floats) -> Minima:
     points, bases = np.zeros((len(cones), size)), np.zeros((len(cones), size), dtype=np.intp)
 
     def solve(part: slice) -> None:
-        programs = facets[part], paths[part], costs[part]
-        rows, inverse = np.empty((size, size + 1)), np.empty((size, size))
-        vectors = map(np.empty, (size + 1, size, size, size, len(cones.normals)))
-        _solve_all(normals, cuts, programs, (points[part], bases[part]), (rows, inverse, *vectors))
+        programs = _Programs(facets[part], paths[part], costs[part], points[part], bases[part])
+        _solve_all(normals, cuts, programs, _Tableau.of(size, len(cones.normals)))
 
     in_slices(solve, len(cones), 4 * size * normals.size)
     points *= cones.reach
@@ -46,14 +77,13 @@ def minimise(cones: Cones, forms: Floats) -> Minima:
 
 
 @kernel
-def _solve_all(
-    normals: Floats, cuts: Floats, programs: tuple, minima: tuple, memory: tuple
-) -> None:
-    (facets, paths, costs), (points, bases), size = programs, minima, len(normals)
-    rows, inverse, row, weights, residual, change, heights = memory
+def _solve_all(normals: Floats2D, cuts: Floats2D, programs: _Programs, tableau: _Tableau) -> None:
+    size, facets, paths, costs = len(normals), programs.facets, programs.paths, programs.costs
+    rows, inverse, weights, row = tableau.rows, tableau.inverse, tableau.weights, tableau.row
+    change, residual, heights = tableau.change, tableau.residual, tableau.heights
     for part in range(len(facets)):
         # Start at the best corner of a box around the polytope. Its sides are numbered -1.
-        point, basis = points[part], bases[part]
+        point, basis = programs.points[part], programs.bases[part]
         for i in range(size):
             sign = 1.0 if costs[part, i] >= 0 else -1.0
             for j in range(size):

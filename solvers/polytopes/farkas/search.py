@@ -12,7 +12,7 @@ from solvers.polytopes.farkas.cone_programs import half_widths, support, with_hi
 from solvers.polytopes.farkas.cuts import LPCutter
 from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
 from solvers.polytopes.search import PolytopeSearch, volume
-from solvers.walls import cell_walls
+from solvers.shapes.first_faces import cell_walls
 
 _AFFINE_TRIES = ((1.0, COARSEST), (1.0, COARSEST / 4), (1e-3, COARSEST / 16))
 _CURVED_TRIES = ((0.1, COARSEST), (1e-2, COARSEST), (1e-4, COARSEST))

@@ -26,15 +26,14 @@ from certificates.checker.polytopes.branch_and_bound.inequalities import (
 )
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels import kernel
-from pwageom.kernels.subroutines import subroutine
-from pwageom.rigorous.affine.curvature import Parabolas
-from pwageom.rigorous.affine.enclosure import ENCLOSURE, enclose
-from pwageom.rigorous.affine.hull import COUNT, WIDTH, Hull, copy_hull, cut, fill_box
+from pwageom.kernels.bundles import Floats2D, Indices1D
+from pwageom.kernels.subroutines import inlined, subroutine
+from pwageom.rigorous.affine.enclosure import enclose
+from pwageom.rigorous.affine.hull import Hull, copy_hull, cut, fill_box
 from pwageom.rigorous.affine.model import CompiledModel
 from pwageom.rigorous.affine.pieces import piece_at
-from pwageom.rigorous.affine.program import AffineForms
 from pwageom.rigorous.affine.regions import first_crossed, next_met
-from pwageom.rigorous.affine.zone import ZONE, Struct, measure
+from pwageom.rigorous.affine.state_set import measure
 
 _DEPTH = 40
 """A part that is halved this often has shrunk to about the rounding of its cone."""
@@ -45,51 +44,36 @@ def prove_facets(
 ) -> tuple[Indices, Floats]:
     """For each facet its outcome, and if that is not `PROVED` a point y where the proof fails."""
     size = len(shell.reach)
-    layers = (np.zeros((_DEPTH + 1, *each.shape), each.dtype) for each in Hull.empty(size, room))
-    pending = Hull._make(layers)
-    pending.sizes[:, -1] = size
-    zone, enclosure, guess = (np.zeros(1, kind)[0] for kind in (ZONE, ENCLOSURE, heuristics.GUESS))
-    unit_box, (row, inequality) = np.outer([-1, 1], np.ones(size)), np.zeros((2, WIDTH))
-    bounds = AffineForms.of(model.program, size), enclosure, Parabolas.of(model.program, size)
-    workspace = Workspace(
-        pending, unit_box, row, zone, *bounds, inequality, pending.points[-1], guess
-    )
+    workspace = Workspace.of(model, size, _DEPTH, room)
     outcomes, points = np.zeros(len(facets), dtype=np.intp), np.zeros((len(facets), size))
     _prove_facets(model, shell, np.array(facets), max_parts, workspace, outcomes, points)
     return outcomes, points * shell.reach
-
-
-@subroutine
-def _layer(stack: Hull, depth: int) -> Hull:
-    points, rows, links, heights, beyond, bound, sizes = stack
-    k = depth
-    return Hull(points[k], rows[k], links[k], heights[k], beyond[k], bound[k], sizes[k])
 
 
 @kernel
 def _prove_facets(
     model: CompiledModel,
     shell: Shell,
-    facets: Indices,
+    facets: Indices1D,
     max_parts: int,
     workspace: Workspace,
-    outcomes: Indices,
-    points: Floats,
+    outcomes: Indices1D,
+    points: Floats2D,
 ) -> None:
-    size, zone, pending = len(shell.reach), workspace.zone, workspace.pending
-    zone.dimension = size
+    size, states, pending = len(shell.reach), workspace.states, workspace.pending
+    states.dimension = size
     for i in range(size):
-        zone.origin[i], zone.box[i] = shell.center[i], shell.center_error[i]
-        zone.start[i, i] = shell.reach[i]
-    measure(zone)
+        states.origin[i], states.box[i] = shell.center[i], shell.center_error[i]
+        states.generators[i, i] = shell.reach[i]
+    measure(states)
     for number, facet in enumerate(facets):
-        depth, outcome = 0, _fill_cone(shell, facet, _layer(pending, 0), workspace)
+        depth, outcome = 0, _fill_cone(shell, facet, pending[0], workspace)
         parts = workspace.guess.respite = 0
         while depth >= 0 and outcome == PROVED:
-            hull = _layer(pending, depth)
-            zone.count, parts = hull.sizes[COUNT], parts + 1
-            if zone.count <= 0:
-                outcome = PROVED if zone.count == 0 else CROWDED
+            hull = pending[depth]
+            states.count, parts = hull.state.count, parts + 1
+            if states.count <= 0:
+                outcome = PROVED if states.count == 0 else CROWDED
             elif len(model.maps):
                 outcome = _try_pieces(model, shell, facet, hull, workspace)
             else:
@@ -97,18 +81,18 @@ def _prove_facets(
             depth -= 1
             if outcome == UNSURE and parts < max_parts and depth + 2 < _DEPTH:
                 depth, outcome = depth + 2, PROVED
-                _divide(hull, _layer(pending, depth), workspace.guess, workspace.row)
+                _divide(hull, pending[depth], workspace.guess, workspace.row)
         outcomes[number] = outcome
         for i in range(size):
             points[number, i] = workspace.guess.point[i]
 
 
 @subroutine
-def _divide(hull: Hull, other: Hull, guess: Struct, row: Floats) -> None:
+def _divide(hull: Hull, other: Hull, guess: heuristics.Guess, row: Floats) -> None:
     """Leave the two sides of the guessed cut in two hulls."""
     copy_hull(hull, other)
     cut(hull, guess.normal, guess.offset)
-    for i in range(WIDTH):
+    for i in range(hull.dimension):
         row[i] = -guess.normal[i]
     cut(other, row, -guess.offset)
 
@@ -116,7 +100,7 @@ def _divide(hull: Hull, other: Hull, guess: Struct, row: Floats) -> None:
 @subroutine
 def _fill_cone(shell: Shell, facet: int, hull: Hull, workspace: Workspace) -> int:
     """Make the hull of the facet's part of the shell, and prove it inside the box and the walls."""
-    size, own, row, zone = len(shell.reach), shell.normals[facet], workspace.row, workspace.zone
+    size, own, row, states = len(shell.reach), shell.normals[facet], workspace.row, workspace.states
     fill_box(hull, workspace.unit_box[0], workspace.unit_box[1])
     for sign, offset in ((1.0, 1.0), (-1.0, -shell.bottom)):
         for i in range(size):
@@ -126,48 +110,50 @@ def _fill_cone(shell: Shell, facet: int, hull: Hull, workspace: Workspace) -> in
         for i in range(size):
             row[i] = (shell.normals[other, i] - own[i]) * shell.reach[i]
         cut(hull, row, 0.0)
-    zone.count = hull.sizes[COUNT]
-    for k in range(zone.count):
+    states.count = hull.state.count
+    for k in range(states.count):
         for i in range(size):
             if not abs(hull.points[i, k]) < 1:
                 return OUTSIDE
-    if zone.count > 0 and first_crossed(shell.walls, 0, zone, hull.points) >= 0:
+    if states.count > 0 and first_crossed(shell.walls, 0, states, hull.points) >= 0:
         return OUTSIDE
     return PROVED
 
 
-@subroutine
+@inlined
 def _try_circuit(
     model: CompiledModel, shell: Shell, facet: int, hull: Hull, workspace: Workspace
 ) -> int:
-    zone, forms, guess = workspace.zone, workspace.forms, workspace.guess
-    if not enclose(model.program, zone, hull.points, forms, workspace.enclosure):
-        heuristics.cut_longest_side(hull, zone, guess)
+    states, forms, guess = workspace.states, workspace.forms, workspace.guess
+    if not enclose(model.program, states, hull.points, forms, workspace.enclosure):
+        heuristics.cut_longest_side(hull, states, guess)
         return UNSURE
     outcome = try_inequalities(model, shell, facet, hull, workspace)
-    rests = workspace.parabolas.rests
     if outcome == UNSURE:
-        heuristics.cut_worst_unit(model, shell.normals, facet, hull, forms, rests, zone, guess)
+        second_order = workspace.second_order
+        heuristics.cut_worst_unit(
+            model, shell.normals, facet, hull, forms, second_order, states, guess
+        )
     return outcome
 
 
-@subroutine
+@inlined
 def _try_pieces(
     model: CompiledModel, shell: Shell, facet: int, hull: Hull, workspace: Workspace
 ) -> int:
     """Each piece must pass wherever it may act. Of partial pieces, one must hold the whole part."""
-    zone, guess, part = workspace.zone, workspace.guess, _layer(workspace.pending, _DEPTH)
+    states, guess, part = workspace.states, workspace.guess, workspace.spare
     if model.is_partial:
-        piece, is_held = heuristics.piece_at_middle(model, hull, zone, guess)
+        piece, is_held = heuristics.piece_at_middle(model, hull, states, guess)
         piece = min(max(piece, 0), len(model.maps) - 1)
-        crossed = first_crossed(model.pieces, piece, zone, hull.points)
+        crossed = first_crossed(model.pieces, piece, states, hull.points)
         if crossed >= 0:
-            heuristics.cut_along_piece(model, crossed, zone, guess)
+            heuristics.cut_along_piece(model, crossed, states, guess)
             return UNSURE if is_held else VIOLATED
-    piece = next_met(model.pieces, 0, -1, zone, hull, part)
+    piece = next_met(model.pieces, 0, -1, states, hull, part)
     while piece >= 0:
-        piece_at(model.maps[piece], zone, workspace.enclosure)
+        piece_at(model.maps[piece], states, workspace.enclosure)
         if try_inequalities(model, shell, facet, part, workspace) != PROVED:
             return VIOLATED
-        piece = next_met(model.pieces, piece + 1, -1, zone, hull, part)
+        piece = next_met(model.pieces, piece + 1, -1, states, hull, part)
     return PROVED

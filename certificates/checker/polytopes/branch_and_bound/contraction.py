@@ -11,7 +11,7 @@ from certificates.checker.polytopes.branch_and_bound.inequalities import (
     Shell,
 )
 from certificates.checker.slopes import slope_model
-from certificates.gauge import Gauge
+from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Indices
@@ -101,7 +101,7 @@ def _shell(
     """The cones are proved clear of the box's sides wherever bottom <= g <= 1. Since g > 1
     somewhere on each side, and the sides are connected, g > 1 all over them.
     """
-    normals = np.array(gauge.normals)
+    normals = np.array(gauge.normals, order="C")
     pairs = np.vstack([gauge.neighbours, gauge.neighbours[:, ::-1]])
     reach = 2.0 ** np.ceil(np.log2(gauge.reach))
     is_closed = (normals.max(axis=0) * reach > 1) & (normals.min(axis=0) * reach < -1)

@@ -1,72 +1,77 @@
 """The inequalities of the lemma in `cones`, on one part of a cone."""
 
-from typing import NamedTuple
+import numpy as np
 
 from certificates.checker.polytopes.branch_and_bound import heuristics
-from pwageom.arrays import Floats, Indices
-from pwageom.kernels.subroutines import subroutine
-from pwageom.rigorous.affine.curvature import Parabolas, curved_error, fit_parabolas
-from pwageom.rigorous.affine.hull import COUNT, Hull
+from pwageom.arrays import Floats
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D
+from pwageom.kernels.subroutines import inlined, subroutine
+from pwageom.rigorous.affine.enclosure import AffineForms, Enclosure
+from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
-from pwageom.rigorous.affine.program import AffineForms, Program
+from pwageom.rigorous.affine.program import Program
 from pwageom.rigorous.affine.regions import Regions
-from pwageom.rigorous.affine.zone import ROUNDOFF, UNDERFLOW, Struct, extremes
+from pwageom.rigorous.affine.rounding import OVERFLOW, ROUNDOFF, UNDERFLOW
+from pwageom.rigorous.affine.second_order import SecondOrder, model_errors, second_order_error
+from pwageom.rigorous.affine.state_set import StateSet, extremes
 
 PROVED, UNSURE, VIOLATED, OUTSIDE, CROWDED = range(5)
-"""The last is the outcome of a cone whose hull has too many points for its room."""
+"""The outcomes of a cone. A cone is crowded if its hull has too many points for its room."""
 
 
-class Shell(NamedTuple):
-    """The part of a polytope with bottom <= g <= 1, in coordinates y = reach * s.
+class Shell(Bundle):
+    """The part of a polytope with bottom <= g <= 1, in coordinates y = reach * s."""
 
-    Attributes
-    ----------
-    reach
-        Powers of two, so that scaling is exact. The shell is proved to keep |s| < 1.
-    starts, neighbours
-        Facet j's neighbours are neighbours[starts[j] : starts[j + 1]].
-    center, center_error
-        x* lies within `center_error` of `center`.
-    walls
-        One region that the shell must keep inside.
-    """
-
-    normals: Floats
-    rates: Floats
-    starts: Indices
-    neighbours: Indices
-    reach: Floats
-    center: Floats
-    center_error: Floats
+    normals: Floats2D
+    rates: Floats1D
+    starts: Indices1D
+    neighbours: Indices1D
+    """Facet j's neighbours are neighbours[starts[j] : starts[j + 1]]."""
+    reach: Floats1D
+    """Powers of two, so that scaling is exact. The shell is proved to keep |s| < 1."""
+    center: Floats1D
+    center_error: Floats1D
+    """x* lies within this of the `center`."""
     bottom: float
     walls: Regions
+    """One region that the shell must keep inside."""
 
 
-class Workspace(NamedTuple):
-    """One thread's memory.
+class Workspace(Bundle):
+    """One thread's memory."""
 
-    Attributes
-    ----------
-    pending
-        The hulls of the parts that are yet to be proved, as a stack. Its last layer is spare.
-    unit_box, row
-        The corners of the box |s| <= 1, and the normal of a cut.
-    zone, forms, enclosure, parabolas
-        The part at hand, and the field on it to the first and the second order.
-    inequality, scaled
-        The slopes in s of the inequality at hand, and room for the points in other coordinates.
-    """
-
-    pending: Hull
-    unit_box: Floats
-    row: Floats
-    zone: Struct
+    pending: tuple[Hull, ...]
+    """The hulls of the parts that are yet to be proved, as a stack."""
+    spare: Hull
+    """Room for what one piece has of a part, or for a part's points in other coordinates."""
+    unit_box: Floats2D
+    """The corners of the box |s| <= 1."""
+    row: Floats1D
+    """The normal of a cut."""
+    states: StateSet
+    """The part at hand. The next three fields bound the field on it."""
     forms: AffineForms
-    enclosure: Struct
-    parabolas: Parabolas
-    inequality: Floats
-    scaled: Floats
-    guess: Struct
+    enclosure: Enclosure
+    second_order: SecondOrder
+    inequality: Floats1D
+    """The slopes in s of the inequality at hand."""
+    guess: heuristics.Guess
+
+    @classmethod
+    def of(cls, model: CompiledModel, size: int, depth: int, room: int) -> "Workspace":
+        """Memory for a stack of so many hulls, each with room for so many points."""
+        return cls(
+            pending=tuple(Hull.empty(size, room) for _ in range(depth)),
+            spare=Hull.empty(size, room),
+            unit_box=np.outer([-1, 1], np.ones(size)),
+            row=np.zeros(size),
+            states=StateSet.zeros(),
+            forms=AffineForms.of(model.program, size),
+            enclosure=Enclosure.zeros(),
+            second_order=SecondOrder.of(model.program, size),
+            inequality=np.zeros(size),
+            guess=heuristics.Guess.zeros(),
+        )
 
 
 @subroutine
@@ -79,18 +84,20 @@ def try_inequalities(
     guess = workspace.guess
     for row in range(0 if is_map else facet, len(shell.normals) if is_map else facet + 1):
         constant, rounding = _inequality(is_map, shell, facet, row, workspace)
-        error = rounding + _effects(shell.normals[row], workspace, False)
+        error = rounding + _errors_along(shell.normals[row], workspace, False)
         outcome = _outcome(hull, row, constant, error, workspace)
         may_tighten = outcome == UNSURE and not len(model.maps)
         if may_tighten and (is_fitted or heuristics.wants_second_order(guess)):
             if not is_fitted:
                 _fit(model.program, hull, workspace)
             is_fitted = True
-            shift, curved = _to_second_order(model.program, shell, row, workspace)
-            curved = (rounding + curved) * (1 + ROUNDOFF) + ROUNDOFF * (abs(constant) + abs(shift))
-            heuristics.note_gain(curved / error, guess)
-            if curved < error:
-                outcome = _outcome(hull, row, constant + shift, curved, workspace)
+            shift, tighter = _to_second_order(model.program, shell, row, workspace)
+            tighter = (rounding + tighter) * (1 + ROUNDOFF) + ROUNDOFF * (
+                abs(constant) + abs(shift)
+            )
+            heuristics.note_gain(tighter / error, guess)
+            if tighter < error:
+                outcome = _outcome(hull, row, constant + shift, tighter, workspace)
         if outcome != PROVED:
             return outcome
     return PROVED
@@ -99,28 +106,28 @@ def try_inequalities(
 @subroutine
 def _outcome(hull: Hull, row: int, constant: float, error: float, workspace: Workspace) -> int:
     """Whether `inequality` @ s + constant is negative on the hull, by more than an error."""
-    if not error < 1 / UNDERFLOW:
+    if not error < OVERFLOW:
         return VIOLATED
-    size = workspace.zone.dimension
-    worst = constant + extremes(hull.points, hull.sizes[COUNT], size, workspace.inequality)[1]
+    size = workspace.states.dimension
+    worst = constant + extremes(hull.points, hull.state.count, size, workspace.inequality)[1]
     if worst + error < 0:
         return PROVED
     heuristics.note_failure(hull, row, workspace.inequality, workspace.guess)
     return VIOLATED if worst > error else UNSURE
 
 
-@subroutine
+@inlined
 def _fit(program: Program, hull: Hull, workspace: Workspace) -> None:
-    zone, parabolas = workspace.zone, workspace.parabolas
-    heuristics.fit_chart(hull, zone, workspace.scaled, parabolas)
-    fit_parabolas(program, zone, hull.points, workspace.forms, parabolas)
+    states, second_order = workspace.states, workspace.second_order
+    heuristics.fit_frame(hull, states, workspace.spare.points, second_order.parallelepiped)
+    model_errors(program, states, hull.points, workspace.forms, second_order)
 
 
 @subroutine
 def _inequality(
     is_map: bool, shell: Shell, facet: int, row: int, workspace: Workspace
 ) -> tuple[float, float]:
-    """The left side less the right, as `inequality` @ s + a constant, without the defects' effects.
+    """The left side less the right, as `inequality` @ s + a constant, without the units' errors.
 
     Returns that constant and its error. `terms` sums the sizes of all that is rounded on the way.
     """
@@ -145,32 +152,33 @@ def _inequality(
 
 
 @subroutine
-def _effects(normal: Floats, workspace: Workspace, is_second_order: bool) -> float:
-    """A bound on the defects' effects along a normal, or on those of their rests."""
-    errors = workspace.forms.errors
-    rests = workspace.parabolas.rests
-    total = 0.0
-    terms = 0.0
-    for unit in range(errors.shape[1]):
-        effect = 0.0
+def _errors_along(normal: Floats, workspace: Workspace, is_second_order: bool) -> float:
+    """A bound on the units' errors along a normal, or on their second-order remainders."""
+    generators, errors = workspace.forms.generators, workspace.second_order.errors
+    total = terms = 0.0
+    for unit in range(len(errors)):
+        along = 0.0
         for i in range(len(normal)):
-            effect += normal[i] * errors[i, unit]
-            terms += abs(normal[i] * errors[i, unit])
-        total += abs(effect) * (rests[unit] if is_second_order else 1.0)
-    return total * (1 + ROUNDOFF * errors.shape[1]) + ROUNDOFF * terms
+            along += normal[i] * generators[i, unit]
+            terms += abs(normal[i] * generators[i, unit])
+        total += abs(along) * (errors[unit].remainder if is_second_order else 1.0)
+    # The total has one term for each unit, which may be far more than sixteen.
+    return total * (1 + ROUNDOFF * len(errors)) + ROUNDOFF * terms
 
 
-@subroutine
+@inlined
 def _to_second_order(
     program: Program, shell: Shell, row: int, workspace: Workspace
 ) -> tuple[float, float]:
-    """Correct the `inequality`. Returns what its constant gains, and the bound on the effects."""
-    zone = workspace.zone
-    parabolas = workspace.parabolas
+    """Correct the `inequality`. Returns what its constant gains, and the bound on the errors."""
+    states = workspace.states
+    second_order = workspace.second_order
     normal = shell.normals[row]
-    error = curved_error(program, zone, workspace.forms, workspace.enclosure, parabolas, normal)
-    for i in range(zone.dimension):
-        slope = parabolas.correction[i]
+    error = second_order_error(
+        program, states, workspace.forms, workspace.enclosure, second_order, normal
+    )
+    for i in range(states.dimension):
+        slope = second_order.correction[i]
         workspace.inequality[i] += slope * shell.reach[i]
         error += abs(slope) * (shell.center_error[i] + ROUNDOFF * shell.reach[i])
-    return parabolas.correction[zone.dimension], error + _effects(normal, workspace, True)
+    return second_order.correction[states.dimension], error + _errors_along(normal, workspace, True)

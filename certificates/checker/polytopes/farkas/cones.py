@@ -106,9 +106,10 @@ def velocities(
     field: Field, equilibrium: ProvedEquilibrium, cones: Cones, is_positive: PositivityTest
 ) -> tuple[Cones, Interval]:
     """Parts that cover the cones, and the field's forms (parts, n + 1, n) on each."""
-    if isinstance(field.model, Pieces):
-        return _across_pieces(field.model, equilibrium, cones, is_positive)
-    return _through_circuit(field.model, equilibrium, cones, is_positive)
+    model = field.ideal_model
+    if isinstance(model, Pieces):
+        return _across_pieces(model, equilibrium, cones, is_positive)
+    return _through_circuit(model, equilibrium, cones, is_positive)
 
 
 def _require_few(parts: int) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.checker.polytopes.farkas.cones import WHOLE, Cones, PositivityTest, velocities
-from certificates.gauge import Gauge
+from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Field
 from pwageom.arrays import Floats, Mask

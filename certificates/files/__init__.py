@@ -1,0 +1,1 @@
+"""Reading a certificate's file, and comparing what it says with a problem."""

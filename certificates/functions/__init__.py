@@ -1,0 +1,1 @@
+"""What certificates hold: gauges, ellipsoids and trees of cells, and how each is stored."""

@@ -1,0 +1,1 @@
+"""How a search runs: its budget, its record of results, and the schedule of its strategies."""
