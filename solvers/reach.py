@@ -205,8 +205,7 @@ class Reach:
     def _strategies(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord
     ) -> list[Strategy[Basin]]:
-        """The strategies for a core, whose results are basins with no cells; and tubes into the
-        best."""
+        """The strategies for a core, which give basins with no cells; and tubes into the best."""
         cores: list[RegionOfAttraction] = []
         aim, required = setting.basin, setting.required
         empty = first_tree(aim)

@@ -37,13 +37,13 @@ def pytest_configure(config):
     if config.getoption("numprocesses", None):
         from certificates.checker.ellipsoids import enclosure_kernel
         from certificates.checker.polytopes.branch_and_bound.cones import _prove_facets
-        from certificates.checker.tubes import replay_kernel
+        from certificates.checker.tubes import advance, replay_kernel
         from pwageom.kernels.ahead import compile_ahead
         from solvers.ellipsoids.semidefinite import solving_kernel
         from solvers.tubes.attempt import attempt_kernel
         from solvers.tubes.forecast import _forecast
 
-        tubes = attempt_kernel, replay_kernel
+        tubes = advance, attempt_kernel, replay_kernel
         compile_ahead(*tubes)
         for kernel in (_forecast, enclosure_kernel, _prove_facets, solving_kernel, *tubes):
             kernel.compiled()

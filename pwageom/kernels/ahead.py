@@ -86,7 +86,9 @@ def wait_for_helper(kernel: Any) -> None:
     for helper in [each for each in _helpers if kernel in each.kernels]:
         with event.trigger_event(WAITING):
             while helper.is_working and kernel.cache_entry.awaits_code():
-                if kernel in helper.kernels[:-1]:
+                # The last kernel may call earlier ones, and so must wait until those are done.
+                pending = [each for each in helper.kernels if each.cache_entry.awaits_code()]
+                if pending == [kernel, helper.kernels[-1]]:
                     helper.kernels.pop().compiled()
                 time.sleep(_LOOKING_SECONDS)
 

@@ -6,7 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from certificates import Basin, CellTree, ContractingCore, Trap
-from certificates.checker.tubes import ReachProblem, check_tubes, reach_problem, replay_kernel
+from certificates.checker.tubes import (
+    ReachProblem,
+    advance,
+    check_tubes,
+    reach_problem,
+    replay_kernel,
+)
 from certificates.cores import Core
 from pwageom.arrays import Floats
 from pwageom.kernels.ahead import compile_ahead
@@ -59,7 +65,7 @@ _ANCHOR_DISTANCE = 1e-7
 
 def prepare_tubes() -> None:
     """Have the kernels of tubes compiled, if they never were and a core is free for that."""
-    compile_ahead(attempt_kernel, replay_kernel)
+    compile_ahead(advance, attempt_kernel, replay_kernel)
 
 
 class TubeGrowth:

@@ -274,10 +274,8 @@ def _fill_bounding_box(states: StateSet, points: Floats, corners: Floats) -> Non
     """The lower and the upper corner of a box around a set."""
     for axis in range(states.dimension):
         store(states.direction, load(IDENTITY[axis]))
-        found, slack = (
-            tightened(states, points, rough_range(states)),
-            ROUNDOFF * abs(states.origin[axis]),
-        )
+        found = tightened(states, points, rough_range(states))
+        slack = ROUNDOFF * abs(states.origin[axis])
         corners[0, axis] = states.origin[axis] + found.low - slack
         corners[1, axis] = states.origin[axis] + found.high + slack
 
@@ -310,7 +308,7 @@ def _is_in_cells(
 ) -> bool:
     """Whether the set in memory lies in the tree's box, and meets only cells of lower rank.
 
-    Cells are sets of the first states, the `moving` ones, whatever the others are.
+    It must meet no gap either. Cells are sets of the first states, the `moving` ones.
     """
     states, corners, stack = memory.states, memory.corners, memory.pending
     size = states.dimension

@@ -57,8 +57,7 @@ def _cycle_near(system: System, near: Floats) -> Floats | None:
 
 
 def why_not_isolated(system: System, states: Sequence[str]) -> str | None:
-    """Words that say there is a state too many, if a sum of the states is conserved or only offsets
-    count."""
+    """Say that there is a state too many, if a sum of them is conserved or only offsets count."""
     points, facts = system.domain.sample(_SAMPLES, seed=0), []
     drifts = np.nan_to_num(system.model.drift(points)) / system.extent
     if (weights := _null_vector(drifts)) is not None:

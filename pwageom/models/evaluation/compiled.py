@@ -24,8 +24,7 @@ _SMALLEST_WEIGHT = 2.0**-1000
 """Below this a fraction is not rounded to within a fixed share of itself."""
 
 _BOX_MARGIN = 1 / 64
-"""The outer box is wider by this share of the domain: far more than the rounding of its
-vertices."""
+"""The outer box is wider by this share of the domain, which is far more than its rounding."""
 
 _MOST_ROUNDING = 2.0**16
 """Tightened stages may round this many times worse than written ones. More would show in a tube.

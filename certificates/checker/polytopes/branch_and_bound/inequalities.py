@@ -92,9 +92,8 @@ def try_inequalities(
                 _fit(model.program, hull, workspace)
             is_fitted = True
             shift, tighter = _to_second_order(model.program, shell, row, workspace)
-            tighter = (rounding + tighter) * (1 + ROUNDOFF) + ROUNDOFF * (
-                abs(constant) + abs(shift)
-            )
+            terms = abs(constant) + abs(shift)
+            tighter = (rounding + tighter) * (1 + ROUNDOFF) + ROUNDOFF * terms
             heuristics.note_gain(tighter / error, guess)
             if tighter < error:
                 outcome = _outcome(hull, row, constant + shift, tighter, workspace)
