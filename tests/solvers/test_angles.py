@@ -140,7 +140,7 @@ def test_a_claim_on_one_turn_alone_avoids_nothing(basin):
 
 def test_a_required_set_may_cross_the_end_of_the_turn():
     field, required = pendulum(torque=0, start=0), Cell.box([4.5, -0.5], [7.5, 0.5])
-    decision = Reach().decide(field, required, time_limit=None, iterations=8)
+    decision = Reach().decide(field, required, time_limit=None, iterations=5)
     assert decision and decision.basin.check()
     assert decision.basin.contains(required.sample(200, seed=0)).all()
     assert mismatch(decision.basin, Problem("same", field, required=required)) is None

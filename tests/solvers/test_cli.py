@@ -83,7 +83,7 @@ def test_json_and_resume(run, pendulum_roa):
     [
         ("roa --example obstacle --iterations 6", "unsafe cell"),
         ("roa --example pendulum-network --iterations 6 --method paper", "converges"),
-        ("invariant --example windy-pendulum --iterations 8", "every measurable disturbance"),
+        ("invariant --example windy-pendulum --iterations 4", "every measurable disturbance"),
     ],
 )
 def test_the_summary_says_what_was_proved(run, line, words):

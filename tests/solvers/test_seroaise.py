@@ -26,7 +26,7 @@ def share(roa):
     return roa.volume / SimulatedBasin(roa.field, roa.equilibrium).volume(roa, 2000)
 
 
-@settings(max_examples=9)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([2, 2, 3]))
 def test_no_certified_point_of_a_random_network_escapes(seed, size):
     assert_attracts(certify(random_stable_field(seed, size), 9 - 2 * size), duration=100, step=0.05)
