@@ -7,7 +7,7 @@ from pwageom.dynamics.simulation.sliding import Memory, slide_along_switches, sl
 from pwageom.dynamics.simulation.tape import Tape, depth, evaluate, height
 from pwageom.kernels import kernel
 from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D
-from pwageom.kernels.subroutines import inlined, subroutine
+from pwageom.kernels.subroutines import inlined, small_subroutine, subroutine
 
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -238,7 +238,7 @@ def _slope(simulation: Simulation, x: Floats, memory: Memory, slope: Floats) -> 
             slide_along_switches(tape, x, simulation.push, memory, slope)
 
 
-@subroutine
+@small_subroutine
 def _distance(simulation: Simulation, x: Floats) -> float:
     total = 0.0
     for i in range(simulation.moving):

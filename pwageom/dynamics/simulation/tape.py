@@ -6,7 +6,7 @@ import numpy as np
 
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels.bundles import Bundle, Floats3D
-from pwageom.kernels.subroutines import subroutine
+from pwageom.kernels.subroutines import small_subroutine, subroutine
 from pwageom.models import Circuit, Pieces
 from pwageom.models.evaluation.compiled import program_of
 from pwageom.rigorous import compiled
@@ -49,7 +49,7 @@ def tape_of(model: Circuit | Pieces, dimension: int) -> Tape:
     )
 
 
-@subroutine
+@small_subroutine
 def evaluate(tape: Tape, point: Floats, memory: Floats, output: Floats) -> None:
     """Write f at a point. `memory` has the tape's width, and should be kept between calls."""
     if len(tape.program.stages):
@@ -97,7 +97,7 @@ def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flippe
         output[i] = memory[out + i]
 
 
-@subroutine
+@small_subroutine
 def _wide_product(weights: Floats, inputs: Indices, memory: Floats, out: int, rows: int) -> None:
     """Slices let the compiler see that no index is negative, and so use vector instructions."""
     totals, bias = memory[out:], weights[len(inputs) * rows :]
@@ -110,7 +110,7 @@ def _wide_product(weights: Floats, inputs: Indices, memory: Floats, out: int, ro
                 totals[row] += value * factors[row]
 
 
-@subroutine
+@small_subroutine
 def height(rows: Floats, cell: int, row: int, point: Floats) -> float:
     """The value at a point of the affine row rows[cell, row]."""
     total = rows[cell, row, len(point)]

@@ -73,14 +73,19 @@ class Hull(Bundle):
     @classmethod
     def empty(cls, dimension: int, room: int | None = None) -> "Hull":
         """Room for that many points; by default for those of a cell with some dozens of facets."""
+        return cls.several(1, dimension, room or 256 * 2**dimension)[0]
+
+    @classmethod
+    def several(cls, count: int, dimension: int, room: int) -> tuple["Hull", ...]:
+        """Empty hulls. They share large arrays, which cost nothing until they are written to."""
         if dimension > MAX_HULL_DIMENSION:
             raise LimitError(f"this kind of proof takes at most {MAX_HULL_DIMENSION} states")
-        room = room or 256 * 2**dimension
         room += -room % LANES
-        rows, links = np.zeros((2, room, dimension), dtype=np.int32)
-        points, heights = np.zeros((dimension, room)), np.zeros(room)
-        beyond = np.zeros(room, np.int32)
-        return cls(dimension, HullState.zeros(), points, rows, links, heights, beyond)
+        rows, links = np.zeros((2, count, room, dimension), dtype=np.int32)
+        points, heights = np.zeros((count, dimension, room)), np.zeros((count, room))
+        states, beyond = HullState.array(count), np.zeros((count, room), np.int32)
+        fields = zip(states, points, rows, links, heights, beyond, strict=True)
+        return tuple(cls(dimension, *each) for each in fields)
 
 
 @subroutine

@@ -61,7 +61,7 @@ class Workspace(Bundle):
     def of(cls, model: CompiledModel, size: int, depth: int, room: int) -> "Workspace":
         """Memory for a stack of so many hulls, each with room for so many points."""
         return cls(
-            pending=tuple(Hull.empty(size, room) for _ in range(depth)),
+            pending=Hull.several(depth, size, room),
             spare=Hull.empty(size, room),
             unit_box=np.outer([-1, 1], np.ones(size)),
             row=np.zeros(size),
