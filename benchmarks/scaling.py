@@ -42,7 +42,7 @@ def start_up() -> None:
     """Whole processes: with an empty kernel cache, and then with the one that this leaves."""
     commands = {"import pwageom": ["-c", "import pwageom"]}
     for name in ("roa", "basin"):
-        arguments = f"{name} --example van-der-pol --iterations 4".split()
+        arguments = f"{name} --example van-der-pol --time-limit 5".split()
         commands[" ".join(arguments)] = ["-m", "solvers.cli", *arguments]
     lines = []
     for name, arguments in commands.items():

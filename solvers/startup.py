@@ -9,10 +9,11 @@ from importlib import import_module
 from numba.core import event
 
 from pwageom.kernels.ahead import WAITING
+from pwageom.kernels.compilation import PREPARING
 
 logger = logging.getLogger(__name__)
 
-_COMPILING, _LOADING_OR_COMPILING = "numba:compile", "numba:compiler_lock"
+_COMPILING = "numba:compile"
 
 
 class _Stopwatch(event.Listener):
@@ -55,7 +56,7 @@ def _announce() -> None:
     logger.info("Compiling kernels. This happens once, and does not count against the time limit.")
 
 
-_START_UP = _Stopwatch(_LOADING_OR_COMPILING, WAITING)
+_START_UP = _Stopwatch(PREPARING)
 _COMPILATION = _Compilation(_COMPILING, WAITING)
 
 

@@ -7,7 +7,6 @@ numbers in it, which for a workspace are hundreds, and take minutes to compile t
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import (
     Annotated,
     Any,
@@ -54,17 +53,16 @@ class Bundle:
     """
 
     annotations: ClassVar[dict[str, Any]]
+    _fields: ClassVar[list[tuple[str, Any, ArrayKind | None]]]
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
         hints = get_type_hints(cls, include_extras=True)
         cls.annotations = {name: hints[name] for name in cls.__annotations__}
+        cls._fields = [(name, each, array_kind(each)) for name, each in cls.annotations.items()]
 
     def __post_init__(self) -> None:
-        rows = [
-            _row(name, annotation, getattr(self, name), self.__dict__)
-            for name, annotation in self.annotations.items()
-        ]
+        rows = [_row(*field, self.__dict__) for field in self._fields]
         self.__dict__["_table"] = table = np.array(rows, np.int64)
         self.__dict__["address"] = table.ctypes.data
 
@@ -80,7 +78,6 @@ ROW_LENGTH = 5
 """A field's row of the table has its value or its address, and then up to four lengths."""
 
 
-@cache
 def array_kind(annotation: Any) -> ArrayKind | None:
     """The kind of array that an annotation names, if it names one."""
     if get_origin(annotation) is Sequence:
@@ -88,9 +85,10 @@ def array_kind(annotation: Any) -> ArrayKind | None:
     return get_args(annotation)[-1] if get_origin(annotation) is Annotated else None
 
 
-def _row(name: str, annotation: Any, value: Any, kept: dict[str, Any]) -> list[int]:
+def _row(name: str, annotation: Any, kind: ArrayKind | None, kept: dict[str, Any]) -> list[int]:
     """A field's row. A kernel would misread a value of another type, so that is refused."""
-    if kind := array_kind(annotation):
+    value = kept[name]
+    if kind:
         is_right = (value.dtype, value.ndim) == kind and value.flags.c_contiguous
         row = [value.ctypes.data, *value.shape]
     elif get_origin(annotation) is tuple:

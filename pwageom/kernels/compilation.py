@@ -10,6 +10,9 @@ from pwageom.interrupts import interrupts_deferred
 from pwageom.kernels.ahead import wait_for_helper
 from pwageom.kernels.cache import CacheEntry
 
+PREPARING = "pwageom:preparing"
+"""The kind of numba event that lasts while a kernel is waited for, loaded or compiled."""
+
 _COMPILING = threading.RLock()
 """A thread that needs a kernel waits for the thread that is compiling it."""
 
@@ -29,10 +32,13 @@ class Kernel:
     def compiled(self) -> Any:
         """numba's dispatcher, with the machine code loaded or compiled."""
         if self._compiled is None:
-            wait_for_helper(self)
-            # LLVM calls back into Python, where an interrupt would be swallowed.
-            with _COMPILING, interrupts_deferred():
-                self._compiled = self._compiled or self._compile()
+            from numba.core import event
+
+            with event.trigger_event(PREPARING):
+                wait_for_helper(self)
+                # LLVM calls back into Python, where an interrupt would be swallowed.
+                with _COMPILING, interrupts_deferred():
+                    self._compiled = self._compiled or self._compile()
         return self._compiled
 
     def _compile(self) -> Any:
