@@ -60,7 +60,7 @@ _ANCHORS = 64
 """So many points around the core's middle find the leaves that meet there."""
 
 _ANCHOR_DISTANCE = 1e-7
-"""Those points lie about this share of the domain from the middle."""
+"""The anchors lie about this share of the domain from the core's middle."""
 
 
 def prepare_tubes() -> None:

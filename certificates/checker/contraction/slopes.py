@@ -25,7 +25,7 @@ class Expansion(NamedTuple):
     hessians: Interval
 
     def times(self, matrices: Floats) -> "Expansion":
-        """That of the first outputs, times matrices (k, rows, outputs)."""
+        """The expansion of the first outputs, times matrices (k, rows, outputs)."""
         columns, used = matrices.mT, slice(matrices.shape[2])
         return Expansion(
             (self.values[:, None, used] @ columns)[:, 0],
