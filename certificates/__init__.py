@@ -24,6 +24,7 @@ from certificates.files.reading import load_certificate
 from certificates.functions.cell_tree import CellTree
 from certificates.functions.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.functions.gauge import Gauge
+from certificates.functions.polynomial import PolynomialFunction
 from certificates.lyapunov import LyapunovFunction
 from certificates.trap import Trap
 from certificates.verdict import Verdict
@@ -44,6 +45,7 @@ __all__ = [
     "Gauge",
     "Iteration",
     "LyapunovFunction",
+    "PolynomialFunction",
     "RegionOfAttraction",
     "SafeSet",
     "ShellProof",

@@ -38,8 +38,9 @@ if TYPE_CHECKING:
 class Iteration:
     """One checked set of a search: its size, and when it was reached.
 
-    `cells` counts simplices, a polytope's facets, or the parts of an ellipsoid's proof. `outline`
-    holds the set's boundary in the first two states, as segments (k, 2, 2).
+    `cells` counts simplices, a polytope's facets, the parts of an ellipsoid's proof, or a
+    polynomial's terms. `outline` holds the set's boundary in the first two states, as segments
+    (k, 2, 2).
     """
 
     cells: int

@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.barrier import CertifiedSet
+from certificates.checker import check
 from certificates.claims import claim_of, described
-from certificates.conditions import Condition
+from certificates.conditions import Condition, Within, value
 from certificates.cores import Core
 from certificates.functions.cell_tree import CellTree
+from certificates.functions.polynomial import PolynomialFunction
 from certificates.verdict import Verdict
 from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume, cell_or_none
+from pwageom.limits import ROUNDING
 from pwageom.misuse import explains_misuse
+from pwageom.rigorous import Interval
 
 _VOLUME_SAMPLES = 100_000
 
@@ -159,6 +163,8 @@ def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | N
 
     field = core.field
     require_same_space(cell, field)
+    if isinstance(core.function, PolynomialFunction) and _is_inside(cell, core):
+        return True
     try:
         landing = core.landing
     except InputError:
@@ -168,6 +174,20 @@ def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | N
         tree = CellTree.bare(box, 1.0, np.eye(box.shape[1]), field.extended.extent)
     problem = tubes.reach_problem(field, landing, (), tree)
     return tubes.is_covered(field, problem, tree, cell, executor)
+
+
+def _is_inside(cell: Cell, core: Core) -> bool:
+    """Whether a cell lies in the domain, and the core's function is positive all over it.
+
+    Tubes bound a polynomial well only on small sets, and so need this for a large one.
+    """
+    corners = Interval.of(cell.vertices).widened(ROUNDING * np.abs(cell.vertices).max(axis=0))
+    if not (corners.heights(core.field.domain.constraints).lower > 0).all():
+        return False
+    positive = Condition("coverage", value(core.function) > 0, Within(cell))
+    return bool(
+        core.contains(cell.vertices).all() and check(core.field, core.equilibrium, [positive])
+    )
 
 
 def core_of(certified: CertifiedSet) -> CertifiedSet:

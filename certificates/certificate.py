@@ -35,8 +35,8 @@ class Certificate(Drawable):
     Attributes
     ----------
     function
-        What a search looks for: a `NodalFunction` on a mesh of the whole domain, a `Gauge`, or an
-        `EllipsoidGauge`.
+        What a search looks for: a `NodalFunction` on a mesh of the whole domain, a `Gauge`, an
+        `EllipsoidGauge`, or a `PolynomialFunction`.
     equilibrium
         The equilibrium that the conditions speak of, if they do. It must be a vertex of the mesh.
     name

@@ -39,6 +39,7 @@ __all__ = [
     "MeshGrowth",
     "PatchLP",
     "PiqpBackend",
+    "PolynomialGrowth",
     "PullBack",
     "Reach",
     "Refiner",

@@ -8,13 +8,17 @@ from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from certificates import Basin, CertifiedSet, EllipsoidGauge, Gauge
+from certificates import Basin, CertifiedSet, EllipsoidGauge, Gauge, PolynomialFunction
+from certificates.basin import core_of
 from pwageom import Field, InputError, NodalFunction
+from pwageom.limits import MAX_LOOP_STATES
+from pwageom.models import Circuit
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.rings.growth import RingGrowth
+from solvers.polynomials.growth import PolynomialGrowth
 from solvers.polytopes.branch_and_bound.search import MAX_STATES
 from solvers.polytopes.pullback import PullBack
 from solvers.running.budget import Budget
@@ -26,6 +30,13 @@ _CONTESTED_STATES = 3
 
 _MOST_MESH_STATES = 4
 """With this many a mesh is a last resort. With more, even a first one is too large to try."""
+
+_POLYNOMIAL_STATES = range(4, 11)
+"""With fewer states, meshes and polytopes do better. With more, a quartic that is cheap enough to
+prove is hardly larger than an ellipsoid."""
+
+_REQUIRED_POLYNOMIAL_STATES = range(7, MAX_LOOP_STATES + 1)
+"""With fewer states, tubes mostly prove a required set before a polynomial is fitted."""
 
 _GOOD_SHARE = 0.8
 """A second choice seldom improves on a set that holds this share of the basin."""
@@ -39,6 +50,9 @@ _SURER = 8.0
 
 _RETUNING_GAIN = 1.2
 """Later shapes are seldom this many times as large as the first."""
+
+_REFITTING_GAIN = 0.5
+"""A polynomial's later rounds seldom add more than this share of its set."""
 
 _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
@@ -58,6 +72,9 @@ _REQUIRED_PROSPECT = 10.0
 """With this many times the best set, tubes get as much time as a core that keeps doubling."""
 
 _SHARE_SAMPLES = 1000
+
+_POLYNOMIAL_DELAY = 1.0
+"""Seconds before polynomials start. By then a first ellipsoid is mostly proved."""
 
 _SECOND_DELAY = 2.0
 """Seconds before polytopes start. By then nearly every ellipsoid is proved."""
@@ -122,6 +139,15 @@ def default_choices(
         choices = [round_sets, convex, cautious, Choice(mesh, None, _THIRD_DELAY, second)]
     else:
         choices = [round_sets, convex, cautious, Choice(mesh, None, math.inf, lambda best: 0.0)]
+    curved = Choice(
+        PolynomialGrowth(polytopes.decay_rate),
+        _of_kind(start, PolynomialFunction),
+        _POLYNOMIAL_DELAY,
+        partial(_polynomial_prospect, basin),
+        uses_every_core=True,
+    )
+    if curved.resumed or _suits_polynomial(basin):
+        choices.append(curved)
     # The start comes first, so that it is checked before any time is spent.
     return sorted(choices, key=lambda choice: choice.resumed is None)
 
@@ -135,6 +161,12 @@ def mesh_may_gain(basin: SimulatedBasin, proved: CertifiedSet | None) -> bool:
 
 def _suits_mesh(field: Field) -> bool:
     return field.dimension < _CONTESTED_STATES and not field.time.is_discrete
+
+
+def _suits_polynomial(basin: SimulatedBasin) -> bool:
+    field = basin.field
+    states = _REQUIRED_POLYNOMIAL_STATES if basin.required else _POLYNOMIAL_STATES
+    return field.dimension in states and isinstance(field.model, Circuit)
 
 
 def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:
@@ -172,6 +204,16 @@ def _ellipsoid_prospect(basin: SimulatedBasin, decay_rate: float, best: Certifie
     by_proof = _SURER * _capped(shape.volume - best.volume, best)
     by_tuning = _capped(_RETUNING_GAIN * shape.volume - best.volume, best)
     return max(by_proof, by_tuning)
+
+
+def _polynomial_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
+    if basin.required:
+        missing = required_prospect(best)
+    else:
+        missing = _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
+    if isinstance(best.function, PolynomialFunction):
+        return min(missing, _REFITTING_GAIN * core_of(best).volume)
+    return _SURER * missing
 
 
 def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:

@@ -30,6 +30,7 @@ from solvers.meshes.refiners import (
     Refiner,
     VectorFieldRefiner,
 )
+from solvers.polynomials.growth import PolynomialGrowth
 from solvers.polytopes.pullback import PullBack
 from solvers.reach import Reach
 from solvers.running.budget import Budget

@@ -9,6 +9,7 @@ from functools import partial
 from numpy.typing import ArrayLike
 
 from certificates import Basin, CellTree, CertifiedSet, Iteration, RegionOfAttraction, mismatch
+from certificates.basin import covers
 from certificates.certificate import restated
 from certificates.cores import Core, CoreWithOwnProof
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
@@ -214,12 +215,15 @@ class Reach:
             for core in search.run(budget):
                 if not cores or core.volume > cores[-1].volume:
                     cores.append(core)
-                yield Basin(core, empty)
+                is_held = required is not None and covers(core, None, required)
+                yield Basin(core, empty, required=required if is_held else None)
 
         def tubes(budget: Budget) -> Iterator[Basin]:
             return _grown(setting, empty, lambda: cores[-1], budget)
 
-        searches = self.core.strategies(aim, start, record)
+        searches = self.core.strategies(
+            replace(aim, required=required) if required else aim, start, record
+        )
         for_cores = [
             replace(
                 each.running(partial(bare, each)), prospect=partial(core_prospect, each.prospect)

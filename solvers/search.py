@@ -14,6 +14,7 @@ from certificates import (
     EllipsoidGauge,
     Gauge,
     LyapunovFunction,
+    PolynomialFunction,
     RegionOfAttraction,
 )
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction, Triangulation
@@ -163,8 +164,8 @@ class Search(LyapunovStage):
 
 
 def _known_function(barrier: BarrierFunction, start: CertifiedSet | None) -> PWAFunction | None:
-    """A V that needs no search: a gauge falls, a start may bring its own, and so may rings."""
-    if isinstance(barrier.function, Gauge | EllipsoidGauge):
+    """A V that needs no search: that of a gauge or a polynomial, of a start, or of rings."""
+    if isinstance(barrier.function, Gauge | EllipsoidGauge | PolynomialFunction):
         return barrier.function.rescaled(0.0, 1.0)
     if isinstance(start, RegionOfAttraction):
         return start.lyapunov.function

@@ -19,6 +19,7 @@ from certificates.checker.polytopes import prove_polytope
 from certificates.conditions import AtEquilibrium, Condition, Exits, Within
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
+from certificates.functions.polynomial import PolynomialFunction
 from certificates.verdict import Unproved, Verdict
 from pwageom import Field, InputError, PWAFunction
 from pwageom.arrays import Floats, finite_array
@@ -59,6 +60,10 @@ def _prove(
         from certificates.checker.ellipsoids import prove_ellipsoid  # Imports numba, which is slow.
 
         check_gauges(field, equilibrium, conditions, prove_ellipsoid)
+    elif isinstance(function, PolynomialFunction):
+        from certificates.checker.polynomials import check_polynomials  # As above.
+
+        check_polynomials(field, equilibrium, conditions)
     elif isinstance(function, Gauge):
         check_gauges(field, equilibrium, conditions, prove_polytope)
     else:

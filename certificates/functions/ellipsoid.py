@@ -1,6 +1,7 @@
 """Gauges of ellipsoids: the square roots of quadratic Lyapunov functions."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -152,7 +153,7 @@ class EllipsoidGauge(PWAFunction):
 
     @cached_property
     def _inscribed(self) -> Gauge:
-        normals = _normals_in_ball(self.dimension) @ self.frame / _POLYTOPE_INSET
+        normals = inscribed_normals(self.dimension) @ self.frame / _POLYTOPE_INSET
         reach = np.linalg.norm(self.axes, axis=1)
         no_hints = np.zeros(len(normals)), np.zeros((0, self.dimension), dtype=np.intp)
         return Gauge(normals, self.center, reach, *no_hints, self.offset, self.scale)
@@ -188,12 +189,15 @@ class EllipsoidGauge(PWAFunction):
         return f"<EllipsoidGauge in {self.dimension}-D: proved on {len(self.outer.cases)} parts>"
 
 
-def _normals_in_ball(dimension: int) -> Floats:
-    """The normals of a polytope whose vertices lie on the unit sphere."""
+def inscribed_normals(dimension: int, rim: Callable[[Floats], Floats] = lambda z: z) -> Floats:
+    """The normals of a polytope whose vertices lie on the unit sphere, or on a nearly round rim.
+
+    `rim` moves points of the sphere along their rays. A cube's corners stay on the sphere.
+    """
     from scipy.spatial import ConvexHull
 
     if dimension not in _POLYTOPE_VERTICES:
         return np.sqrt(dimension) * np.vstack([np.eye(dimension), -np.eye(dimension)])
-    vertices = on_sphere(np.random.default_rng(0), _POLYTOPE_VERTICES[dimension], dimension)
-    facets = ConvexHull(vertices).equations
+    directions = on_sphere(np.random.default_rng(0), _POLYTOPE_VERTICES[dimension], dimension)
+    facets = ConvexHull(rim(directions)).equations
     return facets[:, :-1] / -facets[:, -1:]

@@ -11,6 +11,7 @@ import numpy as np
 
 from certificates.functions.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.functions.gauge import Gauge
+from certificates.functions.polynomial import PolynomialFunction
 from pwageom import InputError, NodalFunction, Triangulation
 
 Stored = TypeVar("Stored", bound=type)
@@ -59,6 +60,7 @@ def stored_as(name: str, **omitted: Any) -> Callable[[Stored], Stored]:
 stored_as("gauge")(Gauge)
 stored_as("ellipsoid")(EllipsoidGauge)
 stored_as("shell-proof")(ShellProof)
+stored_as("polynomial")(PolynomialFunction)
 
 
 @cache

@@ -20,12 +20,16 @@ from certificates.certificate import Certificate
 from certificates.cores import CoreWithOwnProof
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
+from certificates.functions.polynomial import PolynomialFunction
 from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry import draw
 from pwageom.geometry.sections import section
 from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
+
+_SECTORS = 32
+"""A polynomial's shadow has this many sectors, which divides the count of its rim's points."""
 
 _SHADOW = "#e5e5e5"
 _PANEL_INCHES, _PANEL_PIXELS, _COLUMNS = 2.7, 151, 3
@@ -139,6 +143,13 @@ def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:
         aims = _aims(function.dimension, view) @ function.axes
         rim = aims / np.linalg.norm(aims, axis=1, keepdims=True)
         groups = (function.center + rim @ function.axes.T)[None]
+    elif isinstance(function, PolynomialFunction):
+        # The set need not be convex, so each narrow sector of the picture has its own hull.
+        rim, middle = function.rim, function.center
+        across, up = ((rim - middle) / certified.field.extent)[:, view.states].T
+        sectors = np.split(rim[np.argsort(np.arctan2(up, across))], _SECTORS)
+        pairs = zip(sectors, sectors[1:] + sectors[:1], strict=True)
+        groups = np.array([np.vstack([*pair, middle]) for pair in pairs])
     else:
         return []
     hulls = shapely.convex_hull(shapely.multipoints(groups[..., view.states]))

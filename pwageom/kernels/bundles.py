@@ -41,6 +41,7 @@ Indices2D = Annotated[Indices, ArrayKind(np.dtype(np.intp), 2)]
 SmallIndices1D = Annotated[NDArray[np.int32], ArrayKind(np.dtype(np.int32), 1)]
 SmallIndices2D = Annotated[NDArray[np.int32], ArrayKind(np.dtype(np.int32), 2)]
 Bytes1D = Annotated[NDArray[np.uint8], ArrayKind(np.dtype(np.uint8), 1)]
+Signs2D = Annotated[NDArray[np.int8], ArrayKind(np.dtype(np.int8), 2)]
 Mask1D = Annotated[Mask, ArrayKind(np.dtype(bool), 1)]
 
 

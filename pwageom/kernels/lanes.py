@@ -1,6 +1,6 @@
 """Short vectors for the processor's vector instructions. Importing this imports numba.
 
-`Lanes` are `LANES` floats, which take two to eight vector registers. They have +, -, * and abs,
+`Lanes` are `LANES` floats, which take two to eight vector registers. They have +, -, *, / and abs,
 entry by entry, and a float multiplies them from the left. So a column of a small matrix costs the
 same few instructions whatever the number of states, and one compilation serves every model.
 
@@ -65,6 +65,11 @@ def larger(first: Lanes, second: Lanes) -> Lanes:
 def largest(lanes: Lanes) -> float:
     """The largest entry. No entry may be NaN."""
     return np.asarray(lanes).max()
+
+
+def if_positive(test: Lanes, first: Lanes, second: Lanes) -> Lanes:
+    """The entries of `first` where the test is positive, and elsewhere those of `second`."""
+    return np.where(test > 0, first, second).view(_Value)
 
 
 def spliced(first: Lanes, count: int, second: Lanes) -> Lanes:
@@ -141,6 +146,10 @@ def _larger(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
+def _if_positive(builder: Any, test: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), first, second)
+
+
 def _spliced(builder: Any, first: Any, count: Any, second: Any) -> Any:
     places = ir.VectorType(count.type, LANES)(list(range(LANES)))
     is_first = builder.icmp_signed("<", places, _repeated(builder, count))
@@ -158,10 +167,12 @@ _define(total, float64, [_LANES], _total)
 _define(root, _LANES, [_LANES], lambda code, a: _call(code, "sqrt", a))
 _define(larger, _LANES, [_LANES, _LANES], _larger)
 _define(largest, float64, [_LANES], _largest)
+_define(if_positive, _LANES, [_LANES] * 3, _if_positive)
 _define(spliced, _LANES, [_LANES, int64, _LANES], _spliced)
 _define(abs, _LANES, [_LANES], lambda code, a: _call(code, "fabs", a))
 _define(operator.add, _LANES, [_LANES] * 2, lambda code, a, b: code.fadd(a, b, flags=_FUSED))
 _define(operator.iadd, _LANES, [_LANES] * 2, lambda code, a, b: code.fadd(a, b, flags=_FUSED))
 _define(operator.sub, _LANES, [_LANES] * 2, lambda code, a, b: code.fsub(a, b, flags=_FUSED))
 _define(operator.mul, _LANES, [_LANES] * 2, lambda code, a, b: code.fmul(a, b, flags=_FUSED))
+_define(operator.truediv, _LANES, [_LANES] * 2, lambda code, a, b: code.fdiv(a, b))
 _define(operator.mul, _LANES, [float64, _LANES], _scaled)

@@ -14,7 +14,7 @@ from pwageom.kernels.subroutines import inlined, subroutine, switch
 from pwageom.rigorous.functions import CODES, SMOOTH
 from pwageom.rigorous.smooth import ALLOWANCE, HUGE, UNDERFLOW, Smooth, may_hold
 
-__all__ = ["CODES", "span", "value"]
+__all__ = ["CODES", "DOMAINS", "span", "value"]
 
 
 def _padded(lists: Sequence[tuple[float, ...]]) -> Floats:
@@ -27,7 +27,7 @@ _KNOTS = _padded([function.knots for function in SMOOTH.values()])
 _RIPPLES = np.array([function.ripple for function in SMOOTH.values()])
 _POLES = _padded([function.poles for function in SMOOTH.values()])
 _PERIODS = np.array([function.period for function in SMOOTH.values()])
-_DOMAINS = np.array([function.domain for function in SMOOTH.values()])
+DOMAINS = np.array([function.domain for function in SMOOTH.values()])
 _IMAGES = np.array([function.image for function in SMOOTH.values()])
 
 
@@ -59,10 +59,10 @@ _may_hold = subroutine(may_hold)
 @subroutine
 def value(code: int, parameter: float, x: float) -> float:
     """The function in floats. An argument past an end of the domain counts as that end."""
-    if x <= _DOMAINS[code, 0]:
-        x = _DOMAINS[code, 0]
-    elif x > _DOMAINS[code, 1]:
-        x = _DOMAINS[code, 1]
+    if x <= DOMAINS[code, 0]:
+        x = DOMAINS[code, 0]
+    elif x > DOMAINS[code, 1]:
+        x = DOMAINS[code, 1]
     return _value(code, (x, parameter))
 
 
@@ -101,7 +101,7 @@ def _is_defined(code: int, low: float, high: float) -> bool:
         if _may_hold(low, high, _POLES[code, k], _PERIODS[code]):
             return False
         k += 1
-    return _DOMAINS[code, 0] <= low <= high <= _DOMAINS[code, 1]
+    return DOMAINS[code, 0] <= low <= high <= DOMAINS[code, 1]
 
 
 @subroutine

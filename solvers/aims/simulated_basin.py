@@ -61,7 +61,8 @@ class SimulatedBasin:
     in that. This guides searches and gives estimates. It proves nothing, and of all disturbances
     and parameters it tries only constant extremes.
 
-    Unless it `goes_round`, a solution must also stay within the domain's turn of each angle.
+    Unless it `goes_round`, a solution must also stay within the domain's turn of each angle. If
+    a part of the basin is `required`, a search may aim for that part alone.
     """
 
     field: Field
@@ -69,6 +70,7 @@ class SimulatedBasin:
     unsafe: tuple[Cell, ...] = ()
     goes_round: bool = True
     target: Cell | None = None
+    required: Cell | None = None
 
     @classmethod
     def of(cls, certified: CertifiedSet) -> "SimulatedBasin":

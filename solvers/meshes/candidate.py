@@ -204,7 +204,8 @@ class Candidate:
         function = self.proved.function
         if isinstance(function, NodalFunction):
             return function.corner_values
-        assert isinstance(function, Gauge | EllipsoidGauge)
+        if not isinstance(function, Gauge | EllipsoidGauge):
+            return np.nan_to_num(function(self.mesh.corners), nan=-1.0)
         facets = function.gradient(self.mesh.centroids)
         return 1 + np.einsum("mkn,mn->mk", self.mesh.corners - function.center, facets)
 

@@ -15,6 +15,7 @@ from certificates import (
     EllipsoidGauge,
     Gauge,
     Iteration,
+    PolynomialFunction,
     Trap,
 )
 from pwageom import NotCertifiedError
@@ -28,7 +29,7 @@ Result = TypeVar("Result", bound=CertifiedSet)
 
 
 def cell_count(certified: CertifiedSet) -> int:
-    """The number of a set's simplices, facets or proved parts, and of its tubes."""
+    """The number of a set's simplices, facets, proved parts or terms, and of its tubes."""
     if isinstance(certified, Basin):
         return len(certified.tree.claimed) + cell_count(certified.core)
     if isinstance(certified, Trap):
@@ -36,6 +37,8 @@ def cell_count(certified: CertifiedSet) -> int:
     if isinstance(certified, ContractingCore):
         return len(certified.centers)
     function = certified.function
+    if isinstance(function, PolynomialFunction):
+        return len(function.coefficients)
     if isinstance(function, EllipsoidGauge):
         return len(function.outer.cases)
     return len(function.normals if isinstance(function, Gauge) else function.partition)

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from certificates.checker.tubes import LandingSet, may_count, misses_blocked_boxes
+from certificates.checker.tubes import (
+    LandingSet,
+    derivative_at,
+    fill_monomials,
+    may_count,
+    misses_blocked_boxes,
+)
 from certificates.functions.cell_tree import LEAF, Nodes
 from pwageom.arrays import Floats
-from pwageom.kernels.bundles import Bundle, Indices1D
+from pwageom.kernels.bundles import Bundle, Floats1D, Indices1D
 from pwageom.kernels.subroutines import dot, subroutine
+from pwageom.limits import MAX_POLYNOMIAL_TERMS
 
 
 class Probe(Bundle):
@@ -16,11 +23,15 @@ class Probe(Bundle):
     """One number: the core's row that last turned a point away."""
     grid_range: Indices1D
     """Scratch for the core's grid."""
+    powers: Floats1D
+    """Scratch for the monomials of its polynomial set."""
 
     @classmethod
     def of(cls, dimension: int) -> "Probe":
         """Memory for a point of that many states."""
-        return cls(np.zeros(1, np.intp), np.zeros(2 * dimension, np.intp))
+        return cls(
+            np.zeros(1, np.intp), np.zeros(2 * dimension, np.intp), np.zeros(MAX_POLYNOMIAL_TERMS)
+        )
 
 
 @subroutine
@@ -49,5 +60,9 @@ def is_in_core(core: LandingSet, point: Floats, probe: Probe) -> bool:
         for axis in frame if may_count(core, number, point, point) else frame[:0]:
             level += (dot(point, axis) - dot(core.centers[number], axis)) ** 2
         if not level < 1:
+            return False
+    if core.polynomial_set.derivatives.degree:
+        fill_monomials(core.polynomial_set, point, probe.powers)
+        if not derivative_at(core.polynomial_set, 0, probe.powers) < 1:
             return False
     return misses_blocked_boxes(core, point, point, probe.grid_range)

@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from certificates.checker.equilibrium import MAX_SHIFT
+from certificates.checker.tubes.polynomial_set import PolynomialSet, highest_value
 from certificates.functions.cell_tree import LEAF, Nodes
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
+from certificates.functions.polynomial import PolynomialFunction
 from pwageom import Field, InputError, NodalFunction, PWAFunction, limits
 from pwageom.arrays import Floats, Indices
 from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D, Indices1D, SmallIndices1D
@@ -46,8 +48,8 @@ _MAX_VISITS = 4000
 class LandingSet(Bundle):
     """States that are surely in a certified set.
 
-    They keep all the rows, lie in the ellipsoids if there are any, and lie in no blocked box if
-    there is a grid.
+    They keep all the rows, lie in the ellipsoids and the polynomial set if there are any, and lie in no
+    blocked box if there is a grid.
     """
 
     rows: Floats2D
@@ -65,12 +67,18 @@ class LandingSet(Bundle):
     """The number of boxes along each axis; zero if there is no grid."""
     blocked: SmallIndices1D
     """A flattened summed-area table: for each grid point, the number of blocked boxes below it."""
+    polynomial_set: PolynomialSet
 
     @classmethod
     def of(cls, field: Field, function: PWAFunction) -> "LandingSet":
         """The core of a function whose set {function >= 0} has passed the checker."""
         if not _can_be_landed_in(field, function):
-            raise InputError("tubes land in the set of a function on a mesh, or of 1 - a gauge")
+            raise InputError(
+                "tubes land in the set of a function on a mesh, or of 1 - a gauge or a polynomial"
+            )
+        whole = cls.of_polytope(field, field.domain.constraints)
+        if isinstance(function, PolynomialFunction):
+            return replace(whole, polynomial_set=PolynomialSet.of(field, function))
         if isinstance(function, Gauge):
             return cls._of_rows(field, _rows(function.normals, function.center))
         if isinstance(function, EllipsoidGauge):
@@ -82,7 +90,6 @@ class LandingSet(Bundle):
         assert isinstance(function, NodalFunction)
         corner, side = field.domain.bounds[0], int(_GRID_BOXES ** (1 / field.dimension))
         boxes = (_negative_boxes(function) - corner) / (field.extent / side)
-        whole = cls.of_polytope(field, field.domain.constraints)
         return replace(whole, pitch=field.extent / side, side=side, blocked=_summed(boxes, side))
 
     @classmethod
@@ -110,7 +117,8 @@ class LandingSet(Bundle):
         no_ellipsoid = np.zeros((0, 0, size)), np.zeros((0, size)), np.zeros((0, 2, 0))
         corner, no_grid = np.array(field.domain.bounds[0]), np.zeros(0, dtype=np.int32)
         rows = np.array(rows, order="C")
-        return cls(rows, *no_ellipsoid, corner, np.array(field.extent), 0, no_grid)
+        grid = corner, np.array(field.extent), 0, no_grid
+        return cls(rows, *no_ellipsoid, *grid, PolynomialSet.everywhere())
 
 
 class LandingMemory(Bundle):
@@ -128,6 +136,8 @@ class LandingMemory(Bundle):
     """The squared level of each of the hull's points in an ellipsoid."""
     quadratic_form: Floats2D
     """The squared level in an ellipsoid, as a quadratic form in (s, 1)."""
+    powers: Floats1D
+    """The monomials of a polynomial set at the set's origin."""
 
     @classmethod
     def of(cls, size: int, hull: Hull) -> "LandingMemory":
@@ -139,13 +149,14 @@ class LandingMemory(Bundle):
             grid_range=np.zeros(2 * size, np.intp),
             squares=np.zeros(len(hull.heights)),
             quadratic_form=vectors(size + 1),
+            powers=np.zeros(limits.MAX_POLYNOMIAL_TERMS),
         )
 
 
 def _can_be_landed_in(field: Field, function: PWAFunction) -> bool:
     if function.dimension != field.dimension:
         return False
-    if isinstance(function, Gauge | EllipsoidGauge):
+    if isinstance(function, Gauge | EllipsoidGauge | PolynomialFunction):
         return function.offset == 1 and function.scale == -1
     return isinstance(function, NodalFunction)
 
@@ -199,9 +210,13 @@ def is_proved(
         return False
     lower, upper = memory.corners[0], memory.corners[1]
     for k in range(len(core.frames)):
-        if may_count(core, k, lower, upper) and not _is_in_ellipsoid(
-            core.frames[k], core.centers[k], points, memory
+        if may_count(core, k, lower, upper) and not (
+            _largest_length(core.frames[k], core.centers[k], points, memory) < _GAUGE_LEVEL
         ):
+            return False
+    if core.polynomial_set.derivatives.degree:
+        radius = _largest_length(core.polynomial_set.frame, memory.states.origin, points, memory)
+        if not highest_value(core.polynomial_set, memory.states, points, radius, memory.powers) < 1:
             return False
     return misses_blocked_boxes(core, lower, upper, memory.grid_range)
 
@@ -231,12 +246,12 @@ def may_count(core: LandingSet, number: int, lower: Floats, upper: Floats) -> bo
 
 
 @subroutine
-def _is_in_ellipsoid(frame: Floats, center: Floats, points: Floats, memory: LandingMemory) -> bool:
-    """Whether the set in memory lies in an ellipsoid.
+def _largest_length(frame: Floats, center: Floats, points: Floats, memory: LandingMemory) -> float:
+    """A bound on |frame @ (x - center)| over the set in memory.
 
     A length is convex, so the hull's points bound it. Without a hull, its square is a quadratic in
     s, which the sizes of its coefficients bound. The set's margins add their own length.
-    `_GAUGE_LEVEL` has room for the rounding of the squares and the roots.
+    The caller leaves a share `MAX_SHIFT` for the rounding of the squares and the roots.
     """
     states, squares, form = memory.states, memory.squares, memory.quadratic_form
     size, margin_square = states.dimension, 0.0
@@ -257,16 +272,13 @@ def _is_in_ellipsoid(frame: Floats, center: Floats, points: Floats, memory: Land
         for i in range(size + 1):
             factor = states.along_start[i] if i < size else offset
             store(form[i], load(form[i]) + factor * coefficients)
-    room = _GAUGE_LEVEL - np.sqrt(margin_square)
-    for k in range(states.count):
-        if not np.sqrt(squares[k]) < room:
-            return False
-    if states.count != WHOLE_BOX:
-        return room > 0
     sizes = repeated(0.0)
-    for i in range(size + 1):
+    for i in range(size + 1 if states.count == WHOLE_BOX else 0):
         sizes += abs(load(form[i]))
-    return np.sqrt(total(sizes)) < room
+    square = total(sizes)
+    for k in range(states.count):
+        square = np.maximum(square, squares[k])
+    return np.sqrt(square) + np.sqrt(margin_square)
 
 
 @subroutine

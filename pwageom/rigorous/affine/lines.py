@@ -30,9 +30,9 @@ def line_for(operation: int, parameter: float, radius: float, low: float, high: 
     if not low <= high:
         return Line(0.0, 0.0, np.nan)
     if operation == RELU:
-        return _relu_line(low, high)
+        return relu_line(low, high)
     if operation == SIGN:
-        return _sign_line(low, high)
+        return sign_line(low, high)
     if operation == DEAD_ZONE:
         return _dead_zone_line(low, high)
     if operation == SECTOR:
@@ -60,7 +60,7 @@ def _centred(slope: float, least: float, most: float, reach: float) -> Line:
 
 
 @subroutine
-def _relu_line(low: float, high: float) -> Line:
+def relu_line(low: float, high: float) -> Line:
     """A ReLU lies below its chord, and above the parallel through its kink."""
     if low >= 0 or high <= 0:
         return Line(1.0 if low >= 0 else 0.0, 0.0, 0.0)
@@ -69,7 +69,7 @@ def _relu_line(low: float, high: float) -> Line:
 
 
 @subroutine
-def _sign_line(low: float, high: float) -> Line:
+def sign_line(low: float, high: float) -> Line:
     """At its jump the sign may take any value from -1 to 1, as Filippov's solutions need."""
     if low > 0 or high < 0:
         return Line(0.0, 1.0 if low > 0 else -1.0, 0.0)

@@ -1,0 +1,72 @@
+"""Conditions on polynomials in exact fractions, and which of them follow from which."""
+
+from collections.abc import Hashable
+from fractions import Fraction
+from typing import NamedTuple
+
+from certificates.conditions import (
+    Condition,
+    Expression,
+    Region,
+    Superlevel,
+    Within,
+    ZeroLevel,
+    value,
+)
+from certificates.functions.polynomial import PolynomialFunction
+from pwageom.rigorous import combined
+
+
+class Summand(NamedTuple):
+    """The value or the rate of the p that has this fingerprint."""
+
+    polynomial: bytes
+    is_rate: bool
+
+
+ONE = Summand(b"", is_rate=False)
+
+Form = dict[Summand, Fraction]
+"""A sum, by its factors that are not zero. Each p is zero at the centre."""
+
+
+def form_of(expression: Expression) -> Form:
+    """An expression in polynomial functions, with like terms collected."""
+    factors, rows = [Fraction(expression.constant)], [{ONE: Fraction(1)}]
+    for term in expression.terms:
+        function = term.function
+        assert isinstance(function, PolynomialFunction)
+        offset = Fraction(0 if term.is_rate else function.offset)
+        factors.append(Fraction(term.factor))
+        rows.append(
+            {Summand(function.fingerprint, term.is_rate): Fraction(function.scale), ONE: offset}
+        )
+    return combined(factors, rows)
+
+
+def implies(stronger: Condition, weaker: Condition) -> bool:
+    """Whether one condition plainly gives another, about the same field and equilibrium.
+
+    Let g > 0 on {h >= 0}, or g >= 0 at an equilibrium where h > 0. Then g + k h > 0 on that set for
+    every k > 0, and on {h = 0} for every k. So a V that falls also proves its set to be invariant.
+    """
+    gap = form_of(weaker.expression - stronger.expression)
+    if not gap and _key_of(stronger.region) == _key_of(weaker.region):
+        return weaker.except_equilibrium or not stronger.except_equilibrium
+    region = weaker.region
+    if not isinstance(region, Superlevel | ZeroLevel):
+        return False
+    level = form_of(value(region.function))
+    if _key_of(stronger.region) != _key_of(Superlevel(region.function)) or level.get(ONE, 0) <= 0:
+        return False
+    factor = gap.get(ONE, 0) / level[ONE]
+    return gap == combined([factor], [level]) and (factor > 0 or isinstance(region, ZeroLevel))
+
+
+def _key_of(region: Region) -> Hashable:
+    """Regions with equal keys are the same set."""
+    if isinstance(region, Superlevel | ZeroLevel):
+        return type(region), frozenset(form_of(value(region.function)).items())
+    if isinstance(region, Within):
+        return Within, region.cell.constraints.tobytes()
+    return type(region)

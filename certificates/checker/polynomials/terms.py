@@ -1,0 +1,100 @@
+"""The terms of a condition, stated on a tape in the coordinates z of its polynomials."""
+
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from certificates.checker.gauges import disturbance_of
+from certificates.checker.polynomials.forms import ONE, Form, Summand
+from pwageom import Field
+from pwageom.arrays import Floats
+from pwageom.rigorous import Interval
+from pwageom.rigorous.affine.program import Program
+from pwageom.rigorous.taylor.circuits import outputs_of
+from pwageom.rigorous.taylor.tape import (
+    Recorder,
+    Term,
+    Value,
+    constant,
+    derivative,
+    multiple,
+    product,
+)
+
+
+class Terms:
+    """States values for the model `program` at the points x = origin + axes @ z.
+
+    `polynomials` has the coefficients of each p, by its fingerprint.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        program: Program,
+        frame: Floats,
+        placement: Interval,
+        recorder: Recorder,
+        polynomials: Mapping[bytes, Interval],
+    ) -> None:
+        self.recorder, self._field, self._program, self._frame = recorder, field, program, frame
+        self._numbers = {key: recorder.polynomial(each) for key, each in polynomials.items()}
+        self.states = [recorder.affine(placement[k], recorder.variables) for k in range(len(frame))]
+
+    @cached_property
+    def outputs(self) -> list[Value]:
+        """dx/dt or the next state, with any disturbance."""
+        recorder, outputs = self.recorder, outputs_of(self._program, self.states, self.recorder)
+        box = disturbance_of(self._field)
+        for k in np.flatnonzero(box.magnitude):
+            push = recorder.unit(constant(box.mid[k], box.radius[k]))
+            outputs[k] = recorder.sum([multiple(outputs[k]), multiple(push)])
+        return outputs
+
+    @cached_property
+    def _motion(self) -> list[Value]:
+        """dz/dt, or the change of z in one step."""
+        rows, values = self._frame, self.outputs
+        if self._field.time.is_discrete:
+            rows, values = np.hstack([rows, -rows]), values + self.states
+        return [self.recorder.affine(Interval.of([*row, 0.0]), values) for row in rows]
+
+    def heights(self, rows: Floats, values: list[Value]) -> list[Value]:
+        """E @ values + e, for each of the rows (E, e)."""
+        return [self.recorder.affine(Interval.of(row), values) for row in rows]
+
+    def multiple_of(self, form: Form, sign: int) -> Value:
+        """A positive multiple of sign * form, whose largest factor is of size one."""
+        largest = max(map(abs, form.values()), default=Fraction(1))
+        factors = Interval.around(
+            np.array([sign * each / largest for each in form.values()], object)
+        )
+        summands = [self._summand(each) for each in form]
+        return self.recorder.sum(map(multiple, summands, factors.mid, factors.radius))
+
+    def _summand(self, summand: Summand) -> Value:
+        if summand == ONE:
+            return self.recorder.sum([constant(1.0)])
+        polynomial = self._numbers[summand.polynomial]
+        if not summand.is_rate:
+            return self.recorder.sum([derivative(polynomial, 0)])
+        degree = self.recorder.degree_of(polynomial)
+        depth = degree if self._field.time.is_discrete else min(degree, 1)
+        return self.recorder.sum(self._increments(polynomial, 0, depth, self._motion))
+
+    def _increments(
+        self, polynomial: int, a: int, depth: int, motion: list[Value]
+    ) -> Iterator[Term]:
+        """Horner's rule for Taylor's formula p(z + m) - p(z) = sum_a D_a(z) m^a, past monomial a.
+
+        A flow's rate is the part with |a| = 1. A map's change has all of it, and in this form its
+        errors are as small as its step.
+        """
+        basis = self.recorder.basis
+        for child in np.flatnonzero(basis.parents[1:] == a) + 1 if depth else ():
+            own = derivative(polynomial, child)
+            later = self._increments(polynomial, child, depth - 1, motion)
+            yield product(motion[basis.variables[child]], self.recorder.sum(chain([own], later)))

@@ -1,0 +1,1 @@
+"""Guesses that make the bounds tight and the boxes few. Any guess gives a true bound."""

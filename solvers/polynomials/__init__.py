@@ -1,0 +1,1 @@
+"""Growing the level set of a polynomial Lyapunov function."""

@@ -1,0 +1,122 @@
+"""From a fitted V to a checked set: its level, its coordinates, and the mending of its faults."""
+
+import logging
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates import (
+    BarrierFunction,
+    Certificate,
+    LyapunovFunction,
+    PolynomialFunction,
+    RegionOfAttraction,
+)
+from certificates.checker.polynomials import open_systems
+from pwageom.arrays import Floats
+from solvers.growth import Target
+from solvers.polynomials.cost import Cost, estimated_cost
+from solvers.polynomials.fit import MENDING, Fit
+from solvers.polynomials.squares import SumOfSquares
+from solvers.running.budget import Budget
+
+logger = logging.getLogger(__name__)
+
+_LEVEL_ROOM = 1.025
+"""The set stays below the lowest fault by this factor, which gives the proof on the walls room."""
+
+_TRIES, _MENDED_TRIES = 8, 5
+"""A V gets this many tries at a proof. In the first few, a fault in its set is mended. In the rest
+the level goes below the fault."""
+
+_AFFORDABLE_SHARE = 0.95
+"""A proof is begun only if it should end within this share of the time left."""
+
+_WORTH_PROVING = 1.02
+"""A set is proved only if it is larger than the best by this factor."""
+
+_WORTH_A_SECOND_HUNT = 5e5
+"""Before a proof of more boxes, particles hunt once more, from where that proof is hard."""
+
+
+class Outcome(NamedTuple):
+    """A checked set, if there is one; the last estimate; and whether the time allowed that."""
+
+    barrier: BarrierFunction | None
+    cost: Cost
+    was_affordable: bool = True
+
+
+def certified(fit: Fit, target: Target, least_volume: float, budget: Budget) -> Outcome:
+    """Prove a fit's set, if it is larger than a volume. What refutes it is fed back to the fit."""
+    nowhere = np.zeros((0, target.field.dimension))
+    cost, level = Cost(math.inf, math.inf, nowhere), fit.hunted_level(nowhere)
+    for attempt in range(_TRIES):
+        if level < 1 and attempt < _MENDED_TRIES:
+            fit.run(MENDING)
+            level = fit.hunted_level(nowhere)
+            continue
+        V = fit.V.at_level(min(level / _LEVEL_ROOM, _level_to_hold(fit, target)))
+        function, cost = _cheapest_form(V, target)
+        volume = function.superlevel_volume().value
+        logger.debug("%r: volume %.6g, and about %.2g boxes", function, volume, cost.boxes)
+        if math.isfinite(cost.boxes):
+            if cost.seconds > _AFFORDABLE_SHARE * budget.left:
+                return Outcome(None, cost, was_affordable=False)
+            if volume < _WORTH_PROVING * least_volume:
+                break
+        suspects = _offsets(function, cost.hard_points)
+        if cost.boxes > _WORTH_A_SECOND_HUNT:
+            safe, level = level / math.sqrt(_LEVEL_ROOM), min(level, fit.hunted_level(suspects))
+            if level < safe:
+                continue
+        if math.isfinite(cost.boxes):
+            if verdict := _claim(function, target).check():
+                return Outcome(target.checked(function, V.center), cost)
+            if verdict.witness is None:
+                break
+            suspects = verdict.witness[None] - V.center
+        logger.debug("It is refuted at %s", V.center + suspects[0])
+        level = min(level, fit.hunted_level(suspects), float(fit.V(suspects).min()))
+    return Outcome(None, cost)
+
+
+def _level_to_hold(fit: Fit, target: Target) -> float:
+    """The level that holds a required set. A higher one would only make the proof longer."""
+    required = target.basin.required
+    if required is None:
+        return math.inf
+    offsets = np.vstack([required.vertices - fit.V.center, fit.samples])
+    return _LEVEL_ROOM * float(fit.V(offsets).max())
+
+
+def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction, Cost]:
+    """1 - V on the axes whose boxes suit it better: those of its set, or those of the states.
+
+    Boxes along the states' axes suit the walls and the model's terms, but not a slanted set.
+    """
+
+    def costed(axes: Floats) -> tuple[PolynomialFunction, Cost]:
+        function = V.barrier(axes)
+        conditions = _claim(function, target).all_conditions()
+        return function, estimated_cost(open_systems(V.field, V.center, conditions))
+
+    forms = [costed(V.axes)]
+    if _WORTH_A_SECOND_HUNT < forms[0][1].boxes < math.inf:
+        forms.append(costed(np.diag(np.linalg.norm(V.axes, axis=1))))
+    return min(forms, key=lambda form: form[1].boxes)
+
+
+def _offsets(function: PolynomialFunction, points: Floats) -> Floats:
+    return np.linalg.solve(function.frame, points.T).T
+
+
+def _claim(function: PolynomialFunction, target: Target) -> Certificate:
+    """What is proved first. If V falls all over its set, the barrier's conditions follow."""
+    field, center = target.field, function.center
+    barrier = target.claim(field, function, equilibrium=center)
+    if field.disturbance is not None:
+        return barrier
+    V = function.rescaled(0.0, 1.0)
+    return RegionOfAttraction(barrier, LyapunovFunction(field, V, function, equilibrium=center))

@@ -1,0 +1,84 @@
+"""The strategy that grows a polynomial's level set."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from certificates import BarrierFunction
+from certificates.verdict import Unproved
+from pwageom import LimitError
+from pwageom.arrays import homogeneous
+from pwageom.deadlines import OutOfTime, deadline
+from pwageom.models import Circuit
+from solvers.growth import Growth, Target
+from solvers.polynomials.certification import certified
+from solvers.polynomials.demands import Demands
+from solvers.polynomials.fit import RESHAPING, SHAPING, Fit
+from solvers.polynomials.plan import Plan
+from solvers.polynomials.samples import aimed_samples
+from solvers.running.budget import Budget
+
+_FITTING_SHARE = 2.5
+"""Fitting, hunting and mending take about this many times as long as the last run of the fit."""
+
+
+@dataclass(frozen=True)
+class PolynomialGrowth(Growth):
+    """Finds sets {V <= 1} of a polynomial V that is also a Lyapunov function on them.
+
+    Each round fits V to the simulated basin, estimates the size of its proof, and proves it. The
+    rounds aim for ever longer proofs, up to what the time allows: first with a less round V, and
+    then with a higher degree. Each set is larger than the last, but need not contain it.
+
+    Attributes
+    ----------
+    decay_rate
+        A rate at which V must fall, for claims that state one.
+    """
+
+    decay_rate: float = 0.0
+
+    def grow(
+        self, target: Target, proved: BarrierFunction | None, budget: Budget
+    ) -> Iterator[BarrierFunction]:
+        """Ever larger sets, for equations or networks that are linearly stable off the walls."""
+        field, center = target.field, target.center(proved)
+        if center is None or not isinstance(field.model, Circuit):
+            return
+        if (field.domain.constraints @ homogeneous(center) > 0).all() and budget.spend():
+            demands = Demands(field, center, target.basin.unsafe, self.decay_rate)
+            with suppress(OutOfTime, Unproved, LimitError, np.linalg.LinAlgError):
+                yield from _rounds(target, demands, proved.volume if proved else 0.0, budget)
+
+
+def _rounds(
+    target: Target, demands: Demands, volume: float, budget: Budget
+) -> Iterator[BarrierFunction]:
+    """Sets that are larger than a volume. The first round has been spent."""
+    with _pausable(budget):
+        samples = aimed_samples(target.basin, demands.center)
+        fit = Fit(demands, samples, needs_all=target.basin.required is not None)
+    # A quadratic is cheapest to prove, and a required set may need no more.
+    plan: Plan | None = Plan.first(target.field.dimension, 2 if target.basin.required else 4)
+    schedule = SHAPING
+    while plan:
+        with _pausable(budget):
+            began = budget.elapsed
+            fit.aim_for(plan.degree, plan.price)
+            fit.run(schedule)
+            fitting = _FITTING_SHARE * (budget.elapsed - began)
+            barrier, cost, was_affordable = certified(fit, target, volume, budget)
+        if barrier is not None:
+            volume = barrier.volume
+            yield barrier
+        plan, schedule = plan.next(cost, was_affordable, budget.left - fitting), RESHAPING
+        plan = plan if plan and budget.spend() else None
+
+
+@contextmanager
+def _pausable(budget: Budget) -> Iterator[None]:
+    """Work that looks at the deadline is paused there for other strategies, or ended."""
+    with deadline(lambda: not budget.may_go_on()), np.errstate(all="ignore"):
+        yield
