@@ -74,7 +74,12 @@ _REQUIRED_PROSPECT = 10.0
 _SHARE_SAMPLES = 1000
 
 _POLYNOMIAL_DELAY = 1.0
-"""Seconds before polynomials start. By then a first ellipsoid is mostly proved."""
+"""Seconds before polynomials start. By then a first ellipsoid is mostly proved. Where
+polytopes have a chance, polynomials wait as long as second choices do."""
+
+_POLYNOMIAL_PATIENCE = 300.0
+"""A fit takes seconds and is worth nothing until it is proved. This lets the first run to its end,
+even beside tubes that keep gaining."""
 
 _SECOND_DELAY = 2.0
 """Seconds before polytopes start. By then nearly every ellipsoid is proved."""
@@ -95,12 +100,18 @@ class Choice(NamedTuple):
     delay: float = 0.0
     prospect: Prospect = lambda best: best.volume
     uses_every_core: bool = False
+    patience: float = 1.0
 
     def strategy(self, run: Callable[[Budget], Iterator[Result]]) -> Strategy[Result]:
         """A search that uses this growth, in the same place in the schedule."""
         is_awaited = self.resumed is not None
         return Strategy(
-            run, self.delay, self.prospect, is_awaited, uses_every_core=self.uses_every_core
+            run,
+            self.delay,
+            self.prospect,
+            is_awaited,
+            uses_every_core=self.uses_every_core,
+            patience=self.patience,
         )
 
 
@@ -123,7 +134,9 @@ def default_choices(
     round_sets = Choice(
         ellipsoids, _of_kind(start, EllipsoidGauge), 0.0, nearly_sure, states >= _CONTESTED_STATES
     )
-    convex = Choice(polytopes, _of_kind(start, Gauge), _SECOND_DELAY, first)
+    convex = Choice(
+        polytopes, _of_kind(start, Gauge), _SECOND_DELAY, partial(_polytope_prospect, basin)
+    )
     cautious = Choice(replace(polytopes, is_cautious=True), None, _THIRD_DELAY, second)
     meshed = Choice(mesh, _of_kind(start, NodalFunction), 0.0, first)
     if meshed.resumed or _suits_mesh(basin.field):
@@ -142,9 +155,10 @@ def default_choices(
     curved = Choice(
         PolynomialGrowth(polytopes.decay_rate),
         _of_kind(start, PolynomialFunction),
-        _POLYNOMIAL_DELAY,
+        _THIRD_DELAY if states < MAX_STATES else _POLYNOMIAL_DELAY,
         partial(_polynomial_prospect, basin),
         uses_every_core=True,
+        patience=_POLYNOMIAL_PATIENCE,
     )
     if curved.resumed or _suits_polynomial(basin):
         choices.append(curved)
@@ -164,8 +178,11 @@ def _suits_mesh(field: Field) -> bool:
 
 
 def _suits_polynomial(basin: SimulatedBasin) -> bool:
+    """With few states and a piecewise-affine model, polytopes get nearly the whole basin."""
     field = basin.field
     states = _REQUIRED_POLYNOMIAL_STATES if basin.required else _POLYNOMIAL_STATES
+    if field.dimension < MAX_STATES and field.model.is_piecewise_affine:
+        return False
     return field.dimension in states and isinstance(field.model, Circuit)
 
 
@@ -206,6 +223,12 @@ def _ellipsoid_prospect(basin: SimulatedBasin, decay_rate: float, best: Certifie
     return max(by_proof, by_tuning)
 
 
+def _polytope_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
+    """Polytopes seldom catch up with a polynomial that has passed them."""
+    chance = _SECOND_CHANCE if isinstance(best.function, PolynomialFunction) else 1.0
+    return chance * full_prospect(basin, best)
+
+
 def _polynomial_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     if basin.required:
         missing = required_prospect(best)
@@ -213,7 +236,7 @@ def _polynomial_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
         missing = _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
     if isinstance(best.function, PolynomialFunction):
         return min(missing, _REFITTING_GAIN * core_of(best).volume)
-    return _SURER * missing
+    return missing
 
 
 def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:

@@ -54,18 +54,17 @@ class Plan(NamedTuple):
 
     def next(self, cost: Cost, was_affordable: bool, seconds: float) -> "Plan | None":
         """The plan after a round of this cost, with so much time for a proof; None if none gains."""
-        plan = self
-        if math.isfinite(cost.boxes):
-            affordable = _PLANNED_SHARE * seconds * cost.boxes / cost.seconds
-            allowed = _MORE_BOXES * max(self.allowed_boxes, cost.boxes)
-            allowed = affordable if affordable < _LAST_STRETCH * allowed else allowed
-            if allowed <= (_LEAST_GAIN * cost.boxes if was_affordable else 0):
-                return None
-            free = cost.boxes * math.exp(_SAVING_PER_STATE * self.dimension * self.price)
-            plan = self._replace(free_boxes=free, allowed_boxes=allowed)
-        if self.degree == 2 or (self.price == 0 and (was_affordable or plan is self)):
-            free = plan.free_boxes * _BOXES_PER_STATE
-            plan = plan._replace(degree=self.degree + 2, free_boxes=free)
+        if not math.isfinite(cost.boxes):
+            return None
+        affordable = _PLANNED_SHARE * seconds * cost.boxes / cost.seconds
+        allowed = _MORE_BOXES * max(self.allowed_boxes, cost.boxes)
+        allowed = affordable if affordable < _LAST_STRETCH * allowed else allowed
+        if allowed <= (_LEAST_GAIN * cost.boxes if was_affordable else 0):
+            return None
+        free = cost.boxes * math.exp(_SAVING_PER_STATE * self.dimension * self.price)
+        plan = self._replace(free_boxes=free, allowed_boxes=allowed)
+        if self.degree == 2 or (self.price == 0 and was_affordable):
+            plan = plan._replace(degree=self.degree + 2, free_boxes=free * _BOXES_PER_STATE)
         is_small = monomial_count(plan.dimension, plan.degree) <= _MOST_TERMS
-        is_useful = plan != self and plan.price <= _HIGHEST_PRICE and plan.degree <= _MOST_DEGREE
+        is_useful = plan.price <= _HIGHEST_PRICE and plan.degree <= _MOST_DEGREE
         return plan if is_small and is_useful else None

@@ -66,6 +66,9 @@ class Strategy(Generic[Result]):
     first_round
         About how many seconds a first result takes. With a delay, it is judged as if it had run
         that long at least, since a shorter turn would bring nothing.
+    patience
+        Until its first result, its prospect counts this many times. That is for a strategy that
+        has nothing to show for some seconds, and then mostly attains its prospect at once.
     """
 
     run: Callable[[Budget], Iterator[Result]]
@@ -75,6 +78,7 @@ class Strategy(Generic[Result]):
     needs_result: bool = False
     uses_every_core: bool = False
     first_round: float = 1.0
+    patience: float = 1.0
 
     def running(self, run: Callable[[Budget], Iterator[Other]]) -> "Strategy[Other]":
         """Another search in the same place in the schedule."""
@@ -124,7 +128,8 @@ class _Run(Generic[Result]):
         prospect = (best_volume or 1.0) if self.prospect is None else self.prospect
         gain = self._next_gain(own_time, best_volume, prospect) if self.volumes else 0.0
         seconds = max(own_time, self.strategy.first_round if self.strategy.delay else 0.0)
-        return (gain + _HOPE * prospect) / seconds if seconds > 0 else math.inf
+        hope = _HOPE * (1.0 if self.volumes else self.strategy.patience)
+        return (gain + hope * prospect) / seconds if seconds > 0 else math.inf
 
     def _next_gain(self, own_time: float, best_volume: float, prospect: float) -> float:
         """What it adds to the best set, if its own grows once more by the same factor as lately.
