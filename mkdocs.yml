@@ -40,6 +40,7 @@ nav:
       - What a certificate proves: proofs.md
       - Why a mesh is true: meshes.md
       - Why an ellipsoid is true: ellipsoids.md
+      - Why a polynomial's set is true: polynomials.md
       - Why a polytope is true: polytopes.md
       - Why a basin is true: tubes.md
       - Why a real loop's basin is true: loop-proofs.md

@@ -23,6 +23,7 @@ SCRIPTS = [
     "scaling",
     "cluster",
     "steps",
+    "boxes",
     "geometry",
     "regions",
     "networks",

@@ -13,7 +13,7 @@ from pwageom import Cell, Field, InputError
 from pwageom.files import access
 from pwageom.files.problem import describe_cell, describe_field
 
-FORMAT, VERSION = "pwageom certificate", 3
+FORMAT, VERSION = "pwageom certificate", 4
 DOCUMENT = "certificate.json"
 DIGEST_LENGTH = 64
 DTYPES = ("<f8", "<i4", "<i8", "|b1", "|u1")

@@ -68,7 +68,7 @@ class CertifiedSet(Certificate):
 
     @property
     def volume(self) -> float:
-        """The volume of S. It is sampled past four states, and for a basin's cells."""
+        """The volume of S. It is sampled where `volume_error` is not zero."""
         return min(float(self._volume.value), self.field.domain.volume)
 
     @property

@@ -16,16 +16,18 @@ from certificates.conditions import Condition, Within, value
 from certificates.cores import Core
 from certificates.functions.cell_tree import CellTree
 from certificates.functions.polynomial import PolynomialFunction
-from certificates.verdict import Verdict
+from certificates.verdict import Unproved, Verdict
 from pwageom import Cell, Field, InputError, Partition, PWAFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume, cell_or_none
-from pwageom.limits import ROUNDING
 from pwageom.misuse import explains_misuse
 from pwageom.rigorous import Interval
 
 _VOLUME_SAMPLES = 100_000
+
+_CORNER_MARGIN = 2.0**-10
+"""A cell's corners are rounded by far less than this share of the domain."""
 
 _SMALL_BOX = 0.1
 """Cells within this share of the domain, as a required set's may be, get too few of its points."""
@@ -167,7 +169,7 @@ def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | N
         return True
     try:
         landing = core.landing
-    except InputError:
+    except (InputError, Unproved):
         return False
     if tree is None:
         box = np.hstack([field.domain.bounds, field.further_ranges])
@@ -181,7 +183,7 @@ def _is_inside(cell: Cell, core: Core) -> bool:
 
     Tubes bound a polynomial well only on small sets, and so need this for a large one.
     """
-    corners = Interval.of(cell.vertices).widened(ROUNDING * np.abs(cell.vertices).max(axis=0))
+    corners = Interval.of(cell.vertices).widened(_CORNER_MARGIN * core.field.extent)
     if not (corners.heights(core.field.domain.constraints).lower > 0).all():
         return False
     positive = Condition("coverage", value(core.function) > 0, Within(cell))

@@ -123,7 +123,10 @@ class Within:
 
 @dataclass(frozen=True)
 class Exits:
-    """The points of the domain's boundary through which a solution may leave."""
+    """The points of the domain's boundary through which a solution may leave.
+
+    A map may leave from any point. Its exits hold all those whose image is not inside the domain.
+    """
 
 
 @dataclass(frozen=True)

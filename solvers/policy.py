@@ -46,13 +46,14 @@ _SECOND_CHANCE = 0.1
 first choice."""
 
 _SURER = 8.0
-"""The rest of an ellipsoid's first shape counts this many times, since it is mostly attained."""
+"""The rest of an ellipsoid's first shape counts this many times, since it is mostly attained. So
+does a polynomial's next round."""
 
 _RETUNING_GAIN = 1.2
 """Later shapes are seldom this many times as large as the first."""
 
-_REFITTING_GAIN = 0.5
-"""A polynomial's later rounds seldom add more than this share of its set."""
+_REFITTING_GAIN = 0.25
+"""A polynomial's next round mostly adds about this share of its set."""
 
 _LEAST_PROSPECT = 0.01
 """A first choice may add this share of the best set, even if samples find nothing missing."""
@@ -235,7 +236,7 @@ def _polynomial_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
     else:
         missing = _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
     if isinstance(best.function, PolynomialFunction):
-        return min(missing, _REFITTING_GAIN * core_of(best).volume)
+        return _SURER * min(missing, _REFITTING_GAIN * core_of(best).volume)
     return missing
 
 

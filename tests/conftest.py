@@ -39,11 +39,12 @@ def pytest_configure(config):
         from certificates.checker.polytopes.branch_and_bound.cones import _prove_facets
         from certificates.checker.tubes import advance, replay_kernel
         from pwageom.kernels.ahead import compile_ahead
+        from pwageom.rigorous.taylor.decision import decide
         from solvers.ellipsoids.semidefinite import solving_kernel
         from solvers.tubes.attempt import attempt_kernel
         from solvers.tubes.forecast import _forecast
 
         tubes = advance, attempt_kernel, replay_kernel
         compile_ahead(*tubes)
-        for kernel in (_forecast, enclosure_kernel, _prove_facets, solving_kernel, *tubes):
+        for kernel in (_forecast, enclosure_kernel, _prove_facets, solving_kernel, decide, *tubes):
             kernel.compiled()

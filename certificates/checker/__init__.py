@@ -5,7 +5,7 @@ Every decision rests on an outward-rounded interval or on fractions. What those 
 Each proof has a folder, which opens with its theorem. Every proof also trusts `equilibrium`;
 `pwageom.rigorous`, `geometry` and `models`; `certificates.extensions`; and the files that lie
 directly in this folder, in `certificates`, and in `pwageom`, `pwageom.dynamics` and
-`pwageom.files`. A file that is named `heuristics` only guesses, and what it guesses is checked.
+`pwageom.files`. What is named `heuristics` only guesses, and what it guesses is checked.
 """
 
 import math

@@ -11,11 +11,17 @@ from numpy.typing import ArrayLike
 from certificates.functions.gauge import Gauge
 from certificates.functions.sublevel_set import SublevelSet
 from pwageom import Cell, GeometryError, LimitError, Partition, PWAFunction, limits
-from pwageom.arrays import Floats, Indices, as_points, finite_array
+from pwageom.arrays import Floats, Indices, as_points, finite_array, homogeneous
 from pwageom.errors import import_extra
 from pwageom.geometry import Volume
 from pwageom.immutable import read_only, rebuilt, unchangeable
 from pwageom.rigorous.taylor.monomials import Monomials, monomial_count, monomials
+
+_LARGEST_FACTOR = 1e60
+"""With an offset or a scale past this or its inverse, floats could get a value's sign wrong."""
+
+_VOLUME_SAMPLES = 50_000
+"""A set that is not around the centre is measured by so many points of the domain."""
 
 _POINTS_AT_ONCE = 2**13
 """A polynomial is evaluated at so many points at a time, which bounds the memory."""
@@ -30,7 +36,7 @@ class PolynomialFunction(PWAFunction):
 
     Values, gradients and the volume are the polynomial's own, and are NaN outside the domain. Every
     query that needs cells, such as `partition` or `superlevel_set`, is answered for the gauge of a
-    `polytope` inside {p <= 1}.
+    `polytope` inside {p <= level}. It is true to the polynomial at that `level` alone.
 
     Attributes
     ----------
@@ -61,6 +67,8 @@ class PolynomialFunction(PWAFunction):
             object.__setattr__(self, name, unchangeable(array))
         for name in ("offset", "scale"):
             number = finite_array(getattr(self, name), (), name, GeometryError)
+            if number and not 1 / _LARGEST_FACTOR < abs(number) < _LARGEST_FACTOR:
+                raise GeometryError(f"a polynomial's {name} must be zero, or from 1e-60 to 1e60")
             object.__setattr__(self, name, float(number))
         if not (len(exponents) and exponents.any(axis=1).all()):
             raise GeometryError("a polynomial needs terms, and its constant belongs in `offset`")
@@ -122,14 +130,32 @@ class PolynomialFunction(PWAFunction):
             values = np.concatenate([self._basis.evaluated(coefficients, each) for each in parts])
             return np.where(self.domain.contains(array), values, np.nan).reshape(leading)[()]
 
-    def _sublevel_set(self, level: float) -> SublevelSet:
-        return SublevelSet(self._basis, self._dense / level, self.frame, self.center, self.domain)
+    @property
+    def level(self) -> float | None:
+        """The value of p at which the function is zero, if that is positive; for a plain p, one.
+
+        It is None for other functions, and if the centre is not inside the domain.
+        """
+        if not (self.domain.constraints @ homogeneous(self.center) > 0).all():
+            return None
+        if self.scale < 0 < self.offset:
+            return self.offset / -self.scale
+        return 1.0 if self.offset == 0 and self.scale > 0 else None
+
+    @property
+    def _sublevel_set(self) -> SublevelSet:
+        if self.level is None:
+            raise GeometryError("this needs p or level - p, with its centre inside the domain")
+        scaled = self._dense / self.level
+        return SublevelSet(self._basis, scaled, self.frame, self.center, self.domain)
 
     def superlevel_volume(self) -> Volume:
-        """The volume of the domain's part with f >= 0, sampled along rays from the centre."""
-        if self.scale >= 0 or self.offset <= 0:
-            raise GeometryError("this takes a polynomial with a positive offset and negative scale")
-        return self._sublevel_set(self.offset / -self.scale).volume()
+        """The volume of the domain's part with f >= 0, which is sampled."""
+        if self.level is not None and self.scale < 0:
+            return self._sublevel_set.volume()
+        is_inside = self(self.domain.sample(_VOLUME_SAMPLES, seed=0)) >= 0
+        error = max(float(is_inside.std()), _VOLUME_SAMPLES**-0.5) / _VOLUME_SAMPLES**0.5
+        return Volume(self.domain.volume * float(is_inside.mean()), self.domain.volume * error)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -138,20 +164,20 @@ class PolynomialFunction(PWAFunction):
 
     @property
     def rim(self) -> Floats:
-        """Points (N, n) at which rays from the centre first leave {p <= 1} or the domain."""
-        return self._sublevel_set(1.0).rim()
+        """Points (N, n) at which rays from the centre first leave {p <= level} or the domain."""
+        return self._sublevel_set.rim()
 
     @property
     def polytope(self) -> Cell:
-        """A polytope that is proved to lie inside {p <= 1}. It need not be invariant."""
+        """A polytope that is proved to lie inside {p <= level}. It need not be invariant."""
         return self._inscribed.polytope
 
     @cached_property
     def _inscribed(self) -> Gauge:
-        normals = self._sublevel_set(1.0).inner_normals()
+        normals, reach = self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0)
         no_hints = np.zeros(len(normals)), np.zeros((0, self.dimension), dtype=np.intp)
-        reach = np.ptp(self.domain.bounds, axis=0)
-        return Gauge(normals, self.center, reach, *no_hints, self.offset, self.scale)
+        scale = -self.offset if self.offset else self.scale
+        return Gauge(normals, self.center, reach, *no_hints, self.offset, scale)
 
     def _build(self) -> tuple[Partition, Floats]:
         return self._inscribed.partition, self._inscribed.maps

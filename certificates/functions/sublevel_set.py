@@ -15,7 +15,7 @@ from pwageom.rigorous.matrices import inverse
 from pwageom.rigorous.taylor.monomials import Monomials
 
 _RAYS = 2**13
-"""With this many, a volume in eight states is known to about 2%, and one in the plane far better."""
+"""With this many rays, a volume is known to about 1% in eight states, and better in fewer."""
 
 _ROUNDING_RAYS, _ROUNDING_PASSES = 512, 8
 """Passes with few rays first find coordinates in which the set is round. Each can stretch them
@@ -33,7 +33,10 @@ _INNER_BOXES = 1e6
 
 @dataclass(frozen=True, eq=False)
 class SublevelSet:
-    """The points x of a domain with p(frame @ (x - center)) <= 1, for a p that is zero at zero."""
+    """The points x of a domain with p(frame @ (x - center)) <= 1.
+
+    The centre is inside the domain, and p is zero there.
+    """
 
     basis: Monomials
     coefficients: Floats
@@ -92,10 +95,7 @@ class SublevelSet:
     def _walls(self) -> Floats:
         """The domain's normals, with normal @ (x - center) <= 1 inside."""
         rows = self.domain.constraints
-        distances = rows @ homogeneous(self.center)
-        if not (distances > 0).all():
-            raise GeometryError("this needs a polynomial whose centre is inside its domain")
-        return -rows[:, :-1] / distances[:, None]
+        return -rows[:, :-1] / (rows @ homogeneous(self.center))[:, None]
 
     def _crossings(self, rays: Floats) -> Floats:
         """For each ray, the t at which center + t * ray enters and leaves the set, in turn."""

@@ -19,6 +19,7 @@ from solvers.meshes.refiners import (
     Refiner,
     VectorFieldRefiner,
 )
+from solvers.polynomials.growth import PolynomialGrowth
 from solvers.polytopes.pullback import PullBack
 from solvers.reach import Reach
 from solvers.search import Search
@@ -33,6 +34,7 @@ NAMED: dict[str, Callable[[], Strategy]] = {
     "basin": Reach,
     "default": SEROAISE,
     "ellipsoids": EllipsoidGrowth,
+    "polynomials": PolynomialGrowth,
     "polytopes": PullBack,
     "mesh": MeshGrowth,
     "paper": SEROAISE.paper,

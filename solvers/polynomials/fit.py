@@ -9,7 +9,7 @@ import numpy as np
 from pwageom.arrays import Floats
 from pwageom.deadlines import require_time
 from pwageom.rigorous.taylor.monomials import monomial_count
-from solvers.polynomials.demands import Demands, Findings
+from solvers.polynomials.demands import Demands, Findings, Particles
 from solvers.polynomials.loss import Constraints, missing_gradient
 from solvers.polynomials.squares import SumOfSquares
 from solvers.polynomials.swarm import Swarm
@@ -48,7 +48,7 @@ _STEPS_PER_ROUND = 8
 """A climb costs as much as ten steps of the weights, so several steps follow each."""
 
 _REMEMBERED_ROUNDS = 4
-"""The constraints of this many rounds count, so that a fault does not return behind a particle."""
+"""The constraints of this many rounds count, so a fault does not return behind a particle."""
 
 _NEAR = -0.15
 """A particle becomes a constraint if its breach is above this, which a few steps could close."""
@@ -63,7 +63,10 @@ _MOMENTUM, _MEMORY = 0.9, 0.99
 """Adam's factors for the means of the gradient and of its square."""
 
 _HUNTERS, _HUNTING_STEPS = 2, 12
-"""A hunt adds so many new particles for each of the fit's, and gives all of them this many steps."""
+"""A hunt adds so many new particles for each of the fit's, and gives all this many steps."""
+
+_FOLLOWING_SHARE = 0.125
+"""The worst hunters get as many steps again. They number this share of the fit's particles."""
 
 _HUNTED_MARGIN = 0.5
 """A hunt accepts this share of the margins. The rest is for what the fit leaves of a breach."""
@@ -124,17 +127,15 @@ class Fit:
             self.V = replace(self.V, weights=self.V.weights - length * direction)
 
     def _new_constraints(self) -> Constraints:
-        """Let the particles climb, and renew some. Returns the constraints of those near a breach."""
+        """Let the particles climb, and renew some. Those near a breach become constraints."""
         require_time()
         V, swarm = self.V, self._swarm
+        count = len(self._particles.demands)
         particles = self._particles.joined(swarm.slowest_near_center(V))
         particles, found = swarm.climbed(V, particles, _EXCUSED)
         breaches = found.breaches(_EXCUSED)
-        renewal = np.where(breaches > _HOLDING, _HOLDING_RENEWAL, _RENEWAL)
-        kept = np.flatnonzero(
-            swarm.random.random(len(self._particles.demands))
-            > renewal[: len(self._particles.demands)]
-        )
+        renewal = np.where(breaches[:count] > _HOLDING, _HOLDING_RENEWAL, _RENEWAL)
+        kept = np.flatnonzero(swarm.random.random(count) > renewal)
         fresh = swarm.fresh(V, max(self._count - len(kept), 1), _EXCUSED)
         self._particles = particles.chosen(kept).joined(fresh)
         is_near = breaches > _NEAR
@@ -146,23 +147,26 @@ class Fit:
 
         The fit keeps the worst of them, so that its next run mends what they have found.
         """
-        V, demands, level = self.V, self._swarm.demands, _HIGHEST_LEVEL
-        swarm = replace(
-            self._swarm, demands=replace(demands, margin=_HUNTED_MARGIN * demands.margin)
-        )
-        hunters = swarm.fresh(V, _HUNTERS * self._count, _EXCUSED).joined(self._particles)
+        V, demands, count = self.V, self._swarm.demands, self._count
+        lenient = replace(demands, margin=_HUNTED_MARGIN * demands.margin)
+        swarm = replace(self._swarm, demands=lenient)
+        hunters = swarm.fresh(V, _HUNTERS * count, _EXCUSED).joined(self._particles)
         hunters = hunters.joined(swarm.slowest_near_center(V))
-        hunters = hunters.joined(swarm.worst_at(V, suspects, self._count, _EXCUSED))
-        for step in range(_HUNTING_STEPS):
-            require_time()
-            hunters, found = swarm.climbed(V, hunters, _EXCUSED)
-            level = float(found.values[found.faults > 0].min(initial=level))
-        breaches = found.breaches(_EXCUSED)
-        self._particles = hunters.chosen(np.argsort(-breaches)[: self._count // 2]).joined(
-            self._particles
-        )
-        worst = hunters.chosen(np.argsort(-breaches)[: self._count // 8])
-        for _ in range(_HUNTING_STEPS):
-            worst, found = swarm.climbed(V, worst, level)
-            level = float(found.values[found.faults > 0].min(initial=level))
-        return level
+        hunters = hunters.joined(swarm.worst_at(V, suspects, count, _EXCUSED))
+        hunters, level = _hunted(swarm, V, hunters, _EXCUSED)
+        self._particles = hunters.chosen(np.arange(count // 2)).joined(self._particles)
+        # The worst now follow their faults down to the lowest V.
+        worst = hunters.chosen(np.arange(int(_FOLLOWING_SHARE * count)))
+        return min(level, _hunted(swarm, V, worst, level)[1])
+
+
+def _hunted(
+    swarm: Swarm, V: SumOfSquares, hunters: Particles, excused: float
+) -> tuple[Particles, float]:
+    """The hunters after their climb, the worst first; and the lowest V at any fault on the way."""
+    level = _HIGHEST_LEVEL
+    for _ in range(_HUNTING_STEPS):
+        require_time()
+        hunters, found = swarm.climbed(V, hunters, excused)
+        level = float(found.values[found.faults > 0].min(initial=level))
+    return hunters.chosen(np.argsort(-found.breaches(excused))), level

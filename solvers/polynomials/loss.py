@@ -12,7 +12,8 @@ _SHARPNESS = 4.0
 """A sample counts as 1 / (1 + V^4) inside. A sharper edge would hide the samples further out."""
 
 _STIFFENING = 10.0
-"""A breach b costs b + 10 b^2 / 2. The first part keeps it at zero, and the second ends large ones."""
+"""A breach b costs b + 10 b^2 / 2. The first part holds it at zero, and the second ends a large
+one sooner."""
 
 
 def missing_gradient(V: SumOfSquares, features: Floats, needs_all: bool) -> Floats:

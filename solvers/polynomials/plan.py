@@ -23,7 +23,7 @@ _PLANNED_SHARE = 0.65
 """A proof is planned for this share of the time that its fit leaves, since its size is a guess."""
 
 _LAST_STRETCH = 3.0
-"""A round takes all of that time, if that is less than this many times what it would take anyway."""
+"""A round takes all of that time, if that is under this many times what it would take anyway."""
 
 _LEAST_GAIN = 1.5
 """A lower price is worth a round only if it allows this many times the boxes."""
@@ -53,7 +53,7 @@ class Plan(NamedTuple):
         return max(excess, 0.0) / (_SAVING_PER_STATE * self.dimension)
 
     def next(self, cost: Cost, was_affordable: bool, seconds: float) -> "Plan | None":
-        """The plan after a round of this cost, with so much time for a proof; None if none gains."""
+        """The plan after a round of this cost, given the time for a proof; None if none gains."""
         if not math.isfinite(cost.boxes):
             return None
         affordable = _PLANNED_SHARE * seconds * cost.boxes / cost.seconds

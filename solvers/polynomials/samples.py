@@ -16,7 +16,7 @@ _CORNER_BIAS = 8
 
 
 def aimed_samples(basin: SimulatedBasin, center: Floats) -> Floats:
-    """Offsets from the centre, spread evenly over the simulated basin; or near a required set's edge."""
+    """Offsets from the centre: evenly over the simulated basin, or at a required set's corners."""
     random, domain = np.random.default_rng(0), basin.field.domain
     if basin.required is not None:
         corners = random.choice(basin.required.vertices, (2, _BATCH))

@@ -8,8 +8,9 @@ from pathlib import Path
 import mpmath
 import numpy as np
 from rounding import bound, exact, filled, highest, is_in_ellipsoid, precise, rounded_down, zonotope
+from systems import equations
 
-from certificates import CellTree
+from certificates import CellTree, PolynomialFunction
 from certificates.checker.polytopes.branch_and_bound import inequalities
 from certificates.checker.tubes import (
     LandingSet,
@@ -21,6 +22,7 @@ from certificates.checker.tubes import (
     initial_set,
     landing,
     linearisation,
+    polynomial_set,
     reach_problem,
 )
 from certificates.checker.tubes.step import ReachSet, Step
@@ -299,13 +301,24 @@ def test_the_box_around_a_far_set(random):
     assert all(-corners[0] >= [highest(states, axis) for axis in -np.eye(SIZE)])
 
 
-@bound(landing._is_in_ellipsoid)
+@bound(landing._largest_length)
 def test_a_far_point_just_outside_a_thin_ellipsoid(random):
     row = random.normal(size=SIZE)
     point = 1e18 * np.array([row[1], -row[0]])
     memory = replace(landing.LandingMemory.of(SIZE, Hull.empty(1)), states=zonotope(point, [[0]]))
-    is_inside = landing._is_in_ellipsoid(row[None], np.zeros(SIZE), NO_POINTS, memory)
-    assert not is_inside or abs(exact(row) @ exact(point)) < 1
+    length = landing._largest_length(row[None], np.zeros(SIZE), NO_POINTS, memory)
+    assert length >= 1 or abs(exact(row) @ exact(point)) < 1
+
+
+@bound(polynomial_set.highest_value)
+def test_a_polynomial_at_a_far_point_of_a_thin_set(random):
+    frame = random.normal(size=(SIZE, SIZE))
+    frame[1] *= 1e-20
+    point = 1e12 * np.array([frame[0, 1], -frame[0, 0]])
+    square = PolynomialFunction([[2, 0]], [1.0], frame, np.zeros(SIZE), SQUARE)
+    core = polynomial_set.PolynomialSet.of(equations("-x", "-y", domain=SQUARE), square)
+    found = polynomial_set.highest_value(core, zonotope(point, [[0]]), NO_POINTS, 0.0, np.zeros(6))
+    assert found >= (exact(frame[0]) @ exact(point)) ** 2
 
 
 @bound(landing.misses_blocked_boxes)

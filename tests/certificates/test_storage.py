@@ -76,6 +76,13 @@ def test_files_of_version_3_still_open(name, volume):
     assert stored.volume == pytest.approx(volume, abs=3 * stored.volume_error + 1e-7)
 
 
+def test_a_polynomial_of_version_4_opens_and_checks():
+    stored = load_certificate(STORED / "version-4-polynomial.cert")
+    assert stored.check()
+    assert stored.function.degree == 4
+    assert stored.contains([[0.5, 0.5], [2.0, -2.0]]).tolist() == [True, False]
+
+
 def test_a_required_set_of_version_3_is_still_claimed():
     stored = load_certificate(STORED / "version-3-required.cert")
     assert stored.check()
@@ -137,7 +144,7 @@ def test_an_unknown_type_imports_nothing(tmp_path):
 def test_a_later_version_and_a_large_archive_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="later release"):
         load_certificate(
-            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=4))
+            reseal(STORED / "version-1-mesh.cert", tmp_path / "new", lambda d: d.update(version=5))
         )
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(LimitError):

@@ -1,23 +1,12 @@
 import mpmath
 import numpy as np
 import pytest
+from references import CASES, reference
 
 from pwageom.kernels import kernel
 from pwageom.rigorous import compiled
 from pwageom.rigorous.functions import SMOOTH, operation_named
 from pwageom.rigorous.interval import Interval
-
-REFERENCE = {
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "times_pi": lambda x: mpmath.pi * x,
-    "softplus": lambda x: mpmath.log1p(mpmath.exp(x)),
-    "elu": lambda x: x if x > 0 else mpmath.expm1(x),
-    "silu": lambda x: x * mpmath.sigmoid(x),
-    "bernoulli": lambda x: x / mpmath.expm1(x),
-}
-EXPONENTS = ["1/3", "5/2", "-7/10", "1000001/1000000", "601/10"]
-CASES = [(name, "0") for name in SMOOTH if name != "power"] + [("power", p) for p in EXPONENTS]
 
 
 def both_spans(name, parameter, order, low, high):
@@ -31,8 +20,7 @@ def test_spans_hold_what_mpmath_computes_and_little_more(name, exponent):
     random, checked = np.random.default_rng(0), 0
     with mpmath.workdps(80):
         power = mpmath.mpf(exponent)
-        truth = (lambda x: x**power) if name == "power" else REFERENCE.get(name)
-        truth = truth or getattr(mpmath, name)
+        truth = reference(name, exponent)
         middles = random.uniform(-1, 1, 24) * np.repeat([1e-9, 1, 5, 40], 6)
         for middle, radius in zip(
             middles, np.abs(middles) * np.tile([0, 1e-9, 0.3], 8), strict=True

@@ -16,7 +16,7 @@ from pwageom.rigorous.affine.state_set import WHOLE_BOX, StateSet, measure
 
 TRIALS = 25
 ALLOWANCES = "ROUNDOFF", "_SERIES_ROUNDOFF", "_ALLOWANCE"
-COMPILED = "pwageom.rigorous.affine.", "certificates.checker."
+COMPILED = "pwageom.rigorous.affine.", "pwageom.rigorous.taylor.", "certificates.checker."
 
 
 def plain(function):

@@ -27,7 +27,7 @@ class _Fact(NamedTuple):
 
 
 _PROVED: deque[_Fact] = deque(maxlen=64)
-"""The latest facts. A barrier, its Lyapunov function and their region share a proof through them."""
+"""The latest facts. A barrier, its Lyapunov function and their region share one proof by them."""
 
 
 def check_polynomials(
@@ -37,7 +37,8 @@ def check_polynomials(
     coordinates = _coordinates(field, equilibrium, conditions)
     for condition in _open_conditions(coordinates, conditions):
         for system in coordinates.systems(condition):
-            if (point := system.suspect(limits.MAX_PROOF_BOXES)) is not None:
+            most_boxes = limits.MAX_PROOF_STEPS / len(system.tape.instructions)
+            if (point := system.suspect(most_boxes)) is not None:
                 witness = coordinates.center + coordinates.axes.mid @ point
                 raise Unproved(condition.name, "it may not hold here", witness=witness)
         _PROVED.append(_Fact(field, equilibrium is not None, condition))
@@ -82,6 +83,8 @@ def _coordinates(
         raise Unproved("form", "a polynomial's proof takes equations and networks, but no pieces")
     if equilibrium is not None and not np.array_equal(equilibrium, first.center):
         raise Unproved("equilibrium", "the polynomial has another centre", witness=equilibrium)
+    if equilibrium is not None and not field.domain.contains(equilibrium):
+        raise Unproved("equilibrium", "it lies outside the domain", witness=equilibrium)
     coordinates = Coordinates(field, functions, equilibrium is not None)
     for function in functions:
         _require_wide_set(function, coordinates)

@@ -22,15 +22,14 @@ from certificates.functions.polynomial import PolynomialFunction
 from certificates.verdict import Unproved
 from pwageom import Cell, Field, LimitError
 from pwageom.arrays import Floats
-from pwageom.limits import ROUNDING
 from pwageom.models.evaluation.compiled import tightened_model
 from pwageom.rigorous import Interval
 from pwageom.rigorous.matrices import inverse
 from pwageom.rigorous.taylor.branch_and_bound import System
 from pwageom.rigorous.taylor.tape import Recorder, Value
 
-_CORNER_MARGIN = 2.0**-20
-"""A cell's box is widened by this share of it, which is far more than its corners' rounding."""
+_CORNER_MARGIN = 1 / 64
+"""A cell's box is widened by this share of the domain, which is far more than its rounding."""
 
 _HOLE_SHARES = 2.0**-14, 2.0**-20, 2.0**-26
 """The cubes around the equilibrium that are tried in turn, as shares of the domain. In a smaller
@@ -75,14 +74,13 @@ class Coordinates:
             case Exits():
                 cases = [_leaving(field, terms, wall) for wall in field.domain.constraints]
             case AtEquilibrium():
-                box = Interval.of(np.zeros(field.dimension))
+                box, inside = Interval.of(np.zeros(field.dimension)), []
         hole = self._hole(goal) if condition.except_equilibrium else None
         for case in cases:
             yield System.on(terms.recorder.tape([broken, *case, *inside]), box[None], hole)
 
     def _box_around(self, cell: Cell) -> Interval:
-        box = Interval.between(*cell.bounds)
-        box = box.widened(_CORNER_MARGIN * box.radius + ROUNDING * box.magnitude)
+        box = Interval.between(*cell.bounds).widened(_CORNER_MARGIN * self.field.extent)
         return (box - self.origin) @ self.frame.T
 
     def _terms(self) -> Terms:
@@ -111,8 +109,9 @@ class Coordinates:
             return None
         extent = float(self._box_around(self.field.domain).magnitude.max())
         for radius in (share * extent for share in _HOLE_SHARES):
+            system = self._scaled_system(goal, radius)
             with suppress(LimitError):
-                if self._scaled_system(goal, radius).suspect(_HOLE_BOXES) is None:
+                if system.suspect(_HOLE_BOXES) is None:
                     return radius
         return None
 
@@ -120,7 +119,7 @@ class Coordinates:
         """The system form(t y) / t^2 <= 0, for y on the unit cube's surface and 0 < t <= radius.
 
         There p(t y) / t^2 is a polynomial in y, whose terms of degree k have the factor t^(k - 2).
-        And the slope model takes every value of the motion divided by t.
+        And the slope model encloses (f(x* + t y) - f(x*)) / t.
         """
         assert self.equilibrium is not None
         size, (recorder, functions) = self.field.dimension, self._recorder()

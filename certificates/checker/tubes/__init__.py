@@ -6,8 +6,9 @@ solution from a claimed cell reaches the core, and meets no wall or unsafe cell 
 holds for every disturbance and value of the parameters. Under a hold, a solution starts and reaches
 the core at sampling instants.
 
-Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.affine`, with numba.
-With an executor, its workers too. docs/tubes.md has the argument, and `flowpipe` has one step.
+Trusts. The proof of the core; what every proof trusts; and `pwageom.rigorous.affine` and `taylor`,
+with numba. With an executor, its workers too. docs/tubes.md has the argument, and `flowpipe` has
+one step.
 """
 
 from .coverage import beyond, chain_nodes, facet_cuts, is_covered

@@ -48,8 +48,8 @@ _MAX_VISITS = 4000
 class LandingSet(Bundle):
     """States that are surely in a certified set.
 
-    They keep all the rows, lie in the ellipsoids and the polynomial set if there are any, and lie in no
-    blocked box if there is a grid.
+    They keep all the rows, lie in the ellipsoids and the polynomial's set if there are any, and lie
+    in no blocked box if there is a grid.
     """
 
     rows: Floats2D

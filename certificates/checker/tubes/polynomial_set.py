@@ -1,8 +1,8 @@
 """Whether a reachable set lies in a polynomial's set {p <= 1}.
 
 Lemma. Write p(z0 + d) as the sum of D_a d^a, as `taylor.expansion` does. Its linear part is bounded
-on the reachable set itself. By the inequality of Cauchy and Schwarz, its part of degree k is at most
-|d|^k times the root of the sum of D_a^2 a! / k!, which is Bombieri's norm.
+on the reachable set itself. By the inequality of Cauchy and Schwarz, its part of degree k is at
+most |d|^k times the root of the sum of D_a^2 a! / k!, which is Bombieri's norm.
 """
 
 import math

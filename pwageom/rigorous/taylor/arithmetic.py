@@ -95,7 +95,7 @@ def extend(model: TaylorModel, degree: int, symbols: int, basis: Monomials) -> N
 
 @subroutine
 def finish(model: TaylorModel, symbol: int, basis: Monomials) -> None:
-    """Measure a model. With a symbol that no model has used yet, the remainder becomes its error."""
+    """Measure a model. Given a symbol that no model has used, the remainder becomes its error."""
     if symbol != NO_SYMBOL:
         extend(model, 0, symbol + 1, basis)
         store(model.errors[symbol], load(model.remainder))
@@ -142,22 +142,25 @@ def add_product(
     Write each as c + P + U: its constant, its other terms, and its errors with its remainder. The
     product is (c + P)(c' + P') + (c U' + c' U) + (P U' + U P' + U U').
     """
-    first_degree, second_degree = first.extent.degree, second.extent.degree
-    symbols = max(first.extent.symbols, second.extent.symbols)
-    extend(total, min(first_degree + second_degree, ORDER), symbols, basis)
+    degree = min(first.extent.degree + second.extent.degree, ORDER)
+    extend(total, degree, max(first.extent.symbols, second.extent.symbols), basis)
 
+    # Each pass multiplies the terms of one model by the higher ones of the other, so that the inner
+    # loops are long. Terms of equal degrees meet in the first pass.
     left_out = repeated(0.0)
-    for degree in range(first_degree + 1):
-        kept = min(second_degree, ORDER - degree)
-        for a in range(basis.starts[degree], basis.starts[degree + 1]):
-            factor, row = load(first.terms[unsigned(a)]), basis.rows[unsigned(a)]
-            for b in range(basis.starts[kept + 1]):
-                place = unsigned(basis.products[unsigned(row + b)])
-                add_to(total.terms[place], factor * load(second.terms[unsigned(b)]))
-        for higher in range(kept + 1, second_degree + 1):
-            left_out += load(first.sizes[degree]) * load(second.sizes[higher])
+    for one, other, gap in ((first, second, 0), (second, first, 1)):
+        for degree in range(one.extent.degree + 1):
+            lowest, highest = degree + gap, min(other.extent.degree, ORDER - degree)
+            for a in range(
+                basis.starts[degree], basis.starts[degree + 1] if lowest <= highest else 0
+            ):
+                factor, row = load(one.terms[unsigned(a)]), basis.rows[unsigned(a)]
+                for b in range(basis.starts[lowest], basis.starts[highest + 1]):
+                    place = unsigned(basis.products[unsigned(row + b)])
+                    add_to(total.terms[place], factor * load(other.terms[unsigned(b)]))
+            for higher in range(max(lowest, highest + 1), other.extent.degree + 1):
+                left_out += load(one.sizes[degree]) * load(other.sizes[higher])
 
-    for one, other in ((first, second), (second, first)):
         constant = load(one.terms[0])
         for k in range(other.extent.symbols):
             add_to(total.errors[unsigned(k)], constant * load(other.errors[unsigned(k)]))

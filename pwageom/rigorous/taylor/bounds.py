@@ -1,11 +1,12 @@
 """An upper bound of a Taylor model on the unit box.
 
-The cubic part is the sum of s_k q_k, where q_k is a third of its derivative by s_k. For any lean t
-from -1 to 1, |s_k - t| <= 1 - t s_k. So
+The cubic part is the sum of s_k q_k, where q_k is a third of its derivative by s_k. Take any number
+t between -1 and 1, which the code calls the lean towards a face. Then |s_k - t| <= 1 - t s_k, so
 
     s_k q_k <= t q_k + max|q_k| (1 - t s_k).
 
-That is exact on the face s_k = t, so the cubic costs nothing where the highest point is a corner.
+As t nears 1 or -1, that becomes exact on the face s_k = t. So the cubic costs little where the
+highest point is a corner.
 
 The quadratic that results is bounded by completing squares, one variable after another. Let it hold
 the terms h s^2 + s r, where r is affine in the other variables. For any pivot p > 0,

@@ -22,8 +22,8 @@ from pwageom.rigorous.taylor.tape import Tape
 from pwageom.sharing import borrowed, cores, shared_out
 
 _ROOT_BITS, _OFFSET_BITS, _MOST_HALVINGS = 8, 3, 40
-"""A first box's half-width is at most 2^8 steps of a grid, and its centre is at most 2^3 half-widths
-from zero. After 40 halvings of an axis its corners still fit a float's 53 bits, and so are exact."""
+"""A first box's half-width is about 2^8 steps of a grid at most, and its centre is within 2^3
+half-widths of zero. After 40 halvings of an axis its corners still fit a float's 53 bits."""
 
 _TASK_WORK = 8e5
 """A task takes boxes for about this many instructions, which is a hundredth of a second."""

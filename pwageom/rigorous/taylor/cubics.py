@@ -33,7 +33,7 @@ REMEMBERED = 2**14
 
 
 class Cubic(Record):
-    """From `low` to `high`, a function is within `error` of a cubic in t = (u - middle) / radius."""
+    """On [low, high], a function is within `error` of a cubic in t = (u - middle) / radius."""
 
     code: int
     parameter: float
@@ -53,7 +53,7 @@ class Cubic(Record):
 def cubic_for(
     code: int, parameter: float, low: float, high: float, table: Sequence[Cubic]
 ) -> Cubic:
-    """The cubic of an interval around [low, high]. It is an entry of the table, until the next call.
+    """The cubic of an interval around [low, high]. It stays in the table until the next call.
 
     It depends on the arguments alone, whatever the table held.
     """
@@ -91,9 +91,15 @@ def _fit(cubic: Cubic) -> None:
     cubic.error = _largest_gap(cubic, low, high)
     least, most = span(code, parameter, 0, low, high)
     if not cubic.error < (most - least) / 2:
-        cubic.linear = cubic.quadratic = cubic.cubic = 0.0
-        cubic.constant = (least + most) / 2
-        cubic.error = (most - least) / 2 + ROUNDOFF * (abs(least) + abs(most))
+        _flatten(cubic, least, most)
+
+
+@inlined
+def _flatten(cubic: Cubic, least: float, most: float) -> None:
+    """Make a cubic the constant in the middle of a function's range."""
+    cubic.linear = cubic.quadratic = cubic.cubic = 0.0
+    cubic.constant = (least + most) / 2
+    cubic.error = (most - least) / 2 + ROUNDOFF * (abs(least) + abs(most))
 
 
 @inlined

@@ -81,7 +81,8 @@ def decide(
             elif kink >= 0:
                 outcomes[box] = basis.dimension + kink
             else:
-                outcomes[box] = axis_to_halve(memory.blame, boxes.half_widths[box], scales, lane)
+                axis = axis_to_halve(memory.blame, boxes.half_widths[box], scales, lane)
+                outcomes[box] = max(axis, 0)  # No guess may pass for `EMPTY`.
 
 
 @subroutine

@@ -7,11 +7,11 @@ those products add up to the product of the operands' sizes at most. So each ope
 
 ROUNDOFF = 2.0**-38
 """32,768 u. A term passes one rounding for each entry that a size adds up, in each of two operands,
-and one for each term that is added to its model after it. `MAX_POLYNOMIAL_TERMS` and
-`MAX_PROOF_UNITS` keep that count below this."""
+and one for each term that is added to its model after it. `MAX_POLYNOMIAL_TERMS`,
+`MAX_PROOF_UNITS` and `MAX_PROOF_SUMMANDS` keep that count below this."""
 
 UNDERFLOW = 2.0**-400
-"""Every remainder is this large at least. An underflow loses less than 2^-1074, and one operation
+"""Every sum starts with this remainder. An underflow loses less than 2^-1074, and one operation
 multiplies that by no more than a polynomial's coefficient and its powers, which are limited."""
 
 LARGEST_COEFFICIENT, LARGEST_COORDINATE = 2.0**200, 2.0**24

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwageom.errors import LimitError
 from pwageom.kernels.bundles import Bundle, Indices1D
 from pwageom.kernels.records import Record
+from pwageom.limits import MAX_PROOF_SUMMANDS
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.taylor.arithmetic import NO_SYMBOL, ORDER
 from pwageom.rigorous.taylor.expansion import Derivatives
@@ -90,7 +92,7 @@ class Instruction(Record):
 
 
 class Tape(Bundle):
-    """Instructions, after which some models hold functions g_j. The system is g_j >= 0 for all j."""
+    """Instructions, after which some models hold functions g_j. The system is: all g_j >= 0."""
 
     basis: Monomials
     polynomials: tuple[Derivatives, ...]
@@ -136,7 +138,8 @@ class Recorder:
         """
         value, self._count = self._count, self._count + 1
         self._steps.append((value, Term(CLEAR)))
-        for term in terms:
+        for count, term in enumerate(terms, start=1):
+            _require_few(count)
             self._steps.append((value, term))
         self._steps.append((value, Term(FINISH, number=0 if has_symbol else NO_SYMBOL)))
         return value
@@ -158,6 +161,7 @@ class Recorder:
         """The system in which all these values are at least zero. A proof starts from the first."""
         steps, kinks, symbols = _numbered(_needed(self._steps, inequalities))
         kept = [*inequalities, *(argument for argument, _ in kinks)]
+        _require_few(len(kept))
         models = _models_for(steps, kept)
         instructions = Instruction.array(len(steps))
         np.asarray(instructions)[:] = [
@@ -177,6 +181,12 @@ class Recorder:
 
 
 Steps = list[tuple[Value, Term]]
+
+
+def _require_few(summands: int) -> None:
+    """The allowance for rounding holds for sums up to this length."""
+    if summands > MAX_PROOF_SUMMANDS:
+        raise LimitError(f"a proof takes {MAX_PROOF_SUMMANDS} terms or inequalities at most")
 
 
 def _needed(steps: Steps, values: Iterable[Value]) -> Steps:

@@ -31,6 +31,8 @@ def fill_sizes_by_axis(model: TaylorModel, degree: int, basis: Monomials, sizes:
 def note_shares(unit: TaylorModel, basis: Monomials, shares: Floats) -> None:
     """The share of each axis in a unit's error. It is taken to be that in the unit's curvature."""
     degree = min(unit.extent.degree, 2)
+    for i in range(basis.dimension):
+        store(shares[i], repeated(0.0))
     if degree:
         fill_sizes_by_axis(unit, degree, basis, shares)
         scale = repeated(1.0) / (load(unit.sizes[degree]) + repeated(UNDERFLOW))

@@ -14,7 +14,7 @@ from pwageom.rigorous.taylor.monomials import Monomials
 from pwageom.rigorous.taylor.rounding import UNDERFLOW
 
 _PASSES, _OVERSHOOT = 6, 1.5
-"""The steps fall short, since the pivots grow with the multipliers. Longer ones settle this soon."""
+"""Steps fall short, since the pivots grow with the multipliers. Longer ones settle this soon."""
 
 _ERROR_SHARE = 0.7
 """An inequality brings this share of its errors into the sum. The rest cancels, or is leaned on."""

@@ -1,0 +1,109 @@
+"""The search for polynomials, against simulation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from systems import assert_attracts, chain, cube, equations, members, trajectories
+
+from certificates import BarrierFunction, LyapunovFunction, PolynomialFunction, RegionOfAttraction
+from pwageom import Cell, Field, load_example
+from solvers import IISE, SEROAISE, MeshGrowth, PolynomialGrowth, PullBack, Reach, SimulatedBasin
+from solvers.policy import default_choices
+from solvers.polynomials.cost import Cost
+from solvers.polynomials.plan import Plan
+
+METHOD = SEROAISE(IISE(growth=PolynomialGrowth()))
+ONE_ROUND = {"time_limit": None, "iterations": 1}
+SWING = equations("y", "sin(x) + clip(-3*x - 2*z, -1, 1) - y/2", "5*(y - z)", half=2)
+
+
+@pytest.fixture(scope="module")
+def swing_roa():
+    return METHOD.run(SWING, **ONE_ROUND)
+
+
+def test_a_quartic_holds_much_of_the_basin_and_crosses_walls(swing_roa):
+    assert swing_roa.function.degree == 4
+    assert_attracts(swing_roa, duration=15)
+    assert swing_roa.volume > 0.5 * SimulatedBasin.of(swing_roa).volume(swing_roa, 2000)
+    assert np.abs(members(swing_roa, 20_000)).max() > 1.99
+    assert len(swing_roa.plot_slices().axes) >= 3
+
+
+def test_a_higher_level_of_it_is_refused_at_a_real_fault(swing_roa):
+    h = replace(swing_roa.function, coefficients=swing_roa.function.coefficients / 1.3)
+    V = LyapunovFunction(SWING, h.rescaled(0, 1), within=h, equilibrium=h.center)
+    verdict = RegionOfAttraction(BarrierFunction(SWING, h), V).check()
+    assert not verdict
+    point = np.clip(verdict.witness, -2, 2)
+    leaves = (np.abs(point + 1e-3 * SWING(point)) > 2 - 1e-5).any()
+    assert h(point) > -1e-6
+    assert leaves or V.function.gradient(point) @ SWING(point) > -1e-6
+
+
+def test_tubes_land_in_it(swing_roa):
+    basin = Reach(METHOD).run(SWING, start=swing_roa, time_limit=None, iterations=0)
+    basin = Reach().run(SWING, start=basin, time_limit=None, iterations=2)
+    assert isinstance(basin.function, PolynomialFunction)
+    assert basin.volume > 1.1 * swing_roa.volume
+    assert basin.check()
+    assert_attracts(basin, duration=20)
+
+
+def test_a_map_with_an_unsafe_cell():
+    updates = ["x + y/10", "0.9*y - sin(x)/10"]
+    field = Field.from_equations(["x", "y"], updates, cube(2, 2), time="discrete")
+    unsafe = Cell.box([1, -0.5], [1.5, 0.5])
+    roa = METHOD.avoiding([unsafe]).run(field, **ONE_ROUND)
+    points = members(roa)
+    assert roa.volume > 4
+    for _ in range(200):
+        assert roa.contains(points).all()
+        assert not unsafe.contains(points).any()
+        points = field(points)
+    assert np.abs(points).max() < 0.01
+
+
+def test_an_invariant_set_under_a_disturbance():
+    calm = equations("y", "-sin(x) - y", half=2)
+    barrier = IISE(growth=PolynomialGrowth()).run(
+        calm.with_disturbance([0, -0.2], [0, 0.2]), **ONE_ROUND
+    )
+    assert barrier.volume > 8
+    paths = trajectories(lambda x: calm(x) + [0, 0.2] * np.sign(x), members(barrier, 300), 5)
+    assert barrier.contains(paths).all()
+
+
+def test_a_required_set_needs_no_more_than_a_quadratic():
+    field = equations("y", "-sin(x) - y", half=2)
+    decision = Reach(METHOD).decide(field, cube(2, 0.9), **ONE_ROUND)
+    assert decision.basin.required is not None
+    assert (decision.basin.function.degree, len(decision.basin.tree.claimed)) == (2, 0)
+    assert decision.basin.check()
+
+
+@pytest.mark.parametrize(
+    ("field", "is_chosen"),
+    [(SWING, False), (chain(4), False), (chain(6), True), (load_example("satellite").field, True)],
+)
+def test_the_default_takes_polynomials_where_polytopes_fall_short(field, is_chosen):
+    basin = SimulatedBasin(field, np.zeros(field.dimension))
+    choices = default_choices(PullBack(), MeshGrowth(), basin, None)
+    assert any(isinstance(each.growth, PolynomialGrowth) for each in choices) == is_chosen
+
+
+def test_a_plan_lowers_the_price_then_raises_the_degree_and_keeps_to_the_time():
+    def cost_of(plan):
+        boxes = min(plan.free_boxes, plan.allowed_boxes)
+        return Cost(boxes, boxes / 1e6, np.zeros((0, 8)))
+
+    first = Plan.first(8, 4)
+    second = first.next(cost_of(first), True, np.inf)
+    assert (first.degree, second.degree) == (4, 4)
+    assert first.price > second.price > 0
+    assert first.next(cost_of(first), True, 10.0).allowed_boxes < 1e7
+    assert first.next(cost_of(first), True, 3.0) is None
+    assert first.next(cost_of(first), False, 3.0).price > first.price
+    small = Plan.first(4, 4)
+    assert (small.price, small.next(cost_of(small), True, 10.0).degree) == (0, 6)
