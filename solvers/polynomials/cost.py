@@ -8,7 +8,6 @@ import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.deadlines import require_time
-from pwageom.limits import MAX_PROOF_STEPS
 from pwageom.rigorous.taylor.branch_and_bound import System
 from pwageom.sharing import cores, shared_out
 
@@ -47,8 +46,6 @@ def _cost_of(system: System, most: int) -> Cost:
             return Cost(np.inf, np.inf, depth.suspects)
         boxes += depth.count
         hard.append(depth.boxes.centers[::_HARD_POINT_SPACING])
-        if boxes * len(system.tape.instructions) > MAX_PROOF_STEPS:
-            break
         # Only full batches show the pace, since a small one is mostly overhead.
         if (sampled := len(depth.boxes.centers)) >= widest:
             pace = (time.thread_time() - began) / sampled

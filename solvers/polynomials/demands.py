@@ -119,25 +119,27 @@ class Demands:
         """The number of walls and unsafe cells."""
         return len(self.walls) + len(self.unsafe)
 
-    @cached_property
-    def _ways_out(self) -> Floats:
-        """For each wall, the shortest move that raises its normal's product by one."""
-        moves = self.walls * self.field.extent**2
+    def _ways_out(self, axes: Floats) -> Floats:
+        """For each wall, the shortest move on these axes that raises its normal's product by one."""
+        moves = self.walls @ axes @ axes.T
         return moves / (moves * self.walls).sum(axis=1, keepdims=True)
 
-    def placed(self, offsets: Floats, demands: Indices) -> Floats:
+    def _placed(self, V: SumOfSquares, particles: Particles) -> Floats:
         """Points moved into the domain. A flow's particles on walls are moved onto those."""
+        offsets, demands, _ = particles
         if not self.field.time.is_discrete:
             own = np.arange(len(self.walls)) == demands[:, None]
-            offsets = offsets + (own * (1 - offsets @ self.walls.T)) @ self._ways_out
-        offsets = offsets - np.maximum(offsets @ self.walls.T - 1, 0) @ self._ways_out
+            offsets = offsets + (own * (1 - offsets @ self.walls.T)) @ self._ways_out(V.axes)
+        # On the states' own axes, a move back through one wall of a box keeps to the others.
+        ways_out = self._ways_out(np.diag(self.field.extent))
+        offsets = offsets - np.maximum(offsets @ self.walls.T - 1, 0) @ ways_out
         # Past a corner that is not square, those moves may have crossed another wall.
         return offsets / np.maximum((self.walls @ offsets.T).max(axis=0), 1)[:, None]
 
     def findings(self, V: SumOfSquares, particles: Particles) -> Findings:
         """How V meets the particles' demands."""
         demands = particles.demands
-        offsets = self.placed(particles.offsets, demands)
+        offsets = self._placed(V, particles)
         values, radii = V(offsets), V.radii(offsets)
         drifts = self.field.model.drift(self.center + offsets)
         if self.field.disturbance is not None:

@@ -93,9 +93,8 @@ def test_a_level_a_little_too_high_is_refused_and_one_a_little_lower_is_proved(n
     assert region(field, terms, 0.998 * level).check()
     verdict = region(field, terms, 1.002 * level).check()
     assert not verdict
-    assert -below(field, terms, level).rescaled(-1, 1)(verdict.witness) == pytest.approx(
-        0, abs=0.01
-    )
+    witness = np.clip(verdict.witness, *field.domain.bounds)
+    assert below(field, terms, level)(witness) == pytest.approx(0, abs=0.01)
 
 
 @pytest.mark.parametrize("radius", [1e-2, 1e-5, 1e-8])

@@ -71,7 +71,9 @@ def _remove_allowance(monkeypatch, function):
     bare = FunctionType(function.__code__, _WithoutAllowance(function.__globals__))
     _swap(monkeypatch, lambda item: bare if item is function else item)
     if owner := function.__qualname__.rpartition(".")[0]:
-        monkeypatch.setattr(function.__globals__[owner], function.__name__, bare)
+        kind = function.__globals__[owner]
+        is_of_class = isinstance(vars(kind)[function.__name__], classmethod)
+        monkeypatch.setattr(kind, function.__name__, classmethod(bare) if is_of_class else bare)
 
 
 exact = np.vectorize(Fraction, otypes=[object])

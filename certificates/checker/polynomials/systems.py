@@ -31,9 +31,9 @@ from pwageom.rigorous.taylor.tape import Recorder, Value
 _CORNER_MARGIN = 1 / 64
 """A cell's box is widened by this share of the domain, which is far more than its rounding."""
 
-_HOLE_SHARES = 2.0**-14, 2.0**-20, 2.0**-26
+_HOLE_SHARES = 2.0**-14, 2.0**-17, 2.0**-20, 2.0**-23, 2.0**-26
 """The cubes around the equilibrium that are tried in turn, as shares of the domain. In a smaller
-one the slopes vary less. Past the last, rounding would swamp the proof outside it."""
+one the slopes vary less. But outside too small a one, rounding would swamp the proof."""
 
 _HOLE_BOXES = 50_000
 """A try may take this many boxes. A smooth model needs one for each face, and kinks need more."""
