@@ -25,8 +25,8 @@ def row(problem: Problem) -> list[object]:
     field = type(problem.field)(problem.field.model, problem.field.domain)
     systems = open_systems(field, roa.equilibrium, roa.all_conditions())
     depths = [list(system.sample(system.roots, SAMPLED)) for system in systems]
-    counts = [sum(depth.count for depth in each) for each in depths]
-    widest = max(depths[-1], key=lambda depth: depth.count).boxes
+    counts = [sum(depth.stands_for for depth in each) for each in depths]
+    widest = max(depths[-1], key=lambda depth: depth.stands_for).boxes
     pace = min(seconds(systems[-1].branched, widest) for _ in range(9)) / len(widest.centers)
     checking = seconds(lambda: [system.suspect(float("inf")) for system in systems])
     share = percent(roa.volume / basin_of(problem).volume(roa, 5000))

@@ -172,6 +172,11 @@ class PolynomialFunction(PWAFunction):
         """A polytope that is proved to lie inside {p <= level}. It need not be invariant."""
         return self._inscribed.polytope
 
+    @property
+    def normals(self) -> Floats:
+        """The normals of the `polytope`, which is where normals @ (x - center) <= 1."""
+        return self._inscribed.normals
+
     @cached_property
     def _inscribed(self) -> Gauge:
         normals, reach = self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0)

@@ -117,8 +117,8 @@ class SublevelSet:
         size, axes = len(self.center), np.linalg.inv(self.frame)
         for _ in range(_ROUNDING_PASSES):
             exits = self._first_exits(_directions(_ROUNDING_RAYS, size) @ axes.T)
-            axes = np.linalg.qr(exits * np.sqrt(size / _ROUNDING_RAYS), mode="r").T
-        return axes
+            axes = np.asarray(np.linalg.qr(exits * np.sqrt(size / _ROUNDING_RAYS), mode="r")).T
+        return axes.astype(float)
 
 
 def _directions(count: int, dimension: int) -> Floats:

@@ -109,7 +109,7 @@ def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction,
 
 
 def _offsets(function: PolynomialFunction, points: Floats) -> Floats:
-    return np.linalg.solve(function.frame, points.T).T
+    return np.linalg.solve(function.frame, points.T).T.astype(float)
 
 
 def _claim(function: PolynomialFunction, target: Target) -> Certificate:

@@ -44,7 +44,7 @@ def _cost_of(system: System, most: int) -> Cost:
     for depth in system.sample(system.roots, most):
         if len(depth.suspects):
             return Cost(np.inf, np.inf, depth.suspects)
-        boxes += depth.count
+        boxes += depth.stands_for
         hard.append(depth.boxes.centers[::_HARD_POINT_SPACING])
         # Only full batches show the pace, since a small one is mostly overhead.
         if (sampled := len(depth.boxes.centers)) >= widest:

@@ -49,7 +49,7 @@ class Particles(NamedTuple):
 
     def joined(self, others: "Particles") -> "Particles":
         """These particles, and then the others."""
-        return Particles(*map(np.concatenate, zip(self, others, strict=True)))
+        return Particles._make(map(np.concatenate, zip(self, others, strict=True)))
 
 
 class Findings(NamedTuple):
@@ -120,7 +120,7 @@ class Demands:
         return len(self.walls) + len(self.unsafe)
 
     def _ways_out(self, axes: Floats) -> Floats:
-        """For each wall, the shortest move on these axes that raises its normal's product by one."""
+        """For each wall, the shortest move on these axes that raises normal @ offset by one."""
         moves = self.walls @ axes @ axes.T
         return moves / (moves * self.walls).sum(axis=1, keepdims=True)
 

@@ -28,7 +28,7 @@ _LAST_STRETCH = 3.0
 _LEAST_GAIN = 1.5
 """A lower price is worth a round only if it allows this many times the boxes."""
 
-_MOST_TERMS, _MOST_DEGREE = 2000, 8
+_MOST_TERMS, _MOST_DEGREE = 2000, 6
 """Past these a fit takes minutes, and seldom gains."""
 
 

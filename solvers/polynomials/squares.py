@@ -91,8 +91,8 @@ class SumOfSquares:
         basis = monomials(self.field.dimension, self.degree)
         own = np.arange(1, len(self.weights) + 1)
         places = basis.products[basis.rows[own, None] + own]
-        coefficients = np.bincount(places.ravel(), (self.weights.T @ self.weights).ravel())
-        coefficients = basis.substituted(coefficients, self.frame @ axes)
+        sums = np.bincount(places.ravel(), (self.weights.T @ self.weights).ravel())
+        coefficients = basis.substituted(sums.astype(float), self.frame @ axes)
         terms, frame = basis.degrees >= 2, np.linalg.inv(axes).astype(float)
         polynomial = basis.exponents[terms], coefficients[terms]
         return PolynomialFunction(*polynomial, frame, self.center, self.field.domain, 1.0, -1.0)

@@ -100,10 +100,10 @@ class Swarm:
         excuses = here.excuses(level)
         fault_slopes = ((near.faults.reshape(size, count) - here.faults) / probes).T
         excuse_slopes = ((near.excuses(level).reshape(size, count) - excuses) / probes).T
-        exponents = self.random.uniform(*np.log([_SHORTEST_STEP, _LONGEST_STEP]), (_TRIES, count))
-        steps = _ascent(
-            fault_slopes, excuse_slopes, excuses - here.faults, radii * np.exp(exponents)
+        shares = _LONGEST_STEP * (_SHORTEST_STEP / _LONGEST_STEP) ** self.random.random(
+            (_TRIES, count)
         )
+        steps = _ascent(fault_slopes, excuse_slopes, excuses - here.faults, radii * shares)
 
         tried = Findings(*map(np.concatenate, zip(here, moved(steps), strict=True)))
         breaches = np.where(V.radii(tried.offsets) > _LEAST_RADIUS, tried.breaches(level), -np.inf)
@@ -120,7 +120,9 @@ class Swarm:
         box = self.demands.field.disturbance
         if box is None:
             return Particles(offsets, demands, np.zeros((len(offsets), 0)))
-        return Particles(offsets, demands, np.where(self.random.random(offsets.shape) < 0.5, *box))
+        return Particles(
+            offsets, demands, np.where(self.random.random(offsets.shape) < 0.5, box[0], box[1])
+        )
 
 
 def _ascent(first: Floats, second: Floats, gaps: Floats, distances: Floats) -> Floats:

@@ -167,7 +167,9 @@ def test_a_sample_estimates_the_count_of_boxes_and_a_long_proof_is_refused():
     squares = (basis.exponents % 2 == 0).all(axis=1)
     weights = np.where(basis.degrees == 2, 2, np.where(basis.exponents.max(axis=1) == 4, -1, -2))
     system = system_above(1.0 * squares * weights * (basis.degrees > 0), 4, 4, 1.02)
-    whole, sampled = (sum(d.count for d in system.sample(system.roots, k)) for k in (10**6, 200))
+    whole, sampled = (
+        sum(d.stands_for for d in system.sample(system.roots, k)) for k in (10**6, 200)
+    )
     assert whole > 3000
     assert sampled == pytest.approx(whole, rel=0.4)
     with pytest.raises(LimitError, match="boxes"):

@@ -1,6 +1,5 @@
 """Conditions on polynomials in exact fractions, and which of them follow from which."""
 
-from collections.abc import Hashable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -63,7 +62,7 @@ def implies(stronger: Condition, weaker: Condition) -> bool:
     return gap == combined([factor], [level]) and (factor > 0 or isinstance(region, ZeroLevel))
 
 
-def _key_of(region: Region) -> Hashable:
+def _key_of(region: Region) -> object:
     """Regions with equal keys are the same set."""
     if isinstance(region, Superlevel | ZeroLevel):
         return type(region), frozenset(form_of(value(region.function)).items())

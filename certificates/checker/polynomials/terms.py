@@ -94,7 +94,8 @@ class Terms:
         errors are as small as its step.
         """
         basis = self.recorder.basis
-        for child in np.flatnonzero(basis.parents[1:] == a) + 1 if depth else ():
+        children = np.flatnonzero(basis.parents[1:] == a) + 1
+        for child in children.tolist() if depth else ():
             own = derivative(polynomial, child)
             later = self._increments(polynomial, child, depth - 1, motion)
             yield product(motion[basis.variables[child]], self.recorder.sum(chain([own], later)))

@@ -47,7 +47,7 @@ class Depth(NamedTuple):
     """One depth of a sample of a proof: some boxes, how many they stand for, and their suspects."""
 
     boxes: Boxes
-    count: float
+    stands_for: float
     suspects: Floats
 
 
@@ -90,7 +90,7 @@ class System:
                 for depth in self.sample(joined(stack), _SURVEYED):
                     if len(depth.suspects):
                         return depth.suspects[0]
-                    expected += depth.count
+                    expected += depth.stands_for
                 if expected > most_boxes:
                     raise LimitError(f"the proof takes more than {most_boxes:.0e} boxes")
             tasks = [(stack.pop(),) for _ in range(min(len(stack), _TASKS_PER_CORE * cores()))]
