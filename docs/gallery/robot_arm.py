@@ -24,7 +24,7 @@ def arm(t, state):
 domain = Cell.box([-1.2, -1.2, -3, -3], [1.2, 1.2, 3, 3])
 states = ["shoulder", "elbow", "shoulder_speed", "elbow_speed"]
 field = Field.from_function(arm, domain, states=states)
-roa = SEROAISE().run(field, time_limit=None, iterations=4)
+roa = SEROAISE().run(field, time_limit=None, iterations=1)
 assert roa.check()
 assert roa.volume > 0.2 * domain.volume
 

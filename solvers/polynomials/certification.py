@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 _LEVEL_ROOM = 1.025
 """The set stays below the lowest fault by this factor, which gives the proof on the walls room."""
 
-_TRIES, _MENDED_TRIES = 14, 11
+_TRIES, _MENDED_TRIES = 18, 15
 """A V gets this many tries at a proof. In the first ones, a fault in its set is mended. In the rest
 the level goes below the fault."""
 

@@ -21,18 +21,20 @@ class Schedule(NamedTuple):
     rounds: int
     first_step: float
     first_penalty: float
+    first_count: int
+    """The steps that follow a climb. They grow fewer, so that the particles catch up with V."""
 
 
 _LAST_PENALTY = 600.0
 """The weight of the mean cost of a breach. It leaves breaches far smaller than the margins."""
 
-SHAPING = Schedule(160, 0.02, 30.0)
+SHAPING = Schedule(200, 0.02, 30.0, 12)
 """A low penalty lets the set pass through shapes that break demands, on its way to a large one."""
 
-RESHAPING = Schedule(160, 0.008, 60.0)
+RESHAPING = Schedule(160, 0.008, 60.0, 12)
 """A V that has a good shape takes shorter steps, which keep that shape."""
 
-MENDING = Schedule(30, 0.003, _LAST_PENALTY)
+MENDING = Schedule(30, 0.002, _LAST_PENALTY, 2)
 """Short steps under the full penalty mend a few faults, and make few new ones."""
 
 _LAST_STEP = 0.01
@@ -44,8 +46,8 @@ _EXCUSED = 1.05
 _LEAST_PARTICLES, _PARTICLES_PER_TERM = 500, 2
 """A V can be held at about one point for each of its terms, and as many particles again search."""
 
-_STEPS_PER_ROUND = 8
-"""A climb costs as much as ten steps of the weights, so several steps follow each."""
+_LEAST_STEPS = 2
+"""A climb costs as much as ten steps of the weights, so this many at least follow each."""
 
 _REMEMBERED_ROUNDS = 4
 """The constraints of this many rounds count, so a fault does not return behind a particle."""
@@ -73,6 +75,21 @@ _HUNTED_MARGIN = 0.5
 
 _HIGHEST_LEVEL = 1.15
 """A hunt starts from this level. The fit has not shaped V much further out."""
+
+
+class _Adam:
+    """The running means of Adam's method (Kingma and Ba)."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._mean, self._mean_square, self._steps = np.zeros(shape), np.zeros(shape), 0
+
+    def direction(self, gradient: Floats) -> Floats:
+        """The mean gradient, with each entry over its root mean square."""
+        self._steps += 1
+        self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
+        self._mean_square += (1 - _MEMORY) * (gradient**2 - self._mean_square)
+        spread = np.sqrt(self._mean_square / (1 - _MEMORY**self._steps))
+        return np.nan_to_num(self._mean / (1 - _MOMENTUM**self._steps) / spread)
 
 
 class Fit:
@@ -106,25 +123,21 @@ class Fit:
         features = self.V.features(self.samples)
         prices = self._price * (self.V.basis.degrees[1:] > 1)
         recent: deque[Constraints] = deque(maxlen=_REMEMBERED_ROUNDS)
-        mean, mean_square = np.zeros((2, *self.V.weights.shape))
-        steps = schedule.rounds * _STEPS_PER_ROUND
-        for step in range(steps):
-            if step % _STEPS_PER_ROUND == 0:
-                recent.append(self._new_constraints())
-                constraints = Constraints(*(np.hstack(each) for each in zip(*recent, strict=True)))
-            done = step / steps
+        adam = _Adam(self.V.weights.shape)
+        for done in np.arange(schedule.rounds) / schedule.rounds:
+            recent.append(self._new_constraints())
+            constraints = Constraints(*(np.hstack(each) for each in zip(*recent, strict=True)))
             penalty = schedule.first_penalty ** (1 - done) * _LAST_PENALTY**done
-            batch = features[:, random.integers(features.shape[1], size=_BATCH)]
-            breaches = constraints.breach_gradient(self.V, demands, _EXCUSED)
-            gradient = missing_gradient(self.V, batch, self._needs_all) + prices * self.V.weights
-            gradient = np.nan_to_num(gradient + penalty * breaches / (self._count * len(recent)))
-
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            mean_square += (1 - _MEMORY) * (gradient**2 - mean_square)
-            spread = np.sqrt(mean_square / (1 - _MEMORY ** (step + 1)))
-            direction = np.nan_to_num(mean / (1 - _MOMENTUM ** (step + 1)) / spread)
             length = schedule.first_step * max(np.cos(np.pi * done / 2) ** 2, _LAST_STEP)
-            self.V = replace(self.V, weights=self.V.weights - length * direction)
+            for _ in range(max(round(schedule.first_count * (1 - done)), _LEAST_STEPS)):
+                batch = features[:, random.integers(features.shape[1], size=_BATCH)]
+                gradient = (
+                    missing_gradient(self.V, batch, self._needs_all) + prices * self.V.weights
+                )
+                breaches = constraints.breach_gradient(self.V, demands, _EXCUSED)
+                gradient += penalty * breaches / (self._count * len(recent))
+                step = length * adam.direction(np.nan_to_num(gradient))
+                self.V = replace(self.V, weights=self.V.weights - step)
 
     def _new_constraints(self) -> Constraints:
         """Let the particles climb, and renew some. Those near a breach become constraints."""

@@ -60,7 +60,7 @@ def surface(gauge, count):
 
 @pytest.fixture(scope="module")
 def cart_pole():
-    return certify(load_example("nonlinear-cart-pole").field, 5, SEROAISE())
+    return certify(load_example("nonlinear-cart-pole").field, 5)
 
 
 def test_a_nonlinear_plant_of_four_states_gets_a_real_set(cart_pole):

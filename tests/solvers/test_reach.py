@@ -53,7 +53,9 @@ def test_a_curved_basin(cycle):
 
 
 def test_the_nonlinear_cart_pole():
-    basin = certify(load_example("nonlinear-cart-pole").field, 4)
+    basin = certify(
+        load_example("nonlinear-cart-pole").field, 4, Reach(SEROAISE(IISE(growth=PullBack())))
+    )
     assert basin.check()
     assert share(basin) > 0.75
     assert basin.volume > 1.01 * basin.core.volume

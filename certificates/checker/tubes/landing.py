@@ -117,8 +117,8 @@ class LandingSet(Bundle):
         no_ellipsoid = np.zeros((0, 0, size)), np.zeros((0, size)), np.zeros((0, 2, 0))
         corner, no_grid = np.array(field.domain.bounds[0]), np.zeros(0, dtype=np.int32)
         rows = np.array(rows, order="C")
-        grid = corner, np.array(field.extent), 0, no_grid
-        return cls(rows, *no_ellipsoid, *grid, PolynomialSet.everywhere())
+        pitch, no_polynomial = np.array(field.extent), PolynomialSet.everywhere()
+        return cls(rows, *no_ellipsoid, corner, pitch, 0, no_grid, no_polynomial)
 
 
 class LandingMemory(Bundle):
