@@ -38,6 +38,9 @@ prove is hardly larger than an ellipsoid."""
 _REQUIRED_POLYNOMIAL_STATES = range(7, MAX_LOOP_STATES + 1)
 """With fewer states, tubes mostly prove a required set before a polynomial is fitted."""
 
+_MOST_POLYNOMIAL_UNITS = 300
+"""A fit and a box both take time for every unit. With more, a first set would take minutes."""
+
 _GOOD_SHARE = 0.8
 """A second choice seldom improves on a set that holds this share of the basin."""
 
@@ -184,7 +187,9 @@ def _suits_polynomial(basin: SimulatedBasin) -> bool:
     states = _REQUIRED_POLYNOMIAL_STATES if basin.required else _POLYNOMIAL_STATES
     if field.dimension < MAX_STATES and field.model.is_piecewise_affine:
         return False
-    return field.dimension in states and isinstance(field.model, Circuit)
+    if field.dimension not in states or not isinstance(field.model, Circuit):
+        return False
+    return sum(len(stage.table) for stage in field.model.stages) <= _MOST_POLYNOMIAL_UNITS
 
 
 def _of_kind(start: CertifiedSet | None, kind: type) -> CertifiedSet | None:

@@ -13,7 +13,7 @@ from pwageom.sharing import cores, shared_out
 
 _SAMPLED = 3000
 """The systems follow about this many boxes at each depth, of which the main one has half. That
-gives the count to within a third, for a tenth of a second in six states."""
+mostly gives the count to within a third, in under a second."""
 
 _HARD_POINT_SPACING = 8
 """One in so many boxes of the sample gives a hard point, since neighbours are much alike."""
@@ -31,7 +31,7 @@ class Cost(NamedTuple):
 
 def estimated_cost(systems: Sequence[System]) -> Cost:
     """The cost of some systems, of which the last is the main one."""
-    counts = [*[_SAMPLED // (2 * len(systems))] * (len(systems) - 1), _SAMPLED // 2]
+    counts = [*[_SAMPLED // (2 * len(systems)) + 1] * (len(systems) - 1), _SAMPLED // 2]
     require_time()
     costs = shared_out(_cost_of, (), list(zip(systems, counts, strict=True))[::-1], None)
     boxes, seconds, points = zip(*costs, strict=True)
@@ -40,7 +40,7 @@ def estimated_cost(systems: Sequence[System]) -> Cost:
 
 def _cost_of(system: System, most: int) -> Cost:
     boxes, seconds_each, widest, hard = 0.0, 0.0, 0, []
-    began = time.thread_time()
+    began = time.perf_counter()
     for depth in system.sample(system.roots, most):
         if len(depth.suspects):
             return Cost(np.inf, np.inf, depth.suspects)
@@ -48,8 +48,8 @@ def _cost_of(system: System, most: int) -> Cost:
         hard.append(depth.boxes.centers[::_HARD_POINT_SPACING])
         # Only full batches show the pace, since a small one is mostly overhead.
         if (sampled := len(depth.boxes.centers)) >= widest:
-            pace = (time.thread_time() - began) / sampled
+            pace = (time.perf_counter() - began) / sampled
             seconds_each = pace if sampled > widest else min(pace, seconds_each)
             widest = sampled
-        began = time.thread_time()
+        began = time.perf_counter()
     return Cost(boxes, boxes * seconds_each, np.vstack(hard))
