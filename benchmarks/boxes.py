@@ -8,7 +8,7 @@ from certificates.checker.polynomials import open_systems
 from pwageom import Problem
 from solvers import IISE, SEROAISE, PolynomialGrowth
 
-NAMES = "pitch-autopilot", "satellite", "scara-pid", "stabilised-generator", "quadrotor-with-motors"
+NAMES = "pitch-autopilot", "satellite", "scara-pid", "stabilised-generator"
 
 SAMPLED = 3000
 """The boxes that stand for each depth of a proof."""

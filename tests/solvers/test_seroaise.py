@@ -76,7 +76,7 @@ def test_the_basin_of_a_closed_form():
 
 def test_six_states():
     field = equations("y", "clip(-x - 2*y, -1, 1)", "w", "-z - 2*w + 0.3*x", "q", "-p - 2*q")
-    roa = certify(field, 2)
+    roa = SEROAISE(IISE(growth=PullBack())).run(field, time_limit=None, iterations=2)
     hits = roa.contains(field.domain.sample(40_000, seed=3)).mean()
     assert 0 < roa.volume_error < 0.02 * roa.volume
     assert roa.volume == pytest.approx(64 * hits, rel=0.04)
