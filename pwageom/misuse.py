@@ -78,7 +78,7 @@ def _require_kinds(function: Callable[..., Any], arguments: Any, options: Any) -
 
 def _require_parts(owner: Any) -> None:
     """Check the fields of a dataclass, such as a search's strategies, which it only keeps."""
-    if not dataclasses.is_dataclass(owner):
+    if isinstance(owner, type) or not dataclasses.is_dataclass(owner):
         return
     for part in dataclasses.fields(owner):
         value = getattr(owner, part.name, None)

@@ -236,13 +236,12 @@ def _polytope_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
 
 
 def _polynomial_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:
-    if basin.required:
-        missing = required_prospect(best)
-    else:
-        missing = _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
     if isinstance(best.function, PolynomialFunction):
+        missing = math.inf if basin.required else full_prospect(basin, best)
         return _SURER * min(missing, _REFITTING_GAIN * core_of(best).volume)
-    return missing
+    if basin.required:
+        return required_prospect(best)
+    return _capped(_GOOD_SHARE * _volume(basin, best) - best.volume, best)
 
 
 def _second_prospect(basin: SimulatedBasin, best: CertifiedSet) -> float:

@@ -17,7 +17,7 @@ from pwageom import (
     simulate,
 )
 from pwageom.misuse import explains_misuse
-from solvers import IISE, SEROAISE, Reach
+from solvers import IISE, SEROAISE, Growth, Reach
 
 FIELD, BOX, ROWS = equations("y", "-x - y"), cube(2), ["y", "-x"]
 
@@ -71,3 +71,12 @@ def test_other_errors_and_lookalikes_pass_through():
         size(BOX, "y")
     with pytest.raises(TypeError, match="missing"):
         size()
+
+
+def test_an_error_of_the_users_own_is_not_blamed_on_a_class_that_a_search_keeps():
+    class Failing(Growth):
+        def grow(self, target, proved, budget):
+            raise ValueError("my own")
+
+    with pytest.raises(ValueError, match="my own"):
+        IISE(growth=Failing()).run(equations("-x", "-y"), iterations=1)

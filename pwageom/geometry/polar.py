@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwageom.arrays import Floats, Indices, group_rows
+from pwageom.arrays import Floats, Indices, group_rows, homogeneous
 from pwageom.errors import GeometryError
 from pwageom.rigorous import EPSILON, rationals
 
@@ -48,6 +48,11 @@ class Rays(NamedTuple):
     def volumes(self, heights: Floats) -> Floats:
         """Each ray's estimate of the volume of a polytope, whose gauge has these values on them."""
         return self.ellipsoid_volume / _bounded(heights) ** self.points.shape[1]
+
+
+def normals_around(rows: Floats, center: Floats) -> Floats:
+    """The rows (E, e) of E @ x + e >= 0, as normals @ (x - center) <= 1 for a centre inside."""
+    return -rows[:, :-1] / (rows @ homogeneous(center))[:, None]
 
 
 def on_sphere(random: np.random.Generator, count: int, dimension: int) -> Floats:

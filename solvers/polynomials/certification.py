@@ -17,7 +17,7 @@ from certificates.checker.polynomials import open_systems
 from pwageom.arrays import Floats
 from solvers.growth import Target
 from solvers.polynomials.cost import Cost, estimated_cost
-from solvers.polynomials.fit import MENDING, Fit
+from solvers.polynomials.fit import Fit
 from solvers.polynomials.squares import SumOfSquares
 from solvers.running.budget import Budget
 
@@ -54,7 +54,7 @@ def certified(fit: Fit, target: Target, least_volume: float, budget: Budget) -> 
     cost, level = Cost(math.inf, math.inf, nowhere), fit.hunted_level(nowhere)
     for attempt in range(_TRIES):
         if level < 1 and attempt < _MENDED_TRIES:
-            fit.run(MENDING)
+            fit.mend()
             level = fit.hunted_level(nowhere)
             continue
         V = fit.V.at_level(min(level / _LEVEL_ROOM, _level_to_hold(fit, target)))

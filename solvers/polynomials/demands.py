@@ -13,6 +13,7 @@ import numpy as np
 
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
+from pwageom.geometry.polar import normals_around
 from solvers.polynomials.squares import SumOfSquares
 
 FALLS = -1
@@ -28,6 +29,9 @@ part vanish, and the proof near the equilibrium would have no room."""
 
 _MARGIN = 0.15
 """V should fall by this share of the slowest decay. More would cost volume, and save few boxes."""
+
+_EXCUSED = 1.05
+"""Demands are excused only above this level, so that the set {V <= 1} has room for a proof."""
 
 _WALL_MARGIN = 0.01
 """With the full margin, a flow must point inward by this cosine, and an image stay this far in."""
@@ -63,14 +67,13 @@ class Findings(NamedTuple):
     paces: Floats
     """The rate at which V could change at most, as a share of V."""
     faults: Floats
+    excuses: Floats
+    """It is positive where V is too low to excuse a demand."""
 
-    def excuses(self, level: float) -> Floats:
-        """It is positive where V is below the level."""
-        return np.log(level / self.values)
-
-    def breaches(self, level: float) -> Floats:
+    @property
+    def breaches(self) -> Floats:
         """It is positive where a demand is broken and not excused."""
-        return np.minimum(self.faults, self.excuses(level))
+        return np.minimum(self.faults, self.excuses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,8 @@ class Demands:
         The rate at which V must fall for the claim to be true.
     margin
         The share of the slowest mode's decay by which V should fall faster, to give a proof room.
+    excused
+        The value of V above which no demand counts.
     """
 
     field: Field
@@ -90,6 +95,7 @@ class Demands:
     unsafe: tuple[Cell, ...]
     decay_rate: float
     margin: float = _MARGIN
+    excused: float = _EXCUSED
 
     @cached_property
     def _drift_poles(self) -> np.ndarray:
@@ -111,8 +117,7 @@ class Demands:
     @cached_property
     def walls(self) -> Floats:
         """The domain's normals, with normal @ offset <= 1 inside."""
-        rows = self.field.domain.constraints
-        return -rows[:, :-1] / (rows @ homogeneous(self.center))[:, None]
+        return normals_around(self.field.domain.constraints, self.center)
 
     @property
     def barrier_count(self) -> int:
@@ -162,4 +167,4 @@ class Demands:
             heights = homogeneous(self.center + offsets[own]) @ rows.T
             faults[own] = (heights / np.linalg.norm(rows[:, :-1] @ V.axes, axis=1)).min(axis=1)
         faults = FAULT_WEIGHT * np.where(np.isfinite(faults), faults, -1.0)
-        return Findings(offsets, later, values, paces, faults)
+        return Findings(offsets, later, values, paces, faults, np.log(self.excused / values))

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from certificates import BarrierFunction
 from certificates.verdict import Unproved
@@ -15,13 +16,10 @@ from pwageom.models import Circuit
 from solvers.growth import Growth, Target
 from solvers.polynomials.certification import certified
 from solvers.polynomials.demands import Demands
-from solvers.polynomials.fit import RESHAPING, SHAPING, Fit
-from solvers.polynomials.plan import Plan
+from solvers.polynomials.fit import Fit
+from solvers.polynomials.plan import Plan, Round
 from solvers.polynomials.samples import aimed_samples
 from solvers.running.budget import Budget
-
-_FITTING_SHARE = 2.5
-"""Fitting, hunting and mending take about this many times as long as the last run of the fit."""
 
 
 @dataclass(frozen=True)
@@ -62,23 +60,23 @@ def _rounds(
         fit = Fit(demands, samples, needs_all=target.basin.required is not None)
     # A quadratic is cheapest to prove, and a required set may need no more.
     plan: Plan | None = Plan.first(target.field.dimension, 2 if target.basin.required else 4)
-    schedule = SHAPING
     while plan:
         with _pausable(budget):
-            began = budget.elapsed
-            fit.aim_for(plan.degree, plan.price)
-            fit.run(schedule)
-            fitting = _FITTING_SHARE * (budget.elapsed - began)
+            seconds = fit.shape(plan.degree, plan.price)
             barrier, cost, was_affordable = certified(fit, target, volume, budget)
         if barrier is not None:
             volume = barrier.volume
             yield barrier
-        plan, schedule = plan.next(cost, was_affordable, budget.left - fitting), RESHAPING
+        plan = plan.next(Round(cost, was_affordable, seconds), budget.left)
         plan = plan if plan and budget.spend() else None
 
 
 @contextmanager
 def _pausable(budget: Budget) -> Iterator[None]:
-    """Work that looks at the deadline is paused there for other strategies, or ended."""
-    with deadline(lambda: not budget.may_go_on()), np.errstate(all="ignore"):
+    """Work that looks at the deadline is paused there for other strategies, or ended.
+
+    NumPy and SciPy each bring threads for linear algebra, which spin while they wait. A fit turns
+    from one to the other all the time, and takes three times as long unless those threads are off.
+    """
+    with deadline(lambda: not budget.may_go_on()), np.errstate(all="ignore"), threadpool_limits(1):
         yield

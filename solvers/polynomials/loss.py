@@ -1,71 +1,81 @@
-"""The gradients of what a fit makes small, with respect to V's weights."""
+"""What a fit makes small, to first order in V's coefficients."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pwageom.arrays import Floats, Indices, Mask
-from solvers.polynomials.demands import FALLS, FAULT_WEIGHT, QUADRATIC_FLOOR, Demands, Findings
-from solvers.polynomials.squares import SumOfSquares, column_products
+from pwageom.arrays import Floats
+from solvers.polynomials.demands import FALLS, FAULT_WEIGHT, QUADRATIC_FLOOR, Findings
+from solvers.polynomials.squares import SumOfSquares
+from solvers.polynomials.swarm import Climb
 
-_SHARPNESS = 4.0
-"""A sample counts as 1 / (1 + V^4) inside. A sharper edge would hide the samples further out."""
+_SHARPNESS = 6.0
+"""A sample counts as 1 / (1 + V^6) inside. A sharper edge would hide the samples further out."""
 
-_STIFFENING = 10.0
-"""A breach b costs b + 10 b^2 / 2. The first part holds it at zero, and the second ends a large
-one sooner."""
+_FLATNESS_WEIGHT = 0.02
+"""The weight of the mean of |z|^2 / V inside the set. Without it V sinks into flat valleys, whose
+narrow faults the particles miss and whose proof takes more boxes."""
+
+_INNER_SHARES = 0.1, 0.8
+"""That mean is taken between these shares of the way to the samples."""
+
+_NEAR, _NEAR_BARRIER = -0.4, -0.05
+"""A particle counts if its excuse is above the first number, which one step could close. At a wall
+or a cell V cannot change the fault, so there the fault must also be above the second."""
 
 
-def missing_gradient(V: SumOfSquares, features: Floats, needs_all: bool) -> Floats:
-    """The gradient of -log(the share of some samples that are in the set), with a soft edge.
+class Objective(NamedTuple):
+    """-log(the share of some samples that are in the set), with a soft edge; plus V's flatness.
 
     That gives up on the samples that are far outside. If the set `needs_all`, the mean and the
     logarithm change places, so that those count most.
     """
-    roots = V.weights @ features
-    values = column_products(roots, roots)
-    inside = 1 / (1 + values**_SHARPNESS)
-    shares = 1 / len(values) if needs_all else inside / inside.sum()
-    return 2 * (roots * (_SHARPNESS * shares * (1 - inside) / values)) @ features.T
 
-
-class Constraints(NamedTuple):
-    """Demands at fixed points, as functions of the weights. The last axis counts the points."""
-
-    features: Floats
-    changes: Floats
-    """The rates of the features."""
-    floors: Floats
-    paces: Floats
-    faults: Floats
-    must_fall: Mask
-    """Elsewhere the fault does not depend on V, and can only be excused."""
+    at_samples: Floats
+    """V's terms at the samples."""
+    inside: Floats
+    """Its terms at points inside the set, over |z|^2."""
+    needs_all: bool
 
     @classmethod
-    def of(cls, V: SumOfSquares, found: Findings, demands: Indices, step: float) -> "Constraints":
-        """The constraints of particles with these findings and demands."""
-        features = V.features(found.offsets)
-        changes = (V.features(found.later) - features) / step
-        floors = QUADRATIC_FLOOR * V.radii(found.offsets) ** 2
-        return cls(features, changes, floors, found.paces, found.faults, demands == FALLS)
+    def of(
+        cls, V: SumOfSquares, samples: Floats, needs_all: bool, random: np.random.Generator
+    ) -> "Objective":
+        """The objective for every V of this one's degree."""
+        inner = samples * random.uniform(*_INNER_SHARES, (len(samples), 1))
+        return cls(V.terms(samples), V.terms(inner) / V.radii(inner) ** 2, needs_all)
 
-    def breach_gradient(self, V: SumOfSquares, demands: Demands, level: float) -> Floats:
-        """The gradient of the cost of all breaches."""
-        roots, root_rates = V.weights @ self.features, V.weights @ self.changes
-        values = column_products(roots, roots)
-        rates = column_products(2 * roots + demands.step * root_rates, root_rates)
-        floored = values + self.floors
-        rises = FAULT_WEIGHT * (rates / floored + demands.rate) / self.paces
-        faults, excuses = np.where(self.must_fall, rises, self.faults), np.log(level / values)
-        breaches = np.minimum(faults, excuses)
+    def gradient(self, coefficients: Floats) -> Floats:
+        """The gradient with respect to the coefficients."""
+        values = coefficients @ self.at_samples
+        memberships = 1 / (1 + values**_SHARPNESS)
+        shares = 1 / len(values) if self.needs_all else memberships / memberships.sum()
+        missing = self.at_samples @ (_SHARPNESS * shares * (1 - memberships) / values)
+        flatness = -self.inside @ (coefficients @ self.inside) ** -2 / len(values)
+        return np.nan_to_num(missing + _FLATNESS_WEIGHT * flatness)
 
-        is_mended = self.must_fall & (faults < excuses)
-        by_rate = np.where(is_mended, FAULT_WEIGHT / (floored * self.paces), 0.0)
-        by_value = np.where(faults < excuses, -by_rate * rates / floored, -1 / values)
-        broken = np.flatnonzero(breaches > 0)
-        costs = 2 * (1 + _STIFFENING * breaches[broken])
-        by_rate, by_value = costs * by_rate[broken], costs * by_value[broken]
-        roots, root_rates = roots[:, broken], root_rates[:, broken]
-        by_features = roots * by_value + root_rates * by_rate
-        by_changes = (roots + demands.step * root_rates) * by_rate
-        return by_features @ self.features[:, broken].T + by_changes @ self.changes[:, broken].T
+
+class Breaches(NamedTuple):
+    """Some particles' breaches, and the gradients (terms, particles) of these."""
+
+    values: Floats
+    gradients: Floats
+
+    @classmethod
+    def of(cls, V: SumOfSquares, climb: Climb, step: float) -> "Breaches":
+        """Those that V might break in one step after a climb.
+
+        A breach is the lesser of a fault and an excuse. Where the two meet, the particle follows
+        their ridge as V changes, so both gradients count, in the climb's shares (Danskin).
+        """
+        must_fall, breaches = climb.particles.demands == FALLS, climb.found.breaches
+        is_near = (climb.found.excuses > _NEAR) & (must_fall | (climb.found.faults > _NEAR_BARRIER))
+        found = Findings(*(each[is_near] for each in climb.found))
+        shares = np.where(must_fall, climb.fault_shares, 0.0)[is_near]
+
+        terms = V.terms(found.offsets)
+        rates = (V.terms(found.later) - terms) / step
+        floored = found.values + QUADRATIC_FLOOR * V.radii(found.offsets) ** 2
+        by_rate = shares * FAULT_WEIGHT / (floored * found.paces)
+        by_value = by_rate * (V.coefficients @ rates) / floored + (1 - shares) / found.values
+        return cls(breaches[is_near], np.nan_to_num(rates * by_rate - terms * by_value))

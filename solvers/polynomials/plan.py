@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from pwageom.limits import MAX_POLYNOMIAL_DEGREE
 from pwageom.rigorous.taylor.monomials import monomial_count
 from solvers.polynomials.cost import Cost
 
@@ -11,10 +12,13 @@ _FIRST_BOXES, _MORE_BOXES = 3e6, 6.0
 times as many. So a set comes early, and the proofs before the last take little of the time."""
 
 _QUADRATIC_BOXES, _BOXES_PER_STATE = 5.0, 6.0
-"""With no price a quadratic takes about 5 * 6^n boxes. Two more degrees count as one more state."""
+"""With no price a quadratic takes about 5 * 6^n boxes, and a quartic six times as many."""
 
-_SAVING_PER_STATE = 5.0
-"""A price p divides the boxes by about exp(5 n p)."""
+_PER_DEGREE = 2.5
+"""From there on, two more degrees take this many times the boxes."""
+
+_HALVING_PRICE = 0.003
+"""A price p divides the boxes by about 1 + p / 0.003."""
 
 _HIGHEST_PRICE = 0.3
 """At this price V is all but quadratic, so a higher one would save nothing."""
@@ -28,8 +32,20 @@ _LAST_STRETCH = 3.0
 _LEAST_GAIN = 1.5
 """A lower price is worth a round only if it allows this many times the boxes."""
 
-_MOST_TERMS, _MOST_DEGREE = 2000, 6
-"""Past these a fit takes minutes, and seldom gains."""
+_MOST_TERMS = 2000
+"""Past this a fit takes minutes, and seldom gains."""
+
+_FITTING_SHARE = 1.5
+"""Fitting, hunting and mending take about this many times as long as the last shaping, for as many
+terms. Their time grows in proportion to the terms, and so does that of a box."""
+
+
+class Round(NamedTuple):
+    """What a round's proof was to cost; whether the time allowed it; and how long its fit took."""
+
+    cost: Cost
+    was_affordable: bool
+    shaping_seconds: float
 
 
 class Plan(NamedTuple):
@@ -49,22 +65,28 @@ class Plan(NamedTuple):
     @property
     def price(self) -> float:
         """The price on V's higher terms that should bring the proof down to the boxes allowed."""
-        excess = math.log(self.free_boxes / self.allowed_boxes)
-        return max(excess, 0.0) / (_SAVING_PER_STATE * self.dimension)
+        return _HALVING_PRICE * max(self.free_boxes / self.allowed_boxes - 1, 0.0)
 
-    def next(self, cost: Cost, was_affordable: bool, seconds: float) -> "Plan | None":
-        """The plan after a round of this cost, given the time for a proof; None if none gains."""
+    @property
+    def _terms(self) -> int:
+        return monomial_count(self.dimension, self.degree)
+
+    def next(self, last: Round, seconds: float) -> "Plan | None":
+        """The plan after this one's round, given the time that is left; None if none gains."""
+        cost = last.cost
         if not math.isfinite(cost.boxes):
             return None
-        affordable = _PLANNED_SHARE * seconds * cost.boxes / cost.seconds
+        plan = self._replace(free_boxes=cost.boxes * (1 + self.price / _HALVING_PRICE))
+        if last.was_affordable and (self.degree == 2 or self.price == 0):
+            free_boxes = plan.free_boxes * (_BOXES_PER_STATE if self.degree == 2 else _PER_DEGREE)
+            plan = plan._replace(degree=self.degree + 2, free_boxes=free_boxes)
+        growth = plan._terms / self._terms
+        seconds -= _FITTING_SHARE * last.shaping_seconds * growth
+        affordable = _PLANNED_SHARE * seconds * cost.boxes / (cost.seconds * growth)
         allowed = _MORE_BOXES * max(self.allowed_boxes, cost.boxes)
         allowed = affordable if affordable < _LAST_STRETCH * allowed else allowed
-        if allowed <= (_LEAST_GAIN * cost.boxes if was_affordable else 0):
+        if allowed <= (_LEAST_GAIN * cost.boxes if last.was_affordable else 0):
             return None
-        free = cost.boxes * math.exp(_SAVING_PER_STATE * self.dimension * self.price)
-        plan = self._replace(free_boxes=free, allowed_boxes=allowed)
-        if self.degree == 2 or (self.price == 0 and was_affordable):
-            plan = plan._replace(degree=self.degree + 2, free_boxes=free * _BOXES_PER_STATE)
-        is_small = monomial_count(plan.dimension, plan.degree) <= _MOST_TERMS
-        is_useful = plan.price <= _HIGHEST_PRICE and plan.degree <= _MOST_DEGREE
-        return plan if is_small and is_useful else None
+        plan = plan._replace(allowed_boxes=allowed)
+        is_small = plan._terms <= _MOST_TERMS and plan.degree <= MAX_POLYNOMIAL_DEGREE
+        return plan if is_small and plan.price <= _HIGHEST_PRICE else None

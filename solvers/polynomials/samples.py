@@ -5,7 +5,7 @@ import numpy as np
 from pwageom.arrays import Floats
 from solvers.aims.simulated_basin import SimulatedBasin
 
-_BATCH, _WANTED, _MOST_BATCHES = 2000, 1000, 10
+_BATCH, _WANTED, _MOST_BATCHES = 2000, 2000, 10
 """States are simulated in batches, until so many are in the basin. More would hardly change V."""
 
 _LEAST_SHARE, _SHRINKING, _MOST_SHRINKINGS = 0.01, 0.5, 20

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from certificates import PolynomialFunction
 from pwageom import Field
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.simulation import lengths
 from pwageom.rigorous.taylor.monomials import Monomials, monomials
 
@@ -18,6 +18,12 @@ grows it."""
 
 _NEW_WEIGHT = 0.05
 """A new monomial starts with this weight. At zero, a square would have no gradient."""
+
+_LEAST_MOBILITY = 1e-6
+"""This is added to J @ J.T, which is singular where the weights have lost rank."""
+
+_LONGEST_MOVE = 0.6
+"""The weights have a length of about four. A longer move than this would be far from linear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +68,56 @@ class SumOfSquares:
         """The degree of V."""
         return 2 * self.basis.degree
 
-    def features(self, offsets: Floats) -> Floats:
-        """The monomials at points (N, n), as an array (monomials, N)."""
-        return self.basis.values(offsets @ self.frame.T)[1:]
+    @cached_property
+    def _products(self) -> Monomials:
+        """The monomials up to V's degree. Those from the second degree on are its terms."""
+        return monomials(self.field.dimension, self.degree)
+
+    @cached_property
+    def _places(self) -> Indices:
+        """The number of the term that is the product of each two of the monomials m."""
+        products, own = self._products, np.arange(1, len(self.weights) + 1)
+        return products.products[products.rows[own, None] + own] - products.starts[2]
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The coefficient of each term."""
+        gram = self.weights.T @ self.weights
+        return np.bincount(self._places.ravel(), gram.ravel()).astype(float)
+
+    @property
+    def bending_weights(self) -> Floats:
+        """Weights on the squared coefficients, which measure how far V is from a quadratic."""
+        products = self._products
+        return np.where(products.degrees > 2, products.norm_weights, 0.0)[products.starts[2] :]
+
+    def terms(self, offsets: Floats) -> Floats:
+        """The terms at points (N, n), as an array (terms, N)."""
+        return self._products.values(offsets @ self.frame.T)[self._products.starts[2] :]
 
     def __call__(self, offsets: Floats) -> Floats:
         """V at points (N, n)."""
-        roots = self.weights @ self.features(offsets)
-        return column_products(roots, roots)
+        roots = self.weights @ self.basis.values(offsets @ self.frame.T)[1:]
+        return np.einsum("ap,ap->p", roots, roots)
+
+    @cached_property
+    def metric(self) -> Floats:
+        """To change the coefficients by d, the weights must move by the root of d @ metric @ d.
+
+        It is the inverse of J @ J.T, for the Jacobian J of the coefficients by the weights.
+        """
+        count, gram = len(self.coefficients), self.weights.T @ self.weights
+        pairs = count * self._places[:, :, None] + self._places[:, None, :]
+        sums = np.bincount(pairs.ravel(), np.tile(4 * gram.ravel(), len(gram)), count**2)
+        factor = np.linalg.cholesky(sums.reshape(count, count) + _LEAST_MOBILITY * np.eye(count))
+        upper, _ = scipy.linalg.lapack.dpotri(factor.T)
+        return np.asarray(upper + np.triu(upper, 1).T)
+
+    def moved(self, change: Floats) -> "SumOfSquares":
+        """The V whose coefficients have changed by about this much, by the least move."""
+        move = 2 * self.weights @ (self.metric @ change)[self._places]
+        shortening = max(float(np.linalg.norm(move)) / _LONGEST_MOVE, 1.0)
+        return replace(self, weights=self.weights + move / shortening)
 
     def radii(self, offsets: Floats) -> Floats:
         """|z| at points (N, n)."""
@@ -88,16 +136,9 @@ class SumOfSquares:
 
     def barrier(self, axes: Floats) -> PolynomialFunction:
         """The function 1 - V, written in coordinates with these axes."""
-        basis = monomials(self.field.dimension, self.degree)
-        own = np.arange(1, len(self.weights) + 1)
-        places = basis.products[basis.rows[own, None] + own]
-        sums = np.bincount(places.ravel(), (self.weights.T @ self.weights).ravel())
-        coefficients = basis.substituted(sums.astype(float), self.frame @ axes)
+        basis = self._products
+        dense = np.pad(self.coefficients, (basis.starts[2], 0))
+        coefficients = basis.substituted(dense, self.frame @ axes)
         terms, frame = basis.degrees >= 2, np.linalg.inv(axes).astype(float)
         polynomial = basis.exponents[terms], coefficients[terms]
         return PolynomialFunction(*polynomial, frame, self.center, self.field.domain, 1.0, -1.0)
-
-
-def column_products(first: Floats, second: Floats) -> Floats:
-    """The scalar product of each pair of columns."""
-    return np.einsum("ap,ap->p", first, second)

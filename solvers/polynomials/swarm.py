@@ -1,6 +1,7 @@
 """Particles that climb towards the points at which V breaks a demand."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,8 +17,12 @@ _BARRIER_SHARE = 0.33
 _FAR_SHARE = 0.2
 """This share start anywhere in the domain, where V might dip into an island of the set."""
 
+_FAR_SPREAD = 1.25
+"""Those are drawn from a box this many times as wide, so that many are moved onto several walls at
+once, where the worst points lie."""
+
 _NEAREST, _FURTHEST = 0.03, 1.25
-"""The others start along rays to samples, between these shares of the way."""
+"""The other particles start along rays to samples, between these shares of the way."""
 
 _CONTENDERS = 4
 """A new particle is the worst of this many points, which cost far less than a climb."""
@@ -32,6 +37,23 @@ _LEAST_RADIUS = 1e-3
 """A particle keeps this far from the centre. V and the model are about quadratic and linear there,
 so nothing new would be found closer in."""
 
+_RIDGE_WIDTH, _RIDGE_GAP = 0.05, 0.3
+"""A particle counts as on the ridge of its fault and its excuse if a step of the first length would
+reach it, and the two differ by less than the second number."""
+
+_CELL_WIDTH, _EVEN_RADIUS = 0.15, 0.3
+"""A cell of the grid is this share of its distance from the centre, plus this share of the second
+number. Distinct peaks are seldom closer."""
+
+
+class Climb(NamedTuple):
+    """Particles after a step, and the findings there."""
+
+    particles: Particles
+    found: Findings
+    fault_shares: Floats
+    """How much of each breach follows the fault. The rest follows the excuse."""
+
 
 @dataclass(frozen=True, eq=False)
 class Swarm:
@@ -41,30 +63,29 @@ class Swarm:
     samples: Floats
     random: np.random.Generator
 
-    def fresh(self, V: SumOfSquares, count: int, level: float) -> Particles:
+    def fresh(self, V: SumOfSquares, count: int) -> Particles:
         """New particles, each of which is already worse than some others."""
         demands = self._any_demands(count).repeat(_CONTENDERS)
         random, domain = self.random, V.field.domain
         along = random.uniform(_NEAREST, _FURTHEST, (len(demands), 1))
         offsets = along * self.samples[random.integers(len(self.samples), size=len(demands))]
-        # The far points often lie on several walls at once, as the worst points do.
         is_far = (random.random(count) < _FAR_SHARE).repeat(_CONTENDERS)
         middle = np.mean(domain.bounds, axis=0) - V.center
         spread = random.uniform(-0.5, 0.5, (is_far.sum(), len(middle)))
-        offsets[is_far] = middle + _FURTHEST * V.field.extent * spread
+        offsets[is_far] = middle + _FAR_SPREAD * V.field.extent * spread
         contenders = self._particles(offsets, demands)
-        breaches = self.demands.findings(V, contenders).breaches(level)
+        breaches = self.demands.findings(V, contenders).breaches
         worst = breaches.reshape(count, _CONTENDERS).argmax(axis=1)
         return contenders.chosen(_CONTENDERS * np.arange(count) + worst)
 
-    def worst_at(self, V: SumOfSquares, offsets: Floats, count: int, level: float) -> Particles:
+    def worst_at(self, V: SumOfSquares, offsets: Floats, count: int) -> Particles:
         """The worst particles at some points, for V's fall and for the nearest wall or any cell."""
         nearest = (offsets @ self.demands.walls.T).argmax(axis=1)
         demands = np.hstack(
             [np.full(len(offsets), FALLS), nearest, self._any_demands(len(offsets))]
         )
         particles = self._particles(np.tile(offsets, (3, 1)), demands)
-        breaches = self.demands.findings(V, particles).breaches(level)
+        breaches = self.demands.findings(V, particles).breaches
         return particles.chosen(np.argsort(-breaches)[:count])
 
     def slowest_near_center(self, V: SumOfSquares) -> Particles:
@@ -80,10 +101,8 @@ class Swarm:
         offsets = 2 * _LEAST_RADIUS * (directions / lengths(directions)[:, None]) @ V.axes.T
         return self._particles(offsets, np.full(size, FALLS))
 
-    def climbed(
-        self, V: SumOfSquares, particles: Particles, level: float
-    ) -> tuple[Particles, Findings]:
-        """The particles after one step, and the findings there. None is better off than before."""
+    def climbed(self, V: SumOfSquares, particles: Particles) -> Climb:
+        """The particles after one step. None is better off than before."""
         here = self.demands.findings(V, particles)
         count, size = here.offsets.shape
         radii = np.minimum(V.radii(here.offsets), 1)
@@ -97,19 +116,31 @@ class Swarm:
         # On a wall only one side can be probed, so the sides are drawn at random.
         probes = _PROBE * radii * self.random.choice([-1.0, 1.0], (size, count))
         near = moved(probes[..., None] * np.eye(size)[:, None])
-        excuses = here.excuses(level)
         fault_slopes = ((near.faults.reshape(size, count) - here.faults) / probes).T
-        excuse_slopes = ((near.excuses(level).reshape(size, count) - excuses) / probes).T
-        shares = _LONGEST_STEP * (_SHORTEST_STEP / _LONGEST_STEP) ** self.random.random(
-            (_TRIES, count)
-        )
-        steps = _ascent(fault_slopes, excuse_slopes, excuses - here.faults, radii * shares)
+        excuse_slopes = ((near.excuses.reshape(size, count) - here.excuses) / probes).T
+        ridge = _Ridge(fault_slopes, excuse_slopes, here.excuses - here.faults)
+        draws = self.random.random((_TRIES, count))
+        steps = ridge.ascent(radii * _LONGEST_STEP * (_SHORTEST_STEP / _LONGEST_STEP) ** draws)
 
         tried = Findings(*map(np.concatenate, zip(here, moved(steps), strict=True)))
-        breaches = np.where(V.radii(tried.offsets) > _LEAST_RADIUS, tried.breaches(level), -np.inf)
+        breaches = np.where(V.radii(tried.offsets) > _LEAST_RADIUS, tried.breaches, -np.inf)
         best = np.nan_to_num(breaches, nan=-np.inf).reshape(-1, count).argmax(axis=0)
         found = Findings(*(each[best * count + np.arange(count)] for each in tried))
-        return particles._replace(offsets=found.offsets), found
+        gaps = found.excuses - found.faults
+        shares = np.where(np.abs(gaps) < _RIDGE_GAP, ridge.shares(_RIDGE_WIDTH * radii), gaps > 0)
+        return Climb(particles._replace(offsets=found.offsets), found, shares)
+
+    def distinct(self, V: SumOfSquares, climb: Climb) -> Indices:
+        """The worst particle for each demand in each cell of a randomly placed grid.
+
+        Particles gather at a few peaks, where one tells as much as all.
+        """
+        offsets, radii = climb.found.offsets, V.radii(climb.found.offsets)[:, None]
+        warped = offsets @ V.frame.T * np.log1p(radii / _EVEN_RADIUS) / radii
+        cells = np.floor(warped / _CELL_WIDTH + self.random.random(offsets.shape[1]))
+        keys = cells @ self.random.random(offsets.shape[1]) + climb.particles.demands
+        worst_first = np.argsort(-climb.found.breaches)
+        return worst_first[np.unique(keys[worst_first], return_index=True)[1]]
 
     def _any_demands(self, count: int) -> Indices:
         barriers = self.random.integers(self.demands.barrier_count, size=count)
@@ -125,15 +156,26 @@ class Swarm:
         )
 
 
-def _ascent(first: Floats, second: Floats, gaps: Floats, distances: Floats) -> Floats:
-    """Steps of these lengths that raise the lesser of two functions, which have these gradients.
+class _Ridge(NamedTuple):
+    """The gradients of two functions, of which the second is higher by the `gaps`."""
 
-    The second is higher by the `gaps`. Where a step would close the gap, it follows the ridge.
-    """
-    difference = first - second
-    reach = distances / np.where(gaps > 0, lengths(first), lengths(second))
-    shares = (gaps / reach - (difference * second).sum(axis=1)) / (difference**2).sum(axis=1)
-    directions = second + np.clip(shares, 0, 1)[..., None] * difference
-    return np.nan_to_num(
-        directions * (distances / lengths(directions))[..., None], posinf=0, neginf=0
-    )
+    first: Floats
+    second: Floats
+    gaps: Floats
+
+    def shares(self, distances: Floats) -> Floats:
+        """The first gradient's share in steps of these lengths that raise the lesser function.
+
+        Where a step would close the gap, it follows the ridge on which the two are equal.
+        """
+        first, second, gaps = self
+        difference = first - second
+        reach = distances / np.where(gaps > 0, lengths(first), lengths(second))
+        shares = (gaps / reach - (difference * second).sum(axis=1)) / (difference**2).sum(axis=1)
+        return np.nan_to_num(np.clip(shares, 0, 1))
+
+    def ascent(self, distances: Floats) -> Floats:
+        """Those steps."""
+        directions = self.second + self.shares(distances)[..., None] * (self.first - self.second)
+        steps = directions * (distances / lengths(directions))[..., None]
+        return np.nan_to_num(steps, posinf=0, neginf=0)

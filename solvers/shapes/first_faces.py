@@ -5,7 +5,7 @@ import numpy as np
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, homogeneous
 from pwageom.geometry.conversion import unit_rows
-from pwageom.geometry.polar import gauge_values
+from pwageom.geometry.polar import gauge_values, normals_around
 from pwageom.models import Pieces, Stage
 
 _SAME_PLANE = 1e-7
@@ -20,7 +20,7 @@ _NEAR = 1e-3
 
 def _normals(rows: Floats, center: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return -(1 + _CLEARANCE) * rows[:, :-1] / (rows @ homogeneous(center))[:, None]
+        return (1 + _CLEARANCE) * normals_around(rows, center)
 
 
 def domain_walls(field: Field, center: Floats, unsafe: tuple[Cell, ...]) -> Floats | None:

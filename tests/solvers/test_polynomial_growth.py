@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.optimize
 from systems import assert_attracts, chain, cube, equations, members, trajectories
 
 from certificates import BarrierFunction, LyapunovFunction, PolynomialFunction, RegionOfAttraction
@@ -11,7 +12,10 @@ from pwageom import Cell, Field, load_example
 from solvers import IISE, SEROAISE, MeshGrowth, PolynomialGrowth, PullBack, Reach, SimulatedBasin
 from solvers.policy import default_choices
 from solvers.polynomials.cost import Cost
-from solvers.polynomials.plan import Plan
+from solvers.polynomials.loss import Breaches
+from solvers.polynomials.plan import Plan, Round
+from solvers.polynomials.squares import SumOfSquares
+from solvers.polynomials.step import Barrier, best_step
 
 METHOD = SEROAISE(IISE(growth=PolynomialGrowth()))
 ONE_ROUND = {"time_limit": None, "iterations": 1}
@@ -94,16 +98,46 @@ def test_the_default_takes_polynomials_where_polytopes_fall_short(field, is_chos
 
 
 def test_a_plan_lowers_the_price_then_raises_the_degree_and_keeps_to_the_time():
-    def cost_of(plan):
+    def after(plan, seconds, was_affordable=True):
         boxes = min(plan.free_boxes, plan.allowed_boxes)
-        return Cost(boxes, boxes / 1e6, np.zeros((0, 8)))
+        cost = Cost(boxes, boxes / 1e6, np.zeros((0, 8)))
+        return plan.next(Round(cost, was_affordable, shaping_seconds=1.0), seconds)
 
     first = Plan.first(8, 4)
-    second = first.next(cost_of(first), True, np.inf)
+    second = after(first, np.inf)
     assert (first.degree, second.degree) == (4, 4)
     assert first.price > second.price > 0
-    assert first.next(cost_of(first), True, 10.0).allowed_boxes < 1e7
-    assert first.next(cost_of(first), True, 3.0) is None
-    assert first.next(cost_of(first), False, 3.0).price > first.price
+    assert after(first, 10.0).allowed_boxes < 1e7
+    assert after(first, 4.0) is None
+    assert after(first, 4.0, was_affordable=False).price > first.price
     small = Plan.first(4, 4)
-    assert (small.price, small.next(cost_of(small), True, 10.0).degree) == (0, 6)
+    assert (small.price, after(small, 10.0).degree) == (0, 6)
+    assert after(small, 3.0) is None  # A fit with three times the terms would not end.
+
+
+def test_the_weights_move_so_that_the_coefficients_change_as_asked():
+    random = np.random.default_rng(0)
+    samples = random.uniform(-1, 1, (50, 3))
+    V = SumOfSquares.around(SWING, np.zeros(3), samples).of_degree(6)
+    V = replace(V, weights=V.weights + random.normal(0, 0.3, V.weights.shape))
+    change = random.normal(0, 1e-6, len(V.coefficients))
+    moved = V.moved(change)
+    assert moved(samples) - V(samples) == pytest.approx(change @ V.terms(samples), abs=1e-8)
+    assert ((moved.weights - V.weights) ** 2).sum() == pytest.approx(
+        change @ V.metric @ change, 1e-3
+    )
+
+
+def test_steps_with_a_stiff_barrier_solve_a_quadratic_program():
+    random = np.random.default_rng(0)
+    gradient, slopes = random.normal(size=5), random.normal(size=(5, 12))
+    room, step = random.uniform(0.05, 0.3, 12), np.zeros(5)
+    for weight in np.geomspace(0.1, 1e-4, 10):
+        breaches = Breaches(step @ slopes - room, slopes)
+        step += best_step(gradient + step, np.eye(5), breaches, Barrier(weight, 1e4), inertia=0.0)
+    limits = scipy.optimize.LinearConstraint(slopes.T, ub=room)
+    exact = scipy.optimize.minimize(
+        lambda d: gradient @ d + d @ d / 2, np.zeros(5), constraints=limits
+    )
+    assert np.abs(exact.x + gradient).max() > 0.3  # The limits bind.
+    assert step == pytest.approx(exact.x, abs=0.005)

@@ -5,8 +5,6 @@ on the reachable set itself. By the inequality of Cauchy and Schwarz, its part o
 most |d|^k times the root of the sum of D_a^2 a! / k!, which is Bombieri's norm.
 """
 
-import math
-
 import numpy as np
 
 from certificates.checker.equilibrium import MAX_SHIFT, prove_equilibrium
@@ -39,13 +37,9 @@ class PolynomialSet(Bundle):
         """The set of a polynomial whose centre is an equilibrium."""
         basis, frame = monomials(field.dimension, function.degree), np.array(function.frame)
         derivatives = Derivatives.of(Interval.of(function.coefficients_in(basis)), basis)
-        weights = [
-            math.prod(map(math.factorial, row)) / math.factorial(sum(row))
-            for row in basis.exponents.tolist()
-        ]
         center = np.array(function.center)
         shift = ((prove_equilibrium(field, center).box - center) @ frame.T).length()
-        return cls(basis, derivatives, np.array(weights), frame, center, float(shift))
+        return cls(basis, derivatives, np.array(basis.norm_weights), frame, center, float(shift))
 
     @classmethod
     def everywhere(cls) -> "PolynomialSet":

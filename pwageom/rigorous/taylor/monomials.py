@@ -43,6 +43,13 @@ class Monomials(Bundle):
     def _numbers(self) -> dict[tuple[int, ...], int]:
         return {tuple(row): number for number, row in enumerate(self.exponents.tolist())}
 
+    @cached_property
+    def norm_weights(self) -> Floats:
+        """a! / |a|! for each monomial. These weigh the squared coefficients in Bombieri's norm."""
+        rows = self.exponents.tolist()
+        weights = [math.prod(map(math.factorial, a)) / math.factorial(sum(a)) for a in rows]
+        return read_only(np.array(weights))
+
     def numbers_of(self, exponents: Indices) -> Indices:
         """The numbers of the monomials with these exponents, of shape (k, n)."""
         return np.array([self._numbers[tuple(row)] for row in exponents.tolist()], dtype=np.intp)
