@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates.functions.gauge import Gauge
-from pwageom import Cell, GeometryError, Partition, PWAFunction
+from certificates.functions.curved import CurvedFunction
+from pwageom import GeometryError
 from pwageom.arrays import Floats, Indices, as_points, finite_array
 from pwageom.geometry import Volume
 from pwageom.geometry.polar import ball_volume, on_sphere
@@ -60,7 +60,7 @@ class ShellProof:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EllipsoidGauge(PWAFunction):
+class EllipsoidGauge(CurvedFunction):
     """offset + scale * g(x), where g(x) is the length of frame @ (x - center).
 
     The set {g <= 1} is an ellipsoid around an equilibrium, and g squared is a quadratic Lyapunov
@@ -141,25 +141,9 @@ class EllipsoidGauge(PWAFunction):
         half_widths = np.linalg.norm(self.axes, axis=1)
         return self.center - half_widths, self.center + half_widths
 
-    @property
-    def polytope(self) -> Cell:
-        """A polytope inside the ellipsoid. It need not be invariant."""
-        return self._inscribed.polytope
-
-    @property
-    def normals(self) -> Floats:
-        """The normals of the `polytope`, which is where normals @ (x - center) <= 1."""
-        return self._inscribed.normals
-
-    @cached_property
-    def _inscribed(self) -> Gauge:
+    def _inner_gauge(self) -> tuple[Floats, Floats, float]:
         normals = inscribed_normals(self.dimension) @ self.frame / _POLYTOPE_INSET
-        reach = np.linalg.norm(self.axes, axis=1)
-        no_hints = np.zeros(len(normals)), np.zeros((0, self.dimension), dtype=np.intp)
-        return Gauge(normals, self.center, reach, *no_hints, self.offset, self.scale)
-
-    def _build(self) -> tuple[Partition, Floats]:
-        return self._inscribed.partition, self._inscribed.maps
+        return normals, np.linalg.norm(self.axes, axis=1), self.scale
 
     def __call__(self, points: ArrayLike) -> Floats:
         """The value at points of shape (..., n)."""

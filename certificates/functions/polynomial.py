@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates.functions.gauge import Gauge
+from certificates.functions.curved import CurvedFunction
 from certificates.functions.sublevel_set import SublevelSet
-from pwageom import Cell, GeometryError, LimitError, Partition, PWAFunction, limits
+from pwageom import Cell, GeometryError, LimitError, limits
 from pwageom.arrays import Floats, Indices, as_points, finite_array, homogeneous
 from pwageom.errors import import_extra
 from pwageom.geometry import Volume
@@ -28,7 +28,7 @@ _POINTS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PolynomialFunction(PWAFunction):
+class PolynomialFunction(CurvedFunction):
     """offset + scale * p(z) on a domain, for a polynomial p of z = frame @ (x - center).
 
     p(z) is the sum of coefficients[k] * prod(z ** exponents[k]). It has no constant term. A search
@@ -72,7 +72,7 @@ class PolynomialFunction(PWAFunction):
             object.__setattr__(self, name, float(number))
         if not (len(exponents) and exponents.any(axis=1).all()):
             raise GeometryError("a polynomial needs terms, and its constant belongs in `offset`")
-        require_degree(size, max(int(exponents.max()), self.degree))
+        _require_degree(size, max(int(exponents.max()), self.degree))
         if len(np.unique(exponents, axis=0)) < len(exponents):
             raise GeometryError("two of a polynomial's terms have the same exponents")
         if not np.linalg.slogdet(self.frame).sign:
@@ -142,7 +142,7 @@ class PolynomialFunction(PWAFunction):
             return self.offset / -self.scale
         return 1.0 if self.offset == 0 and self.scale > 0 else None
 
-    @property
+    @cached_property
     def _sublevel_set(self) -> SublevelSet:
         if self.level is None:
             raise GeometryError("this needs p or level - p, with its centre inside the domain")
@@ -152,7 +152,7 @@ class PolynomialFunction(PWAFunction):
     def superlevel_volume(self) -> Volume:
         """The volume of the domain's part with f >= 0, which is sampled."""
         if self.level is not None and self.scale < 0:
-            return self._sublevel_set.volume()
+            return self._sublevel_set.volume
         is_inside = self(self.domain.sample(_VOLUME_SAMPLES, seed=0)) >= 0
         error = max(float(is_inside.std()), _VOLUME_SAMPLES**-0.5) / _VOLUME_SAMPLES**0.5
         return Volume(self.domain.volume * float(is_inside.mean()), self.domain.volume * error)
@@ -167,25 +167,9 @@ class PolynomialFunction(PWAFunction):
         """Points (N, n) at which rays from the centre first leave {p <= level} or the domain."""
         return self._sublevel_set.rim()
 
-    @property
-    def polytope(self) -> Cell:
-        """A polytope that is proved to lie inside {p <= level}. It need not be invariant."""
-        return self._inscribed.polytope
-
-    @property
-    def normals(self) -> Floats:
-        """The normals of the `polytope`, which is where normals @ (x - center) <= 1."""
-        return self._inscribed.normals
-
-    @cached_property
-    def _inscribed(self) -> Gauge:
-        normals, reach = self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0)
-        no_hints = np.zeros(len(normals)), np.zeros((0, self.dimension), dtype=np.intp)
+    def _inner_gauge(self) -> tuple[Floats, Floats, float]:
         scale = -self.offset if self.offset else self.scale
-        return Gauge(normals, self.center, reach, *no_hints, self.offset, scale)
-
-    def _build(self) -> tuple[Partition, Floats]:
-        return self._inscribed.partition, self._inscribed.maps
+        return self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0), scale
 
     def to_sympy(self, states: Any = None) -> Any:
         """The function as a SymPy expression in these symbols or names; by default x1, x2, ...
@@ -239,7 +223,7 @@ class PolynomialFunction(PWAFunction):
         return f"<PolynomialFunction in {self.dimension}-D: degree {self.degree}>"
 
 
-def require_degree(dimension: int, degree: int) -> None:
+def _require_degree(dimension: int, degree: int) -> None:
     """Refuse a degree that is past the limits."""
     if degree > limits.MAX_POLYNOMIAL_DEGREE:
         raise LimitError(f"a polynomial's degree is {limits.MAX_POLYNOMIAL_DEGREE} at most")

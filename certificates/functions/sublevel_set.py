@@ -2,14 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from certificates.functions.ellipsoid import inscribed_normals
 from pwageom import Cell, GeometryError, LimitError
-from pwageom.arrays import Floats, homogeneous
+from pwageom.arrays import Floats
 from pwageom.geometry import Volume
-from pwageom.geometry.polar import ball_volume, gauge_values, on_sphere
+from pwageom.geometry.polar import ball_volume, gauge_values, normals_around, on_sphere
 from pwageom.rigorous import Interval
 from pwageom.rigorous.matrices import inverse
 from pwageom.rigorous.taylor.monomials import Monomials
@@ -44,9 +45,10 @@ class SublevelSet:
     center: Floats
     domain: Cell
 
+    @cached_property
     def volume(self) -> Volume:
         """Each ray counts every stretch of it that is in the set, so the set may have any shape."""
-        size, axes = len(self.center), self._round_axes()
+        size, axes = len(self.center), self._round_axes
         ends = self._crossings(_directions(_RAYS, size) @ axes.T)
         volumes = (ends[:, 1::2] ** size - ends[:, ::2] ** size).sum(axis=1)
         volumes *= ball_volume(size) * abs(np.linalg.det(axes))
@@ -54,12 +56,12 @@ class SublevelSet:
 
     def rim(self) -> Floats:
         """The points at which rays from the centre first leave the set."""
-        rays = _directions(_RAYS, len(self.center)) @ self._round_axes().T
+        rays = _directions(_RAYS, len(self.center)) @ self._round_axes.T
         return self.center + self._first_exits(rays)
 
     def inner_normals(self) -> Floats:
         """Normals such that the points with normals @ (x - center) <= 1 are proved to be inside."""
-        axes, walls = self._round_axes(), self._walls() / _WALL_INSET
+        axes, walls = self._round_axes, self._walls / _WALL_INSET
         frame = np.linalg.inv(axes)
         normals = inscribed_normals(len(axes), lambda z: self._first_exits(z @ axes.T) @ frame.T)
         normals, rim = normals @ frame, self.rim() - self.center
@@ -92,10 +94,10 @@ class SublevelSet:
             )
         return False
 
+    @property
     def _walls(self) -> Floats:
         """The domain's normals, with normal @ (x - center) <= 1 inside."""
-        rows = self.domain.constraints
-        return -rows[:, :-1] / (rows @ homogeneous(self.center))[:, None]
+        return normals_around(self.domain.constraints, self.center)
 
     def _crossings(self, rays: Floats) -> Floats:
         """For each ray, the t at which center + t * ray enters and leaves the set, in turn."""
@@ -104,7 +106,7 @@ class SublevelSet:
         companions = np.tile(np.eye(self.basis.degree, k=-1), (len(rays), 1, 1))
         companions[:, 0] = along[1:].T
         inverses = np.linalg.eigvals(companions)
-        wall = gauge_values(self._walls(), rays)[:, None]
+        wall = gauge_values(self._walls, rays)[:, None]
         inverses = np.maximum(np.where(inverses.imag == 0, inverses.real, 0), wall)
         last = np.repeat(1 / wall, 1 + self.basis.degree % 2, axis=1)
         return np.hstack([0 * wall, np.sort(1 / inverses, axis=1), last])
@@ -112,6 +114,7 @@ class SublevelSet:
     def _first_exits(self, rays: Floats) -> Floats:
         return rays * self._crossings(rays)[:, 1:2]
 
+    @cached_property
     def _round_axes(self) -> Floats:
         """Axes in which the set is about the unit ball."""
         size, axes = len(self.center), np.linalg.inv(self.frame)

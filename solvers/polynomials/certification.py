@@ -36,8 +36,8 @@ _AFFORDABLE_SHARE = 0.95
 _WORTH_PROVING = 1.02
 """A set is proved only if it is larger than the best by this factor."""
 
-_WORTH_A_SECOND_HUNT = 5e5
-"""Before a proof of more boxes, particles hunt once more, from where that proof is hard."""
+_LONG_PROOF = 5e5
+"""A proof of more boxes takes longer than a second hunt and a second estimate, so it gets both."""
 
 
 class Outcome(NamedTuple):
@@ -67,7 +67,7 @@ def certified(fit: Fit, target: Target, least_volume: float, budget: Budget) -> 
             if volume < _WORTH_PROVING * least_volume:
                 break
         suspects = _offsets(function, cost.hard_points)
-        if cost.boxes > _WORTH_A_SECOND_HUNT:
+        if cost.boxes > _LONG_PROOF:
             safe, level = level / math.sqrt(_LEVEL_ROOM), min(level, fit.hunted_level(suspects))
             if level < safe:
                 continue
@@ -103,7 +103,7 @@ def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction,
         return function, estimated_cost(open_systems(V.field, V.center, conditions))
 
     forms = [costed(V.axes)]
-    if _WORTH_A_SECOND_HUNT < forms[0][1].boxes < math.inf:
+    if _LONG_PROOF < forms[0][1].boxes < math.inf:
         forms.append(costed(np.diag(np.linalg.norm(V.axes, axis=1))))
     return min(forms, key=lambda form: form[1].boxes)
 

@@ -146,5 +146,5 @@ def _leaving(field: Field, terms: Terms, wall: Floats) -> list[Value]:
     """
     if field.time.is_discrete:
         return terms.heights(-wall[None], terms.outputs)
-    outflow = terms.heights(-np.append(wall[:-1], 0)[None], terms.outputs)
+    outflow = terms.heights(-np.append(wall[:-1], 0)[None], terms.outputs_on(wall))
     return terms.heights(-wall[None], terms.states) + outflow

@@ -47,7 +47,21 @@ class Terms:
     @cached_property
     def outputs(self) -> list[Value]:
         """dx/dt or the next state, with any disturbance."""
-        recorder, outputs = self.recorder, outputs_of(self._program, self.states, self.recorder)
+        return self._outputs_at(self.states)
+
+    def outputs_on(self, wall: Floats) -> list[Value]:
+        """Values that equal the `outputs` on a wall (E, e), and do not change across it.
+
+        They are the outputs at x - v (E @ x + e), which on the wall is x whatever v is.
+        """
+        (height,), across = self.heights(wall[None], self.states), wall[:-1] * self._field.extent**2
+        moves = zip(self.states, (across / (across @ wall[:-1])).tolist(), strict=True)
+        return self._outputs_at(
+            [self.recorder.sum([multiple(x), multiple(height, -v)]) if v else x for x, v in moves]
+        )
+
+    def _outputs_at(self, states: list[Value]) -> list[Value]:
+        recorder, outputs = self.recorder, outputs_of(self._program, states, self.recorder)
         box = disturbance_of(self._field)
         for k in np.flatnonzero(box.magnitude):
             push = recorder.unit(constant(box.mid[k], box.radius[k]))

@@ -20,8 +20,8 @@ from pwageom.rigorous.taylor.monomials import Monomials
 from pwageom.rigorous.taylor.rounding import ROUNDOFF, UNDERFLOW
 
 ORDER = 3
-"""Terms past this degree go into the remainder. With one less a proof takes three times the boxes.
-With one more it takes a quarter fewer, and twice as long for each."""
+"""Terms past this degree go into the remainder. With one more, a proof takes a quarter fewer boxes,
+and twice as long for each."""
 
 NO_SYMBOL = -1
 
