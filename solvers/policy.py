@@ -31,9 +31,8 @@ _CONTESTED_STATES = 3
 _MOST_MESH_STATES = 4
 """With this many a mesh is a last resort. With more, even a first one is too large to try."""
 
-_POLYNOMIAL_STATES = range(4, 11)
-"""With fewer states, meshes and polytopes do better. With more, a quartic that is cheap enough to
-prove is hardly larger than an ellipsoid."""
+_POLYNOMIAL_STATES = range(2, 11)
+"""With more states, a quartic that is cheap enough to prove is hardly larger than an ellipsoid."""
 
 _REQUIRED_POLYNOMIAL_STATES = range(7, MAX_LOOP_STATES + 1)
 """With fewer states, tubes mostly prove a required set before a polynomial is fitted."""
@@ -182,10 +181,10 @@ def _suits_mesh(field: Field) -> bool:
 
 
 def _suits_polynomial(basin: SimulatedBasin) -> bool:
-    """With few states and a piecewise-affine model, polytopes get nearly the whole basin."""
+    """A mesh gets more in the plane, and polytopes do with few states and affine pieces."""
     field = basin.field
     states = _REQUIRED_POLYNOMIAL_STATES if basin.required else _POLYNOMIAL_STATES
-    if field.dimension < MAX_STATES and field.model.is_piecewise_affine:
+    if _suits_mesh(field) or (field.dimension < MAX_STATES and field.model.is_piecewise_affine):
         return False
     if field.dimension not in states or not isinstance(field.model, Circuit):
         return False

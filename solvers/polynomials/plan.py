@@ -17,8 +17,8 @@ _QUADRATIC_BOXES, _BOXES_PER_STATE = 5.0, 6.0
 _PER_DEGREE = 2.5
 """From there on, two more degrees take this many times the boxes."""
 
-_HALVING_PRICE = 0.003
-"""A price p divides the boxes by about 1 + p / 0.003."""
+_UNIT_PRICE, _SAVING_POWER = 0.004, 1.5
+"""A price p divides the boxes by about (1 + p / 0.004)^1.5."""
 
 _HIGHEST_PRICE = 0.3
 """At this price V is all but quadratic, so a higher one would save nothing."""
@@ -63,9 +63,14 @@ class Plan(NamedTuple):
         return cls(dimension, degree, free_boxes, _FIRST_BOXES)
 
     @property
+    def _saving(self) -> float:
+        """The factor by which the price should divide the boxes."""
+        return max(self.free_boxes / self.allowed_boxes, 1.0)
+
+    @property
     def price(self) -> float:
         """The price on V's higher terms that should bring the proof down to the boxes allowed."""
-        return _HALVING_PRICE * max(self.free_boxes / self.allowed_boxes - 1, 0.0)
+        return float(_UNIT_PRICE * (self._saving ** (1 / _SAVING_POWER) - 1))
 
     @property
     def _terms(self) -> int:
@@ -76,7 +81,7 @@ class Plan(NamedTuple):
         cost = last.cost
         if not math.isfinite(cost.boxes):
             return None
-        plan = self._replace(free_boxes=cost.boxes * (1 + self.price / _HALVING_PRICE))
+        plan = self._replace(free_boxes=cost.boxes * self._saving)
         if last.was_affordable and (self.degree == 2 or self.price == 0):
             free_boxes = plan.free_boxes * (_BOXES_PER_STATE if self.degree == 2 else _PER_DEGREE)
             plan = plan._replace(degree=self.degree + 2, free_boxes=free_boxes)

@@ -14,6 +14,7 @@ from certificates import (
     Certificate,
     Condition,
     Everywhere,
+    Exits,
     ExponentialDecay,
     LyapunovFunction,
     PolynomialFunction,
@@ -24,6 +25,7 @@ from certificates import (
     value,
 )
 from certificates.basin import covers
+from certificates.checker.polynomials import open_systems
 from certificates.checker.tubes import LandingSet, polynomial_set
 from pwageom import Cell, Field, GeometryError, LimitError, PWAField, ReLUNetwork, to_shapely
 from solvers import SimulatedBasin
@@ -76,6 +78,12 @@ THRESHOLDS = {
     "a slow map": (a_map("x - sin(x)/1000", "0.999*y", half=4), DISC, math.pi**2),
     # On the wall y = 1/2 the flow points outward from x = 1/2 on.
     "a wall": (equations("-x - y", "x - y", domain=Cell.box([-2, -2], [2, 0.5])), DISC, 0.5),
+    # On the wall x + y = 1 the flow points outward from (1, 0) on.
+    "a slanted wall": (
+        equations("-x - y", "x - y", domain=Cell.from_vertices([[-3, -3], [4, -3], [-3, 4]])),
+        DISC,
+        1.0,
+    ),
     # A quarter turn that halves takes (1/2, 0) to the wall y = 1/4.
     "an image past a wall": (
         Field.from_equations(
@@ -144,6 +152,24 @@ def test_a_set_may_fill_the_domain_and_ends_at_its_walls():
     assert roa.check()
     assert roa.volume == pytest.approx(4.5, abs=3 * roa.volume_error)
     assert roa.contains([[0.4, 0.4], [0.6, 0.6]]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_walls_that_the_motion_only_just_keeps_to_take_few_boxes(time):
+    """Species that grow slowly while they are rare; and lags behind a saturated command."""
+    names = [f"x{i}" for i in range(4)]
+    total = " + ".join(names)
+    if time == "continuous":
+        terms = [f"{x}*(2.2 - {x} - 0.3*({total}))" for x in names]
+        domain, center = Cell.box([0.02] * 4, [2] * 4), np.ones(4)
+    else:
+        terms = [f"0.7*{x} + 0.3*clip(-0.7*({total}), -1, 1)" for x in names]
+        domain, center = cube(4, 1.02), np.zeros(4)
+    field = Field.from_equations(names, terms, domain, time=time)
+    squares = {tuple(row): 1 for row in 2 * np.eye(4, dtype=int)}
+    h = below(field, squares, 2.0, center, np.eye(4) + 0.1)
+    for system in open_systems(field, None, [Condition("walls", value(h) < 0, Exits())]):
+        assert system.suspect(most_boxes=2000) is None
 
 
 def test_a_model_that_is_undefined_just_outside_the_domain():

@@ -89,7 +89,13 @@ def test_a_required_set_needs_no_more_than_a_quadratic():
 
 @pytest.mark.parametrize(
     ("field", "is_chosen"),
-    [(SWING, False), (chain(4), False), (chain(6), True), (load_example("satellite").field, True)],
+    [
+        (equations("y", "-sin(x) - y"), False),
+        (SWING, True),
+        (chain(4), False),
+        (chain(6), True),
+        (load_example("satellite").field, True),
+    ],
 )
 def test_the_default_takes_polynomials_where_polytopes_fall_short(field, is_chosen):
     basin = SimulatedBasin(field, np.zeros(field.dimension))

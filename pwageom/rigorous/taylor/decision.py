@@ -4,13 +4,13 @@ import numpy as np
 
 from pwageom.kernels import kernel
 from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D, Signs2D
-from pwageom.kernels.lanes import if_positive, repeated, store
+from pwageom.kernels.lanes import Lanes, if_positive, repeated, store
 from pwageom.kernels.records import LANES, vectors
 from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.rigorous.taylor.arithmetic import ORDER, TaylorModel
 from pwageom.rigorous.taylor.bounds import upper_bound
 from pwageom.rigorous.taylor.evaluation import Evaluation, run
-from pwageom.rigorous.taylor.heuristics.blame import blame_axes, fill_sizes_by_axis
+from pwageom.rigorous.taylor.heuristics.blame import blame_axes, fill_sizes_by_axis, withdraw_blame
 from pwageom.rigorous.taylor.heuristics.branching import (
     axis_to_halve,
     is_solved_at_center,
@@ -70,8 +70,9 @@ def decide(
     for first in range(0, len(outcomes), LANES):
         _load(boxes, first, memory.evaluation)
         run(tape, memory.evaluation)
-        _look_for_empty(tape, memory)
+        bound = _look_for_empty(tape, memory)
         blame_axes(total, memory.evaluation.axis_shares, basis, memory.blame)
+        withdraw_blame(total, bound, memory.blame)
         for lane in range(min(LANES, len(outcomes) - first)):
             box, kink = first + lane, kink_to_split(system, total, tape.kink_symbols, lane)
             if memory.is_empty[lane]:
@@ -99,8 +100,8 @@ def _load(boxes: Boxes, first: int, evaluation: Evaluation) -> None:
 
 
 @inlined
-def _look_for_empty(tape: Tape, memory: Workspace) -> None:
-    """Mark the boxes on which one inequality fails, or a sum of them."""
+def _look_for_empty(tape: Tape, memory: Workspace) -> Lanes:
+    """Mark the boxes on which one inequality fails, or a sum of them. Returns the sum's bound."""
     basis, system, total, peak = tape.basis, memory.system, memory.total, memory.peak
     fails_alone = one_fails(system)
     for number in system.numbers:
@@ -111,3 +112,4 @@ def _look_for_empty(tape: Tape, memory: Workspace) -> None:
     settle(peak, total, memory.blame, basis)
     bound = upper_bound(total, peak.leans, peak.pivots, peak.quadratic, basis)
     store(memory.is_empty, if_positive(-1.0 * bound, repeated(1.0), fails_alone))
+    return bound

@@ -1,7 +1,7 @@
 """How much each axis of a box adds to a model's bound, which tells where to halve the box."""
 
 from pwageom.arrays import Floats
-from pwageom.kernels.lanes import load, repeated, store
+from pwageom.kernels.lanes import Lanes, if_positive, load, repeated, store
 from pwageom.kernels.subroutines import subroutine, unsigned
 from pwageom.rigorous.taylor.arithmetic import TaylorModel, add_to
 from pwageom.rigorous.taylor.bounds import times
@@ -14,6 +14,9 @@ one half with more room."""
 
 _CUBIC_WEIGHT, _REMAINDER_WEIGHT, _SYMBOL_WEIGHT = 3.0, 3.0, 4.0
 """Errors count about as their degrees, since a term of degree k falls by 2^k when all is halved."""
+
+_HOPELESS = 4.0
+"""Errors explain a bound of up to about twice their size. One past this has another cause."""
 
 
 @subroutine
@@ -60,3 +63,15 @@ def blame_axes(model: TaylorModel, axis_shares: Floats, basis: Monomials, blame:
         low_terms = _LINEAR_WEIGHT * abs(load(model.terms[i])) + _QUADRATIC_WEIGHT * curvature
         add_to(blame[i - 1], (per_cubic + repeated(_CUBIC_WEIGHT - 1)) * load(blame[i - 1]))
         add_to(blame[i - 1], low_terms + _SYMBOL_WEIGHT * errors)
+
+
+@subroutine
+def withdraw_blame(model: TaylorModel, bound: Lanes, blame: Floats) -> None:
+    """Blame no axis where a sum's bound is far above its errors, so that the widest is halved.
+
+    The multipliers have failed there, as they do between two planes that are nearly parallel. They
+    cancel the slopes across those planes, which would hide the one axis that matters.
+    """
+    excess = bound - _HOPELESS * (load(model.uncertainty) + load(model.sizes[3]))
+    for i in range(len(blame)):
+        store(blame[i], if_positive(excess, repeated(0.0), load(blame[i])))
