@@ -63,20 +63,29 @@ def _rounds(
     while plan:
         with _pausable(budget):
             seconds = fit.shape(plan.degree, plan.price)
+        # A fit is worth nothing until it is proved, so a proof that is no longer runs to its end.
+        with _pausable(budget, after=seconds):
             barrier, cost, was_affordable = certified(fit, target, volume, budget)
         if barrier is not None:
             volume = barrier.volume
             yield barrier
+        elif was_affordable and plan.degree > 2 and plan.price == 0:
+            return  # After a degree that gains nothing, a higher one seldom does.
         plan = plan.next(Round(cost, was_affordable, seconds), budget.left)
         plan = plan if plan and budget.spend() else None
 
 
 @contextmanager
-def _pausable(budget: Budget) -> Iterator[None]:
-    """Work that looks at the deadline is paused there for other strategies, or ended.
+def _pausable(budget: Budget, after: float = 0.0) -> Iterator[None]:
+    """Work that looks at the deadline is ended there, or `after` some seconds paused for others.
 
     NumPy and SciPy each bring threads for linear algebra, which spin while they wait. A fit turns
     from one to the other all the time, and takes three times as long unless those threads are off.
     """
-    with deadline(lambda: not budget.may_go_on()), np.errstate(all="ignore"), threadpool_limits(1):
+    first_pause = budget.elapsed + after
+
+    def must_end() -> bool:
+        return budget.left <= 0 if budget.elapsed < first_pause else not budget.may_go_on()
+
+    with deadline(must_end), np.errstate(all="ignore"), threadpool_limits(1):
         yield
