@@ -52,9 +52,11 @@ class Terms:
     def outputs_on(self, wall: Floats) -> list[Value]:
         """Values that equal the `outputs` on a wall (E, e), and do not change across it.
 
-        They are the outputs at x - v (E @ x + e), which on the wall is x whatever v is.
+        They are the outputs at x - v (E @ x + e), which on the wall is x whatever v is. This v
+        gives the shortest move in z, since a longer one would leave a slanted set.
         """
-        (height,), across = self.heights(wall[None], self.states), wall[:-1] * self._field.extent**2
+        (height,) = self.heights(wall[None], self.states)
+        across = np.linalg.solve(self._frame, np.linalg.solve(self._frame.T, wall[:-1]))
         moves = zip(self.states, (across / (across @ wall[:-1])).tolist(), strict=True)
         return self._outputs_at(
             [self.recorder.sum([multiple(x), multiple(height, -v)]) if v else x for x, v in moves]
