@@ -47,12 +47,6 @@ _LEAST_GROUP = 128
 _MOST_TUBES = 4000
 """The most tubes in one call of the kernel, which sets aside room for the longest tube of each."""
 
-_FALLOFF = 6
-"""A leaf's worth falls with this power of its time to what is proved, past one time scale.
-
-A far leaf would have to be split finely now, and will need only a short tube later.
-"""
-
 _FAR_WORTH = 1e-5
 """This share of a leaf's worth never falls, since a long tube may also be easy."""
 
@@ -67,9 +61,6 @@ _OVERSIZE_POWER = 0.3
 
 _DEFERRED = 8
 """A leaf waits if its forecast shows it to be worth this many times less than the others."""
-
-_CORE_WORTH = 0.5
-"""A cell inside the core adds nothing, but lets other tubes land across the core's edge."""
 
 _SAMPLES = 4
 """The points to simulate in a leaf. A few are enough to order the work."""
@@ -88,6 +79,21 @@ _DELAY = 2.0
 
 _PATIENCE = 15.0
 """A tube may take so many of the slowest time scales besides, for its errors to decay."""
+
+
+class _Priorities(NamedTuple):
+    """What a leaf is worth, beside the basin that it holds."""
+
+    falloff: float
+    """Its worth falls with this power of its time to what is proved, past one time scale. A far
+    leaf would have to be split finely now, and will need only a short tube later."""
+    core_worth: float
+    """A cell inside the core adds nothing, but lets other tubes land across the core's edge."""
+
+
+_NEAR_FIRST, _OUTSIDE_FIRST = _Priorities(6, 0.5), _Priorities(3, 0.02)
+"""Cells mostly spread out from the core. But a polynomial's set holds so much of the basin that
+cells along the inside of its edge would take all the time."""
 
 
 class Setting(NamedTuple):
@@ -138,6 +144,8 @@ class Batches:
         self._forecaster = Forecaster.of(setting.basin, problem.core)
         self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
         self._has_hulls = problem.system.dimension <= MAX_HULL_DIMENSION
+        is_polynomial = problem.core.polynomial_set.derivatives.degree > 0
+        self._priorities = _OUTSIDE_FIRST if is_polynomial else _NEAR_FIRST
         self._seconds_per_leaf = 0.0
         self._pace = Pace.of(setting.basin, problem.system, self._rate)
 
@@ -210,7 +218,7 @@ class Batches:
         likely = _LIKELY_VOLUME * (self.core_volume + tree.claimed_volume)
         in_reach = np.minimum(missing, likely * (missing / likely) ** _OVERSIZE_POWER)
         distances = 1 + tree.times[leaves] * self._rate
-        return in_reach * (distances**-_FALLOFF + _FAR_WORTH)
+        return in_reach * (distances**-self._priorities.falloff + _FAR_WORTH)
 
     def _most_promising(self, budget: Budget) -> Indices:
         leaves = self._tree.open_leaves
@@ -233,7 +241,7 @@ class Batches:
         # A leaf that has looked barren before needs more points to show a thin part of the basin.
         wanted = np.clip((basin_shares + 1e-12) ** -0.5, least, MAX_POINTS).astype(np.intp)
         found = self._forecast(leaves, wanted)
-        gains = found.arrivals - (1 - _CORE_WORTH) * found.in_core
+        gains = found.arrivals - (1 - self._priorities.core_worth) * found.in_core
         tree.volumes[leaves] = found.volumes
         tree.basin_shares[leaves] = (gains + basin_shares) / (np.maximum(found.points, 1) + 1)
         holds = found.arrivals > 0

@@ -35,6 +35,10 @@ def test_a_quartic_holds_much_of_the_basin_and_crosses_walls(swing_roa):
     assert len(swing_roa.plot_slices().axes) >= 3
 
 
+def test_the_same_search_again_gives_the_same_polynomial(swing_roa):
+    assert METHOD.run(SWING, **ONE_ROUND).function.fingerprint == swing_roa.function.fingerprint
+
+
 def test_a_higher_level_of_it_is_refused_at_a_real_fault(swing_roa):
     h = replace(swing_roa.function, coefficients=swing_roa.function.coefficients / 1.3)
     V = LyapunovFunction(SWING, h.rescaled(0, 1), within=h, equilibrium=h.center)

@@ -35,28 +35,28 @@ def check_polynomials(
 ) -> None:
     """Prove conditions on polynomials that share their coordinates, or raise `Unproved`."""
     coordinates = _coordinates(field, equilibrium, conditions)
-    for condition in _open_conditions(coordinates, conditions):
+    setting = field, equilibrium is not None
+    known = [fact.condition for fact in _PROVED.copy() if fact[:2] == setting]
+    for condition in _open_conditions(conditions, known):
         for system in coordinates.systems(condition):
             most_boxes = limits.MAX_PROOF_STEPS / len(system.tape.instructions)
             if (point := system.suspect(most_boxes)) is not None:
                 witness = coordinates.center + coordinates.axes.mid @ point
                 raise Unproved(condition.name, "it may not hold here", witness=witness)
-        _PROVED.append(_Fact(field, equilibrium is not None, condition))
+        _PROVED.append(_Fact(*setting, condition))
 
 
 def open_systems(
     field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]
 ) -> list[System]:
-    """The systems that a check would now work through. A search can estimate their cost."""
+    """The systems that a first check works through. A search can estimate their cost."""
     coordinates = _coordinates(field, equilibrium, conditions)
-    unproved = _open_conditions(coordinates, conditions)
+    unproved = _open_conditions(conditions, known=[])
     return [system for each in unproved for system in coordinates.systems(each)]
 
 
-def _open_conditions(coordinates: Coordinates, conditions: Sequence[Condition]) -> list[Condition]:
-    """Conditions from which, with those that are proved already, all of these follow."""
-    setting = coordinates.field, coordinates.equilibrium is not None
-    known = [fact.condition for fact in _PROVED.copy() if fact[:2] == setting]
+def _open_conditions(conditions: Sequence[Condition], known: list[Condition]) -> list[Condition]:
+    """Conditions from which, with those that are `known`, all of these follow."""
     found: list[Condition] = []
     # Only a condition that spares the equilibrium is apt to give others, so those come first.
     for condition in sorted(conditions, key=lambda each: not each.except_equilibrium):
