@@ -18,7 +18,23 @@ class OutOfTime(BaseException):
 
 @contextmanager
 def deadline(has_passed: Callable[[], bool]) -> Iterator[None]:
-    """Set the deadline of a block. A thread has it too if it runs in a copy of the context."""
+    """Set the deadline of a block. A thread has it too if it runs in a copy of the context.
+
+    `has_passed` may itself simulate. It runs under the deadline around this one, so that it is
+    never entered a second time.
+    """
+    enclosing = _has_passed.get()
+
+    def ask() -> bool:
+        with _asking(enclosing):
+            return has_passed()
+
+    with _asking(ask):
+        yield
+
+
+@contextmanager
+def _asking(has_passed: Callable[[], bool] | None) -> Iterator[None]:
     token = _has_passed.set(has_passed)
     try:
         yield

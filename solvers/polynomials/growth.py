@@ -60,16 +60,17 @@ def _rounds(
         fit = Fit(demands, samples, needs_all=target.basin.required is not None)
     # A quadratic is cheapest to prove, and a required set may need no more.
     plan: Plan | None = Plan.first(target.field.dimension, 2 if target.basin.required else 4)
+    has_gained = False
     while plan:
         with _pausable(budget):
             seconds = fit.shape(plan.degree, plan.price)
-        # A fit is worth nothing until it is proved, so a proof that is no longer runs to its end.
+        # A fit is worth nothing until it is proved, so its proof gets as long before any pause.
         with _pausable(budget, after=seconds):
             barrier, cost, was_affordable = certified(fit, target, volume, budget)
         if barrier is not None:
-            volume = barrier.volume
+            volume, has_gained = barrier.volume, True
             yield barrier
-        elif was_affordable and plan.degree > 2 and plan.price == 0:
+        elif has_gained and was_affordable and plan.price == 0:
             return  # After a degree that gains nothing, a higher one seldom does.
         plan = plan.next(Round(cost, was_affordable, seconds), budget.left)
         plan = plan if plan and budget.spend() else None

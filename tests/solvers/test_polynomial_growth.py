@@ -39,6 +39,12 @@ def test_the_same_search_again_gives_the_same_polynomial(swing_roa):
     assert METHOD.run(SWING, **ONE_ROUND).function.fingerprint == swing_roa.function.fingerprint
 
 
+def test_a_resumed_search_passes_its_start_with_a_higher_degree(swing_roa):
+    larger = METHOD.run(SWING, start=swing_roa, time_limit=None, iterations=2)
+    assert larger.function.degree == 6
+    assert larger.volume > 1.05 * swing_roa.volume
+
+
 def test_a_higher_level_of_it_is_refused_at_a_real_fault(swing_roa):
     h = replace(swing_roa.function, coefficients=swing_roa.function.coefficients / 1.3)
     V = LyapunovFunction(SWING, h.rescaled(0, 1), within=h, equilibrium=h.center)
