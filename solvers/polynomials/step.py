@@ -1,9 +1,8 @@
 """One step of a fit, by an interior-point method.
 
 The step minimises the objective's linear part, a barrier on each breach, and a damping. The barrier
-is Chen and Mangasarian's smoothing of a penalty. It is logarithmic where a demand is met, so it
-keeps room in proportion however stiff the model is. It is quadratic where a demand is broken, so a
-step can start from there.
+is logarithmic where a demand is met, so it keeps room in proportion however stiff the model is. It
+is quadratic where a demand is broken, so a step can start from there.
 """
 
 from typing import NamedTuple
