@@ -23,7 +23,7 @@ FAULT_WEIGHT = 6.0
 """A fault is a cosine, and an excuse the logarithm of V. With this weight on the first, a point
 near the set's edge is rather left out than mended."""
 
-QUADRATIC_FLOOR = 0.02
+_QUADRATIC_FLOOR = 0.02
 """V must fall as if it were larger by this multiple of |z|^2. Else the fit would let its quadratic
 part vanish, and the proof near the equilibrium would have no room."""
 
@@ -64,6 +64,8 @@ class Findings(NamedTuple):
     later: Floats
     """The points one `step` later."""
     values: Floats
+    floored: Floats
+    """V with its quadratic floor, against which its fall is measured."""
     paces: Floats
     """The rate at which V could change at most, as a share of V."""
     faults: Floats
@@ -152,7 +154,7 @@ class Demands:
             shares = np.where(demands == FALLS, np.minimum(values, 1), 1)
             drifts = drifts + shares[:, None] * particles.pushes
         later, speeds = offsets + self.step * drifts, V.radii(drifts) + self.rate * radii / 2
-        paces, floored = 2 * speeds / radii, values + QUADRATIC_FLOOR * radii**2
+        paces, floored = 2 * speeds / radii, values + _QUADRATIC_FLOOR * radii**2
         faults = ((V(later) - values) / self.step / floored + self.rate) / paces
 
         at_walls = np.flatnonzero((demands >= 0) & (demands < len(self.walls)))
@@ -167,4 +169,5 @@ class Demands:
             heights = homogeneous(self.center + offsets[own]) @ rows.T
             faults[own] = (heights / np.linalg.norm(rows[:, :-1] @ V.axes, axis=1)).min(axis=1)
         faults = FAULT_WEIGHT * np.where(np.isfinite(faults), faults, -1.0)
-        return Findings(offsets, later, values, paces, faults, np.log(self.excused / values))
+        excuses = np.log(self.excused / values)
+        return Findings(offsets, later, values, floored, paces, faults, excuses)

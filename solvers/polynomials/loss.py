@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
-from solvers.polynomials.demands import FALLS, FAULT_WEIGHT, QUADRATIC_FLOOR, Findings
+from solvers.polynomials.demands import FALLS, FAULT_WEIGHT, Findings
 from solvers.polynomials.squares import SumOfSquares
 from solvers.polynomials.swarm import Climb
 
@@ -75,7 +75,6 @@ class Breaches(NamedTuple):
 
         terms = V.terms(found.offsets)
         rates = (V.terms(found.later) - terms) / step
-        floored = found.values + QUADRATIC_FLOOR * V.radii(found.offsets) ** 2
-        by_rate = shares * FAULT_WEIGHT / (floored * found.paces)
-        by_value = by_rate * (V.coefficients @ rates) / floored + (1 - shares) / found.values
+        by_rate = shares * FAULT_WEIGHT / (found.floored * found.paces)
+        by_value = by_rate * (V.coefficients @ rates) / found.floored + (1 - shares) / found.values
         return cls(breaches[is_near], np.nan_to_num(rates * by_rate - terms * by_value))

@@ -80,10 +80,14 @@ class SumOfSquares:
         return products.products[products.rows[own, None] + own] - products.starts[2]
 
     @cached_property
+    def _gram(self) -> Floats:
+        """The matrix Q with V = m @ Q @ m."""
+        return self.weights.T @ self.weights
+
+    @cached_property
     def coefficients(self) -> Floats:
         """The coefficient of each term."""
-        gram = self.weights.T @ self.weights
-        return np.bincount(self._places.ravel(), gram.ravel()).astype(float)
+        return np.bincount(self._places.ravel(), self._gram.ravel()).astype(float)
 
     @property
     def bending_weights(self) -> Floats:
@@ -106,7 +110,7 @@ class SumOfSquares:
 
         It is the inverse of J @ J.T, for the Jacobian J of the coefficients by the weights.
         """
-        count, gram = len(self.coefficients), self.weights.T @ self.weights
+        count, gram = len(self.coefficients), self._gram
         pairs = count * self._places[:, :, None] + self._places[:, None, :]
         sums = np.bincount(pairs.ravel(), np.tile(4 * gram.ravel(), len(gram)), count**2)
         factor = np.linalg.cholesky(sums.reshape(count, count) + _LEAST_MOBILITY * np.eye(count))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from pwageom.arrays import Floats
 from solvers.polynomials.loss import Breaches
@@ -40,6 +39,8 @@ def best_step(
     They are gradient @ d, d @ damping @ d / 2, the barrier, and `inertia` times half the squared
     change of each breach. The last keeps V from bending much between the particles.
     """
+    from scipy.optimize import minimize
+
     values, slopes = breaches
     rows = slopes * np.sqrt(barrier.at(values)[2] + inertia)
     # In the coordinates y = factor @ d the first Hessian is the identity, so L-BFGS settles soon.
@@ -55,5 +56,5 @@ def best_step(
 
     options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 0.0, "gtol": 0.0}
     start = np.zeros(len(gradient))
-    best = scipy.optimize.minimize(cost_at, start, jac=True, method="L-BFGS-B", options=options)
+    best = minimize(cost_at, start, jac=True, method="L-BFGS-B", options=options)
     return np.nan_to_num(scipy.linalg.solve_triangular(factor, best.x, check_finite=False))
