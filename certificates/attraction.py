@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -66,7 +65,7 @@ class RegionOfAttraction(Core, kind="region-of-attraction"):
 
         return tubes.LandingSet.of(self.field, self.function)
 
-    def check_as_core(self, executor: Executor | None) -> Verdict:
+    def check_as_core(self) -> Verdict:
         if self.field.disturbance is not None:
             return Verdict("form", detail="a disturbed field has no basin without a target")
         return Verdict()

@@ -58,9 +58,13 @@ class CertifiedSet(Certificate):
     ----------
     history
         The sets that the search went through. It is unproved, and a file keeps no times.
+    set_number
+        Its place among the results of its search. With this as `stop_at`, the same search gives
+        the same set again.
     """
 
     history: tuple[Iteration, ...] = dataclasses.field(default=(), kw_only=True)
+    set_number: int | None = dataclasses.field(default=None, kw_only=True)
 
     @cached_property
     def _volume(self) -> Volume:

@@ -23,6 +23,7 @@ from pwageom.files.problem import require_same_space
 from pwageom.geometry import Volume, cell_or_none
 from pwageom.misuse import explains_misuse
 from pwageom.rigorous import Interval
+from pwageom.sharing import current_executor, working_on
 
 _VOLUME_SAMPLES = 100_000
 
@@ -89,19 +90,19 @@ class Basin(CertifiedSet, kind="basin"):
         holds = self.required and f" The set holds all of {described(self.required, 'required')}."
         return f"{claim} It may leave the set on its way{remark}.{holds or ''}"
 
-    def check(self, executor: Executor | None = None) -> Verdict:
-        """Prove the core, and replay every tube: on all cores, or on an executor's workers."""
-        verdict = self.core.check_as_core(executor)
+    def _verdict(self) -> Verdict:
+        """Prove the core, and replay every tube."""
+        verdict = self.core.check_as_core()
         if verdict and self.all_conditions():
-            verdict = super().check()
+            verdict = super()._verdict()
         if not verdict or not (len(self.tree.claimed) or self.required):
             return verdict
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
             problem = tubes.reach_problem(self.field, self.core.landing, self.avoided, self.tree)
-            verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed, executor)
-            if verdict and self.required and not self.covers(self.required, executor):
+            verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed)
+            if verdict and self.required and not self.covers(self.required):
                 return Verdict("coverage", detail="the set may leave some of the required set out")
         except InputError as error:
             return Verdict("form", detail=str(error))
@@ -109,7 +110,8 @@ class Basin(CertifiedSet, kind="basin"):
 
     def covers(self, cell: Cell, executor: Executor | None = None) -> bool:
         """Whether the set is proved to hold all of a polytope. That counts once `check` passes."""
-        return covers(self.core, self.tree, cell, executor)
+        with working_on(executor or current_executor()):
+            return covers(self.core, self.tree, cell)
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in a cell or the core, evaluated in floats."""
@@ -159,7 +161,7 @@ class Basin(CertifiedSet, kind="basin"):
         return domain.sample(_VOLUME_SAMPLES, seed=random), domain.volume
 
 
-def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | None = None) -> bool:
+def covers(core: Core, tree: CellTree | None, cell: Cell) -> bool:
     """Whether a core and any cells, once they pass their check, are proved to hold a polytope."""
     from certificates.checker import tubes  # Imports numba, which is slow.
 
@@ -175,7 +177,7 @@ def covers(core: Core, tree: CellTree | None, cell: Cell, executor: Executor | N
         box = np.hstack([field.domain.bounds, field.further_ranges])
         tree = CellTree.bare(box, 1.0, np.eye(box.shape[1]), field.extended.extent)
     problem = tubes.reach_problem(field, landing, (), tree)
-    return tubes.is_covered(field, problem, tree, cell, executor)
+    return tubes.is_covered(field, problem, tree, cell)
 
 
 def _is_inside(cell: Cell, core: Core) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Set
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -19,6 +20,7 @@ from pwageom.files.access import PathLike
 from pwageom.geometry import Drawable
 from pwageom.immutable import read_only
 from pwageom.misuse import explains_misuse
+from pwageom.sharing import current_executor, working_on
 
 Stated = TypeVar("Stated", bound="Certificate")
 
@@ -82,8 +84,15 @@ class Certificate(Drawable):
         names = ", ".join(dict.fromkeys(condition.name for condition in self.all_conditions()))
         return f"The conditions of {self.kind} hold: {names}."
 
-    def check(self) -> Verdict:
-        """Prove the conditions. The verdict is true, or says which one fails and where."""
+    def check(self, executor: Executor | None = None) -> Verdict:
+        """Prove the claim. The verdict is true, or says which condition fails and where.
+
+        Tubes and a polynomial's boxes are shared between all cores, or an executor's workers.
+        """
+        with working_on(executor or current_executor()):
+            return self._verdict()
+
+    def _verdict(self) -> Verdict:
         return checker.check(self.field, self.equilibrium, self.all_conditions())
 
     def refined(self, refinement: Refinement) -> Self:

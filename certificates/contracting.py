@@ -1,7 +1,6 @@
 """Contracting cores: those of the basins in which a loop converges."""
 
 import math
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -116,7 +115,7 @@ class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
         centers = np.hstack([patches.centers, patches.values.mid])
         return tubes.LandingSet.of_ellipsoids(self.field, patches.frames, centers, patches.spans)
 
-    def _prove(self, executor: Executor | None) -> Verdict:
+    def _prove(self) -> Verdict:
         if self.field.disturbance is not None:
             return Verdict("form", detail="a disturbed field has no equilibrium to converge to")
         prove_contraction(self.field, self.patches, self.unsafe, self.equilibria)

@@ -3,7 +3,6 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -48,7 +47,7 @@ class Core(CertifiedSet):
         """The set as tubes read it. Raises `InputError` if they cannot."""
 
     @abstractmethod
-    def check_as_core(self, executor: Executor | None) -> Verdict:
+    def check_as_core(self) -> Verdict:
         """Prove what the fate needs beside the conditions, which the basin proves itself."""
 
 
@@ -85,22 +84,21 @@ class CoreWithOwnProof(Core):
         """Where a simulated solution should end up."""
 
     @abstractmethod
-    def _prove(self, executor: Executor | None) -> Verdict:
+    def _prove(self) -> Verdict:
         """The core's own proof. It may also raise `Unproved` or `InputError`."""
 
     @property
     def claim(self) -> str:
         return claim_of(self.field, self.unsafe, self.fate)
 
-    def check(self, executor: Executor | None = None) -> Verdict:
-        """Prove the claim. An executor's workers may replay any tubes."""
+    def _verdict(self) -> Verdict:
         try:
-            verdict = self._prove(executor)
+            verdict = self._prove()
         except Unproved as failure:
             return failure.verdict
         except (InputError, np.linalg.LinAlgError) as error:
             return Verdict("form", detail=str(error))
-        return super().check() if verdict and self.all_conditions() else verdict
+        return super()._verdict() if verdict and self.all_conditions() else verdict
 
-    def check_as_core(self, executor: Executor | None) -> Verdict:
-        return self.check(executor)
+    def check_as_core(self) -> Verdict:
+        return self.check()

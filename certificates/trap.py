@@ -1,6 +1,5 @@
 """Traps: the cores of basins with a target."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -63,11 +62,11 @@ class Trap(CoreWithOwnProof, kind="trap"):
 
         return tubes.LandingSet.of_polytope(self.field, self.region.constraints)
 
-    def _prove(self, executor: Executor | None) -> Verdict:
+    def _prove(self) -> Verdict:
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         problem = tubes.reach_problem(self.field, self.landing, self.unsafe, self.tree, self.target)
-        return tubes.check_returns(self.field, problem, self.tree, self.region, executor)
+        return tubes.check_returns(self.field, problem, self.tree, self.region)
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in the region, in floats."""

@@ -9,12 +9,14 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pwageom.arrays import Indices
+from pwageom.deadlines import require_time
 from pwageom.interrupts import interrupts_deferred, next_in
 
 logger = logging.getLogger(__name__)
@@ -42,6 +44,7 @@ _PATIENCE = 2.0
 _unanswered: dict[int, Executor] = {}
 """The executors that have fallen silent, by identity. They get no more work until they answer."""
 
+_executor: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 _spare: OrderedDict[Hashable, list[Any]] = OrderedDict()
 """Memory that no thread is using, by what it is for. The latest use comes last."""
@@ -77,6 +80,21 @@ def in_slices(task: Callable[[slice], None], count: int, work: float) -> None:
         return
     step = count // int(min(2 * count * work / _WORTHWHILE, _SLICES)) + 1
     _in_threads(task, [slice(k, k + step) for k in range(0, count, step)])
+
+
+@contextmanager
+def working_on(executor: Executor | None) -> Iterator[None]:
+    """Send the large pieces of a block's proofs to an executor, or with None keep them here."""
+    token = _executor.set(executor)
+    try:
+        yield
+    finally:
+        _executor.reset(token)
+
+
+def current_executor() -> Executor | None:
+    """The executor of the innermost `working_on`, if there is one."""
+    return _executor.get()
 
 
 def is_remote(executor: Executor | None) -> bool:
@@ -121,7 +139,12 @@ def shared_out(
             future.cancel()
         return task(*common, *parts[number])
 
-    awaited = _wait_while_answering(executor, futures)
+    try:
+        awaited = _wait_while_answering(executor, futures)
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
     # The workers start at the first part, so they and this machine meet in the middle.
     return _in_threads(result, reversed(range(len(parts))))[::-1]
 
@@ -139,6 +162,7 @@ def submitted(executor: Executor, task: Callable[..., Result], *arguments: Any) 
 def _wait_while_answering(executor: Executor, futures: list[Future[Any]]) -> Future[Any] | None:
     """A future whose answer will show that the executor works; None once all are done."""
     while pending := [future for future in futures if not future.done()]:
+        require_time()
         if not wait(pending, _PATIENCE, FIRST_COMPLETED).done:
             logger.warning("The workers do not answer, so the work is done here until they do.")
             _unanswered[id(executor)] = executor
@@ -160,6 +184,7 @@ def _in_threads(task: Callable[[Any], Result], items: Iterable[Any]) -> list[Res
         finished = 0
         try:
             while job := _next_of(waiting):
+                require_time()
                 results[job[0]] = task(job[1])
                 finished += 1
             reports.put(finished)
@@ -172,7 +197,7 @@ def _in_threads(task: Callable[[Any], Result], items: Iterable[Any]) -> list[Res
         # An interrupt inside the pool could leave one of its locks held for good.
         with interrupts_deferred():
             for _ in range(min(cores(), len(results)) - joins_in):
-                _pool(os.getpid()).submit(work)
+                _pool(os.getpid()).submit(copy_context().run, work)  # It has the deadline.
         if joins_in:
             work()
         unfinished = len(results)

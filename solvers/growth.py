@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +13,13 @@ from pwageom import Field, InputError, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.running.budget import Budget
+from solvers.running.schedule import Round, Strategy, scheduled, uncounted
 
 Claim = Callable[..., Any]
 """A certificate type, or a `functools.partial` of one that fixes its further fields."""
+
+Steps = Iterator[Round | BarrierFunction]
+"""Each round as it is announced, and then the checked sets that it finds."""
 
 
 def draft_of(claim: Claim, field: Field, equilibrium: Floats | None) -> Any:
@@ -87,20 +92,37 @@ class Growth(ABC):
     ) -> Iterator[BarrierFunction]:
         """Checked sets, each larger than the last and than `proved`, the best so far.
 
-        Call `budget.spend()` before each round, and stop when it says no. Beside other strategies,
-        this runs in a thread of its own, and that call is where it may be paused.
+        Call `budget.spend()` before each round, and stop when it says no.
         """
+
+
+class CountedGrowth(Growth):
+    """A growth that announces the work of each round, and leaves it to the schedule to stop it."""
+
+    @abstractmethod
+    def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
+        """The rounds and the sets of `grow`. They must not depend on the budget."""
+
+    def grow(
+        self, target: Target, proved: BarrierFunction | None, budget: Budget
+    ) -> Iterator[BarrierFunction]:
+        return scheduled([Strategy(partial(self.steps, target, proved))], budget)
+
+
+def steps_of(
+    growth: Growth, target: Target, proved: BarrierFunction | None, budget: Budget
+) -> Steps:
+    """Any growth as the schedule takes it. A subclass's own `grow` is never passed over."""
+    if isinstance(growth, CountedGrowth) and type(growth).grow is CountedGrowth.grow:
+        return growth.steps(target, proved, budget)
+    return uncounted(growth.grow(target, proved, budget))
 
 
 class LyapunovStage(ABC):
     """A way to find Lyapunov functions on invariant sets. A subclass implements `regions`."""
 
     takes_several_streams: ClassVar[bool] = False
-    """Whether `regions` may run once for each way to grow a set, in threads side by side.
-
-    The scheduler then judges each way by what is proved to converge. Otherwise it runs once, on the
-    largest sets of all.
-    """
+    """It has no effect, and is kept for stages written for release 3."""
 
     @abstractmethod
     def regions(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,14 +11,14 @@ from numpy.typing import ArrayLike
 from certificates import BarrierFunction, CertifiedSet
 from certificates.basin import core_of
 from certificates.cores import CoreWithOwnProof
-from pwageom import Field, InputError
+from pwageom import Field, InputError, NotCertifiedError
 from pwageom.arrays import Floats
 from pwageom.dynamics.field import require_ideal
 from pwageom.misuse import explains_misuse
 from solvers.aims.feasibility import on_suitable_turns
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.ellipsoids.growth import prepare_ellipsoids
-from solvers.growth import Claim, Growth, Target, draft_of
+from solvers.growth import Claim, Growth, Steps, Target, draft_of, steps_of
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.meshing import with_equilibrium_vertex
@@ -29,7 +30,7 @@ from solvers.policy import Choice, default_choices, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.running.record import SearchRecord
-from solvers.running.scheduler import scheduled
+from solvers.running.schedule import scheduled
 
 
 @explains_misuse
@@ -42,7 +43,7 @@ class IISE:
     claim
         `BarrierFunction` or a subclass. It is called as claim(field, function, equilibrium=...).
     growth
-        How the set grows. By default an ellipsoid, polytopes and a mesh share the time.
+        How the set grows. By default, the ways that suit the problem take turns.
     solver, refiner, max_cells, tolerance
         The default's `MeshGrowth`.
     pull_back
@@ -67,6 +68,8 @@ class IISE:
         time_limit: float | None = DEFAULT_SECONDS,
         iterations: int | None = None,
         progress: Callable[[BarrierFunction], object] | None = None,
+        stop_at: int | None = None,
+        executor: Executor | None = None,
     ) -> BarrierFunction:
         """The largest invariant set that is checked within the limits, or before Ctrl-C.
 
@@ -75,16 +78,19 @@ class IISE:
         """
         require_barrier_suits(field, start, "an invariant set")
         budget = Budget(time_limit, iterations)
-        record = SearchRecord(budget, progress)
-        with record.interruptible(start):
+        record = SearchRecord(budget, progress, stop_at)
+        with record.searching(start, executor):
             center = None if equilibrium is None else field.stable_equilibrium(equilibrium)
             basin = self.basin(*on_suitable_turns(field, center, start))
-            for barrier in record.noted(self.sets(basin, start, budget)):
+            for barrier in self.sets(basin, start, budget):
+                record.note(barrier)
                 record.keep(barrier)
-        return record.result(
-            "no invariant set was found within the limits: every state may reach an unsafe cell or "
-            "the domain's boundary"
-        )
+        if record.best is None:
+            raise NotCertifiedError(
+                "no invariant set was found within the limits: every state may reach an unsafe "
+                "cell or the domain's boundary"
+            )
+        return record.result()
 
     def sets(
         self, basin: SimulatedBasin, start: CertifiedSet | None, budget: Budget
@@ -93,11 +99,8 @@ class IISE:
         basin = basin.in_one_turn
         target = Target(basin, self.claim)
         volume = -math.inf
-        if self.growth is not None:
-            yield from _grown(self.growth, target, start, budget)
-            return
         strategies = [
-            choice.strategy(partial(_grown, choice.growth, target, choice.resumed))
+            choice.strategy(partial(steps_from_start, choice, target))
             for choice in self.choices(basin, start)
         ]
         for barrier in scheduled(strategies, budget):
@@ -134,12 +137,11 @@ def require_barrier_suits(field: Field, start: CertifiedSet | None, wanted: str)
         raise InputError(f"{wanted} cannot be grown from a basin with a target")
 
 
-def _grown(
-    growth: Growth, target: Target, start: CertifiedSet | None, budget: Budget
-) -> Iterator[BarrierFunction]:
-    proved = None if start is None else _restated(start, target)
+def steps_from_start(choice: Choice, target: Target, budget: Budget) -> Steps:
+    """The set that a choice resumes, once that is checked; and then the steps of its growth."""
+    proved = None if choice.resumed is None else _restated(choice.resumed, target)
     yield from [] if proved is None else [proved]
-    yield from growth.grow(target, proved, budget)
+    yield from steps_of(choice.growth, target, proved, budget)
 
 
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:

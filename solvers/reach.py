@@ -8,7 +8,7 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import Basin, CellTree, CertifiedSet, Iteration, RegionOfAttraction, mismatch
+from certificates import Basin, CellTree, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.basin import covers
 from certificates.certificate import restated
 from certificates.cores import Core, CoreWithOwnProof
@@ -20,10 +20,10 @@ from solvers.aims.decision import Decision
 from solvers.aims.feasibility import aim_of_loop, aim_of_target, what_to_try
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.search import contracting_core
-from solvers.policy import core_prospect, full_prospect, required_prospect
-from solvers.running.budget import DEFAULT_SECONDS, Budget
+from solvers.policy import hope_in
+from solvers.running.budget import DEFAULT_SECONDS, Budget, with_own_count
 from solvers.running.record import SearchRecord
-from solvers.running.scheduler import Strategy, scheduled
+from solvers.running.schedule import Round, Strategy, scheduled
 from solvers.seroaise import SEROAISE
 from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
@@ -33,11 +33,8 @@ from solvers.tubes.traps import find_trap
 
 logger = logging.getLogger(__name__)
 
-_TUBES_DELAY = 0.6
-"""Seconds before tubes start. Until then the core grows so fast that their work is soon stale."""
-
-_TUBES_FIRST_ROUND = 0.2
-"""About the seconds that the first few hundred cells take."""
+_TUBES_PROMISE = 0.5
+"""First tubes mostly add about this share of the core. A better core comes before them."""
 
 
 class _RefutedError(Exception):
@@ -55,7 +52,7 @@ class Reach:
     Attributes
     ----------
     core
-        Finds the core. Its strategies and the tubes share the time, by what each gains. With a
+        Finds the core. Its strategies and the tubes take turns, by what each gains. With a
         target, parameters or sampling, the core has a search of its own, and this gives only the
         unsafe cells.
     split
@@ -80,6 +77,7 @@ class Reach:
         progress: Callable[[Basin], object] | None = None,
         executor: Executor | None = None,
         target: Cell | None = None,
+        stop_at: int | None = None,
     ) -> Basin:
         """The largest basin that is checked within the limits, or before Ctrl-C.
 
@@ -90,11 +88,7 @@ class Reach:
         start
             A `Basin` keeps its core and gains cells. Any other set is grown into the core.
         iterations
-            Each strategy for the core has this many rounds, and then so have the cells, whose
-            number each doubles.
-        executor
-            Where tubes are worked out, such as `dask.distributed.Client.get_executor()`. The
-            default is every core of this machine.
+            An iteration of the tubes doubles the number of cells.
         target
             A set that solutions should be in from some time on, in place of the equilibrium. By
             default it is the start's, if that has one.
@@ -102,9 +96,9 @@ class Reach:
         require_suitable(field)
         prepare_tubes()
         budget = Budget(time_limit, iterations)
-        record: SearchRecord[Basin] = SearchRecord(budget, progress)
-        with record.interruptible(start):
-            setting = Setting(self._aim(field, equilibrium, target, start), self.split, executor)
+        record: SearchRecord[Basin] = SearchRecord(budget, progress, stop_at)
+        with record.searching(start, executor):
+            setting = Setting(self._aim(field, equilibrium, target, start), self.split)
             for basin in self._basins(setting, start, record, budget):
                 # More cells make a larger set, whatever its sampled volume says.
                 has_same_core = record.best is not None and basin.core is record.best.core
@@ -118,7 +112,7 @@ class Reach:
         if record.best is None:
             reason = "no region of attraction was found for the core within the limits"
             raise NotCertifiedError(f"{reason}. {what_to_try(setting.basin)}")
-        return _with_history(record.best, record.history)
+        return _with_core_history(record.result())
 
     def decide(
         self,
@@ -132,6 +126,7 @@ class Reach:
         progress: Callable[[Basin], object] | None = None,
         executor: Executor | None = None,
         target: Cell | None = None,
+        stop_at: int | None = None,
     ) -> Decision:
         """Whether every state of a required set converges. It stops as soon as that is known.
 
@@ -146,8 +141,8 @@ class Reach:
         require_suitable(field, required)
         prepare_tubes()
         budget = Budget(time_limit, iterations)
-        record: SearchRecord[Basin] = SearchRecord(budget, progress)
-        with record.interruptible(start):
+        record: SearchRecord[Basin] = SearchRecord(budget, progress, stop_at)
+        with record.searching(start, executor):
             aim, counterexample = self._aim(field, equilibrium, target, start), None
         require_suitable(aim.field, required)  # It may have other turns of the angles.
 
@@ -156,9 +151,9 @@ class Reach:
                 raise _RefutedError(found)
 
         try:
-            with record.interruptible(start):
+            with record.searching(start, executor):
                 examine(first_suspects(aim, required))
-                setting = Setting(aim, self.split, executor, required, examine)
+                setting = Setting(replace(aim, required=required), self.split, required, examine)
                 for basin in self._basins(setting, start, record, budget):
                     has_cells = record.best is not None and len(record.best.tree.claimed)
                     if len(basin.tree.claimed) or basin.required is required:
@@ -171,7 +166,7 @@ class Reach:
             counterexample = refutation.counterexample
         except NotCertifiedError as refusal:
             logger.warning("No core was found: %s.", refusal)
-        proved = record.best and _with_history(record.best, record.history)
+        proved = record.best and _with_core_history(record.result())
         return Decision(aim, required, proved, counterexample)
 
     def _aim(
@@ -195,7 +190,7 @@ class Reach:
         required = setting.required
         if isinstance(start, Basin):
             start = _checked(start, setting)
-            if required is not None and start.covers(required, setting.executor):
+            if required is not None and start.covers(required):
                 return iter([replace(start, required=required)])
             if required is None or is_within(start.tree, required):
                 return _resumed(start, setting, budget)
@@ -211,35 +206,22 @@ class Reach:
         aim, required = setting.basin, setting.required
         empty = first_tree(aim)
 
-        def bare(search: Strategy[RegionOfAttraction], budget: Budget) -> Iterator[Basin]:
-            for core in search.run(budget):
+        def bare(search: Strategy[RegionOfAttraction], budget: Budget) -> Iterator[Round | Basin]:
+            for core in search.run(with_own_count(budget)):
+                if isinstance(core, Round):
+                    yield core
+                    continue
                 if not cores or core.volume > cores[-1].volume:
                     cores.append(core)
                 is_held = required is not None and covers(core, None, required)
                 yield Basin(core, empty, required=required if is_held else None)
 
-        def tubes(budget: Budget) -> Iterator[Basin]:
-            return _grown(setting, empty, lambda: cores[-1], budget)
-
-        searches = self.core.strategies(
-            replace(aim, required=required) if required else aim, start, record
-        )
+        searches = self.core.strategies(aim, start, record)
         for_cores = [
-            replace(
-                each.running(partial(bare, each)), prospect=partial(core_prospect, each.prospect)
-            )
+            Strategy(partial(bare, each), each.promise, each.hope, each.may_improve)
             for each in searches
         ]
-        prospect = partial(full_prospect, aim) if required is None else required_prospect
-        for_cells = Strategy(
-            tubes,
-            _TUBES_DELAY,
-            prospect,
-            needs_result=True,
-            uses_every_core=not setting.executor,
-            first_round=_TUBES_FIRST_ROUND,
-        )
-        return [*for_cores, for_cells]
+        return [*for_cores, replace(_tubes(setting, empty, lambda: cores[-1]), needs_result=True)]
 
 
 def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
@@ -252,15 +234,18 @@ def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget)
     else:
         core = contracting_core(aim, budget)
     yield Basin(core, empty)
-    yield from _grown(setting, empty, lambda: core, budget)
+    yield from scheduled([_tubes(setting, empty, lambda: core)], budget)
 
 
-def _grown(
-    setting: Setting, empty: CellTree, best_core: Callable[[], Core], budget: Budget
-) -> Iterator[Basin]:
-    field, required = setting.basin.field, setting.required
-    tree = empty if required is None else within(empty, required, field)
-    return TubeGrowth(setting, best_core(), tree).grow(budget, best_core)
+def _tubes(setting: Setting, empty: CellTree, best_core: Callable[[], Core]) -> Strategy[Basin]:
+    """The strategy that adds cells to the best core."""
+
+    def steps(_: Budget) -> Iterator[Round | Basin]:
+        field, required = setting.basin.field, setting.required
+        tree = empty if required is None else within(empty, required, field)
+        yield from TubeGrowth(setting, best_core(), tree).steps(best_core)
+
+    return Strategy(steps, _TUBES_PROMISE, hope_in(setting.basin))
 
 
 def _checked(start: Basin, setting: Setting) -> Basin:
@@ -270,7 +255,7 @@ def _checked(start: Basin, setting: Setting) -> Basin:
     if difference := mismatch(start, problem):
         raise InputError(f"the start is about another problem: {difference}")
     start = restated(start, aim.field)
-    if not (verdict := start.check(setting.executor)):
+    if not (verdict := start.check()):
         raise InputError(f"the start is invalid: {verdict}")
     return start
 
@@ -279,11 +264,11 @@ def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
     """A checked start, and then with more cells. A required set that it claims stays claimed."""
     yield start
     tubes = TubeGrowth(setting._replace(basin=SimulatedBasin.of(start)), start.core, start.tree)
-    for basin in tubes.grow(budget, lambda: start.core):
+    for basin in scheduled([Strategy(lambda _: tubes.steps(lambda: start.core))], budget):
         keeps_claim = basin.required is None and start.required and basin.covers(start.required)
         yield replace(basin, required=start.required) if keeps_claim else basin
 
 
-def _with_history(result: Basin, history: tuple[Iteration, ...]) -> Basin:
-    history = history or result.core.history
+def _with_core_history(result: Basin) -> Basin:
+    history = result.history or result.core.history
     return replace(result, core=replace(result.core, history=history), history=history)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -32,21 +31,25 @@ from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
 from solvers.meshes.rings.growth import falling_from_peak
-from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
-from solvers.running.budget import DEFAULT_SECONDS, NO_TIME_FOR_A_ROUND, Budget, is_overdue
+from solvers.meshes.rounds import MAX_CELLS, next_round
+from solvers.running.budget import (
+    DEFAULT_SECONDS,
+    NO_TIME_FOR_A_ROUND,
+    Budget,
+    has_time_for,
+    is_overdue,
+)
+from solvers.running.schedule import Round, Strategy, scheduled
 
 _SPARE_FACTOR, _SPARE_CELLS = 3, 20_000
 """A search that has tripled its mesh, and added this many simplices, is taken to be hopeless."""
 
-_MESH_FACTOR = 2.5
+_MESH_FACTOR = 1.5
 """The search for V runs whenever the barrier's mesh has grown by this factor, and at the end."""
 
 _THRIFT = 0.1
 """If V falls on only part of the last set, it is solved for once more with this price on its mean.
 That makes its sublevel sets large, as beside a rival equilibrium."""
-
-_ROUNDS_IN_HAND = 1.5
-"""The next round takes longer than the last."""
 
 
 @explains_misuse
@@ -70,8 +73,6 @@ class Search(LyapunovStage):
     refiner: Refiner = FlowRefiner()  # noqa: RUF009
     max_cells: int = MAX_CELLS
     max_rounds: int = 60
-
-    takes_several_streams: ClassVar[bool] = True
 
     def run(
         self,
@@ -111,6 +112,8 @@ class Search(LyapunovStage):
                 Candidate.of(draft, SimulatedBasin(field, center)), budget
             ):
                 draft = candidate.certificate
+                if not has_time_for(budget, candidate.seconds or 0.0):
+                    break
         verdict = draft.check()
         if not verdict:
             raise NotCertifiedError(f"no {draft.kind} certificate was found: {verdict}")
@@ -124,12 +127,25 @@ class Search(LyapunovStage):
         budget: Budget,
     ) -> Iterator[RegionOfAttraction]:
         """Checked regions of attraction, each within one of the ever larger invariant sets."""
+        return scheduled([Strategy(partial(self.steps, barriers, basin, start))], budget)
+
+    def steps(
+        self,
+        barriers: Iterable[Round | BarrierFunction],
+        basin: SimulatedBasin,
+        start: CertifiedSet | None,
+        budget: Budget,
+    ) -> Iterator[Round | RegionOfAttraction]:
+        """The rounds and the sets of `regions`. Rounds among the barriers are passed on."""
         if basin.field.time.is_discrete:
             draft_of(self.claim, basin.field, basin.equilibrium)
         attraction = Attraction(self.claim, basin)
         waiting = None
         searched = 0
         for barrier in barriers:
+            if isinstance(barrier, Round):
+                yield barrier
+                continue
             known, start, waiting = _known_function(barrier, start), None, None
             roa = None if known is None else attraction.given(barrier, known)
             if roa is not None:
@@ -152,7 +168,7 @@ class Search(LyapunovStage):
         """Candidates on ever finer meshes, up to the first on which nothing fails."""
         ceiling = _SPARE_FACTOR * len(candidate.mesh) + _SPARE_CELLS
         for _ in range(self.max_rounds):
-            if not has_time(candidate, budget, _ROUNDS_IN_HAND):
+            if is_overdue(budget):
                 return
             attempt = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
             if attempt is None:

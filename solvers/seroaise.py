@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates import Basin, CertifiedSet, RegionOfAttraction, SafeSet
+from certificates import BarrierFunction, Basin, CertifiedSet, RegionOfAttraction, SafeSet
 from pwageom import Cell, Field, NotCertifiedError
 from pwageom.misuse import explains_misuse
 from solvers.aims.feasibility import (
@@ -19,17 +20,21 @@ from solvers.aims.feasibility import (
 )
 from solvers.aims.shortfall import narrow_band, shortfall
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.growth import LyapunovStage
-from solvers.iise import IISE, require_barrier_suits
+from solvers.growth import LyapunovStage, Target
+from solvers.iise import IISE, require_barrier_suits, steps_from_start
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
+from solvers.policy import Choice
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.running.record import SearchRecord
-from solvers.running.scheduler import Strategy, scheduled
+from solvers.running.schedule import Round, Strategy, scheduled, uncounted
 from solvers.search import Search
 
 logger = logging.getLogger(__name__)
+
+_GROWING_SHARE = 0.7
+"""Under a user's Lyapunov stage, sets grow for this share of the time. It may want the last one."""
 
 
 @explains_misuse
@@ -71,8 +76,12 @@ class SEROAISE:
         time_limit: float | None = DEFAULT_SECONDS,
         iterations: int | None = None,
         progress: Callable[[RegionOfAttraction], object] | None = None,
+        stop_at: int | None = None,
+        executor: Executor | None = None,
     ) -> RegionOfAttraction:
         """The largest region that is checked within the limits, or before Ctrl-C.
+
+        The search passes through the same sets on every run. The limits only say where it stops.
 
         Parameters
         ----------
@@ -84,9 +93,14 @@ class SEROAISE:
         time_limit
             Seconds for search and check together, or None.
         iterations
-            A limit on the rounds of growth. Unlike a time limit it gives a repeatable result.
+            The search stops once each strategy has had so many.
         progress
             Is called with each larger result, as soon as that is checked.
+        stop_at
+            The `set_number` of the result to stop at. It repeats a search that the time stopped.
+        executor
+            Where long proofs are worked out, such as `dask.distributed.Client.get_executor()`. The
+            default is every core of this machine.
 
         Raises
         ------
@@ -94,8 +108,8 @@ class SEROAISE:
             If nothing could be proved, with the reason.
         """
         budget = Budget(time_limit, iterations)
-        record = SearchRecord(budget, progress)
-        with record.interruptible(start):
+        record = SearchRecord(budget, progress, stop_at)
+        with record.searching(start, executor):
             basin = self.target(field, equilibrium, start)
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
@@ -104,10 +118,12 @@ class SEROAISE:
             )
             if remark:
                 logger.warning(remark)
+        if record.best is not None:
+            return record.result()
         stage = "Lyapunov function" if record.history else "invariant set"
         place = np.asarray(basin.equilibrium).tolist()
         reason = f"no {stage} was found around the equilibrium at {place} within the limits"
-        return record.result(reason if record.best else f"{reason}. {what_to_try(basin)}")
+        raise NotCertifiedError(f"{reason}. {what_to_try(basin)}")
 
     def target(
         self, field: Field, equilibrium: ArrayLike | None, start: CertifiedSet | None
@@ -139,20 +155,27 @@ class SEROAISE:
     def strategies(
         self, basin: SimulatedBasin, start: CertifiedSet | None, record: SearchRecord
     ) -> list[Strategy[RegionOfAttraction]]:
-        """Each way to grow a set, followed by the Lyapunov stage, for the scheduler."""
+        """Each way to grow a set, followed by the Lyapunov stage, for the schedule.
 
-        def regions(
-            iise: IISE, resumed: CertifiedSet | None, budget: Budget
-        ) -> Iterator[RegionOfAttraction]:
-            barriers = record.noted(iise.sets(basin, resumed, budget))
-            yield from self.lyapunov.regions(barriers, basin, resumed, budget)
-
+        A stage with its own `regions` announces no rounds, so it gets the largest sets of all ways.
+        """
         basin = basin.in_one_turn
         start = start.core if isinstance(start, Basin) else start
-        iise = self.invariant_set
-        if not self.lyapunov.takes_several_streams:
-            return [Strategy(partial(regions, iise, start))]
-        return [
-            choice.strategy(partial(regions, replace(iise, growth=choice.growth), choice.resumed))
-            for choice in iise.choices(basin, start)
-        ]
+        iise, stage = self.invariant_set, self.lyapunov
+
+        def largest_sets(budget: Budget) -> Iterator[BarrierFunction]:
+            for barrier in iise.sets(basin, start, budget.part(_GROWING_SHARE, of_iterations=1.0)):
+                record.note(barrier)
+                yield barrier
+
+        def of_all(budget: Budget) -> Iterator[Round | RegionOfAttraction]:
+            return uncounted(stage.regions(largest_sets(budget), basin, start, budget))
+
+        if not isinstance(stage, Search) or type(stage).regions is not Search.regions:
+            return [Strategy(of_all)]
+
+        def of_one(choice: Choice, budget: Budget) -> Iterator[Round | RegionOfAttraction]:
+            barriers = record.noted(steps_from_start(choice, Target(basin, iise.claim), budget))
+            return stage.steps(barriers, basin, choice.resumed, budget)
+
+        return [choice.strategy(partial(of_one, choice)) for choice in iise.choices(basin, start)]

@@ -27,9 +27,9 @@ def pendulum_roa():
 def chain_roa():
     from systems import chain
 
-    from solvers import SEROAISE
+    from solvers import IISE, SEROAISE, PullBack
 
-    return SEROAISE().run(chain(4), time_limit=None, iterations=3)
+    return SEROAISE(IISE(growth=PullBack())).run(chain(4), time_limit=None, iterations=3)
 
 
 def pytest_configure(config):

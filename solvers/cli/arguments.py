@@ -79,7 +79,6 @@ def parser() -> argparse.ArgumentParser:
         _search_arguments(search)
     asked = "only decide whether every state of this box converges"
     basin.add_argument("--require", type=_BOX, metavar="LOW:HIGH,...", help=asked)
-    basin.add_argument("--dask", metavar="ADDRESS", help=_DASK)
 
     add = command(files.check).add_argument
     add("file", metavar="FILE")
@@ -125,7 +124,9 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="where to save the certificate")
     limit = f"for search and check (default: {DEFAULT_SECONDS:g})"
     add("--time-limit", type=_SECONDS, metavar="SECONDS", help=limit)
-    add("--iterations", type=_COUNT, help="limit the rounds instead, for a repeatable result")
+    add("--iterations", type=_COUNT, help="stop after so many iterations instead")
+    add("--stop-at", type=_COUNT, metavar="N", help="stop at the N-th set, to repeat a search")
+    add("--dask", metavar="ADDRESS", help=_DASK)
     add("--method", choices=["default", "paper"], default="default")
     add("--equilibrium", type=_POINT, metavar="POINT", help="aim for the stable one nearest to it")
     add("--resume", type=_NAME, metavar="FILE", help="grow this certificate further")

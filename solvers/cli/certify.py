@@ -19,7 +19,7 @@ from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
 from solvers.cli.decisions import report
 from solvers.cli.saving import kept_current
-from solvers.cli.terminal import progress_bar, show, volume_text, write_json
+from solvers.cli.terminal import how_to_repeat, progress_bar, show, volume_text, write_json
 from solvers.reach import Reach
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.seroaise import SEROAISE
@@ -53,17 +53,16 @@ def basin(arguments: Namespace) -> bool:
     required = _required(arguments, problem)
     if isinstance(start, Basin) and required is not None and not is_within(start.tree, required):
         sources.require_outputs(arguments.out, None, [arguments.resume])
-    with dask_executor(arguments.dask) as executor:
-        method = Reach(_method(arguments, problem))
-        options: dict[str, Any] = {"executor": executor, "target": problem.target}
-        if required is None:
-            _certify(arguments, problem, start, partial(method.run, **options), attracted=True)
-            return True
-        search = partial(method.decide, required=required, **options)
-        with _searched(arguments, problem, start, search) as (decision, seconds):
-            decision = replace(
-                decision, basin=decision.basin and _saved(decision.basin, problem, arguments)
-            )
+    method = Reach(_method(arguments, problem))
+    if required is None:
+        search = partial(method.run, target=problem.target)
+        _certify(arguments, problem, start, search, attracted=True)
+        return True
+    decide = partial(method.decide, required=required, target=problem.target)
+    with _searched(arguments, problem, start, decide) as (decision, seconds):
+        decision = replace(
+            decision, basin=decision.basin and _saved(decision.basin, problem, arguments)
+        )
     if arguments.plot:
         sources.write_picture(decision, arguments.plot)
     report(decision, problem.name, seconds, arguments)
@@ -122,10 +121,12 @@ def _searched(
     arguments: Namespace, problem: Problem, start: CertifiedSet | None, search: Callable[..., Any]
 ) -> Iterator[tuple[Any, float]]:
     """A search's result and its seconds. Ctrl-C then waits until the block has saved it."""
-    seconds = arguments.time_limit or (None if arguments.iterations else DEFAULT_SECONDS)
+    is_counted = arguments.iterations or arguments.stop_at
+    seconds = arguments.time_limit or (None if is_counted else DEFAULT_SECONDS)
     hint = problem.equilibrium if start is None or start.equilibrium is None else None
-    clock = Budget()
     with ExitStack() as until_saved:
+        executor = until_saved.enter_context(dask_executor(arguments.dask))
+        clock = Budget()
         with (
             progress_bar(seconds or DEFAULT_SECONDS, lambda: clock.elapsed) as show_volume,
             kept_current(arguments.out, problem.name) as save,
@@ -142,6 +143,8 @@ def _searched(
                 time_limit=seconds,
                 iterations=arguments.iterations,
                 progress=progress,
+                stop_at=arguments.stop_at,
+                executor=executor,
             )
             until_saved.enter_context(interrupts_deferred())
         yield result, clock.elapsed
@@ -199,6 +202,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
             "estimated_share": share,
             "seconds": seconds,
             "history": history,
+            "set_number": result.set_number,
             "notes": arguments.notes.messages,
             "certificate": arguments.out,
         }
@@ -216,6 +220,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
         Core=None if core is None else f"{percent(core / result.volume)} of the set",
         Proved=result.claim,
         Time=f"{seconds:.1f} s",
+        Repeat=how_to_repeat(result),
         Certificate=arguments.out or "not saved; pass --out FILE to keep it",
         Picture=arguments.plot,
     )

@@ -8,7 +8,7 @@ from pwageom.arrays import Floats
 from pwageom.files.problem import describe_cell
 from solvers.aims.decision import Decision
 from solvers.aims.shortfall import percent
-from solvers.cli.terminal import show, write_json
+from solvers.cli.terminal import how_to_repeat, show, write_json
 from solvers.tubes.first_tree import touches_wall
 
 
@@ -31,6 +31,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
             "equilibrium": None if center is None else center.tolist(),
             "target": decision.aim.target and describe_cell(decision.aim.target),
             "seconds": seconds,
+            "set_number": basin and basin.set_number,
             "notes": arguments.notes.messages,
             "certificate": saved,
         }
@@ -44,6 +45,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
         Proved=basin.claim if basin and decision else None,
         Reason=None if decision else _reason(decision),
         Time=f"{seconds:.1f} s",
+        Repeat=basin and how_to_repeat(basin),
         Certificate=saved or ("not saved; pass --out FILE to keep it" if decision else None),
         Picture=arguments.plot or ("pass --plot IMAGE to see it" if failure else None),
     )

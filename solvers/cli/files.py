@@ -7,6 +7,7 @@ import numpy as np
 from certificates import CertifiedSet, mismatch
 from pwageom import InputError, NotCertifiedError, load_points
 from pwageom.errors import suggestion
+from pwageom.sharing import working_on
 from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
 from solvers.cli.terminal import show, volume_text, write, write_json
@@ -17,8 +18,8 @@ def check(arguments: Namespace) -> None:
     problem = sources.read_problem(arguments.against, arguments) if arguments.against else None
     if problem is None:
         sources.require_no_model_flags(arguments)
-    with dask_executor(arguments.dask) as executor:
-        certificate = sources.read_checked(arguments.file, executor)
+    with dask_executor(arguments.dask) as executor, working_on(executor):
+        certificate = sources.read_checked(arguments.file)
     if problem is not None and (difference := mismatch(certificate, problem)):
         raise NotCertifiedError(f"{arguments.file} is not about {arguments.against}: {difference}")
     volume, error = None, None

@@ -2,11 +2,10 @@
 
 import io
 from argparse import Namespace
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from certificates import Basin, Certificate, CertifiedSet, load_certificate
+from certificates import Certificate, CertifiedSet, load_certificate
 from pwageom import (
     Cell,
     InputError,
@@ -41,11 +40,10 @@ def require_no_model_flags(arguments: Namespace) -> None:
         raise InputError("--box and --activations are only for a network file")
 
 
-def read_checked(path: str, executor: Executor | None = None) -> Certificate:
+def read_checked(path: str) -> Certificate:
     """A certificate that has passed its check."""
     certificate = load_certificate(path)
-    verdict = certificate.check(executor) if isinstance(certificate, Basin) else certificate.check()
-    if not verdict:
+    if not (verdict := certificate.check()):
         raise NotCertifiedError(f"{path} is invalid: {verdict}")
     return certificate
 

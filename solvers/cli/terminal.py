@@ -73,6 +73,11 @@ def complain(reason: str, status: str, as_json: bool) -> None:
             write_json({"status": status, "reason": reason})
 
 
+def how_to_repeat(result: CertifiedSet) -> str:
+    """The flag with which the same command gives the same set."""
+    return f"pass --stop-at {result.set_number} in place of any limit"
+
+
 def volume_text(volume: float, error: float | None) -> str:
     """A volume. If it is sampled, it is marked so, and has no more digits than its error."""
     if not error:

@@ -56,9 +56,11 @@ def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
     share = max(_DECAY_SHARES, key=lambda each: _size(_fitted(basin, nominal, each)))
     while True:
         fit = _fitted(basin, spans_of(ranges, counts), share)
-        is_last = not len(counts) or 2 * counts.prod() > MAX_PATCHES or budget.left <= 0
+        is_last = not len(counts) or 2 * counts.prod() > MAX_PATCHES
         if fit.excess.max() <= 1 or is_last:
             break
+        if budget.left <= 0:
+            raise NotCertifiedError("no core was found for all values in time: allow more")
         counts[_best_axis(basin, fit.patches.spans[fit.excess.argmax()], counts, share)] *= 2
     # Without a margin, the box around a patch's equilibria means nothing.
     if (fit.bounds.margins > 0).all() and np.isfinite([fit.bounds.lower, fit.bounds.upper]).all():
@@ -66,8 +68,6 @@ def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
         core = ContractingCore(basin.field, box, counts, *arrays, unsafe=basin.unsafe)
         if core.check():
             return core
-    if budget.left <= 0:
-        raise NotCertifiedError("no core was found for all values in time: allow more")
     values = fit.patches.spans[fit.excess.argmax()].mean(axis=0)
     where = f" near {loop_in(basin.field).in_words(values)}" if len(values) else ""
     raise NotCertifiedError(

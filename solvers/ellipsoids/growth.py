@@ -1,6 +1,5 @@
 """The strategy that grows an ellipsoid."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,10 +13,11 @@ from pwageom import LimitError
 from pwageom.arrays import Floats
 from pwageom.kernels.ahead import compile_ahead
 from pwageom.models import Pieces
-from solvers.ellipsoids.levels import LevelSearch
+from solvers.ellipsoids.levels import FIRST_WORK, LevelSearch
 from solvers.ellipsoids.semidefinite import solving_kernel
-from solvers.growth import Growth, Target
+from solvers.growth import CountedGrowth, Steps, Target
 from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 from solvers.shapes.first_faces import cell_walls
 from solvers.shapes.shape import Shape
 from solvers.shapes.tuning import ROOMY, basin_shape, tuned
@@ -27,10 +27,6 @@ _ROOMINESS = (ROOMY,) * 4 + (ROOMY / 5,) * 2
 
 _WORTH_PROVING = 1.02
 """A shape or a level is taken up only if it would enlarge the set by this factor."""
-
-_WORTH_AN_EARLY_CHECK = 30.0
-"""Far below its shape, a level rises so fast that it is checked only after this gain."""
-
 
 _SLOW = 0.5
 """If a first round proves less than this share of a shape's radius, the error bounds set the
@@ -48,6 +44,9 @@ _MARGIN = 1e-4
 _DISTURBED = 0.5
 """To outrun a disturbance, it must fall by this share of the slowest decay."""
 
+_NEW_SHAPE = Round("shape", 3 * FIRST_WORK)
+"""Tuning a shape takes about as much work as its first round, which follows at once."""
+
 
 def prepare_ellipsoids() -> None:
     """Have the kernels of ellipsoids compiled, if they never were and a core is free for that."""
@@ -55,7 +54,7 @@ def prepare_ellipsoids() -> None:
 
 
 @dataclass(frozen=True)
-class EllipsoidGrowth(Growth):
+class EllipsoidGrowth(CountedGrowth):
     """Finds invariant ellipsoids whose gauge is also a Lyapunov function, for up to 16 states.
 
     Samples tune a shape for volume. Its level then rises as far as the proof gets, in rounds that
@@ -69,20 +68,19 @@ class EllipsoidGrowth(Growth):
 
     decay_rate: float = 0.0
 
-    def grow(
-        self, target: Target, proved: BarrierFunction | None, budget: Budget
-    ) -> Iterator[BarrierFunction]:
+    def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
         """Ever larger ellipsoids, if the equilibrium is linearly stable and off the walls."""
         center = target.center(proved)
-        if center is None or not budget.spend():
+        if center is None:
             return
+        yield _NEW_SHAPE
         decay = self.decay_rate
         if target.field.disturbance is not None:
             decay += _DISTURBED * _slowest_decay(target, center)
         if shape := basin_shape(target.basin, center, decay):
             with suppress(Unproved, LimitError):
                 floor = 0.0 if proved is None else proved.volume
-                yield from _Ellipsoids(target, shape, floor, budget).grown()
+                yield from _Ellipsoids(target, shape, floor).grown()
 
 
 def _slowest_decay(target: Target, center: Floats) -> float:
@@ -94,16 +92,15 @@ def _slowest_decay(target: Target, center: Floats) -> float:
 class _Ellipsoids:
     """One search, which knows the volume to beat."""
 
-    def __init__(self, target: Target, shape: Shape, floor: float, budget: Budget) -> None:
+    def __init__(self, target: Target, shape: Shape, floor: float) -> None:
         self._target = target
         self._shape = shape
         self._floor = floor
-        self._budget = budget
         self._equilibrium = prove_equilibrium(shape.field, shape.center)
         self._rate = shape.decay + _MARGIN * _slowest_decay(target, shape.center)
 
-    def grown(self) -> Iterator[BarrierFunction]:
-        """The ellipsoids of each shape in turn. The first round has been spent."""
+    def grown(self) -> Steps:
+        """The ellipsoids of each shape in turn. The first round has been announced."""
         shape = self._shape
         model = self._shape.field.model
         if isinstance(model, Pieces) and model.partial:
@@ -111,9 +108,9 @@ class _Ellipsoids:
             walls = np.vstack([shape.walls, cell_walls(shape.field, shape.center)])
             shape = tuned(replace(shape, walls=walls).limited_by(walls[:0]), ROOMY)
         for number, roominess in enumerate(_ROOMINESS):
-            if number and not self._budget.spend():
-                return
-            shape = tuned(shape, roominess) if number else shape
+            if number:
+                yield _NEW_SHAPE
+                shape = tuned(shape, roominess)
             if shape.volume < _WORTH_PROVING * self._floor:
                 continue
             if (search := LevelSearch.of(shape, self._equilibrium, self._rate)) is None:
@@ -127,23 +124,21 @@ class _Ellipsoids:
             yield from self._rounds(search)
             shape = shape.limited_by(search.counterexamples)
 
-    def _of_roomier(self, shape: Shape) -> Iterator[BarrierFunction]:
+    def _of_roomier(self, shape: Shape) -> Steps:
         search = LevelSearch.of(tuned(shape, _ROOMIER), self._equilibrium, self._rate)
         if search is not None:
             yield from self._round(search)
             yield from self._rounds(search)
 
-    def _rounds(self, search: LevelSearch) -> Iterator[BarrierFunction]:
-        while search.may_rise and search.has_time(self._budget) and self._budget.spend():
+    def _rounds(self, search: LevelSearch) -> Steps:
+        while search.may_rise:
+            yield Round("ellipsoid", search.next_work)
             yield from self._round(search)
 
-    def _round(self, search: LevelSearch) -> Iterator[BarrierFunction]:
+    def _round(self, search: LevelSearch) -> Steps:
         """A checked ellipsoid, if the round has made one that is worth its check."""
-        search.advance(self._budget)
-        factor = 1.0
-        if search.may_rise and search.has_time(self._budget) and self._budget.iterations >= 1:
-            factor = _WORTH_PROVING if search.level > _SLOW else _WORTH_AN_EARLY_CHECK
-        is_larger = search.volume > factor * self._floor
+        search.advance()
+        is_larger = search.volume > _WORTH_PROVING * self._floor
         if is_larger and (barrier := self._target.checked(search.gauge, self._shape.center)):
             self._floor = barrier.volume
             yield barrier

@@ -10,12 +10,12 @@ from certificates.checker.ellipsoids import RoundCoordinates, inner_shell, outer
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Mask
+from pwageom.deadlines import require_time
 from solvers.ellipsoids.blame import surveyed
 from solvers.ellipsoids.shell_search import ShellSearch
-from solvers.running.budget import Budget
 from solvers.shapes.shape import Shape
 
-_FIRST_WORK = 6e7
+FIRST_WORK = 6e7
 """The operations of a first round, which takes a fraction of a second."""
 
 _MOST_WORK = 1e10
@@ -37,9 +37,6 @@ _KINKED_APEXES = _APEXES[2::4]
 _KINKED_WORK = 5e7
 """The operations for each of them: about as many as in a first round."""
 
-_CHECK_SHARE = 0.15
-"""A check takes about this share of the time that it took to find the proof."""
-
 _INSET = 1 - 1e-6
 """An ellipsoid ends at this share of the radius at which its first open part begins."""
 
@@ -55,7 +52,6 @@ class LevelSearch:
         self._apex = apex
         self._inner = inner
         self._outer = outer
-        self._seconds = 0.0
 
     @classmethod
     def of(cls, shape: Shape, equilibrium: ProvedEquilibrium, rate: float) -> "LevelSearch | None":
@@ -111,18 +107,18 @@ class LevelSearch:
         is_full = self._outer.work > _MOST_WORK or self._outer.multiplier_count > _MOST_MULTIPLIERS
         return not (is_full or self._is_settled)
 
-    def has_time(self, budget: Budget) -> bool:
-        """Whether more is left than a check would take."""
-        return budget.left > _CHECK_SHARE * self._seconds
+    @property
+    def next_work(self) -> float:
+        """The operations of the next round."""
+        return max(self._outer.work, FIRST_WORK)
 
-    def advance(self, budget: Budget) -> None:
+    def advance(self) -> None:
         """One round."""
-        goal = max(2 * self._outer.work, _FIRST_WORK)
-        while self._outer.work < goal and not self._is_settled and self.has_time(budget):
-            began = budget.elapsed
+        goal = self._outer.work + self.next_work
+        while self._outer.work < goal and not self._is_settled:
+            require_time()
             with np.errstate(all="ignore"):
                 self._outer.advance()
-            self._seconds += budget.elapsed - began
 
     @property
     def _is_settled(self) -> bool:

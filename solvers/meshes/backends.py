@@ -1,8 +1,6 @@
 """Linear programs, and the solvers that take them."""
 
 import math
-import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,24 +12,17 @@ import numpy as np
 from pwageom import LimitError
 from pwageom.arrays import Floats
 from pwageom.errors import import_extra
-from solvers.meshes.sidecar import called_aside
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
 _LARGE = 20_000
-"""With this many rows, an interior point method beats simplex, and is slow enough to time."""
-
-_SLOW = 12_000
-"""With this many rows, PIQP takes about as long as it does to start a process."""
+"""With this many rows, an interior point method beats simplex."""
 
 _LEAST_SECONDS = 1e-3
 
-_MOST_STEPS, _USUAL_STEPS, _TRIAL_STEPS = 100, 30, 2
-"""PIQP's limit, about the fewest steps that give a usable answer, and those that are timed."""
-
-_SAFE_SECONDS_PER_ROW = 2e-4
-"""A program that has this much time left is not timed; most take a tenth of it."""
+_MOST_STEPS = 100
+"""PIQP's limit. It mostly needs under half as many."""
 
 
 @dataclass(frozen=True)
@@ -100,51 +91,28 @@ class PiqpBackend(LPBackend):
     gap: float = 1e-3
 
     def solve(self, program: LinearProgram, seconds: float = math.inf) -> LPSolution | None:
-        """Solve a program; None if that fails, or would take more than `seconds`.
+        """Solve a program; None if that fails. PIQP has no clock, so it runs to its end."""
+        import piqp
+        from scipy.sparse import csc_matrix
 
-        PIQP holds Python's lock while it works. So a thread, such as the scheduler's, has a large
-        program solved in another process.
-        """
-        is_in_thread = threading.current_thread() is not threading.main_thread()
-        is_aside = is_in_thread and len(program.floor) > _SLOW
-        arguments = program, self.gap, time.time() + seconds
-        return called_aside(_by_piqp, *arguments) if is_aside else _by_piqp(*arguments)
-
-
-def _by_piqp(program: LinearProgram, gap: float, deadline: float) -> LPSolution | None:
-    """PIQP has no clock, so a few steps are timed, and the number of steps is limited to fit."""
-    import piqp
-    from scipy.sparse import csc_matrix
-
-    seconds = deadline - time.time()
-    solver = piqp.SparseSolver()
-    size = len(program.cost)
-    solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
-    solver.settings.eps_duality_gap_rel = gap
-    solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
-    solver.setup(
-        csc_matrix((size, size)),
-        program.cost,
-        G=program.matrix,
-        h_l=program.floor,
-        x_l=program.lower,
-        x_u=program.upper,
-    )
-    steps = _MOST_STEPS
-    rows = len(program.floor)
-    if seconds < _SAFE_SECONDS_PER_ROW * rows * max(rows / _LARGE, 1) ** 0.5:
-        solver.settings.max_iter = _TRIAL_STEPS
-        trial = time.time()
-        solver.solve()
-        now = time.time()
-        steps = min(int((deadline - now) * (_TRIAL_STEPS + 1) / (now - trial + 1e-6)), steps)
-        if steps < _USUAL_STEPS:
+        if seconds <= 0:
             return None
-    solver.settings.max_iter = steps
-    status = solver.solve()
-    if status not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
-        return None
-    return LPSolution(np.array(solver.result.x), np.array(solver.result.z_l))
+        solver, size = piqp.SparseSolver(), len(program.cost)
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
+        solver.settings.eps_duality_gap_rel = self.gap
+        solver.settings.eps_abs, solver.settings.eps_rel = 1e-7, 1e-8
+        solver.settings.max_iter = _MOST_STEPS
+        solver.setup(
+            csc_matrix((size, size)),
+            program.cost,
+            G=program.matrix,
+            h_l=program.floor,
+            x_l=program.lower,
+            x_u=program.upper,
+        )
+        if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
+            return None
+        return LPSolution(np.array(solver.result.x), np.array(solver.result.z_l))
 
 
 @dataclass(frozen=True)

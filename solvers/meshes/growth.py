@@ -1,24 +1,20 @@
 """The strategy that grows a set on a mesh."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from certificates import BarrierFunction
 from pwageom import NodalFunction
-from solvers.growth import Growth, Target
+from solvers.growth import CountedGrowth, Steps, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, first_mesh, vertices_of
 from solvers.meshes.programs.rows import keeps_proved_set
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
-from solvers.meshes.rounds import MAX_CELLS, has_time, next_round
+from solvers.meshes.rounds import MAX_CELLS, barrier_round, next_round, simulation_round, solved
 from solvers.running.budget import Budget
-
-_ROUNDS_IN_HAND = 2.2
-"""The next round takes longer than the last, and the Lyapunov stage needs time after it."""
 
 _MESH_FACTOR = 3
 """Progress is judged over this much growth of the mesh, since single rounds are noisy."""
@@ -37,7 +33,7 @@ _NEAR = 10
 
 
 @dataclass(frozen=True)
-class MeshGrowth(Growth):
+class MeshGrowth(CountedGrowth):
     """Solves a barrier program on ever finer meshes. Each set contains the last.
 
     Attributes
@@ -53,20 +49,18 @@ class MeshGrowth(Growth):
     max_cells: int = MAX_CELLS
     tolerance: float = 2e-3
 
-    def grow(
-        self, target: Target, proved: BarrierFunction | None, budget: Budget
-    ) -> Iterator[BarrierFunction]:
-        """Refine and solve, up to a limit or until the set has settled."""
+    def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
+        """Refine and solve, up to `max_cells` or until the set has settled."""
+        if proved is None or not is_on_mesh(proved):
+            mesh = first_mesh(target.field, target.equilibrium)
+            yield simulation_round(mesh)
         candidate, idle = self.begin(target, proved), 0
-        while (
-            not self._has_settled(candidate)
-            and has_time(candidate, budget, _ROUNDS_IN_HAND)
-            and budget.spend()
-        ):
-            solved = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
-            if solved is None:
+        while not self._has_settled(candidate):
+            yield barrier_round(candidate.mesh)
+            finer = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
+            if finer is None:
                 return
-            candidate, barrier = solved, _larger_set(solved)
+            candidate, barrier = finer, _larger_set(finer)
             idle += 1
             if barrier is None and idle % _PATIENCE == 0:
                 barrier = self._retreated(candidate, budget)
@@ -89,10 +83,8 @@ class MeshGrowth(Growth):
     def _retreated(self, candidate: Candidate, budget: Budget) -> BarrierFunction | None:
         """A new set that avoids the few places where refinement has not helped."""
         for _ in range(_RETREATS):
-            few = 0 < candidate.failing.sum() <= _FEW
-            if few and has_time(candidate, budget, _ROUNDS_IN_HAND):
-                solved = self.solver.solve(_without_failures(candidate), budget.left)
-                candidate = solved or candidate
+            if 0 < candidate.failing.sum() <= _FEW:
+                candidate = solved(_without_failures(candidate), self.solver, budget)
         return _larger_set(candidate)
 
     def _has_settled(self, candidate: Candidate) -> bool:

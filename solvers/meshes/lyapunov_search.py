@@ -10,8 +10,10 @@ from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.growth import Claim
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, longest_edges, repeated
+from solvers.meshes.rounds import lyapunov_round
 from solvers.meshes.sublevels import proved_part, region
 from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 
 Attempts = Callable[[Candidate, Budget], Iterator[Candidate]]
 
@@ -53,22 +55,22 @@ class Attraction:
 
     def regions(
         self, barrier: BarrierFunction, attempts: Attempts, budget: Budget
-    ) -> Iterator[RegionOfAttraction]:
+    ) -> Iterator[Round | RegionOfAttraction]:
         """Ever larger checked parts of a set on a mesh, up to the whole. Gives up if it stalls."""
-        if budget.left <= 0:
-            return
         candidate, before = self._begin(barrier), -1.0
+        yield lyapunov_round(candidate.mesh)
         while self.volume > before:
             before, first = self.volume, candidate
             for candidate in attempts(first, budget):
                 self._latest, self._function = candidate, candidate.function
                 roa, whole = proved_part(barrier, candidate), not candidate.failing.any()
                 if roa and (whole or roa.volume > _WORTH_CHECKING * self.volume):
-                    yield from self._checked(roa, budget)
+                    yield from self._checked(roa)
                 if whole:
                     return
+                yield lyapunov_round(candidate.mesh)
 
-    def _checked(self, roa: RegionOfAttraction, budget: Budget) -> Iterator[RegionOfAttraction]:
+    def _checked(self, roa: RegionOfAttraction) -> Iterator[RegionOfAttraction]:
         """The region, if it passes the checker as it is or on a slightly finer mesh.
 
         A part of a simplex can have a looser bound on the field than the whole. So a barrier may
@@ -78,8 +80,6 @@ class Attraction:
             if roa.check():
                 self.volume = max(self.volume, roa.volume)
                 yield roa
-                return
-            if budget.left <= 0:
                 return
             candidate = Candidate.of(roa, self._basin)
             edges = longest_edges(candidate.mesh, roa.field, candidate.failing)

@@ -3,17 +3,37 @@
 import logging
 from dataclasses import replace
 
-from pwageom import PwageomError
+from pwageom import PwageomError, Triangulation
+from pwageom.deadlines import require_time
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.programs.solver import CertificateSolver
 from solvers.meshes.refiners import Refiner
-from solvers.running.budget import Budget
+from solvers.running.budget import Budget, seconds_to_cut_off
+from solvers.running.schedule import Round
 from solvers.startup import search_clock
 
 logger = logging.getLogger(__name__)
 
 MAX_CELLS = 200_000
 """The default limit on a mesh, which keeps a search under 1 GB."""
+
+_SIMULATION_WORK, _BARRIER_WORK, _LYAPUNOV_WORK = 4e4, 1.5e5, 4e4
+"""The operations that a round takes for each simplex. That for V solves only for a few of them."""
+
+
+def simulation_round(mesh: Triangulation) -> Round:
+    """The announcement of the simulation of a first mesh's vertices."""
+    return Round("simulation", _SIMULATION_WORK * len(mesh), is_iteration=False)
+
+
+def barrier_round(mesh: Triangulation) -> Round:
+    """The announcement of a round that refines a barrier's mesh."""
+    return Round("mesh", _BARRIER_WORK * len(mesh))
+
+
+def lyapunov_round(mesh: Triangulation) -> Round:
+    """The announcement of a round that refines a Lyapunov function's mesh."""
+    return Round("Lyapunov function", _LYAPUNOV_WORK * len(mesh), is_iteration=False)
 
 
 def next_round(
@@ -31,7 +51,7 @@ def next_round(
             return None
         candidate = candidate.refined(refinement)
     try:
-        candidate = solver.solve(candidate, budget.left) or candidate
+        candidate = solved(candidate, solver, budget)
     except PwageomError as error:
         # What is proved so far must not be lost with it.
         logger.warning("The search on a mesh ends here: %s", error)
@@ -39,6 +59,8 @@ def next_round(
     return replace(candidate, seconds=search_clock() - began)
 
 
-def has_time(candidate: Candidate, budget: Budget, rounds: float) -> bool:
-    """Whether this many rounds like the last would fit in the time that is left."""
-    return budget.left > rounds * (candidate.seconds or 0.0)
+def solved(candidate: Candidate, solver: CertificateSolver, budget: Budget) -> Candidate:
+    """The solver's candidate, or the same if it fails. A failure by time ends the search."""
+    found = solver.solve(candidate, seconds_to_cut_off(budget))
+    require_time()
+    return found or candidate

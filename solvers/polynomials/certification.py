@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from solvers.growth import Target
 from solvers.polynomials.cost import Cost, estimated_cost
 from solvers.polynomials.fit import Fit
 from solvers.polynomials.squares import SumOfSquares
-from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 
 logger = logging.getLogger(__name__)
 
@@ -30,9 +31,6 @@ _TRIES, _MENDED_TRIES = 18, 15
 """A V gets this many tries at a proof. In the first ones, a fault in its set is mended. In the rest
 the level goes below the fault."""
 
-_AFFORDABLE_SHARE = 0.95
-"""A proof is begun only if it should end within this share of the time left."""
-
 _WORTH_PROVING = 1.02
 """A set is proved only if it is larger than the best by this factor."""
 
@@ -41,14 +39,15 @@ _LONG_PROOF = 5e5
 
 
 class Outcome(NamedTuple):
-    """A checked set, if there is one; the last estimate; and whether the time allowed that."""
+    """A checked set, if there is one; and the boxes of the last proof that was considered."""
 
     barrier: BarrierFunction | None
-    cost: Cost
-    was_affordable: bool = True
+    boxes: float
 
 
-def certified(fit: Fit, target: Target, least_volume: float, budget: Budget) -> Outcome:
+def certified(
+    fit: Fit, target: Target, least_volume: float, most_boxes: float
+) -> Generator[Round, None, Outcome]:
     """Prove a fit's set, if it is larger than a volume. What refutes it is fed back to the fit."""
     nowhere = np.zeros((0, target.field.dimension))
     cost, level = Cost(math.inf, math.inf, nowhere), fit.hunted_level(nowhere)
@@ -61,25 +60,24 @@ def certified(fit: Fit, target: Target, least_volume: float, budget: Budget) -> 
         function, cost = _cheapest_form(V, target)
         volume = function.superlevel_volume().value
         logger.debug("%r: volume %.6g, and about %.2g boxes", function, volume, cost.boxes)
-        if math.isfinite(cost.boxes):
-            if cost.seconds > _AFFORDABLE_SHARE * budget.left:
-                return Outcome(None, cost, was_affordable=False)
-            if volume < _WORTH_PROVING * least_volume:
-                break
+        is_poor_buy = cost.boxes > most_boxes or volume < _WORTH_PROVING * least_volume
+        if math.isfinite(cost.boxes) and is_poor_buy:
+            break
         suspects = _offsets(function, cost.hard_points)
         if cost.boxes > _LONG_PROOF:
             safe, level = level / math.sqrt(_LEVEL_ROOM), min(level, fit.hunted_level(suspects))
             if level < safe:
                 continue
         if math.isfinite(cost.boxes):
+            yield Round("proof", cost.work, is_iteration=False)
             if verdict := _claim(function, target).check():
-                return Outcome(target.checked(function, V.center), cost)
+                return Outcome(target.checked(function, V.center), cost.boxes)
             if verdict.witness is None:
                 break
             suspects = verdict.witness[None] - V.center
         logger.debug("It is refuted at %s", V.center + suspects[0])
         level = min(level, fit.hunted_level(suspects), float(fit.V(suspects).min()))
-    return Outcome(None, cost)
+    return Outcome(None, cost.boxes)
 
 
 def _level_to_hold(fit: Fit, target: Target) -> float:
@@ -91,6 +89,7 @@ def _level_to_hold(fit: Fit, target: Target) -> float:
     return _LEVEL_ROOM * float(fit.V(offsets).max())
 
 
+@np.errstate(all="ignore")
 def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction, Cost]:
     """1 - V on the axes whose boxes suit it better: those of its set, or those of the states.
 

@@ -1,6 +1,5 @@
 """Fitting V: interior-point steps on its coefficients, against particles that look for faults."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +59,7 @@ class Fit:
     Its set should hold many of the `samples`, or if it `needs_all`, every one.
     """
 
+    @np.errstate(all="ignore")
     def __init__(self, demands: Demands, samples: Floats, needs_all: bool) -> None:
         self.V = SumOfSquares.around(demands.field, demands.center, samples)
         self.samples, self._needs_all, self._price = samples, needs_all, 0.0
@@ -71,24 +71,22 @@ class Fit:
         """The number of particles that the fit keeps."""
         return _LEAST_PARTICLES + _PARTICLES_PER_TERM * len(self.V.coefficients)
 
-    def shape(self, degree: int, price: float) -> float:
+    def shape(self, degree: int, price: float) -> None:
         """Enlarge the set with a V of this degree, and a price on its terms past the quadratic.
 
-        The price makes V rounder, so that its proof takes fewer boxes. Returns the seconds that
-        this took, from a typical round, so that a pause for other strategies does not count.
+        The price makes V rounder, so that its proof takes fewer boxes.
         """
         self.V, self._price = self.V.of_degree(degree), price
-        return len(_SHAPING) * float(np.median(self._run(_SHAPING)))
+        self._run(_SHAPING)
 
     def mend(self) -> None:
         """End the breaches that a hunt has found."""
         self._run(_MENDING)
 
-    def _run(self, schedule: Floats) -> Floats:
-        """The seconds that each round has taken."""
+    @np.errstate(all="ignore")
+    def _run(self, schedule: Floats) -> None:
         objective = Objective.of(self.V, self.samples, self._needs_all, self._swarm.random)
         prices = self._price * self.V.bending_weights
-        times = [time.perf_counter()]
         for progress in schedule:
             V, breaches = self.V, self._breaches()
             weight, stiffness = _along(_BARRIER_WEIGHTS, progress), _along(_STIFFNESSES, progress)
@@ -100,8 +98,6 @@ class Fit:
                 _along(_INERTIAS, progress) / max(len(breaches.values), 1),
             )
             self.V = V.moved(step)
-            times.append(time.perf_counter())
-        return np.diff(times)
 
     def _breaches(self) -> Breaches:
         """Let the particles climb twice, and renew those that tell little."""
@@ -117,6 +113,7 @@ class Fit:
         self._particles = climb.particles.chosen(kept).joined(fresh)
         return Breaches.of(V, climb, swarm.demands.step)
 
+    @np.errstate(all="ignore")
     def hunted_level(self, suspects: Floats) -> float:
         """The level below which many particles find no fault, with some at the `suspects`.
 

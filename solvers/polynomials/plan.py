@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from pwageom.limits import MAX_POLYNOMIAL_DEGREE
 from pwageom.rigorous.taylor.monomials import monomial_count
-from solvers.polynomials.cost import Cost
 
-_FIRST_BOXES, _MORE_BOXES = 3e6, 6.0
+_FIRST_BOXES, _MORE_BOXES = 3e6, 4.0
 """The first proof should take this many boxes, which is some seconds, and each next one this many
 times as many. So a set comes early, and the proofs before the last take little of the time."""
+
+_OVERRUN = 3.0
+"""A proof may take this many times its boxes. With more, V is fitted again at a higher price."""
 
 _QUADRATIC_BOXES, _BOXES_PER_STATE = 5.0, 6.0
 """With no price a quadratic takes about 5 * 6^n boxes, and a quartic six times as many."""
@@ -23,29 +25,12 @@ _UNIT_PRICE, _SAVING_POWER = 0.004, 1.5
 _HIGHEST_PRICE = 0.3
 """At this price V is all but quadratic, so a higher one would save nothing."""
 
-_PLANNED_SHARE = 0.65
-"""A proof is planned for this share of the time that its fit leaves, since its size is a guess."""
-
-_LAST_STRETCH = 3.0
-"""A round takes all of that time, if that is under this many times what it would take anyway."""
-
-_LEAST_GAIN = 1.5
-"""A lower price is worth a round only if it allows this many times the boxes."""
-
 _MOST_TERMS = 2000
 """Past this a fit takes minutes, and seldom gains."""
 
-_FITTING_SHARE = 1.5
-"""Fitting, hunting and mending take about this many times as long as the last shaping, for as many
-terms. Their time grows in proportion to the terms, and so does that of a box."""
-
-
-class Round(NamedTuple):
-    """What a round's proof was to cost; whether the time allowed it; and how long its fit took."""
-
-    cost: Cost
-    was_affordable: bool
-    shaping_seconds: float
+_FIT_WORK, _TERM_WORK, _MATRIX_WORK = 1.2e9, 4e6, 14.0
+"""The operations of a fit and its hunts: a fixed number, one for each of V's terms, and one for the
+cube of their number."""
 
 
 class Plan(NamedTuple):
@@ -76,22 +61,31 @@ class Plan(NamedTuple):
     def _terms(self) -> int:
         return monomial_count(self.dimension, self.degree)
 
-    def next(self, last: Round, seconds: float) -> "Plan | None":
-        """The plan after this one's round, given the time that is left; None if none gains."""
-        cost = last.cost
-        if not math.isfinite(cost.boxes):
+    @property
+    def fitting_work(self) -> float:
+        """About the operations that the round takes before its proof."""
+        return _FIT_WORK + _TERM_WORK * self._terms + _MATRIX_WORK * self._terms**3
+
+    @property
+    def most_boxes(self) -> float:
+        """The boxes past which a proof is not begun."""
+        return _OVERRUN * self.allowed_boxes
+
+    def _next_allowance(self, boxes: float) -> float:
+        """An allowance that was far from used stays as it is."""
+        if self.price == 0:
+            return max(_MORE_BOXES * boxes, self.allowed_boxes)
+        return _MORE_BOXES * max(boxes, self.allowed_boxes)
+
+    def next(self, boxes: float) -> "Plan | None":
+        """The plan after a round whose proof was to take so many boxes; None if none gains."""
+        if not math.isfinite(boxes):
             return None
-        plan = self._replace(free_boxes=cost.boxes * self._saving)
-        if last.was_affordable and (self.degree == 2 or self.price == 0):
-            free_boxes = plan.free_boxes * (_BOXES_PER_STATE if self.degree == 2 else _PER_DEGREE)
-            plan = plan._replace(degree=self.degree + 2, free_boxes=free_boxes)
-        growth = plan._terms / self._terms
-        seconds -= _FITTING_SHARE * last.shaping_seconds * growth
-        affordable = _PLANNED_SHARE * seconds * cost.boxes / (cost.seconds * growth)
-        allowed = _MORE_BOXES * max(self.allowed_boxes, cost.boxes)
-        allowed = affordable if affordable < _LAST_STRETCH * allowed else allowed
-        if allowed <= (_LEAST_GAIN * cost.boxes if last.was_affordable else 0):
-            return None
-        plan = plan._replace(allowed_boxes=allowed)
+        plan = self._replace(free_boxes=boxes * self._saving)
+        if boxes <= self.most_boxes:
+            plan = plan._replace(allowed_boxes=self._next_allowance(boxes))
+            if self.degree == 2 or self.price == 0:
+                more = _BOXES_PER_STATE if self.degree == 2 else _PER_DEGREE
+                plan = plan._replace(degree=self.degree + 2, free_boxes=more * plan.free_boxes)
         is_small = plan._terms <= _MOST_TERMS and plan.degree <= MAX_POLYNOMIAL_DEGREE
         return plan if is_small and plan.price <= _HIGHEST_PRICE else None

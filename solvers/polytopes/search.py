@@ -12,9 +12,20 @@ from pwageom.arrays import Floats
 from pwageom.models import Pieces
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.polytopes.margins import COARSEST, Margins
-from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 from solvers.shapes.shape import Shape
 from solvers.shapes.tuning import basin_shape
+
+_FACET_WORK = 1e4
+"""Cutting a polytope takes about this many operations for each facet, times 4^n for n states."""
+
+_FIRST_FACETS = 100
+"""A first polytope has about this many facets, and no round counts as less."""
+
+
+def cutting_round(dimension: int, facets: int = 0) -> Round:
+    """The announcement of an attempt to improve on a polytope with so many facets."""
+    return Round("polytope", _FACET_WORK * 4**dimension * max(facets, _FIRST_FACETS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +36,7 @@ class PolytopeSearch(ABC):
     ----------
     walls
         The normals of the domain's walls, and of a facet of each unsafe cell.
-    tolerance, max_facets, is_cautious
+    tolerance, max_facets
         As in `PullBack`.
     """
 
@@ -33,10 +44,8 @@ class PolytopeSearch(ABC):
     equilibrium: ProvedEquilibrium
     walls: Floats
     margins: Margins
-    budget: Budget
     tolerance: float
     max_facets: int
-    is_cautious: bool
 
     @cached_property
     def shape(self) -> Shape | None:
@@ -48,8 +57,8 @@ class PolytopeSearch(ABC):
         """Any polytope, quickly."""
 
     @abstractmethod
-    def grown(self, best: Gauge) -> Iterator[Gauge]:
-        """Ever larger polytopes, for one iteration of the budget each."""
+    def grown(self, best: Gauge) -> Iterator[Round | Gauge]:
+        """Ever larger polytopes, and before each attempt its round."""
 
     def has_stalled(self, before: Gauge, after: Gauge, relative_step: float) -> bool:
         """Whether a step that is already fine gained less than the tolerance."""

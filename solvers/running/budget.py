@@ -2,9 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from threading import Event
 
 from pwageom import InputError
 from solvers.startup import search_clock
@@ -32,12 +30,11 @@ class _Count:
 class Budget:
     """A clock and a count of iterations, both running from construction.
 
-    A search that the count stops is repeatable. One that the clock stops is not.
+    Both only say where a search stops. Neither changes the sets that it passes through.
     """
 
-    _may_go_on: Callable[[], bool] = staticmethod(lambda: True)
-    _has_turn: Callable[[], bool] = staticmethod(lambda: True)
-    _is_cancelled: Callable[[], bool] = staticmethod(lambda: False)
+    is_pause_due = False
+    """No search is paused within a round. Strategies written for release 3 may still ask."""
 
     def __init__(self, time_limit: float | None = None, iterations: int | None = None) -> None:
         require_time_limit(time_limit)
@@ -56,25 +53,20 @@ class Budget:
     @property
     def left(self) -> float:
         """The seconds that remain."""
-        return 0.0 if self._is_cancelled() else self.time_limit - self.elapsed
+        return self.time_limit - self.elapsed
 
     @property
     def iterations(self) -> float:
         """The iterations that remain."""
         return self._count.left - self._reserve
 
-    @property
-    def is_pause_due(self) -> bool:
-        """Whether a scheduler would pause at the next `spend`. A long round may then end early."""
-        return not self._has_turn()
-
     def may_go_on(self) -> bool:
-        """Whether there is time to go on with a long round. A scheduler may pause here too."""
-        return (not self.is_pause_due or self._may_go_on()) and self.left > 0
+        """Whether there is time left."""
+        return self.left > 0
 
     def spend(self) -> bool:
-        """Take one iteration, if there is time and one is left. A scheduler may pause here."""
-        if self.iterations < 1 or self.left <= 0 or not self._may_go_on() or self.left <= 0:
+        """Take one iteration, if there is time and one is left."""
+        if self.iterations < 1 or self.left <= 0:
             return False
         self._count.left -= 1
         return True
@@ -92,29 +84,27 @@ class Budget:
         return part
 
 
+def has_time_for(budget: Budget, seconds: float) -> bool:
+    """Whether a round of about this length may begin. Half of the grace is for a wrong guess."""
+    return budget.left > 0 and seconds < budget.left + _grace(budget) / 2
+
+
+def seconds_to_cut_off(budget: Budget) -> float:
+    """How long a round that is under way may still take."""
+    return budget.left + _grace(budget)
+
+
 def is_overdue(budget: Budget) -> bool:
     """Whether even a round that is under way must end."""
-    return budget.elapsed > (1 + _GRACE_SHARE) * budget.time_limit + _GRACE_SECONDS
+    return seconds_to_cut_off(budget) < 0
 
 
-def forked(
-    budget: Budget,
-    may_go_on: Callable[[], bool],
-    cancelled: Event,
-    has_turn: Callable[[], bool] = lambda: True,
-) -> Budget:
-    """A budget with the same clock and its own count, which asks `may_go_on` before each round.
+def _grace(budget: Budget) -> float:
+    return _GRACE_SHARE * budget.time_limit + _GRACE_SECONDS
 
-    That call waits while `has_turn` is false. Once `cancelled` is set, it has no time left.
-    """
+
+def with_own_count(budget: Budget) -> Budget:
+    """A budget with the same clock, whose iterations are not taken from this one's."""
     fork = copy.copy(budget)
     fork._count = copy.copy(budget._count)
-    fork._may_go_on = may_go_on
-    fork._has_turn = has_turn
-    fork._is_cancelled = lambda: cancelled.is_set() or budget._is_cancelled()
     return fork
-
-
-def rejoin(budget: Budget, forks: Iterable[Budget]) -> None:
-    """Charge a budget with the most iterations that one of its forks has spent."""
-    budget._count.left = min(each._count.left for each in (budget, *forks))

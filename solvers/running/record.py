@@ -1,11 +1,13 @@
 """What a search has to show, at any moment."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from certificates import (
     BarrierFunction,
@@ -18,10 +20,12 @@ from certificates import (
     PolynomialFunction,
     Trap,
 )
-from pwageom import NotCertifiedError
+from pwageom import InputError, NotCertifiedError
 from pwageom.deadlines import OutOfTime, deadline
 from pwageom.geometry.sections import section, zero_segments
+from pwageom.sharing import working_on
 from solvers.running.budget import NO_TIME_FOR_A_ROUND, Budget, is_overdue
+from solvers.running.schedule import Round
 
 logger = logging.getLogger(__name__)
 
@@ -44,24 +48,38 @@ def cell_count(certified: CertifiedSet) -> int:
     return len(function.normals if isinstance(function, Gauge) else function.partition)
 
 
+class _LastSet(BaseException):
+    """Ends a search at the set that it was to stop at."""
+
+
 class SearchRecord(Generic[Result]):
     """The largest checked result so far, and the invariant sets that led to it."""
 
-    def __init__(self, budget: Budget, progress: Callable[[Result], object] | None) -> None:
+    def __init__(
+        self,
+        budget: Budget,
+        progress: Callable[[Result], object] | None,
+        stop_at: int | None = None,
+    ) -> None:
+        if stop_at is not None and stop_at < 1:
+            raise InputError("the number of the set to stop at must be positive")
         self.best: Result | None = None
         self.history: tuple[Iteration, ...] = ()
-        self._budget, self._progress = budget, progress
-        self._noting = threading.Lock()
+        self._budget, self._progress, self._stop_at = budget, progress, stop_at
+        self._set_number = 0
+        self._history_of_best: tuple[Iteration, ...] = ()
 
-    def noted(self, barriers: Iterable[BarrierFunction]) -> Iterator[BarrierFunction]:
-        """Pass checked invariant sets on, and add each that is the largest to the history."""
-        for barrier in barriers:
-            with self._noting:
-                if not self.history or barrier.volume > self.history[-1].volume:
-                    self._note(barrier)
-            yield barrier
+    def noted(self, steps: Iterable[Round | BarrierFunction]) -> Iterator[Round | BarrierFunction]:
+        """Pass rounds and checked invariant sets on, and add each largest set to the history."""
+        for step in steps:
+            if not isinstance(step, Round):
+                self.note(step)
+            yield step
 
-    def _note(self, barrier: CertifiedSet) -> None:
+    def note(self, barrier: CertifiedSet) -> None:
+        """Add a checked invariant set to the history, if it is the largest."""
+        if self.history and barrier.volume <= self.history[-1].volume:
+            return
         function, field = barrier.function, barrier.field
         cells = cell_count(barrier)
         center = field.domain.centroid if barrier.equilibrium is None else barrier.equilibrium
@@ -81,13 +99,19 @@ class SearchRecord(Generic[Result]):
 
     def advance_to(self, result: Result) -> None:
         """Hold a checked result that is known to be the largest."""
-        self.best = result
+        self.best, self._history_of_best = result, self.history
+        self._set_number += 1
         if self._progress:
             self._progress(result)
+        if self._set_number == self._stop_at:
+            raise _LastSet
 
     @contextmanager
-    def interruptible(self, start: CertifiedSet | None = None) -> Iterator[None]:
+    def searching(self, start: CertifiedSet | None, executor: Executor | None) -> Iterator[None]:
         """Let an overrun of the time end the search, and Ctrl-C too once there is a result.
+
+        The threads of NumPy's and SciPy's linear algebra are off meanwhile. Their rounding depends
+        on their number, and they spin while they wait, which slows a fit threefold.
 
         A `start` is always checked to the end, so that a short limit does not lose it.
         """
@@ -96,8 +120,10 @@ class SearchRecord(Generic[Result]):
             return is_overdue(self._budget) and (start is None or self.best is not None)
 
         try:
-            with deadline(has_passed):
+            with deadline(has_passed), working_on(executor), threadpool_limits(1):
                 yield
+        except _LastSet:
+            pass
         except KeyboardInterrupt:
             if self.best is None:
                 raise
@@ -106,8 +132,7 @@ class SearchRecord(Generic[Result]):
             if self.best is None:
                 raise NotCertifiedError(NO_TIME_FOR_A_ROUND) from None
 
-    def result(self, reason: str) -> Result:
-        """The result with its history. Without one, raises `NotCertifiedError` for `reason`."""
-        if self.best is None:
-            raise NotCertifiedError(reason)
-        return replace(self.best, history=self.history)
+    def result(self) -> Result:
+        """The best set, with its history and its number. There must be one."""
+        assert self.best is not None
+        return replace(self.best, history=self._history_of_best, set_number=self._set_number)

@@ -1,6 +1,5 @@
 """The largest ellipsoid on which a quadratic form seems to fall."""
 
-import threading
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -23,16 +22,13 @@ _SETTLED = 1.01
 ROOMY = 0.1
 """A weight on Q being far from singular. This one costs a few percent, and makes proofs short."""
 
-_TUNING = threading.Lock()
-
 
 def basin_shape(basin: SimulatedBasin, center: Floats, decay: float = 0.0) -> Shape | None:
     """A tuned ellipsoid; None unless the centre is clear of the walls, and linearly stable.
 
-    Strategies that run side by side share one tuning.
+    All strategies share one tuning.
     """
-    with _TUNING:
-        return _basin_shape(basin, tuple(center.tolist()), decay)
+    return _basin_shape(basin, tuple(center.tolist()), decay)
 
 
 @lru_cache(maxsize=2)

@@ -1,7 +1,6 @@
 """A batch: choose the leaves that miss most of the basin, forecast them, and try their tubes."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,8 @@ from certificates.checker.tubes import ReachProblem, beyond, facet_cuts
 from pwageom import Cell
 from pwageom.arrays import Floats, Indices
 from pwageom.limits import MAX_HULL_DIMENSION
-from pwageom.sharing import parts_of, shared_out
+from pwageom.sharing import current_executor, parts_of, shared_out
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.running.budget import Budget
 from solvers.tubes.attempt import EMPTY, LANDED, Attempts, Goal, Plans, attempt
 from solvers.tubes.cuts import is_due_to_parameters, splits, trims
 from solvers.tubes.first_tree import first_length_index
@@ -35,8 +33,12 @@ _WIDE_BAND = 3000.0
 _MOST_BATCH = 20_000
 """A batch has at most this many leaves, so that their worth is soon reckoned anew."""
 
-_BATCH_SHARE = 0.3
-"""A batch is sized to take at most this share of the time that is left."""
+_STATE_WORK, _UNIT_WORK, _WEIGHT_WORK = 150, 75, 2
+"""A tube's step takes so many operations for each pair of states, and each unit and each weight of
+the model."""
+
+_LEAF_STEPS = 30
+"""A leaf's shape, its forecast and its landing take about as much work as this many steps."""
 
 _MOST_GROUPS = 8
 """A batch is tried in groups, nearest first, so that later tubes can land in earlier cells."""
@@ -110,7 +112,6 @@ class Setting(NamedTuple):
 
     basin: SimulatedBasin
     rule: SplitRule
-    executor: Executor | None
     required: Cell | None = None
     examine: Callable[[Floats], None] = lambda suspects: None
     least_steps: int = 0
@@ -124,10 +125,18 @@ def planted(setting: Setting, start: CellTree) -> GrowingTree:
     return tree
 
 
+def _step_work(problem: ReachProblem) -> float:
+    """About the operations of one step of a tube."""
+    system, program = problem.system, problem.system.model.program
+    of_model = _UNIT_WORK * len(program.parameters) + _WEIGHT_WORK * len(program.weights)
+    return _STATE_WORK * system.dimension**2 + of_model
+
+
 class Batches:
     """Claims and cuts the leaves of a tree, whose tubes must reach one core.
 
     `anchors` are points in the middle of that, and `core_volume` is its volume in the tree's space.
+    `work` counts the operations so far.
     """
 
     def __init__(
@@ -146,29 +155,29 @@ class Batches:
         self._has_hulls = problem.system.dimension <= MAX_HULL_DIMENSION
         is_polynomial = problem.core.polynomial_set.derivatives.degree > 0
         self._priorities = _OUTSIDE_FIRST if is_polynomial else _NEAR_FIRST
-        self._seconds_per_leaf = 0.0
+        self.work, self._work_per_leaf, self._step_work = 0.0, 0.0, _step_work(problem)
         self._pace = Pace.of(setting.basin, problem.system, self._rate)
 
-    def run_one(self, budget: Budget) -> None:
-        """Try the most promising leaves, and split those that fail."""
-        tree, began, nodes_before = self._tree, budget.elapsed, self._tree.count
-        self._split_around_equilibrium(budget)
+    def run_one(self, work: float) -> None:
+        """Try the most promising leaves, for about this much work, and split those that fail."""
+        tree, work_before, nodes_before = self._tree, self.work, self._tree.count
+        self._split_around_equilibrium()
         if not len(tree.open_leaves):
             return
-        chosen = self._most_promising(budget)
+        chosen = self._most_promising(work)
         least_worth = self._worth(chosen).min() / _DEFERRED
         leaves = self._with_basin(chosen)
         if self._setting.required is None:
             leaves = leaves[self._worth(leaves) >= least_worth]
-        self._try_nearest_first(leaves, budget)
+        self._try_nearest_first(leaves)
         # What is proved comes nearer to every leaf. A forecast corrects this guess when it counts.
         tree.times[: tree.count] *= nodes_before / tree.count
-        self._seconds_per_leaf = (budget.elapsed - began) / len(chosen)
+        self._work_per_leaf = (self.work - work_before) / len(chosen)
 
-    def _split_around_equilibrium(self, budget: Budget) -> None:
+    def _split_around_equilibrium(self) -> None:
         """Until the leaves there are smaller than the core. No sample would find a small core."""
         tree = self._tree
-        while budget.left > 0:
+        while True:
             leaves = tree.open_leaves_at(self._anchors)
             leaves = leaves[tree.volumes[leaves] > self.core_volume]
             if not len(leaves):
@@ -176,13 +185,13 @@ class Batches:
             self._with_basin(leaves)
             self.try_leaves(leaves)
 
-    def _try_nearest_first(self, leaves: Indices, budget: Budget) -> None:
+    def _try_nearest_first(self, leaves: Indices) -> None:
         leaves = leaves[np.argsort(self._tree.times[leaves], kind="stable")]
         groups, trimmed = np.clip(len(leaves) // _LEAST_GROUP, 1, _MOST_GROUPS), leaves[:0]
         for group in np.array_split(leaves, groups):
-            if len(group) and budget.left > 0:
+            if len(group):
                 trimmed = self.try_leaves(np.append(trimmed, group))
-        while len(trimmed) * _MOST_GROUPS > max(len(leaves), _LEAST_GROUP) and budget.left > 0:
+        while len(trimmed) * _MOST_GROUPS > max(len(leaves), _LEAST_GROUP):
             trimmed = self.try_leaves(trimmed)
 
     def try_leaves(self, leaves: Indices) -> Indices:
@@ -220,11 +229,11 @@ class Batches:
         distances = 1 + tree.times[leaves] * self._rate
         return in_reach * (distances**-self._priorities.falloff + _FAR_WORTH)
 
-    def _most_promising(self, budget: Budget) -> Indices:
+    def _most_promising(self, work: float) -> Indices:
         leaves = self._tree.open_leaves
         worth = self._worth(leaves)
         within, nearly = (int((worth * band >= worth.max()).sum()) for band in (_BAND, _WIDE_BAND))
-        affordable = _BATCH_SHARE * budget.left / (self._seconds_per_leaf + 1e-12)
+        affordable = work / max(self._work_per_leaf, self._step_work)
         least = _LEAST_GROUP / 2.0 ** self._tree.slice_depths[leaves[worth.argmax()]] + 1
         wanted = max(within, min(nearly, _LEAST_BATCH), 1)
         count = int(min(wanted, _MOST_BATCH, max(affordable, least)))
@@ -253,12 +262,13 @@ class Batches:
         return leaves[holds] if self._setting.required is None else leaves
 
     def _forecast(self, leaves: Indices, wanted: Indices) -> Forecast:
+        self.work += self._step_work * float(wanted.sum())
         parts = [(leaves[part], wanted[part]) for part in parts_of(len(leaves), None)]
         results = shared_out(forecast, (self._forecaster, self._tree.nodes), parts, None)
         return Forecast(*map(np.concatenate, zip(*results, strict=True)))
 
     def _attempts(self, leaves: Indices) -> Attempts:
-        tree, executor = self._tree, self._setting.executor
+        tree, executor = self._tree, current_executor()
         horizons = (
             _DELAY * tree.longest_times[leaves] + _PATIENCE / self._setting.basin.slowest_rate
         )
@@ -275,7 +285,9 @@ class Batches:
             ]
             parts = [(Plans(*(each[share] for each in plans)),) for share in shares]
             results = shared_out(attempt, (goal,), parts, executor)
-            return Attempts(*map(np.concatenate, zip(*results, strict=True)))
+            found = Attempts(*map(np.concatenate, zip(*results, strict=True)))
+            self.work += self._step_work * float((found.tries + _LEAF_STEPS).sum())
+            return found
 
         depths, hardest = tree.slice_depths[leaves], tree.hardest_slices[leaves]
         found, tree.hardest_slices[leaves] = over_slices(trial, depths, hardest)

@@ -16,32 +16,29 @@ from certificates.checker.tubes import (
 from certificates.cores import Core
 from pwageom.arrays import Floats
 from pwageom.kernels.ahead import compile_ahead
-from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 from solvers.tubes.attempt import attempt_kernel
 from solvers.tubes.batches import Batches, Setting, planted
 
 logger = logging.getLogger(__name__)
 
-_ROUND_GROWTH = 2.0
-"""A round ends when the tree has grown by this factor, so that checking costs a fixed share."""
+_ROUND_SHARE = 0.25
+"""A round takes this share of the work so far. So little is lost where the search stops."""
 
-_LEAST_ROUND = 512
-"""The tree must also have this many nodes, since a smaller one adds little."""
+_LEAST_WORK = 1e8
+"""A round takes this many operations at least, since each has a set's volume to estimate."""
 
-_ROUND_BATCHES = 40
-"""A round also ends after this many batches, in case the tree hardly grows."""
+_LEAST_NODES = 512
+"""An iteration doubles the tree, and makes it at least this large."""
 
-_CHECK_SHARE = 0.25
-"""Checking tubes takes at most about this share of the time that it took to find them."""
-
-_WORTH_A_ROUND = 0.05
-"""If checking leaves this share of all the time, another round uses it."""
+_ITERATION_BATCHES = 40
+"""An iteration also ends after this many batches, in case the tree hardly grows."""
 
 _MOVING_GAIN = 0.2
 """A core is taken up once it has gained this share of what the cells add."""
 
 _MOVING_COST = 0.5
-"""Proving the cells again then takes about this share of the time that it took to find them."""
+"""Proving the cells again then takes about this share of the work that it took to find them."""
 
 _REQUIRED_STAKE = 2.0
 """The cells of a required set count as this many cores. Their volume says nothing of their cost."""
@@ -74,39 +71,40 @@ class TubeGrowth:
     def __init__(self, setting: Setting, core: Core, start: CellTree) -> None:
         self._setting, self._start = setting, start
         self._tree = planted(setting, start)
-        self._seconds = 0.0
+        self._work = 0.0
         self._problem: ReachProblem
         self._aim_at(core)
 
-    def grow(self, budget: Budget, best_core: Callable[[], Core]) -> Iterator[Basin]:
-        """A checked basin after each round that proves a cell, or leaves none.
+    def steps(self, best_core: Callable[[], Core]) -> Iterator[Round | Basin]:
+        """Each round, and then a checked basin if that proves a cell or leaves none.
 
         It moves on to a better core.
         """
-        while not self._is_done() and budget.spend():
-            began = budget.elapsed
-            first_rank = self._tree.next_rank
-            searching = budget.part(1 / (1 + _CHECK_SHARE))
-            if self._is_worth_moving(core := best_core(), searching):
-                self._move_to(core, searching)
-            self._round(searching)
-            tree = self._tree.finished()
-            fresh = tree.claimed[tree.ranks[tree.claimed] >= first_rank]
-            if not check_tubes(self._problem, tree, fresh, self._setting.executor):
-                logger.warning("The checker refused a tube, so the search ends with the last set.")
-                return
-            self._seconds += budget.elapsed - began
-            if len(fresh) or not len(self._tree.open_leaves):
-                basin = self._with_claim(Basin(self._core, tree))
-                self._added_volume = basin.volume - self._core.volume
-                yield basin
-            if searching.left <= 0 and budget.left < _WORTH_A_ROUND * budget.time_limit:
-                return
+        while not self._is_done():
+            nodes, batches = max(2 * self._tree.count, _LEAST_NODES), 0
+            while self._tree.count < nodes and batches < _ITERATION_BATCHES and not self._is_done():
+                work = max(_ROUND_SHARE * self._work, _LEAST_WORK)
+                yield Round("tubes", work, is_iteration=not batches)
+                first_rank = self._tree.next_rank
+                if self._is_worth_moving(best_core()):
+                    if self._work:
+                        yield Round("tubes", _MOVING_COST * self._work, is_iteration=False)
+                    self._move_to(best_core())
+                batches += self._run_batches(work, nodes)
+                tree = self._tree.finished()
+                fresh = tree.claimed[tree.ranks[tree.claimed] >= first_rank]
+                if not check_tubes(self._problem, tree, fresh):
+                    logger.warning("The checker refused a tube, so the cells grow no further.")
+                    return
+                if len(fresh) or not len(self._tree.open_leaves):
+                    basin = self._with_claim(Basin(self._core, tree))
+                    self._added_volume = basin.volume - self._core.volume
+                    yield basin
 
     def _with_claim(self, basin: Basin) -> Basin:
         """It claims the required set, once no leaf is left and the checker agrees."""
-        required, executor = self._setting.required, self._setting.executor
-        if required is None or len(self._tree.open_leaves) or not basin.covers(required, executor):
+        required = self._setting.required
+        if required is None or len(self._tree.open_leaves) or not basin.covers(required):
             return basin
         return Basin(basin.core, basin.tree, required=required)
 
@@ -118,29 +116,28 @@ class TubeGrowth:
         anchors = _anchors(core)
         self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors)
 
-    def _is_worth_moving(self, core: Core, budget: Budget) -> bool:
+    def _is_worth_moving(self, core: Core) -> bool:
         gain = core.volume - self._core.volume
         has_required = self._setting.required is not None
         at_stake = _REQUIRED_STAKE * self._core.volume if has_required else self._added_volume
-        has_time = budget.left > _MOVING_COST * self._seconds or gain > at_stake
-        return has_time and gain > _MOVING_GAIN * at_stake
+        return gain > _MOVING_GAIN * at_stake
 
-    def _move_to(self, core: Core, budget: Budget) -> None:
+    def _move_to(self, core: Core) -> None:
         """Prove the cells again in their old order, since the new core need not hold the old."""
         self._aim_at(core)
         for leaves in self._tree.reopened():
-            if budget.left > 0:
-                self._batches.try_leaves(leaves)
+            self._batches.try_leaves(leaves)
 
-    def _round(self, budget: Budget) -> None:
-        """Batches until the tree has grown enough, or another strategy needs the cores."""
-        goal = max(_ROUND_GROWTH * self._tree.count, _LEAST_ROUND)
-        for _ in range(_ROUND_BATCHES):
-            if budget.left <= 0 or self._tree.count >= goal or self._is_done():
+    def _run_batches(self, work: float, nodes: int) -> int:
+        """Until they have taken this much work, or the tree has so many nodes. Returns how many."""
+        before, count = self._batches.work, 0
+        while not count or (self._tree.count < nodes and not self._is_done()):
+            if (left := before + work - self._batches.work) <= 0:
                 break
-            self._batches.run_one(budget)
-            if budget.is_pause_due:
-                break
+            self._batches.run_one(left)
+            count += 1
+        self._work += self._batches.work - before
+        return count
 
     def _is_done(self) -> bool:
         tree, leaves = self._tree, self._tree.open_leaves

@@ -20,6 +20,9 @@ _MOST_NODES = 300_000
 
 _MOST_REGIONS = 6
 
+_BATCH_SHARE, _LEAST_WORK = 0.5, 2e8
+"""A batch takes this share of a region's work so far, and at least so many operations."""
+
 
 def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
     """A checked trap. Regions take turns, and another joins in after each round of turns.
@@ -30,7 +33,7 @@ def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
     searches: list[Iterator[Trap | None]] = []
     while budget.left > 0:
         if tried < _MOST_REGIONS and (region := next(regions, None)):
-            searches.insert(0, _turns(setting, target, region, budget))
+            searches.insert(0, _turns(setting, target, region))
             tried += 1
         elif not searches:
             break
@@ -50,23 +53,23 @@ def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
     )
 
 
-def _turns(setting: Setting, target: Cell, region: Cell, budget: Budget) -> Iterator[Trap | None]:
+def _turns(setting: Setting, target: Cell, region: Cell) -> Iterator[Trap | None]:
     """Yield None after each turn, until the region is covered and gives a trap."""
     basin, field = setting.basin, setting.basin.field
     start = within(first_tree(basin), region, field)
-    covering = Setting(basin, setting.rule, setting.executor, region, least_steps=1)
+    covering = Setting(basin, setting.rule, region, least_steps=1)
     tree = planted(covering, start)
     landing = LandingSet.of_polytope(field, region.constraints)
     problem = reach_problem(field, landing, basin.unsafe, start, target)
     batches = Batches(covering, problem, tree, region.volume, np.zeros((0, field.dimension)))
     allowed = _FIRST_NODES
     while len(tree.open_leaves):
-        if tree.count > _MOST_NODES or budget.left <= 0:
+        if tree.count > _MOST_NODES:
             return
         if tree.count > allowed:
             allowed *= 2
             yield None
-        batches.run_one(budget)
+        batches.run_one(max(_BATCH_SHARE * batches.work, _LEAST_WORK))
     trap = Trap(field, target, region, tree.finished(), unsafe=basin.unsafe)
-    if trap.check(setting.executor):
+    if trap.check():
         yield trap

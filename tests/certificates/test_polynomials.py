@@ -101,7 +101,7 @@ def test_a_level_a_little_too_high_is_refused_and_one_a_little_lower_is_proved(n
     assert region(field, terms, 0.998 * level).check()
     verdict = region(field, terms, 1.002 * level).check()
     assert not verdict
-    witness = np.clip(verdict.witness, *field.domain.bounds)
+    witness = (1 - 1e-4) * verdict.witness  # One on a wall may lie just outside the domain.
     assert below(field, terms, level)(witness) == pytest.approx(0, abs=0.01)
 
 

@@ -211,4 +211,4 @@ def test_second_tries_of_a_long_false_tube_keep_to_the_limit_on_steps():
         outside, ranks=np.array([0]), counts=np.array([count]), steps=np.zeros(count, np.uint8)
     )
     problem = reach_problem(field, nowhere(field), (), tree)
-    assert check_tubes(problem, tree, tree.claimed, None).condition == "no exit"
+    assert check_tubes(problem, tree, tree.claimed).condition == "no exit"

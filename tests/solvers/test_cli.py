@@ -167,7 +167,7 @@ from solvers.cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 number, owner, name = getattr(signal, sys.argv[1]), *{
-    "before any result": (record.SearchRecord, "_note"),
+    "before any result": (record.SearchRecord, "note"),
     "in the search": (record.SearchRecord, "advance_to"),
     "after the search": (seroaise, "shortfall"),
     "while saving": (sys.modules["os"], "fsync"),

@@ -20,6 +20,7 @@ from solvers import (
     SimulatedBasin,
 )
 from solvers.meshes.rings.growth import RingGrowth
+from solvers.running.schedule import Strategy, scheduled
 from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree
 from solvers.tubes.growth import TubeGrowth
@@ -48,11 +49,10 @@ def test_every_plant_gets_an_ellipsoid(path):
     assert pwageom.converges(problem.field, members(roa, 20_000)[:100], roa.equilibrium).all()
 
 
-@pytest.mark.parametrize("is_cautious", [False, True])
-def test_polytopes_start_around_the_ellipsoid(is_cautious):
+def test_polytopes_start_around_the_ellipsoid():
     field = load_problem(PLANTS[0].with_name("furuta-pendulum.toml")).field
     ellipsoid = certify(alone(EllipsoidGrowth()), field, 4)
-    polytope = certify(alone(PullBack(is_cautious=is_cautious)), field, 3)
+    polytope = certify(alone(PullBack()), field, 3)
     assert isinstance(polytope.function, Gauge)
     assert polytope.volume > ellipsoid.volume
     assert_attracts(polytope, duration=10, step=0.01)
@@ -112,9 +112,13 @@ def test_tubes_move_on_to_a_better_core():
     field = equations("-y", "x + (x^2 - 1)*y", half=3.0)
     small, large = certify(alone(EllipsoidGrowth()), field, 2), certify(MESH_ALONE, field, 6)
     target = SimulatedBasin(field, small.equilibrium)
-    tubes = TubeGrowth(Setting(target, ErrorSplit(), None), small, first_tree(target))
-    *_, before = tubes.grow(Budget(iterations=3), lambda: small)
-    *_, after = tubes.grow(Budget(iterations=1), lambda: large)
+    tubes = TubeGrowth(Setting(target, ErrorSplit()), small, first_tree(target))
+
+    def last_basin(core, iterations):
+        strategy = Strategy(lambda budget: tubes.steps(lambda: core))
+        return [*scheduled([strategy], Budget(iterations=iterations))][-1]
+
+    before, after = last_basin(small, 3), last_basin(large, 1)
     assert after.core is large
     assert after.check()
     assert after.contains(members(before)).mean() > 0.99

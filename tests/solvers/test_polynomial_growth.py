@@ -11,9 +11,8 @@ from certificates import BarrierFunction, LyapunovFunction, PolynomialFunction, 
 from pwageom import Cell, Field, load_example
 from solvers import IISE, SEROAISE, MeshGrowth, PolynomialGrowth, PullBack, Reach, SimulatedBasin
 from solvers.policy import default_choices
-from solvers.polynomials.cost import Cost
 from solvers.polynomials.loss import Breaches
-from solvers.polynomials.plan import Plan, Round
+from solvers.polynomials.plan import Plan
 from solvers.polynomials.squares import SumOfSquares
 from solvers.polynomials.step import Barrier, best_step
 
@@ -102,33 +101,34 @@ def test_a_required_set_needs_no_more_than_a_quadratic():
     [
         (equations("y", "-sin(x) - y"), False),
         (SWING, True),
-        (chain(4), False),
+        (chain(4), True),
         (chain(6), True),
         (load_example("satellite").field, True),
     ],
 )
-def test_the_default_takes_polynomials_where_polytopes_fall_short(field, is_chosen):
+def test_the_default_takes_polynomials_but_for_planar_flows(field, is_chosen):
     basin = SimulatedBasin(field, np.zeros(field.dimension))
     choices = default_choices(PullBack(), MeshGrowth(), basin, None)
     assert any(isinstance(each.growth, PolynomialGrowth) for each in choices) == is_chosen
 
 
-def test_a_plan_lowers_the_price_then_raises_the_degree_and_keeps_to_the_time():
-    def after(plan, seconds, was_affordable=True):
-        boxes = min(plan.free_boxes, plan.allowed_boxes)
-        cost = Cost(boxes, boxes / 1e6, np.zeros((0, 8)))
-        return plan.next(Round(cost, was_affordable, shaping_seconds=1.0), seconds)
-
-    first = Plan.first(8, 4)
-    second = after(first, np.inf)
-    assert (first.degree, second.degree) == (4, 4)
-    assert first.price > second.price > 0
-    assert after(first, 10.0).allowed_boxes < 1e7
-    assert after(first, 4.0) is None
-    assert after(first, 4.0, was_affordable=False).price > first.price
+def test_a_plan_lowers_the_price_and_then_raises_the_degree():
+    plans = [Plan.first(8, 4)]
+    while plan := plans[-1].next(min(plans[-1].free_boxes, plans[-1].allowed_boxes)):
+        plans.append(plan)
+    quartics = [plan.price for plan in plans if plan.degree == 4]
+    assert quartics == sorted(set(quartics), reverse=True)
+    assert quartics[0] > 0 == quartics[-1]
     small = Plan.first(4, 4)
-    assert (small.price, after(small, 10.0).degree) == (0, 6)
-    assert after(small, 3.0) is None  # A fit with three times the terms would not end.
+    assert (small.price, small.next(5e4).degree) == (0, 6)
+
+
+def test_a_plan_whose_proof_is_too_long_is_made_again_at_a_higher_price():
+    first = Plan.first(6, 4)
+    again = first.next(2 * first.most_boxes)
+    assert (again.degree, again.allowed_boxes) == (4, first.allowed_boxes)
+    assert again.price > first.price
+    assert first.next(np.inf) is None
 
 
 def test_the_weights_move_so_that_the_coefficients_change_as_asked():

@@ -6,8 +6,6 @@ meet that set only inside the core. Then the cells and the core hold the set's i
 finitely many closed sets, so they hold the set.
 """
 
-from concurrent.futures import Executor
-
 import numpy as np
 
 from certificates.checker.tubes.problem import ReachProblem
@@ -30,9 +28,7 @@ def chain_nodes(count: int) -> Indices:
     return np.append(0, np.arange(1, 2 * count, 2))
 
 
-def is_covered(
-    field: Field, problem: ReachProblem, tree: CellTree, required: Cell, executor: Executor | None
-) -> bool:
+def is_covered(field: Field, problem: ReachProblem, tree: CellTree, required: Cell) -> bool:
     """Whether the lemma holds. The tubes of the claimed cells are taken as proved."""
     box = np.array(outer_box(field))
     lower, upper = required.bounds
@@ -48,7 +44,7 @@ def is_covered(
     slabs = 2 * np.arange(len(facets), len(facets) + len(own_faces)) + 2
     doubtful = np.append(slabs, places[is_open & ~beyond(facets, tree)])
     in_place = Tubes.of(doubtful, np.zeros_like(doubtful), np.zeros(0, np.uint8))
-    return bool((outcomes_of(problem, nodes, in_place, executor) == LANDED).all())
+    return bool((outcomes_of(problem, nodes, in_place) == LANDED).all())
 
 
 def beyond(facets: Floats, tree: CellTree) -> Mask:

@@ -5,7 +5,6 @@ rounding of another machine. Shorter steps, and the orthants of a cell, have tig
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
@@ -25,6 +24,7 @@ from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
 from pwageom import limits
 from pwageom.arrays import Indices
+from pwageom.sharing import working_on
 
 _FAILURES = {
     UNBOUNDED: ("tube", "a step of the cell's tube has no proved bound"),
@@ -39,14 +39,12 @@ a false claim is refused without second tries for all."""
 Remedy = Callable[[Tubes], Tubes]
 
 
-def check_tubes(
-    problem: ReachProblem, tree: CellTree, leaves: Indices, executor: Executor | None
-) -> Verdict:
+def check_tubes(problem: ReachProblem, tree: CellTree, leaves: Indices) -> Verdict:
     """Replay the tubes of these claimed leaves."""
     nodes = tree.nodes()
 
-    def verdict_of(tubes: Tubes, remedies: Sequence[Remedy], executor: Executor | None) -> Verdict:
-        outcomes = outcomes_of(problem, nodes, tubes, executor)
+    def verdict_of(tubes: Tubes, remedies: Sequence[Remedy]) -> Verdict:
+        outcomes = outcomes_of(problem, nodes, tubes)
         failed = np.flatnonzero(outcomes != LANDED)
         for few in in_runs(failed, tubes.counts[failed], _RETRIED_STEPS):
             mended = remedies[0](tubes.chosen(few)) if remedies else None
@@ -54,11 +52,13 @@ def check_tubes(
                 condition, detail = _FAILURES[outcomes[few[0]]]
                 return Verdict(condition, int(tubes.leaves[few[0]]), None, detail)
             # A cell's orthants cover it only if each has the same frame, so one machine does all.
-            if not (verdict := verdict_of(mended, remedies[1:], None)):
+            with working_on(None):
+                verdict = verdict_of(mended, remedies[1:])
+            if not verdict:
                 return verdict
         return Verdict()
 
-    return verdict_of(Tubes.stated(tree, leaves), _remedies(problem), executor)
+    return verdict_of(Tubes.stated(tree, leaves), _remedies(problem))
 
 
 def _remedies(problem: ReachProblem) -> list[Remedy]:

@@ -1,6 +1,5 @@
 """Working tubes out again from their steps."""
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +26,7 @@ from pwageom.arrays import Indices, joined_runs
 from pwageom.kernels import kernel
 from pwageom.kernels.bundles import Bundle, Bytes1D, Indices1D
 from pwageom.kernels.subroutines import inlined, subroutine
-from pwageom.sharing import is_remote, parts_of, shared_out
+from pwageom.sharing import current_executor, is_remote, parts_of, shared_out
 
 LANDED, UNBOUNDED, LEAVES, NOT_LANDED = range(4)
 """How a tube ends. The tube of an empty cell counts as landed."""
@@ -74,10 +73,9 @@ class Tubes(Bundle):
         )
 
 
-def outcomes_of(
-    problem: ReachProblem, nodes: Nodes, tubes: Tubes, executor: Executor | None
-) -> Indices:
+def outcomes_of(problem: ReachProblem, nodes: Nodes, tubes: Tubes) -> Indices:
     """How each tube ends, as all cores or an executor's workers find."""
+    executor = current_executor()
     runs = parts_of(len(tubes.leaves), executor, len(nodes.children))
     if not is_remote(executor):
         runs = [short for run in runs for short in in_runs(run, tubes.counts[run], _RUN_STEPS)]

@@ -5,7 +5,6 @@ region, or in cells of lower rank. Then every solution from the region is back i
 time. That is at least the shortest of finitely many steps, so the returns never pile up.
 """
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -20,15 +19,13 @@ from certificates.verdict import Verdict
 from pwageom import Cell, Field
 
 
-def check_returns(
-    field: Field, problem: ReachProblem, tree: CellTree, region: Cell, executor: Executor | None
-) -> Verdict:
+def check_returns(field: Field, problem: ReachProblem, tree: CellTree, region: Cell) -> Verdict:
     """Prove the lemma, for a problem whose core is the region."""
     tubes = Tubes.stated(tree, tree.claimed)
     for leaf in tubes.leaves[tubes.counts == 0]:
         return Verdict("return", int(leaf), None, "the cell's tube takes no step")
     # The region cannot vouch for itself, so cells must cover it with no help from a core.
     nowhere = LandingSet.of_polytope(field, -np.eye(1, field.dimension + 1, field.dimension))
-    if not is_covered(field, replace(problem, core=nowhere), tree, region, executor):
+    if not is_covered(field, replace(problem, core=nowhere), tree, region):
         return Verdict("coverage", detail="the cells may leave some of the trap out")
-    return check_tubes(problem, tree, tree.claimed, executor)
+    return check_tubes(problem, tree, tree.claimed)

@@ -4,7 +4,6 @@ A box that is not shown to be empty is halved, or is taken once for each side of
 its two children hold all its points. So there is no solution once no box is left.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -19,28 +18,41 @@ from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.taylor.decision import EMPTY, SOLVED, Boxes, Workspace, decide
 from pwageom.rigorous.taylor.rounding import LARGEST_COORDINATE, UNDERFLOW
 from pwageom.rigorous.taylor.tape import Tape
-from pwageom.sharing import borrowed, cores, shared_out
+from pwageom.sharing import borrowed, current_executor, shared_out
 
 _ROOT_BITS, _OFFSET_BITS, _MOST_HALVINGS = 8, 3, 40
 """A first box's half-width is about 2^8 steps of a grid at most, and its centre is within 2^3
 half-widths of zero. After 40 halvings of an axis its corners still fit a float's 53 bits."""
 
-_TASK_WORK = 8e5
-"""A task takes boxes for about this many instructions, which is a hundredth of a second."""
+_BATCH_WORK = 8e5
+"""A batch has boxes for about this many instructions, which is a few thousandths of a second."""
 
-_TASKS_PER_CORE = 4
-"""A round has this many tasks for each core, so that the cores finish at about the same time."""
+_FRONTIER = 16_384
+"""Whole subtrees are shared out once so many boxes are open. Each piece then has several of them,
+which evens out their very different sizes."""
 
-_FIRST_SURVEY, _SURVEYED = 2e5, 128
-"""After this many boxes, and at each fourfold count, a sample of so many runs ahead. It finds a
-point with no room far sooner than the whole proof does, and so it does a count past the limit."""
+_PIECE_WORK = 5e7
+"""A piece has subtrees for about this many instructions, which is worth sending to a cluster."""
+
+_PIECE_OVERRUN = 4
+"""A piece that takes this many times that work hands its open boxes back, to be shared anew."""
+
+_FIRST_WAVE = 32
+"""So many pieces go out first, and twice as many in each next wave. So a solution ends the work
+soon, and a long proof keeps hundreds of cores busy."""
+
+_SURVEYED = 128
+"""A sample of so many boxes runs ahead. It sizes the pieces, and finds a point with no room or a
+count past the limit far sooner than the whole proof does."""
 
 
 class Branching(NamedTuple):
-    """The children of some boxes; and the centres of those on which the proof gives up."""
+    """What is open below some boxes, the centres at which the proof gives up, and how many boxes
+    were decided on the way."""
 
     children: Boxes
     suspects: Floats
+    decided: int
 
 
 class Depth(NamedTuple):
@@ -77,30 +89,62 @@ class System:
         """One over the first half-width along each axis."""
         return 1 / np.maximum(self.roots.half_widths.max(axis=0), UNDERFLOW)
 
+    @property
+    def _batch(self) -> int:
+        """The number of boxes in a batch."""
+        return int(_BATCH_WORK / len(self.tape.instructions)) + 1
+
     def suspect(self, most_boxes: float) -> Floats | None:
         """None if there is no solution. Else a solution, or a point at which the proof gives up.
 
-        Raises `LimitError` if the proof would take more than so many boxes.
+        The answer does not depend on the cores or workers that share the boxes. Raises `LimitError`
+        if the proof would take more than so many boxes.
         """
-        stack, count, next_survey = [self.roots], 0, min(_FIRST_SURVEY, most_boxes)
-        while stack:
+        boxes, count = self.roots, 0
+        while len(boxes.centers):
             require_time()
-            if count >= next_survey:
-                next_survey, expected = min(4 * next_survey, most_boxes), float(count)
-                for depth in self.sample(joined(stack), _SURVEYED):
-                    if len(depth.suspects):
-                        return depth.suspects[0]
-                    expected += depth.stands_for
-                if expected > most_boxes:
-                    raise LimitError(f"the proof takes more than {most_boxes:.0e} boxes")
-            tasks = [(stack.pop(),) for _ in range(min(len(stack), _TASKS_PER_CORE * cores()))]
-            count += sum(len(boxes.centers) for (boxes,) in tasks)
-            found = shared_out(self.branched, (), tasks[::-1], None)
-            for each in found:
-                if len(each.suspects):
-                    return each.suspects[0]
-            stack += self._in_tasks(joined([each.children for each in found]))
+            is_wide, expected = len(boxes.centers) >= _FRONTIER, 0.0
+            for depth in self.sample(boxes, _SURVEYED) if is_wide else ():
+                if len(depth.suspects):
+                    return depth.suspects[0]
+                expected += depth.stands_for
+            if count + expected > most_boxes:
+                raise LimitError(f"the proof takes more than {most_boxes:.0e} boxes")
+            children = []
+            for found in self._subtrees(boxes, expected) if is_wide else self._one_depth(boxes):
+                if len(found.suspects):
+                    return found.suspects[0]
+                children.append(found.children)
+                count += found.decided
+            boxes = joined(children)
         return None
+
+    def _one_depth(self, boxes: Boxes) -> list[Branching]:
+        """Decide each box once, on this machine."""
+        starts = range(0, len(boxes.centers), self._batch)
+        batches = [(chosen(boxes, slice(start, start + self._batch)),) for start in starts]
+        return shared_out(self.branched, (), batches, None)
+
+    def _subtrees(self, boxes: Boxes, expected: float) -> Iterator[Branching]:
+        """Deal the boxes out to pieces, which are independent of each other."""
+        wanted = int(expected * len(self.tape.instructions) / _PIECE_WORK)
+        count = min(max(wanted, _FIRST_WAVE), len(boxes.centers))
+        numbers = np.arange(len(boxes.centers))
+        pieces = [(chosen(boxes, numbers[first::count]),) for first in range(count)]
+        wave = _FIRST_WAVE
+        while pieces:
+            yield from shared_out(System.descended, (self,), pieces[:wave], current_executor())
+            pieces, wave = pieces[wave:], 2 * wave
+
+    def descended(self, boxes: Boxes) -> Branching:
+        """Decide the subtrees below some boxes, the deepest boxes first, in this thread."""
+        most_boxes = _PIECE_OVERRUN * _PIECE_WORK / len(self.tape.instructions)
+        suspects, decided = boxes.centers[:0], 0
+        while len(boxes.centers) and not len(suspects) and decided < most_boxes:
+            children, suspects, count = self.branched(chosen(boxes, slice(-self._batch, None)))
+            boxes = joined([chosen(boxes, slice(-self._batch)), children])
+            decided += count
+        return Branching(boxes, suspects, decided)
 
     def sample(self, boxes: Boxes, most: int) -> Iterator[Depth]:
         """The proof below some boxes, where at each depth so many at most stand for all.
@@ -110,7 +154,7 @@ class System:
         random, weight = np.random.default_rng(0), 1.0
         while count := len(boxes.centers):
             boxes = chosen(boxes, np.sort(random.permutation(count)[:most]))
-            children, suspects = self.branched(boxes)
+            children, suspects, _ = self.branched(boxes)
             yield Depth(boxes, weight * count, suspects)
             boxes, weight = children, weight * count / len(boxes.centers)
 
@@ -124,12 +168,8 @@ class System:
         halved = np.flatnonzero((outcomes >= 0) & (outcomes < len(self._scales)))
         shares = boxes.half_widths[halved, outcomes[halved]] * self._scales[outcomes[halved]]
         outcomes[halved[shares <= 2.0**-_MOST_HALVINGS]] = SOLVED
-        return Branching(_children(boxes, outcomes), boxes.centers[outcomes == SOLVED])
-
-    def _in_tasks(self, boxes: Boxes) -> list[Boxes]:
-        tasks = int(np.ceil(len(boxes.centers) * len(self.tape.instructions) / _TASK_WORK))
-        ends = np.unique(np.linspace(0, len(boxes.centers), tasks + 1).round().astype(int))
-        return [chosen(boxes, slice(*each)) for each in itertools.pairwise(ends)]
+        suspects = boxes.centers[outcomes == SOLVED]
+        return Branching(_children(boxes, outcomes), suspects, len(outcomes))
 
 
 def chosen(boxes: Boxes, index: Indices | slice) -> Boxes:

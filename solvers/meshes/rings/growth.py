@@ -1,6 +1,6 @@
 """Choosing the rays and the rings."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,13 @@ from certificates import BarrierFunction, LyapunovFunction
 from certificates.checker.meshes import has_jumps
 from pwageom import Field, NodalFunction
 from pwageom.arrays import Floats
-from solvers.growth import Growth, Target
+from solvers.growth import CountedGrowth, Steps, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.rings.fan import Fan
 from solvers.meshes.rings.orbits import Orbits
 from solvers.meshes.rounds import MAX_CELLS
 from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 from solvers.shapes.tuning import basin_shape
 
 _WEAK_DAMPING = 0.12
@@ -35,8 +36,11 @@ _PASSES = 7
 _SPLIT_GAPS = 8
 """A pass halves this many of the innermost gaps that fail. Those further out may never count."""
 
-_CHECKING_PASSES = 5
-"""What is left to do after a pass over the mesh takes as long as this many."""
+_ORBITS_WORK = 4e8
+"""About the operations of simulating the turns that the rings follow."""
+
+_SIMPLEX_WORK = 1e4
+"""The operations that a pass over the mesh takes for each simplex."""
 
 _INSIDE = 0.999
 """The set ends just inside its last ring, so that it does not touch the gap beyond."""
@@ -46,49 +50,48 @@ _WORTHWHILE = 1.03
 
 
 @dataclass(frozen=True)
-class RingGrowth(Growth):
+class RingGrowth(CountedGrowth):
     """Finds star-shaped invariant sets around a spiral, with ever more rays, up to `max_cells`."""
 
     max_cells: int = MAX_CELLS
 
-    def grow(
-        self, target: Target, proved: BarrierFunction | None, budget: Budget
-    ) -> Iterator[BarrierFunction]:
+    def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
         """Ever larger sets; none unless the flow is planar, continuous and weakly damped."""
         center = target.center(proved)
         if center is None or not (damping := _weak_damping(target.field, center)):
             return
-        if not (budget.spend() and (shape := basin_shape(target.basin, center))):
+        yield Round("orbits", _ORBITS_WORK, is_iteration=False)
+        if not (shape := basin_shape(target.basin, center)):
             return
         orbits = Orbits(shape)
         floor = 0.0 if proved is None else proved.volume
         rays = int(2 * np.pi / (_FIRST_SECTOR * damping))
         while True:
-            function = self._barrier(target, orbits, Fan(shape, min(rays, self.max_cells)), budget)
+            function = yield from self._barrier(
+                target, orbits, Fan(shape, min(rays, self.max_cells))
+            )
             if function is None:
                 return
             volume = function.superlevel_volume().value
             if volume > floor and (barrier := target.checked(function, center)):
                 yield barrier
-            if volume < _WORTHWHILE * floor or not budget.spend():
+            if volume < _WORTHWHILE * floor:
                 return
             floor = volume
             rays = 2 * rays
 
     def _barrier(
-        self, target: Target, orbits: Orbits, fan: Fan, budget: Budget
-    ) -> NodalFunction | None:
+        self, target: Target, orbits: Orbits, fan: Fan
+    ) -> Generator[Round, None, NodalFunction | None]:
         """The function of the set inside the first gap between rings that halving does not mend."""
         count = len(fan.angles)
         found = None
-        seconds = 0.0
         outermost = orbits.last_crossed_at(_LEAST_CROSSING * 2 * np.pi / count)
         numbers = np.linspace(0, outermost, _FIRST_RINGS + 1)
-        for _ in range(_PASSES if outermost else 0):
-            is_too_large = 2 * count * len(numbers) > self.max_cells
-            if is_too_large or not budget.may_go_on() or budget.left < _CHECKING_PASSES * seconds:
+        for number in range(_PASSES if outermost else 0):
+            if (cells := 2 * count * len(numbers)) > self.max_cells:
                 break
-            began = budget.elapsed
+            yield Round("rings", _SIMPLEX_WORK * cells, is_iteration=number == 0)
             heights = fan.heights(orbits.radii(numbers[1:], fan.angles))
             claim = LyapunovFunction(target.field, heights, equilibrium=orbits.shape.center)
             failing = fan.gaps_with(Candidate.of(claim, target.basin).failing)
@@ -99,7 +102,6 @@ class RingGrowth(Growth):
                 break
             middles = (numbers[1:] + numbers[:-1])[failing][:_SPLIT_GAPS] / 2
             numbers = np.sort(np.append(numbers, middles))
-            seconds = budget.elapsed - began
         return found
 
 

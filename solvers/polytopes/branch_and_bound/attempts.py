@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
+from pwageom.deadlines import require_time
 from pwageom.geometry.polar import Rays, gauge_values
 from solvers.polytopes.branch_and_bound.cuts import Spared
 from solvers.polytopes.branch_and_bound.vertices import MAX_VERTICES, VertexPolytope
 from solvers.polytopes.margins import Margins
-from solvers.running.budget import Budget
 
 _COLLAPSED = 1e-9
 """An attempt is always given up once it has this share of the volume within its walls."""
@@ -45,7 +45,6 @@ class Monitor:
         attempt: Attempt,
         polytope: VertexPolytope,
         margins: Margins,
-        budget: Budget,
         max_facets: int,
     ) -> None:
         guide = polytope.normals if attempt.spared is None else attempt.spared.normals
@@ -55,12 +54,12 @@ class Monitor:
         self._heights = np.zeros(_RAYS)
         self._seen = 0
         self._rounds = min(_SPARE_ROUNDS + _SETTLING * margins.steps_to_settle, _MOST_ROUNDS)
-        self._budget = budget
         self._max_facets = max_facets
         self._max_vertices = attempt.max_vertices
 
     def is_hopeless(self, polytope: VertexPolytope) -> bool:
         """Whether a limit is reached, or the polytope is already too small."""
+        require_time()
         fresh = polytope.normals[self._seen :]
         self._seen = len(polytope.normals)
         if len(fresh):
@@ -68,7 +67,6 @@ class Monitor:
         self._rounds -= 1
         return bool(
             self._rounds < 0
-            or not self._budget.may_go_on()
             or len(polytope.rows) > self._max_vertices
             or self._rays.volumes(self._heights).mean() <= self._floor
             or (self._seen > self._max_facets and len(polytope.facets()) > self._max_facets)

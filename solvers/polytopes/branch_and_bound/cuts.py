@@ -10,13 +10,12 @@ from certificates import Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium
 from certificates.checker.polytopes.branch_and_bound import PROVED, inner_failures, outer_failures
 from certificates.verdict import Unproved
-from pwageom import LimitError
 from pwageom.arrays import Floats, Indices
+from pwageom.deadlines import require_time
 from pwageom.geometry.polar import gauge_values, highest_rows
 from solvers.polytopes.branch_and_bound.outflows import Dynamics, Outflows, Unchecked, worst_nearby
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import CLAIMED, TESTED, Margins
-from solvers.running.budget import Budget
 
 _ALL_PARTS = 2_000_000
 """A cone that takes more than its share of this many parts to prove is cut instead."""
@@ -37,11 +36,9 @@ _APEXES = 8.0 ** -np.arange(2, 8)
 _SAMPLE = 32
 """This many facets are tried first, since an apex that is too large fails on most."""
 
-_USUAL_BATCHES = 8
-"""Facets are proved in batches, between which the clock is read. Each takes time to set up."""
-
 _BATCH_WORK = 2e8
-"""There are more where a batch could take over a second. A part counts 4^n, for n states."""
+"""Facets are proved in batches of this many operations at most, so that a deadline is seen within
+a second. A part counts 4^n, for n states."""
 
 _MOST_BATCHES = 40
 """With more, setting them up would take as long as the proof."""
@@ -74,7 +71,6 @@ class VertexCutter:
     equilibrium: ProvedEquilibrium
     margins: Margins
     spared: Spared | None
-    budget: Budget
 
     def cut_down(self, polytope: VertexPolytope, abandon: Abandon) -> Gauge | None:
         """The barrier function 1 - g of what is left of a polytope; None if that is given up."""
@@ -175,19 +171,15 @@ class VertexCutter:
     def _failures(
         self, prove: Callable[..., Any], gauge: Gauge, due: Indices, parts: int
     ) -> _Failures:
-        """Prove facets in batches. Raises `LimitError` if no time would be left to check."""
-        began, found = self.budget.elapsed, []
-        field = self.dynamics.field
-        usual = min(len(due) // _SAMPLE + 1, _USUAL_BATCHES)
-        by_work = min(int(len(due) * parts * 4**gauge.dimension / _BATCH_WORK), _MOST_BATCHES)
-        count = max(usual, min(by_work, len(due)))
-        # The first facets are the largest. Each batch takes its share, so one predicts the rest.
+        """The facets on which a proof fails, and where."""
+        field, found = self.dynamics.field, []
+        by_work = int(len(due) * parts * 4**gauge.dimension / _BATCH_WORK)
+        count = max(min(by_work, _MOST_BATCHES, len(due)), 1)
+        # The first facets are the largest, so each batch takes its share of them.
         batches = [due[first::count] for first in range(count)]
-        for done, batch in enumerate(batches, 1):
+        for batch in batches:
+            require_time()
             found.append(prove(field, self.equilibrium, gauge, batch, parts, _CONE_POINTS))
-            each = (self.budget.elapsed - began) / done
-            if self.budget.left < each * (2 * len(batches) - done):
-                raise LimitError("the proof would not end in time")
         order = np.argsort(np.concatenate(batches))
         outcomes, points = (np.concatenate(each)[order] for each in zip(*found, strict=True))
         return _Failures(due[outcomes != PROVED], points[outcomes != PROVED])

@@ -10,13 +10,14 @@ import numpy as np
 from certificates import Gauge
 from pwageom import LimitError
 from pwageom.arrays import Floats
-from pwageom.geometry.polar import gauge_values, on_sphere
+from pwageom.geometry.polar import gauge_values
 from solvers.polytopes.branch_and_bound.attempts import Attempt, Monitor
 from solvers.polytopes.branch_and_bound.cuts import Spared, VertexCutter
 from solvers.polytopes.branch_and_bound.outflows import Dynamics
 from solvers.polytopes.branch_and_bound.vertices import VertexPolytope
 from solvers.polytopes.margins import COARSEST, FINEST
-from solvers.polytopes.search import PolytopeSearch, kink_count, volume
+from solvers.polytopes.search import PolytopeSearch, cutting_round, kink_count, volume
+from solvers.running.schedule import Round
 
 MAX_STATES = 6
 """With more, a polytope has too many vertices to list."""
@@ -29,9 +30,6 @@ _LEAST_SHARE = 0.2
 
 _FIRST_VERTICES = 60_000
 """A first polytope is also given up if it has more vertices than this, which would take seconds."""
-
-_TANGENTS = 100
-"""A cautious search starts from this many of the ellipsoid's tangent planes, beside its box."""
 
 _BLIND_TRIES = (
     (0.06, COARSEST),
@@ -48,9 +46,6 @@ _BOLD = 2.0
 
 _CAREFUL = 1.2
 """Or else this many, which keeps more of its shape."""
-
-_TIMID = 1.08
-"""A cautious search goes down to this, where larger moves would lead to a poor polytope."""
 
 _SMALL = 0.3
 """Within this share of the way to the walls, up to three such moves are made at once."""
@@ -89,34 +84,33 @@ class VertexSearch(PolytopeSearch):
         """Walls, a relative step, and the volume below which to give up."""
         if (shape := self.shape) is not None:
             size = len(shape.center)
-            tangents = on_sphere(np.random.default_rng(0), _TANGENTS * self.is_cautious, size)
             for scale, relative_step in _FIRST_TRIES:
-                walls = np.vstack([self._box(np.full(size, scale)), tangents @ shape.frame / scale])
+                walls = self._box(np.full(size, scale))
                 yield walls, relative_step, _LEAST_SHARE * shape.volume * scale**size
         field = self.margins.field
         if shape is None or field.disturbance is not None or kink_count(field):
             yield from ((self.walls / scale, step, 0.0) for scale, step in _BLIND_TRIES)
 
-    def grown(self, best: Gauge) -> Iterator[Gauge]:
+    def grown(self, best: Gauge) -> Iterator[Round | Gauge]:
         """Ever larger polytopes, with finer steps whenever wider walls gain little."""
         relative_step, stalls = self.margins.relative_step_of(best), 0
-        bold: list[Widening] = [
+        kinds: list[Widening] = [
             partial(self._scaled, _BOLD),
             self._boxed,
             partial(self._scaled, _CAREFUL),
+            partial(self._inflated, _CAREFUL),
         ]
-        cautious: list[Widening] = [
-            partial(self._inflated, factor) for factor in (_CAREFUL, _TIMID)
-        ]
-        kinds = cautious if self.is_cautious else bold + cautious[:1]
         while relative_step > FINEST and stalls < _PATIENCE:
             before = best
-            for best in self._widened(best, relative_step, kinds):  # noqa: B020
-                yield best
+            for step in self._widened(best, relative_step, kinds):
+                best = best if isinstance(step, Round) else step
+                yield step
             stalls = stalls + 1 if self.has_stalled(before, best, relative_step) else 0
             relative_step *= _REFINEMENT
 
-    def _widened(self, best: Gauge, relative_step: float, kinds: list[Widening]) -> Iterator[Gauge]:
+    def _widened(
+        self, best: Gauge, relative_step: float, kinds: list[Widening]
+    ) -> Iterator[Round | Gauge]:
         """Larger polytopes at one relative step, from each kind of wider walls while that gains.
 
         A kind that gains goes to the front of the list.
@@ -124,8 +118,7 @@ class VertexSearch(PolytopeSearch):
         vertices, tried = self._vertices(best), self.walls[:0]
         for widened in list(kinds):
             while not np.array_equal(walls := widened(best, vertices), tried):
-                if not self.budget.spend():
-                    return
+                yield cutting_round(best.dimension, len(best.normals))
                 spared = Spared(best.normals, vertices[:: len(vertices) // _SPARED_VERTICES + 1])
                 found = self._cut_down(Attempt(walls, relative_step, spared=spared))
                 tried = walls
@@ -175,12 +168,10 @@ class VertexSearch(PolytopeSearch):
         """The proved polytope that an attempt leaves; None if it is given up."""
         margins = replace(self.margins, relative_step=attempt.relative_step)
         dynamics = Dynamics.of(margins.field, self.equilibrium.stated, margins.step)
-        cutter = VertexCutter(dynamics, self.equilibrium, margins, attempt.spared, self.budget)
-        if self.budget.left <= 0:
-            return None
+        cutter = VertexCutter(dynamics, self.equilibrium, margins, attempt.spared)
         with suppress(LimitError), np.errstate(all="ignore"):
             polytope = VertexPolytope(attempt.walls, 1.01 * margins.field.extent)
-            monitor = Monitor(attempt, polytope, margins, self.budget, self.max_facets)
+            monitor = Monitor(attempt, polytope, margins, self.max_facets)
             if not monitor.is_hopeless(polytope):
                 return cutter.cut_down(polytope, monitor.is_hopeless)
         return None

@@ -8,10 +8,12 @@ import numpy as np
 
 from certificates import Gauge
 from pwageom.arrays import Floats
+from pwageom.deadlines import require_time
 from solvers.polytopes.farkas.cone_programs import half_widths, support, with_hints
 from solvers.polytopes.farkas.cuts import LPCutter
 from solvers.polytopes.margins import CLAIMED, COARSEST, FINEST
-from solvers.polytopes.search import PolytopeSearch, volume
+from solvers.polytopes.search import PolytopeSearch, cutting_round, volume
+from solvers.running.schedule import Round
 from solvers.shapes.first_faces import cell_walls
 
 _AFFINE_TRIES = ((1.0, COARSEST), (1.0, COARSEST / 4), (1e-3, COARSEST / 16))
@@ -23,9 +25,6 @@ _NARROWING, _WIDENING = 0.6, 1.25
 
 _FEW_FACETS, _QUICK_REFINEMENT, _REFINEMENT = 400, 0.5, 0.7
 """The step shrinks faster while a polytope is cheap."""
-
-_ROUNDS_IN_HAND = 3
-"""A finer polytope takes about this many times as long as the last."""
 
 _MAX_FAILURES = 2
 _SETTLING, _SPARE_ROUNDS, _MAX_ROUNDS = 30, 100, 3000
@@ -65,17 +64,17 @@ class LPSearch(PolytopeSearch):
         )
         return next(filter(None, found), None)
 
-    def grown(self, best: Gauge) -> Iterator[Gauge]:
+    def grown(self, best: Gauge) -> Iterator[Round | Gauge]:
         """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
         filled = support(best.normals, best.reach, self.walls).max()
         reach = _WallDistance(1.0 if filled * _WIDENING > 1 else filled + 1e-9)
-        relative_step, took, failures = _REFINEMENT * self.margins.relative_step_of(best), 0.0, 0
-        while relative_step > FINEST and failures < _MAX_FAILURES and self._may_go_on(took):
-            began = self.budget.elapsed
+        relative_step, failures = _REFINEMENT * self.margins.relative_step_of(best), 0
+        while relative_step > FINEST and failures < _MAX_FAILURES:
+            yield cutting_round(best.dimension, len(best.normals))
             found = self._polytope(self.walls / reach.tried, best, relative_step)
             if found is None and reach.narrow():
                 continue
-            took, failures, before = self.budget.elapsed - began, failures + (found is None), best
+            failures, before = failures + (found is None), best
             if found and volume(found) > volume(best):
                 reach.widen()
                 yield (best := found)
@@ -83,9 +82,6 @@ class LPSearch(PolytopeSearch):
                 return
             is_cheap = reach.proved == 1 and len(best.normals) < _FEW_FACETS
             relative_step *= _QUICK_REFINEMENT if is_cheap else _REFINEMENT
-
-    def _may_go_on(self, last_seconds: float) -> bool:
-        return self.budget.left > _ROUNDS_IN_HAND * last_seconds and self.budget.spend()
 
     def _polytope(self, walls: Floats, best: Gauge | None, relative_step: float) -> Gauge | None:
         field, margins = self.basin.field, replace(self.margins, relative_step=relative_step)
@@ -109,7 +105,8 @@ class LPSearch(PolytopeSearch):
         floor = len(samples) * _NARROWING ** walls.shape[1] - _SAMPLING_NOISE
 
         def hopeless(normals: Floats) -> bool:
-            if len(normals) > self.max_facets or self.budget.left <= 0:
+            require_time()
+            if len(normals) > self.max_facets:
                 return True
             return floor > 0 and bool((samples @ normals.T <= 1).all(axis=1).sum() < floor)
 
