@@ -16,7 +16,7 @@ mostly gives the count to within a third, in under a second."""
 _HARD_POINT_SPACING = 8
 """One in so many boxes of the sample gives a hard point, since neighbours are much alike."""
 
-_INSTRUCTION_WORK = 4.0
+_INSTRUCTION_WORK = 11.0
 """The operations that one instruction takes on a Taylor model, on average."""
 
 

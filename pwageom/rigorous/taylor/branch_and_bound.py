@@ -25,13 +25,13 @@ _ROOT_BITS, _OFFSET_BITS, _MOST_HALVINGS = 8, 3, 40
 half-widths of zero. After 40 halvings of an axis its corners still fit a float's 53 bits."""
 
 _BATCH_WORK = 8e5
-"""A batch has boxes for about this many instructions, which is a few thousandths of a second."""
+"""A batch has boxes for about this many instructions, which is a hundredth of a second."""
 
 _FRONTIER = 16_384
 """Whole subtrees are shared out once so many boxes are open. Each piece then has several of them,
 which evens out their very different sizes."""
 
-_PIECE_WORK = 5e7
+_PIECE_WORK = 1e7
 """A piece has subtrees for about this many instructions, which is worth sending to a cluster."""
 
 _PIECE_OVERRUN = 4
