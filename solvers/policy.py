@@ -42,9 +42,6 @@ _SLOW_PROMISE = 0.3
 """A mesh, rings, or a polynomial for a required set may take long to find a first set. That must
 leave tubes most of the work."""
 
-_FAINT_PROMISE = 0.005
-"""In the plane, polytopes are tried only when the others have long found nothing."""
-
 _REQUIRED_HOPE = 0.7
 """Volume says nothing of how near the answer for a required set is. An ellipsoid and tubes mostly
 give that answer, so they count as gaining this much."""
@@ -108,7 +105,8 @@ def default_choices(
 
     if meshed.resumed or _suits_mesh(basin):
         rings = Choice(RingGrowth(mesh.max_cells), None, _SLOW_PROMISE, is_poor)
-        convex = convex._replace(promise=_FAINT_PROMISE, may_improve=_never)
+        promise = 0.0 if field.disturbance is None else _SLOW_PROMISE
+        convex = convex._replace(promise=promise, may_improve=_never)
         return [round_sets, rings, meshed, convex, *([curved] if curved.resumed else [])]
     if not (field.model.is_piecewise_affine or field.dimension == 2):
         curved = curved._replace(promise=_SLOW_PROMISE if basin.required else _POLYNOMIAL_PROMISE)

@@ -1,5 +1,6 @@
 """The strategy that grows a set on a mesh."""
 
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import DualRefiner, Refiner
 from solvers.meshes.rounds import MAX_CELLS, barrier_round, next_round, simulation_round, solved
 from solvers.running.budget import Budget
+from solvers.running.schedule import Round
 
 _MESH_FACTOR = 3
 """Progress is judged over this much growth of the mesh, since single rounds are noisy."""
@@ -63,7 +65,7 @@ class MeshGrowth(CountedGrowth):
             candidate, barrier = finer, _larger_set(finer)
             idle += 1
             if barrier is None and idle % _PATIENCE == 0:
-                barrier = self._retreated(candidate, budget)
+                barrier = yield from self._retreated(candidate, budget)
             if barrier is not None:
                 idle = 0
                 trail = (*candidate.trail, (len(candidate.mesh), barrier.volume))
@@ -80,10 +82,13 @@ class MeshGrowth(CountedGrowth):
         guess = np.where(candidate.promising, 0.5, -1.0)
         return candidate.solved(guess, candidate.duals, candidate.slack)
 
-    def _retreated(self, candidate: Candidate, budget: Budget) -> BarrierFunction | None:
+    def _retreated(
+        self, candidate: Candidate, budget: Budget
+    ) -> Generator[Round, None, BarrierFunction | None]:
         """A new set that avoids the few places where refinement has not helped."""
         for _ in range(_RETREATS):
             if 0 < candidate.failing.sum() <= _FEW:
+                yield barrier_round(candidate.mesh)._replace(is_iteration=False)
                 candidate = solved(_without_failures(candidate), self.solver, budget)
         return _larger_set(candidate)
 

@@ -74,17 +74,22 @@ class PullBack(CountedGrowth):
         walls = domain_walls(field, center, target.basin.unsafe)
         if walls is None:
             return
-        yield from [] if start else [cutting_round(field.dimension)]
+        next_try = cutting_round(field.dimension)
+        yield from [] if start else [next_try]
         equilibrium = prove_equilibrium(field, center)
         margins = Margins(field, center, self.decay_rate)
         for kind in _searches(field):
             search = kind(
                 target.basin, equilibrium, walls, margins, self.tolerance, self.max_facets
             )
-            if first := start or search.first():
-                yield from [] if start else [first]
-                yield from search.grown(first)
-                return
+            for first in [start] if start else search.first_tries():
+                if first:
+                    yield from [] if start else [first]
+                    yield from search.grown(first)
+                    return
+                # Later tries take finer steps, and are ever less likely to succeed.
+                next_try = next_try._replace(work=2 * next_try.work, is_iteration=False)
+                yield next_try
 
 
 def _searches(field: Field) -> list[type[PolytopeSearch]]:

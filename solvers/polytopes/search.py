@@ -53,8 +53,8 @@ class PolytopeSearch(ABC):
         return basin_shape(self.basin, self.equilibrium.stated, self.margins.decay)
 
     @abstractmethod
-    def first(self) -> Gauge | None:
-        """Any polytope, quickly."""
+    def first_tries(self) -> Iterator[Gauge | None]:
+        """Tries at any polytope, the most promising first. One that fails gives None."""
 
     @abstractmethod
     def grown(self, best: Gauge) -> Iterator[Round | Gauge]:

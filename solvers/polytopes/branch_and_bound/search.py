@@ -72,15 +72,12 @@ Widening = Callable[[Gauge, Floats], Floats]
 class VertexSearch(PolytopeSearch):
     """Each polytope is larger than the last, but need not contain it."""
 
-    def first(self) -> Gauge | None:
+    def first_tries(self) -> Iterator[Gauge | None]:
         """What is left of walls around the tuned ellipsoid; or else of the domain's."""
-        tries = (
-            self._cut_down(Attempt(walls, relative_step, floor, _FIRST_VERTICES))
-            for walls, relative_step, floor in self._first_tries()
-        )
-        return next(filter(None, tries), None)
+        for walls, relative_step, floor in self._first_walls():
+            yield self._cut_down(Attempt(walls, relative_step, floor, _FIRST_VERTICES))
 
-    def _first_tries(self) -> Iterator[tuple[Floats, float, float]]:
+    def _first_walls(self) -> Iterator[tuple[Floats, float, float]]:
         """Walls, a relative step, and the volume below which to give up."""
         if (shape := self.shape) is not None:
             size = len(shape.center)

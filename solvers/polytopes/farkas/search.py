@@ -54,15 +54,13 @@ class _WallDistance:
 class LPSearch(PolytopeSearch):
     """Each polytope contains the last. Only the cells of the model that it meets are listed."""
 
-    def first(self) -> Gauge | None:
-        """A polytope in the equilibrium's cell. It is small where the field is not affine there."""
+    def first_tries(self) -> Iterator[Gauge | None]:
+        """Polytopes in the equilibrium's cell. They are small where the field is not affine there."""
         field = self.basin.field
         walls = np.vstack([self.walls, cell_walls(field, self.equilibrium.stated)])
         tries = _AFFINE_TRIES if field.model.is_piecewise_affine else _CURVED_TRIES
-        found = (
-            self._polytope(walls / scale, None, relative_step) for scale, relative_step in tries
-        )
-        return next(filter(None, found), None)
+        for scale, relative_step in tries:
+            yield self._polytope(walls / scale, None, relative_step)
 
     def grown(self, best: Gauge) -> Iterator[Round | Gauge]:
         """Polytopes with ever finer steps, in as much of the domain as a convex one can use."""
