@@ -30,10 +30,12 @@ nav:
   - Certifying:
       - Basins: basins.md
       - The loop as it really runs: loops.md
+      - Cores and clusters: clusters.md
       - When the set is small: troubleshooting.md
   - Research:
       - Geometry queries: geometry.md
       - How the search works: strategies.md
+      - How each set grows: growing.md
       - Replacing parts: parts.md
       - Extending: extending.md
   - Proofs:

@@ -7,7 +7,7 @@ import queue
 import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -161,13 +161,19 @@ def submitted(executor: Executor, task: Callable[..., Result], *arguments: Any) 
 
 def _wait_while_answering(executor: Executor, futures: list[Future[Any]]) -> Future[Any] | None:
     """A future whose answer will show that the executor works; None once all are done."""
-    while pending := [future for future in futures if not future.done()]:
-        require_time()
-        if not wait(pending, _PATIENCE, FIRST_COMPLETED).done:
-            logger.warning("The workers do not answer, so the work is done here until they do.")
-            _unanswered[id(executor)] = executor
-            pending[0].add_done_callback(lambda _: _unanswered.pop(id(executor), None))
-            return pending[0]
+    answers: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(answers.put)
+    try:
+        for _ in futures:
+            require_time()
+            answers.get(timeout=_PATIENCE)
+    except queue.Empty:
+        logger.warning("The workers do not answer, so the work is done here until they do.")
+        awaited = next((future for future in futures if not future.done()), futures[0])
+        _unanswered[id(executor)] = executor
+        awaited.add_done_callback(lambda _: _unanswered.pop(id(executor), None))
+        return awaited
     return None
 
 

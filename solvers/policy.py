@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 from certificates import CertifiedSet, EllipsoidGauge, Gauge, PolynomialFunction
 from certificates.basin import core_of
@@ -18,6 +17,7 @@ from solvers.growth import Growth
 from solvers.meshes.growth import MeshGrowth
 from solvers.meshes.rings.growth import RingGrowth
 from solvers.polynomials.growth import PolynomialGrowth
+from solvers.polytopes.branch_and_bound.search import MAX_STATES
 from solvers.polytopes.pullback import PullBack
 from solvers.running.budget import Budget
 from solvers.running.schedule import USUAL_HOPE, Result, Round, Strategy
@@ -42,6 +42,9 @@ _SLOW_PROMISE = 0.3
 """A mesh, rings, or a polynomial for a required set may take long to find a first set. That must
 leave tubes most of the work."""
 
+_LAST_RESORT = 0.0
+"""A strategy with this promise starts only after all others have ended."""
+
 _REQUIRED_HOPE = 0.7
 """Volume says nothing of how near the answer for a required set is. An ellipsoid and tubes mostly
 give that answer, so they count as gaining this much."""
@@ -51,11 +54,6 @@ _REFITTING_GAIN = 1.3
 
 _RETUNING_GAIN = 1.2
 """An ellipsoid's later shapes are seldom this many times as large as the first."""
-
-_SHARE_SAMPLES = 1000
-"""So many simulated states tell whether a set is poor."""
-
-_VOLUMES: WeakKeyDictionary[SimulatedBasin, float] = WeakKeyDictionary()
 
 
 class Choice(NamedTuple):
@@ -99,23 +97,25 @@ def default_choices(
     )
     convex = Choice(polytopes, _of_kind(start, Gauge))
     meshed = Choice(mesh, _of_kind(start, NodalFunction), _SLOW_PROMISE)
-    spare_convex = convex._replace(
-        promise=0.0, may_improve=lambda best: not _is_polynomial(best) and is_poor(best)
-    )
-
     if meshed.resumed or _suits_mesh(basin):
         rings = Choice(RingGrowth(mesh.max_cells), None, _SLOW_PROMISE, is_poor)
-        promise = 0.0 if field.disturbance is None else _SLOW_PROMISE
+        # Under a disturbance, a mesh needs many rounds for a first set.
+        promise = _LAST_RESORT if field.disturbance is None else _SLOW_PROMISE
         convex = convex._replace(promise=promise, may_improve=_never)
         return [round_sets, rings, meshed, convex, *([curved] if curved.resumed else [])]
-    if not (field.model.is_piecewise_affine or field.dimension == 2):
+
+    choices = [round_sets]
+    if field.model.is_piecewise_affine or field.dimension <= 2 or convex.resumed:
+        choices.append(convex)
+    else:
         curved = curved._replace(promise=_SLOW_PROMISE if basin.required else _POLYNOMIAL_PROMISE)
-        convex = convex if convex.resumed else spare_convex
-    choices = [round_sets, convex]
+        if field.dimension <= MAX_STATES:
+            may_improve = partial(_lacks_polynomial, basin)
+            choices.append(convex._replace(promise=_LAST_RESORT, may_improve=may_improve))
     if curved.resumed or _suits_polynomial(basin):
         choices.append(curved)
     if field.dimension <= _MOST_MESH_STATES and not field.time.is_discrete:
-        choices.append(meshed._replace(promise=0.0, may_improve=_never))
+        choices.append(meshed._replace(promise=_LAST_RESORT, may_improve=_never))
     return choices
 
 
@@ -155,6 +155,11 @@ def _is_polynomial(best: CertifiedSet) -> bool:
     return isinstance(best.function, PolynomialFunction)
 
 
+def _lacks_polynomial(basin: SimulatedBasin, best: CertifiedSet) -> bool:
+    """Whether a set is poor and no polynomial's. A polytope seldom improves on one that is."""
+    return not _is_polynomial(best) and _is_poor(basin, best)
+
+
 def _is_below_refit(best: CertifiedSet) -> bool:
     """Whether the next polynomial may be larger than a set, with any cells around it."""
     return _is_polynomial(best) and best.volume < _REFITTING_GAIN * core_of(best).volume
@@ -168,9 +173,5 @@ def _is_below_ellipsoid(basin: SimulatedBasin, decay_rate: float, best: Certifie
 
 
 def _is_poor(basin: SimulatedBasin, best: CertifiedSet) -> bool:
-    """Whether a set misses much of the basin, whose volume is estimated once."""
-    if basin.required is not None:
-        return True
-    if basin not in _VOLUMES:
-        _VOLUMES[basin] = basin.volume(best, _SHARE_SAMPLES)
-    return best.volume < GOOD_SHARE * _VOLUMES[basin]
+    """Whether a set misses much of the basin. Any may fall short of a required set."""
+    return basin.required is not None or basin.share_of(best) < GOOD_SHARE

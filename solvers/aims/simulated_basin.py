@@ -49,6 +49,9 @@ _A_WHILE = 12
 _MOST_SLOWING = 30
 """A hold or a parameter counts as slowing convergence this many times at most."""
 
+_ROUGH_SAMPLES = 1000
+"""So many simulated states tell a good share of the basin from a poor one."""
+
 _HORIZON = 60
 """A solution that stays for this many of the field's time scales is taken to stay for ever."""
 
@@ -275,6 +278,16 @@ class SimulatedBasin:
         """Constant disturbances under which a solution must stay: each extreme one, or none."""
         is_needed = self.field.disturbance is not None or self.equilibrium is None
         return [each.push for each in scenarios(self.field)] if is_needed else []
+
+    def share_of(self, certified: CertifiedSet) -> float:
+        """About how much of the basin a set holds. The basin's volume is estimated only once."""
+        if not self._rough_volume:
+            self._rough_volume.append(self.volume(certified, _ROUGH_SAMPLES))
+        return certified.volume / self._rough_volume[0]
+
+    @cached_property
+    def _rough_volume(self) -> list[float]:
+        return []
 
     def volume(self, certified: CertifiedSet, samples: int = 20_000) -> float:
         """An estimate of the basin's volume: that of a certified part, and a sample of the rest."""

@@ -9,7 +9,7 @@ from solvers.startup import search_clock
 
 DEFAULT_SECONDS = 30.0
 
-_GRACE_SHARE, _GRACE_SECONDS = 0.2, 1.0
+_GRACE_SHARE, _GRACE_SECONDS = 0.15, 1.0
 """A round that is under way may pass the limit by this share of it and so many seconds more, since
 it mostly ends in a check whose result would be lost."""
 

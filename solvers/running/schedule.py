@@ -5,7 +5,6 @@ for its turn. The turn goes to the strategy that has lately gained most for its 
 counted, so the clock only decides where the sequence stops.
 """
 
-import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -170,6 +169,6 @@ def _ready(
 
 def uncounted(results: Iterable[Result]) -> Iterator[Round | Result]:
     """A search that announces no rounds, and asks its budget itself. It waits after each set."""
-    for count, result in zip(itertools.count(1), results):
+    for count, result in enumerate(results, 1):
         yield result
         yield Round("set", count * _UNCOUNTED_WORK, is_iteration=False)

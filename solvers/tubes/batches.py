@@ -94,8 +94,8 @@ class _Priorities(NamedTuple):
 
 
 _NEAR_FIRST, _OUTSIDE_FIRST = _Priorities(6, 0.5), _Priorities(3, 0.02)
-"""Cells mostly spread out from the core. But a polynomial's set holds so much of the basin that
-cells along the inside of its edge would take all the time."""
+"""Cells spread out from a small core. Along the inside of a large core's edge, they would take all
+the time."""
 
 
 class Setting(NamedTuple):
@@ -146,6 +146,7 @@ class Batches:
         tree: GrowingTree,
         volume: float,
         anchors: Floats,
+        is_core_large: bool = False,
     ) -> None:
         self._setting, self._problem, self._tree = setting, problem, tree
         further = np.ptp(tree.nodes.box[:, setting.basin.field.dimension :], axis=0)
@@ -153,8 +154,7 @@ class Batches:
         self._forecaster = Forecaster.of(setting.basin, problem.core)
         self._rate = min(setting.basin.rate, _MOST_RATE * setting.basin.slowest_rate)
         self._has_hulls = problem.system.dimension <= MAX_HULL_DIMENSION
-        is_polynomial = problem.core.polynomial_set.derivatives.degree > 0
-        self._priorities = _OUTSIDE_FIRST if is_polynomial else _NEAR_FIRST
+        self._priorities = _OUTSIDE_FIRST if is_core_large else _NEAR_FIRST
         self.work, self._work_per_leaf, self._step_work = 0.0, 0.0, _step_work(problem)
         self._pace = Pace.of(setting.basin, problem.system, self._rate)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from certificates import Basin, CellTree, ContractingCore, Trap
+from certificates import Basin, CellTree, ContractingCore, RegionOfAttraction, Trap
 from certificates.checker.tubes import (
     ReachProblem,
     advance,
@@ -16,6 +16,7 @@ from certificates.checker.tubes import (
 from certificates.cores import Core
 from pwageom.arrays import Floats
 from pwageom.kernels.ahead import compile_ahead
+from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.running.schedule import Round
 from solvers.tubes.attempt import attempt_kernel
 from solvers.tubes.batches import Batches, Setting, planted
@@ -52,6 +53,8 @@ _MAX_STEPS = 20_000_000
 _NEGLIGIBLE = 2e-4
 """The search ends when the open leaves seem to hold this share of what has been proved."""
 
+_LARGE_CORE = 0.3
+"""With this share of the basin, a core is near enough to most cells for their tubes to reach it."""
 
 _ANCHORS = 64
 """So many points around the core's middle find the leaves that meet there."""
@@ -113,8 +116,8 @@ class TubeGrowth:
         self._problem = reach_problem(core.field, core.landing, core.avoided, self._start)
         # For each value of the parameters a core has volume, even if they share no state.
         volume = core.volumes.mean() if isinstance(core, ContractingCore) else core.volume
-        anchors = _anchors(core)
-        self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors)
+        anchors, is_large = _anchors(core), _is_large(core, self._setting.basin)
+        self._batches = Batches(self._setting, self._problem, self._tree, volume, anchors, is_large)
 
     def _is_worth_moving(self, core: Core) -> bool:
         gain = core.volume - self._core.volume
@@ -147,6 +150,11 @@ class TubeGrowth:
             return not len(leaves)
         missing = tree.basin_volumes(leaves).sum()
         return bool(missing <= _NEGLIGIBLE * max(tree.claimed_volume, self._batches.core_volume))
+
+
+def _is_large(core: Core, basin: SimulatedBasin) -> bool:
+    """Whether a core holds much of the basin. That of a real loop never does."""
+    return isinstance(core, RegionOfAttraction) and basin.share_of(core) > _LARGE_CORE
 
 
 def _anchors(core: Core) -> Floats:

@@ -1,6 +1,7 @@
 """Taylor models against mpmath, and their branch and bound against closed forms."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
 import numpy as np
@@ -11,6 +12,7 @@ from pwageom import LimitError
 from pwageom.kernels.records import LANES
 from pwageom.rigorous import Interval
 from pwageom.rigorous.functions import CODES, SMOOTH
+from pwageom.rigorous.taylor import branch_and_bound
 from pwageom.rigorous.taylor.branch_and_bound import System
 from pwageom.rigorous.taylor.decision import Boxes, Workspace, decide
 from pwageom.rigorous.taylor.monomials import monomials
@@ -24,6 +26,7 @@ from pwageom.rigorous.taylor.tape import (
     sign,
     smooth,
 )
+from pwageom.sharing import working_on
 
 PLACES = np.array([*itertools.product([-1, -0.6, 0.1, 1], repeat=2)])
 
@@ -161,12 +164,16 @@ def test_the_highest_value_on_a_grid_is_found_and_little_more_is_ruled_out(size,
     assert system_above(coefficients, size, degree, highest + 0.05).suspect(1e6) is None
 
 
-def test_a_sample_estimates_the_count_of_boxes_and_a_long_proof_is_refused():
+def ridge_above(level):
+    """2 |z|^2 - |z|^4 >= level. The left side is 1 all over the unit sphere, and less elsewhere."""
     basis = monomials(4, 4)
-    # 2 |z|^2 - |z|^4 is 1 all over the unit sphere.
     squares = (basis.exponents % 2 == 0).all(axis=1)
     weights = np.where(basis.degrees == 2, 2, np.where(basis.exponents.max(axis=1) == 4, -1, -2))
-    system = system_above(1.0 * squares * weights * (basis.degrees > 0), 4, 4, 1.02)
+    return system_above(1.0 * squares * weights * (basis.degrees > 0), 4, 4, level)
+
+
+def test_a_sample_estimates_the_count_of_boxes_and_a_long_proof_is_refused():
+    system = ridge_above(1.02)
     whole, sampled = (
         sum(d.stands_for for d in system.sample(system.roots, k)) for k in (10**6, 200)
     )
@@ -174,6 +181,42 @@ def test_a_sample_estimates_the_count_of_boxes_and_a_long_proof_is_refused():
     assert sampled == pytest.approx(whole, rel=0.4)
     with pytest.raises(LimitError, match="boxes"):
         system.suspect(whole / 10)
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Limits under which a short proof has many pieces, and most hand boxes back."""
+    limits = {"_FRONTIER": 40, "_BATCH_WORK": 500, "_PIECE_WORK": 2e3, "_PIECE_OVERRUN": 1}
+    for name, limit in limits.items():
+        monkeypatch.setattr(branch_and_bound, name, limit)
+
+
+@pytest.mark.parametrize("has_workers", [False, True])
+def test_pieces_decide_every_box_of_the_proof_once(small_pieces, monkeypatch, has_workers):
+    system, decided = ridge_above(1.1), []
+    whole = [depth.boxes for depth in system.sample(system.roots, 10**6)]
+    usual = System.branched
+    monkeypatch.setattr(System, "sample", lambda *_: [])
+    monkeypatch.setattr(
+        System, "branched", lambda *given: decided.append(given[1]) or usual(*given)
+    )
+    with ThreadPoolExecutor(3) as workers, working_on(workers if has_workers else None):
+        assert system.suspect(1e6) is None
+
+    def in_order(parts):
+        return sorted(row for each in parts for row in np.hstack([*each]).tolist())
+
+    assert in_order(decided) == in_order(whole)
+    assert len(decided) > 200
+
+
+def test_a_solution_in_a_piece_is_found_and_is_the_same_on_any_workers(small_pieces, monkeypatch):
+    monkeypatch.setattr(System, "sample", lambda *_: [])
+    system = ridge_above(1 - 1e-6)
+    point = system.suspect(1e6)
+    assert np.linalg.norm(point) == pytest.approx(1, abs=1e-3)
+    with ThreadPoolExecutor(3) as workers, working_on(workers):
+        assert (system.suspect(1e6) == point).all()
 
 
 def test_a_substitution_and_the_derivatives_agree_with_the_values():

@@ -105,7 +105,7 @@ def test_a_round_that_overruns_is_cut_off(clock):
             require_time()
 
     assert names([finding("a", [1.0]), Strategy(endless)], Budget(10)) == "a"
-    assert clock[0] == 14
+    assert clock[0] == 13
 
 
 @pytest.mark.parametrize("iterations", [None, 5])

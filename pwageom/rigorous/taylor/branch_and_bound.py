@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
-from pwageom.deadlines import require_time
 from pwageom.errors import LimitError
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.taylor.decision import EMPTY, SOLVED, Boxes, Workspace, decide
@@ -37,9 +36,9 @@ _PIECE_WORK = 1e7
 _PIECE_OVERRUN = 4
 """A piece that takes this many times that work hands its open boxes back, to be shared anew."""
 
-_FIRST_WAVE = 32
-"""So many pieces go out first, and twice as many in each next wave. So a solution ends the work
-soon, and a long proof keeps hundreds of cores busy."""
+_FIRST_WAVE, _LARGEST_WAVE = 32, 2048
+"""The first number of pieces go out at once, and then twice as many each time, up to the second. So
+a solution ends the work soon, and a long proof keeps hundreds of cores busy in bounded memory."""
 
 _SURVEYED = 128
 """A sample of so many boxes runs ahead. It sizes the pieces, and finds a point with no room or a
@@ -100,41 +99,38 @@ class System:
         The answer does not depend on the cores or workers that share the boxes. Raises `LimitError`
         if the proof would take more than so many boxes.
         """
-        boxes, count = self.roots, 0
-        while len(boxes.centers):
-            require_time()
-            is_wide, expected = len(boxes.centers) >= _FRONTIER, 0.0
-            for depth in self.sample(boxes, _SURVEYED) if is_wide else ():
-                if len(depth.suspects):
-                    return depth.suspects[0]
-                expected += depth.stands_for
-            if count + expected > most_boxes:
-                raise LimitError(f"the proof takes more than {most_boxes:.0e} boxes")
-            children = []
-            for found in self._subtrees(boxes, expected) if is_wide else self._one_depth(boxes):
-                if len(found.suspects):
-                    return found.suspects[0]
-                children.append(found.children)
-                count += found.decided
-            boxes = joined(children)
+        count = 0
+        for found in self._branchings(most_boxes):
+            if len(found.suspects):
+                return found.suspects[0]
+            count += found.decided
+            _require_within(count, most_boxes)
         return None
 
-    def _one_depth(self, boxes: Boxes) -> list[Branching]:
-        """Decide each box once, on this machine."""
-        starts = range(0, len(boxes.centers), self._batch)
-        batches = [(chosen(boxes, slice(start, start + self._batch)),) for start in starts]
-        return shared_out(self.branched, (), batches, None)
-
-    def _subtrees(self, boxes: Boxes, expected: float) -> Iterator[Branching]:
-        """Deal the boxes out to pieces, which are independent of each other."""
+    def _branchings(self, most_boxes: float) -> Iterator[Branching]:
+        """Every box of the proof: depth by depth on this machine, and then in whole subtrees."""
+        boxes = self.roots
+        while 0 < len(boxes.centers) < _FRONTIER:
+            starts = range(0, len(boxes.centers), self._batch)
+            batches = [(chosen(boxes, slice(start, start + self._batch)),) for start in starts]
+            yield from (found := shared_out(self.branched, (), batches, None))
+            boxes = joined([each.children for each in found])
+        expected = 0.0
+        for depth in self.sample(boxes, _SURVEYED):
+            yield Branching(boxes, depth.suspects, decided=0)
+            expected += depth.stands_for
+        _require_within(expected, most_boxes)
         wanted = int(expected * len(self.tape.instructions) / _PIECE_WORK)
-        count = min(max(wanted, _FIRST_WAVE), len(boxes.centers))
-        numbers = np.arange(len(boxes.centers))
-        pieces = [(chosen(boxes, numbers[first::count]),) for first in range(count)]
+        yield from self._subtrees(_dealt(boxes, max(wanted, _FIRST_WAVE)))
+
+    def _subtrees(self, pieces: list[Boxes]) -> Iterator[Branching]:
+        """Decide pieces in waves. The boxes that one hands back become the next pieces."""
         wave = _FIRST_WAVE
         while pieces:
-            yield from shared_out(System.descended, (self,), pieces[:wave], current_executor())
-            pieces, wave = pieces[wave:], 2 * wave
+            parts = [(piece,) for piece in pieces[:wave]]
+            yield from (found := shared_out(System.descended, (self,), parts, current_executor()))
+            handed_back = [piece for each in found for piece in _dealt(each.children, _FIRST_WAVE)]
+            pieces, wave = handed_back + pieces[wave:], min(2 * wave, _LARGEST_WAVE)
 
     def descended(self, boxes: Boxes) -> Branching:
         """Decide the subtrees below some boxes, the deepest boxes first, in this thread."""
@@ -170,6 +166,17 @@ class System:
         outcomes[halved[shares <= 2.0**-_MOST_HALVINGS]] = SOLVED
         suspects = boxes.centers[outcomes == SOLVED]
         return Branching(_children(boxes, outcomes), suspects, len(outcomes))
+
+
+def _require_within(count: float, most_boxes: float) -> None:
+    if count > most_boxes:
+        raise LimitError(f"the proof takes more than {most_boxes:.0e} boxes")
+
+
+def _dealt(boxes: Boxes, most_pieces: int) -> list[Boxes]:
+    """The boxes dealt out like cards, so that each is in one piece and no piece is empty."""
+    numbers = np.arange(len(boxes.centers))
+    return [chosen(boxes, numbers[first::most_pieces]) for first in numbers[:most_pieces]]
 
 
 def chosen(boxes: Boxes, index: Indices | slice) -> Boxes:

@@ -55,7 +55,7 @@ class LPSearch(PolytopeSearch):
     """Each polytope contains the last. Only the cells of the model that it meets are listed."""
 
     def first_tries(self) -> Iterator[Gauge | None]:
-        """Polytopes in the equilibrium's cell. They are small where the field is not affine there."""
+        """Polytopes in the equilibrium's cell. They are small if the field is curved there."""
         field = self.basin.field
         walls = np.vstack([self.walls, cell_walls(field, self.equilibrium.stated)])
         tries = _AFFINE_TRIES if field.model.is_piecewise_affine else _CURVED_TRIES
