@@ -71,19 +71,13 @@ class Plan(NamedTuple):
         """The boxes past which a proof is not begun."""
         return _OVERRUN * self.allowed_boxes
 
-    def _next_allowance(self, boxes: float) -> float:
-        """An allowance that was far from used stays as it is."""
-        if self.price == 0:
-            return max(_MORE_BOXES * boxes, self.allowed_boxes)
-        return _MORE_BOXES * max(boxes, self.allowed_boxes)
-
     def next(self, boxes: float) -> "Plan | None":
         """The plan after a round whose proof was to take so many boxes; None if none gains."""
         if not math.isfinite(boxes):
             return None
         plan = self._replace(free_boxes=boxes * self._saving)
         if boxes <= self.most_boxes:
-            plan = plan._replace(allowed_boxes=self._next_allowance(boxes))
+            plan = plan._replace(allowed_boxes=max(_MORE_BOXES * boxes, self.allowed_boxes))
             if self.degree == 2 or self.price == 0:
                 more = _BOXES_PER_STATE if self.degree == 2 else _PER_DEGREE
                 plan = plan._replace(degree=self.degree + 2, free_boxes=more * plan.free_boxes)

@@ -187,7 +187,7 @@ def test_a_sample_estimates_the_count_of_boxes_and_a_long_proof_is_refused():
 def small_pieces(monkeypatch):
     """Limits under which a short proof has many pieces, and most hand boxes back."""
     limits = {"_FRONTIER": 40, "_BATCH_WORK": 500, "_PIECE_WORK": 2e3, "_PIECE_OVERRUN": 1}
-    for name, limit in limits.items():
+    for name, limit in {**limits, "_FIRST_WAVE": 3}.items():
         monkeypatch.setattr(branch_and_bound, name, limit)
 
 
