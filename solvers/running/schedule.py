@@ -74,23 +74,25 @@ class _Run(Generic[Result]):
         self.strategy, self.next = strategy, _START
         self.iterations, self.has_ended = 0, False
         self._budget, self._steps = budget, strategy.run(budget)
-        self._work = 0.0
+        self._work, self._settled_work = 0.0, 0.0
         self._gains: list[tuple[float, float]] = []
         self._paces: dict[str, float] = {}
 
     def priority(self, best_volume: float) -> float:
         """What it has lately gained, over its work after the next round.
 
-        Lately is the later half of the work that its last set took.
+        Lately is the later half of its work. An iteration that has no set yet does not count there,
+        so that a fit is not left waiting for its proof.
         """
         gain = self.strategy.promise
         if self._gains and best_volume:
-            lately = sum(added for work, added in self._gains if work > self._gains[-1][0] / 2)
+            lately = sum(added for work, added in self._gains if work > self._settled_work / 2)
             gain = self.strategy.hope + lately / best_volume
         return gain / (self._work + self.next.work)
 
     def credit(self, added_volume: float) -> None:
         """Note what a set has added to the best one."""
+        self._settled_work = self._work
         self._gains.append((self._work, max(added_volume, 0.0)))
 
     def has_had(self, iterations: float) -> bool:
@@ -116,6 +118,7 @@ class _Run(Generic[Result]):
             self.has_ended = True
         else:
             self.next = step
+            self._settled_work = self._work if step.is_iteration else self._settled_work
 
     def _step(self) -> Round | Result | None:
         if self.next is _START:
