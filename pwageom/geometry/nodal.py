@@ -68,4 +68,5 @@ class NodalFunction(Immutable, PWAFunction):
                     for k, high in enumerate(np.abs(cut[:, count:].T), 1):
                         kept[k] = kept[k] / (1 + depth / high) + kept[k - 1] / (1 + high / depth)
             share[below == count] = kept[-1]
-        return Volume(float(share @ self.mesh.volumes))
+        # A long dot product is rounded differently on different numbers of cores.
+        return Volume(float((share * self.mesh.volumes).sum()))

@@ -8,10 +8,13 @@ import subprocess
 import sys
 from typing import NamedTuple
 
+import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from systems import pendulum
+from threadpoolctl import threadpool_limits
 
-from pwageom import InputError, NotCertifiedError
+from pwageom import InputError, NodalFunction, NotCertifiedError, Triangulation
 from pwageom.deadlines import require_time
 from solvers import IISE, SEROAISE, Budget, MeshGrowth, Reach
 from solvers.cli import main
@@ -160,6 +163,16 @@ def test_a_result_says_how_to_repeat_it(command, tmp_path, capsys):
     number = json.loads(capsys.readouterr().out)["set_number"]
     assert main([*search, str(second), "--stop-at", str(number)]) == 0
     assert first.read_bytes() == second.read_bytes()
+
+
+def test_the_volume_of_a_large_mesh_does_not_depend_on_the_threads():
+    random = np.random.default_rng(0)
+    points = random.random((30_000, 2))
+    mesh = Triangulation(points, Delaunay(points).simplices)
+    functions = [NodalFunction(mesh, values) for values in random.normal(size=(5, len(points)))]
+    with threadpool_limits(1):
+        alone = [each.superlevel_volume() for each in functions]
+    assert [each.superlevel_volume() for each in functions] == alone
 
 
 def test_there_is_no_set_before_the_first():
