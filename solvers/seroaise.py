@@ -114,7 +114,7 @@ class SEROAISE:
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
             remark = record.best and shortfall(
-                record.best, record.history, basin.in_one_turn, budget
+                record.result(), record.history, basin.in_one_turn, budget
             )
             if remark:
                 logger.warning(remark)

@@ -35,7 +35,8 @@ def shortfall(
     """Which stage stopped a search short, and what may help; None if it is not short."""
     out_of_time = budget.elapsed > _SPENT * budget.time_limit
     limit = "time" if out_of_time else "iterations" if budget.iterations < 1 else None
-    covered = roa.volume / max(step.volume for step in history)
+    # A limit may fall between an invariant set and the search for its Lyapunov function.
+    covered = roa.volume / max(step.volume for step in (roa.history if limit else history))
     if covered < GOOD_SHARE:
         advice = (
             "Allow more time, or take a smaller domain."
@@ -43,9 +44,10 @@ def shortfall(
             else "The invariant set may hold a rival equilibrium, a cycle, or motion too slow for "
             "the decay rate asked for; `pwageom invariant` certifies it without convergence."
         )
+        more = "Allow more iterations. " if limit == "iterations" else ""
         return (
             "The Lyapunov stage did not cover the whole invariant set, so the set was shrunk to "
-            f"{percent(covered)} of it. {advice}"
+            f"{percent(covered)} of it. {more}{advice}"
         )
     if roa.volume >= GOOD_SHARE * basin.volume(roa, _SAMPLES):
         return None

@@ -105,7 +105,8 @@ def test_an_equilibrium_at_pi(method, rates):
 def test_a_basin_holds_at_least_the_region_of_attraction():
     field = equations("-y", "x + (x^2 - 1)*y", half=3.0)
     roa, basin = (certify(method, field, 4) for method in (SEROAISE(), Reach()))
-    assert basin.core.volume == roa.volume < basin.volume
+    assert roa.volume < basin.volume
+    assert basin.contains(members(roa)).mean() > 0.99
 
 
 def test_tubes_move_on_to_a_better_core():

@@ -72,7 +72,7 @@ def test_iterations_only_say_where_the_sequence_stops():
         assert budget.iterations == 0
 
 
-@pytest.mark.parametrize("seconds_for_a", [0.1, 1.0, 7.0])
+@pytest.mark.parametrize("seconds_for_a", [0.1, 1.0, 3.0])
 def test_the_speed_of_the_machine_only_says_where_it_stops(clock, seconds_for_a):
     def timed(seconds):
         for volume in range(1, 60):

@@ -12,6 +12,7 @@ from pwageom import Cell, LimitError, load_problem
 from solvers import (
     IISE,
     SEROAISE,
+    EllipsoidGrowth,
     HighsBackend,
     LPBackend,
     LyapunovStage,
@@ -116,10 +117,13 @@ def test_a_stage_of_ones_own():
 
 def test_a_short_search_names_its_stage(caplog):
     wells = equations("y", "x - x^3 - 0.3*y", half=2.5)
-    assert SEROAISE().run(wells, equilibrium=[1, 0], time_limit=None, iterations=1).volume < 5
+    for method in (SEROAISE(IISE(growth=EllipsoidGrowth())), SEROAISE()):
+        assert method.run(wells, equilibrium=[1, 0], time_limit=None, iterations=1).volume < 5
     assert [record.getMessage()[:39] for record in caplog.records] == [
-        "The invariant set ran out of iterations"
+        "The invariant set ran out of iterations",
+        "The Lyapunov stage did not cover the wh",
     ]
+    assert "Allow more iterations" in caplog.records[1].getMessage()
     assert [percent(each) for each in (0, 3e-9, 0.5)] == ["0.0%", "3e-07%", "50.0%"]
 
 
