@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Set
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -102,6 +103,9 @@ class Certificate(Drawable):
     def save(self, path: PathLike) -> None:
         """Write a self-contained file, model included. An old file stays whole until then."""
         write_certificate(self, self.field, path)
+
+    def _polygons(self) -> Any:
+        return import_module("certificates.plots.polygons").polygons_of(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.function!r}>"

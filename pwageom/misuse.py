@@ -25,6 +25,7 @@ _IN_WORDS = {
     "Cell": "a Cell, such as Cell.box([-1, -1], [1, 1])",
     "Field": "a Field, as from Field.from_function, Field.from_equations or a problem's `field`",
     "Network": "a Network, as from load_network",
+    "Outlined": "a certificate",
     **{"float": "a number", "int": "a whole number", "str": "text", "bool": "True or False"},
     **{"Callable": "a function", "Mapping": "a dictionary", "ndarray": "an array of numbers"},
     **{"PathLike": "a path", "NoneType": "None"},

@@ -94,6 +94,8 @@ def draw_partition(
     **style: Any,
 ) -> None:
     """Draw the cells, or their slices."""
+    if not partition:
+        return
     view = View.of(partition.bounds, states, through)
     if isinstance(partition, Triangulation) and partition.dimension == 2:
         fill(ax, partition.corners[..., view.states], **{"linewidth": 0.3, **style})

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -170,6 +171,9 @@ class PolynomialFunction(CurvedFunction):
     def _inner_gauge(self) -> tuple[Floats, Floats, float]:
         scale = -self.offset if self.offset else self.scale
         return self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0), scale
+
+    def _polygons(self) -> Any:
+        return import_module("certificates.plots.polygons").polygons_of(self)
 
     def to_sympy(self, states: Any = None) -> Any:
         """The function as a SymPy expression in these symbols or names; by default x1, x2, ...

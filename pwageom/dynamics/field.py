@@ -1,27 +1,26 @@
 """Flows dx/dt = f(x) and maps x+ = f(x) on a polytopic domain."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom import limits
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.dynamics.equilibria import stability
 from pwageom.errors import InputError
 from pwageom.geometry import Drawable, Partition, PWAFunction
-from pwageom.geometry.adjacency import meeting_boxes
 from pwageom.geometry.cell import Cell, Simplex, barycentric_rows
+from pwageom.geometry.transitions import crossings, landings
 from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Loop, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
 from pwageom.models.text.equations import Equations, first_defined
 from pwageom.models.text.loops import loop_of
 from pwageom.models.text.statement import Statement, state_names, written_out
-from pwageom.rigorous import Interval, Polyhedron
+from pwageom.rigorous import Interval
 
 if TYPE_CHECKING:
     import networkx
@@ -264,7 +263,7 @@ class Field(System, Drawable):
 
 
 @explains_misuse
-class PWAField(Field, PWAFunction):
+class PWAField(Field, PWAFunction):  # type: ignore[misc]  # `from_network` is that of Field.
     """A piecewise-affine flow or map. Its cells are enumerated when first needed."""
 
     def __init__(self, model: Circuit | Pieces, domain: Cell) -> None:
@@ -294,34 +293,16 @@ class PWAField(Field, PWAFunction):
     def flow_graph(self) -> "networkx.DiGraph":
         """The graph of cells, with an edge i -> j where solutions pass from cell i into cell j.
 
-        A flow does so across a facet. A map does so in one step, and j may then be i.
+        A flow does so across a facet. A map does so in one step, and j may then be i. A
+        disturbance is left out.
         """
         import networkx
 
         graph: networkx.DiGraph = networkx.empty_graph(len(self.partition), networkx.DiGraph)
-        graph.add_edges_from(self._landings() if self.time.is_discrete else self._crossings())
+        cells, maps = self.partition, self.maps
+        pairs = landings(cells, maps, cells) if self.time.is_discrete else crossings(cells, maps)
+        graph.add_edges_from(pairs.tolist())
         return graph
-
-    def _crossings(self) -> Iterator[tuple[int, int]]:
-        for first, second in self.partition.graph.edges:
-            if facet := self.partition.shared_facet(first, second):
-                corners = homogeneous(facet.vertices).T
-                for source, target, sign in ((first, second, -1), (second, first, 1)):
-                    terms = np.abs(facet.normal) @ np.abs(self.maps[source]) @ np.abs(corners)
-                    outflow = sign * facet.normal @ self.maps[source] @ corners
-                    if (outflow > limits.COINCIDENCE * terms.max()).any():
-                        yield source, target
-
-    def _landings(self) -> Iterator[tuple[int, int]]:
-        partition, images = self.partition, self._corner_values()
-        shapes = [Polyhedron.from_rows(cell.constraints) for cell in partition]
-        last = np.eye(self.dimension + 1)[-1]
-        for i, j in meeting_boxes((images.min(1), images.max(1)), partition._boxes).tolist():
-            rows = partition[j].constraints
-            margin = limits.COINCIDENCE * np.abs(rows[:, :-1]) @ self.extent
-            pulled = rows @ np.vstack([self.maps[i], last]) - np.outer(margin, last)
-            if shapes[i].restricted(pulled).is_solid:
-                yield i, j
 
 
 @explains_misuse

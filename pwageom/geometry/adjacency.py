@@ -55,6 +55,8 @@ def facet_part(facet: Facet, cell: Cell, rows: Floats, tolerance: float) -> Floa
 def contacts(partition: PackedCells) -> tuple[Indices, Indices, Indices]:
     """Facets as (cell, facet): pairs that coincide, pairs that share a part, and the rest."""
     facets = np.argwhere(partition._incidence.any(axis=2))
+    if not len(facets):
+        return facets.reshape(0, 2, 2), facets.reshape(0, 2, 2), facets
     on = partition._incidence[facets[:, 0], facets[:, 1]]
     keys = np.sort(np.where(on, partition._members[facets[:, 0]], -1), axis=1)
     pairs, single = matched_facets(keys[:, -on.sum(axis=1).max() :])
@@ -116,6 +118,8 @@ def contact_tolerance(partition: PackedCells) -> float:
 
 def unseparated_pairs(first: PackedCells, second: PackedCells) -> Indices:
     """The pairs (i, j) of cells that no facet of either keeps apart; only these can overlap."""
+    if not (len(first) and len(second)):
+        return np.zeros((0, 2), dtype=np.intp)
     pairs = meeting_boxes(first._boxes, second._boxes)
     tolerance = min(contact_tolerance(first), contact_tolerance(second))
 

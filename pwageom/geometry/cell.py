@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +58,7 @@ class Cell(Immutable, Drawable):
 
     The constructors raise `GeometryError` for a set that is empty, unbounded or
     lower-dimensional, and for input with NaN. Operations whose result may well have no interior
-    return None for it.
+    return None for it. The operators `|`, `&` and `-` give a `Partition`, which may be empty.
     """
 
     _description: Description
@@ -254,11 +255,45 @@ class Cell(Immutable, Drawable):
         axes = self._axes(states)
         return self.preimage(axes.T, _array(through, (self.dimension,), "through") * ~axes.any(0))
 
-    def minkowski_sum(self, other: "Cell") -> "Cell":
-        """The set of sums of a point of this cell and a point of the other."""
-        self._require_same_space(other)
-        sums = self.vertices[:, None] + other.vertices
+    def minkowski_sum(self, other: Any) -> Any:
+        """The cell of all sums of a point of this cell and a point of the other set.
+
+        The other set is a cell, or the convex hull of points (k, n), which may be flat. With a
+        `Partition` the sum is one too.
+        """
+        if isinstance(other, type(self._as_partition())):
+            return other.minkowski_sum(self)
+        sums = self.vertices[:, None] + corners_of(other, self.dimension)
         return Cell.from_vertices(sums.reshape(-1, self.dimension))
+
+    def pontryagin_difference(self, other: Any) -> "Cell | None":
+        """The points x with x + w in this cell for every w of the other set; None if too few.
+
+        The other set is a cell, a partition, or points (k, n). The result has an interior.
+        """
+        E, e = self.halfspaces
+        lowest = (E @ corners_of(other, self.dimension).T).min(axis=1)
+        return cell_or_none(np.column_stack([E, e + lowest]))
+
+    def _as_partition(self) -> Any:
+        """This cell alone. Partitions are made of cells, so their module is loaded late."""
+        return import_module("pwageom.geometry.partition").Partition.from_cells([self])
+
+    def covers(self, other: Any) -> bool:
+        """Whether all of a cell or a partition lies in this cell, within rounding."""
+        return self._as_partition().covers(other)
+
+    def __contains__(self, item: Any) -> bool:
+        return item in self._as_partition()
+
+    def __or__(self, other: Any) -> Any:
+        return self._as_partition().__or__(other)
+
+    def __and__(self, other: Any) -> Any:
+        return self._as_partition().__and__(other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._as_partition().__sub__(other)
 
     def _axes(self, states: Sequence[int]) -> Floats:
         if len(set(states) & set(range(self.dimension))) != len(states):
@@ -306,6 +341,14 @@ def barycentric_rows(corners: Floats) -> Floats:
     gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     offsets = -np.einsum("mkn,mkn->mk", gradients, np.roll(corners, 1, axis=1))
     return np.concatenate([gradients, offsets[..., None]], axis=-1)
+
+
+def corners_of(item: Any, dimension: int) -> Floats:
+    """The vertices of a cell or a partition, or points (k, n) themselves. There must be some."""
+    corners = _array(getattr(item, "vertices", item), (None, dimension), "the other set")
+    if not len(corners):
+        raise GeometryError("the other set is empty")
+    return corners
 
 
 def _touching(rows: Floats, cell: Cell) -> Floats:

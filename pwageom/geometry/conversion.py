@@ -17,7 +17,7 @@ _EXACT_WORK = 3e5
 _CENTERING_STEPS = 60
 """Newton's method takes about ten; a set that needs more is empty, unbounded or very thin."""
 
-_RESOLVED = 16
+RESOLVED = 16
 """A set must be this many times wider than rounding noise for its faces to be told apart."""
 
 
@@ -81,7 +81,7 @@ def from_rows(rows: Floats, backend: str | None = None) -> Description:
     vertices = BACKENDS[backend](rows)
     rows = unit_rows(rows[rows[:, :-1].any(axis=1)])
     heights, error = rows @ homogeneous(vertices).T, noise(rows, vertices)
-    if (heights.max(axis=1) <= _RESOLVED * error).any():
+    if (heights.max(axis=1) <= RESOLVED * error).any():
         raise NoInteriorError("the set is lower-dimensional within rounding: it is too thin")
     return _minimal(vertices, rows, heights <= error[:, None])
 

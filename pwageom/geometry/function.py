@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, as_points, finite_array, homogeneous
 from pwageom.errors import GeometryError
-from pwageom.geometry import adjacency
-from pwageom.geometry.cell import Cell, cell_or_none
+from pwageom.geometry import images, set_algebra
+from pwageom.geometry.cell import Cell
 from pwageom.geometry.drawable import Drawable
-from pwageom.geometry.partition import Overlay, Partition
+from pwageom.geometry.partition import Overlay, Partition, as_partition
 from pwageom.limits import COINCIDENCE, ROUNDING
 from pwageom.misuse import explains_misuse
 from pwageom.rigorous import Polyhedron
@@ -30,6 +30,14 @@ class Volume(NamedTuple):
 
     value: float
     error: float = 0.0
+
+
+@runtime_checkable
+class Network(Protocol):
+    """What geometry needs of a `pwageom.Network`."""
+
+    def regions(self, domain: Cell) -> tuple[Partition, Floats]:
+        """The cells on which it is affine, and its map (A, a) on each."""
 
 
 @explains_misuse
@@ -53,6 +61,21 @@ class PWAFunction(Drawable):
         offsets = finite_array(a, (len(partition), *outputs), "a", GeometryError)
         slopes = finite_array(A, (*offsets.shape, partition.dimension), "A", GeometryError)
         self._given = partition, np.concatenate([slopes, offsets[..., None]], axis=-1)
+
+    @staticmethod
+    def from_network(network: Network, domain: Cell) -> "PWAFunction":
+        """A network of ReLUs on a domain, with a cell for each of its linear regions.
+
+        It may have any number k of outputs, and gives values of shape (..., k).
+
+        Raises
+        ------
+        InputError
+            If an activation is not piecewise affine, or the domain does not fit the inputs.
+        LimitError
+            If there are too many regions.
+        """
+        return _from_maps(*network.regions(domain))
 
     def _build(self) -> tuple[Partition, Floats]:
         """The partition and the maps. Subclasses put off this work until it is asked for."""
@@ -168,26 +191,32 @@ class PWAFunction(Drawable):
 
     def compose(self, inner: "PWAFunction") -> "PWAFunction":
         """The function x -> self(inner(x)), where `inner` lands in this one's partition."""
-        maps = inner.maps.reshape(len(inner.maps), -1, inner.dimension + 1)
+        maps = inner._vector_maps
         if maps.shape[1] != self.dimension:
             raise GeometryError(f"{maps.shape[1]} outputs cannot feed {self.dimension} inputs")
-        images = inner._corner_values()
-        boxes = images.min(axis=1), images.max(axis=1)
-        last = np.eye(inner.dimension + 1)[-1]
-        parts: dict[int, list[Cell]] = {}
-        cells, composed = [], []
-        for i, j in adjacency.meeting_boxes(boxes, self.partition._boxes).tolist():
-            lift, siblings = np.vstack([maps[i], last]), parts.setdefault(i, [])
-            pulled = self.partition[j].constraints @ lift
-            part = cell_or_none(np.vstack([inner.partition[i].constraints, pulled]))
-            # A part mapped into a face belongs to both sides of it, but must be counted once.
-            if part and not any(other.contains(part.vertices).all() for other in siblings):
-                siblings.append(part)
-                cells.append(part)
-                composed.append(self.maps[j] @ lift)
-        if not cells:
+        parts = list(images.pulled_back(inner.partition, maps, self.partition))
+        if not parts:
             raise GeometryError("the composition is empty: the inner function lands outside")
-        return _from_maps(Partition.from_cells(cells), np.array(composed))
+        composed = [self.maps[j] @ images.lifted(maps[i]) for _, i, j in parts]
+        return _from_maps(Partition.from_cells(part for part, _, _ in parts), np.array(composed))
+
+    def image(self, region: Cell | Partition | None = None) -> Partition:
+        """The values that the function takes on a set, or on all of its cells.
+
+        The image of a cell may have no interior. Such a part is left out, with a warning unless the
+        rest holds it.
+        """
+        own, maps = self.partition, self._vector_maps
+        if region is None:
+            return images.image(own, maps)
+        parts = list(set_algebra.intersection(own, as_partition(region, self.dimension)))
+        return images.image(own._of(part for part, _, _ in parts), maps[[i for _, i, _ in parts]])
+
+    def preimage(self, region: Cell | Partition) -> Partition:
+        """The points of the function's cells at which its value is in a set. It may be empty."""
+        maps = self._vector_maps
+        parts = images.pulled_back(self.partition, maps, as_partition(region, maps.shape[1]))
+        return self.partition._of(part for part, _, _ in parts)
 
     def lie_derivative(self, field: "PWAFunction") -> "PWAFunction":
         """The rate of change along a piecewise-affine field. It jumps where this one bends."""
@@ -197,10 +226,15 @@ class PWAFunction(Drawable):
         maps = np.einsum("m...i,mij->m...j", self.A[first], field.maps[second])
         return _from_maps(partition, maps)
 
+    @property
+    def _vector_maps(self) -> Floats:
+        """The maps, of shape (m, k, n + 1) even for a scalar function."""
+        return self.maps.reshape(len(self.maps), -1, self.dimension + 1)
+
     def _scalar_maps(self, level: float = 0.0) -> Floats:
-        if self.maps.ndim != 2:
+        if self._vector_maps.shape[1] != 1:
             raise GeometryError("this needs a scalar function")
-        return self.maps - level * np.eye(self.dimension + 1)[-1]
+        return self._vector_maps[:, 0] - level * np.eye(self.dimension + 1)[-1]
 
     def superlevel_set(self, level: float = 0.0) -> Partition | None:
         """The cells of {x : f(x) >= level}, or None if that has no interior."""
@@ -233,8 +267,7 @@ class PWAFunction(Drawable):
 
     def _corner_values(self) -> Floats:
         """The outputs at each cell's vertices, of shape (m, vertices, k)."""
-        maps = self.maps.reshape(len(self.maps), -1, self.dimension + 1)
-        return homogeneous(self.partition._corners) @ maps.transpose(0, 2, 1)
+        return homogeneous(self.partition._corners) @ self._vector_maps.transpose(0, 2, 1)
 
     def extrema(self) -> tuple[Extremum, Extremum]:
         """The least and the greatest value of a scalar function."""

@@ -1,6 +1,6 @@
 """Conversions to and from shapely and the `polytope` package."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,13 +13,25 @@ from pwageom.limits import COINCIDENCE
 from pwageom.misuse import explains_misuse
 
 
+@runtime_checkable
+class Outlined(Protocol):
+    """A certificate or a curved function, which makes its own polygons."""
+
+    def _polygons(self) -> Any: ...
+
+
 @explains_misuse
-def to_shapely(item: Cell | Partition | PWAFunction) -> Any:
-    """A planar cell, a partition's support, or the set where a function is >= 0, as polygons."""
+def to_shapely(item: Cell | Partition | PWAFunction | Outlined) -> Any:
+    """A planar set as polygons: a cell, a partition, or the whole set of a certificate.
+
+    A function stands for the set where it is at least zero. A basin's `function` is its core's.
+    """
     import shapely
 
-    if item.dimension != 2:
-        raise GeometryError(f"shapely is planar, but this is {item.dimension}-D")
+    if (dimension := getattr(item, "field", item).dimension) != 2:  # type: ignore[union-attr]
+        raise GeometryError(f"shapely is planar, but this is {dimension}-D")
+    if isinstance(item, Outlined):
+        return item._polygons()
     if isinstance(item, NodalFunction):
         cut = item.refined(item.mesh.cut(item.values))
         corners = cut.mesh.corners[cut.corner_values.sum(axis=1) >= 0]
@@ -60,10 +72,10 @@ def to_polytope(item: Cell | Partition) -> Any:
 
 @explains_misuse
 def from_polytope(item: Any) -> Cell | Partition:
-    """A `polytope.Polytope` as a cell, or a `polytope.Region` as a partition."""
+    """A `polytope.Polytope` as a cell, or a `polytope.Region` as a partition, without overlaps."""
     package = import_extra("polytope", "polytope")
     if isinstance(item, package.Region):
-        return Partition.from_cells(Cell.from_halfspaces(-part.A, part.b) for part in item)
+        return Partition.union_of(Cell.from_halfspaces(-part.A, part.b) for part in item)
     if not isinstance(item, package.Polytope) or item.A.size == 0:
         raise GeometryError("this is no Polytope or Region, or it is empty")
     return Cell.from_halfspaces(-item.A, item.b)

@@ -50,6 +50,17 @@ class NodalFunction(Immutable, PWAFunction):
         maps[:, -1:] += base
         return self.mesh, maps
 
+    def __add__(self, other: PWAFunction | float) -> PWAFunction:
+        """With a number or a function on the same mesh, the sum is on that mesh too."""
+        if isinstance(other, NodalFunction) and other.mesh is self.mesh:
+            return NodalFunction(self.mesh, self.values + other.values)
+        if isinstance(other, PWAFunction):
+            return super().__add__(other)
+        return NodalFunction(self.mesh, self.values + float(other))
+
+    def __mul__(self, factor: float) -> "NodalFunction":
+        return NodalFunction(self.mesh, self.values * float(factor))
+
     def refined(self, refinement: Refinement) -> "NodalFunction":
         """The same function on a refinement of its mesh."""
         return NodalFunction(refinement.mesh, refinement.interpolate(self.values))

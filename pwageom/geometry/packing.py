@@ -76,7 +76,9 @@ class PackedCells(Immutable, Drawable):
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        """The lower and upper corner of the bounding box."""
+        """The lower and upper corner of the bounding box. An empty partition has none."""
+        if not len(self):
+            raise GeometryError("the partition is empty, so it has no bounds")
         return self._boxes[0].min(axis=0), self._boxes[1].max(axis=0)
 
     @cached_property
@@ -98,7 +100,12 @@ class PackedCells(Immutable, Drawable):
     def locate(self, points: ArrayLike) -> Indices:
         """The number of a cell that holds each point of shape (..., n), or -1 outside."""
         array, leading = as_points(points, self.dimension, GeometryError)
-        return self._tree.locate(array).reshape(leading)[()]
+        found = self._tree.locate(array) if len(self) else np.full(len(array), -1)
+        return found.reshape(leading)[()]
+
+    def contains(self, points: ArrayLike) -> Mask:
+        """Whether each point of shape (..., n) is in some cell, within rounding."""
+        return self.locate(points) >= 0
 
 
 def pack(

@@ -1,6 +1,6 @@
 """Collections of cells with disjoint interiors, and conforming meshes of simplices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,9 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, Indices, Mask, finite_array, homogeneous
-from pwageom.errors import GeometryError
-from pwageom.geometry import adjacency, splitting
-from pwageom.geometry.cell import Cell, Facet, Simplex, barycentric_rows, simplex_volumes
+from pwageom.errors import GeometryError, wrong_kind
+from pwageom.geometry import adjacency, set_algebra, splitting
+from pwageom.geometry.cell import (
+    Cell,
+    Facet,
+    Simplex,
+    barycentric_rows,
+    corners_of,
+    simplex_volumes,
+)
 from pwageom.geometry.conversion import Description, unit_rows
 from pwageom.geometry.merging import merge
 from pwageom.geometry.packing import PackedCells, pack, weld
@@ -38,6 +45,10 @@ class Partition(PackedCells):
     A partition is a sequence of its cells. They need not meet face to face, and their union, the
     support, need not be convex or connected.
 
+    It is also the set of that support. `|`, `&` and `-` give the union, the intersection and the
+    difference with a cell or a partition, without any part that has no interior. An empty partition
+    is false. `in` asks whether a point, or all of a cell or a partition, lies in the set.
+
     Attributes
     ----------
     vertices
@@ -54,6 +65,66 @@ class Partition(PackedCells):
         members = np.split(numbers, np.cumsum([len(cell.vertices) for cell in cells])[:-1])
         rows = [np.column_stack(cell.halfspaces) for cell in cells]
         return Partition(*pack(vertices, members, rows, [cell.incidence for cell in cells]))
+
+    @staticmethod
+    def union_of(cells: Iterable[Cell]) -> "Partition":
+        """The union of cells that may overlap. Each keeps what no earlier one holds."""
+        overlapping = Partition.from_cells(cells)
+        return Partition.from_cells(set_algebra.union(overlapping))
+
+    @staticmethod
+    def empty(dimension: int) -> "Partition":
+        """The partition with no cells."""
+        members, incidence = np.zeros((0, 1), dtype=np.intp), np.zeros((0, 1, 1), dtype=bool)
+        rows = np.zeros((0, 1, dimension + 1))
+        return Partition(np.zeros((0, dimension)), members, rows, incidence)
+
+    def _of(self, cells: Iterable[Cell]) -> "Partition":
+        """A partition in the same space, which may be empty."""
+        cells = list(cells)
+        return Partition.from_cells(cells) if cells else Partition.empty(self.dimension)
+
+    def __or__(self, other: "Cell | Partition") -> "Partition":
+        added = set_algebra.difference(as_partition(other, self.dimension), self)
+        return self._of([*self, *added])
+
+    def __and__(self, other: "Cell | Partition") -> "Partition":
+        parts = set_algebra.intersection(self, as_partition(other, self.dimension))
+        return self._of(part for part, _, _ in parts)
+
+    def __sub__(self, other: "Cell | Partition") -> "Partition":
+        return self._of(set_algebra.difference(self, as_partition(other, self.dimension)))
+
+    def covers(self, other: "Cell | Partition") -> bool:
+        """Whether all of a cell or a partition lies in this set, within rounding."""
+        return not any(set_algebra.difference(as_partition(other, self.dimension), self))
+
+    def __contains__(self, item: "Cell | Partition | ArrayLike") -> bool:
+        if isinstance(item, Cell | Partition):
+            return self.covers(item)
+        return bool(self.contains(finite_array(item, (self.dimension,), "a point", GeometryError)))
+
+    def minkowski_sum(self, other: "Cell | Partition | ArrayLike") -> "Partition":
+        """The set of all sums of a point of this set and a point of the other.
+
+        The other set is a cell, a partition, or the hull of points (k, n), which may be flat.
+        """
+        parts = _convex_parts(other, self.dimension)
+        sums = [cell.minkowski_sum(corners) for cell in self for corners in parts]
+        return Partition.union_of(sums) if sums else self._of([])
+
+    def pontryagin_difference(self, other: "Cell | Partition | ArrayLike") -> "Partition":
+        """The points x with x + w in this set for every w of the other, as in `minkowski_sum`.
+
+        They are those that stay in this set's bounding box, and reach none of the rest of the box.
+        """
+        if not self:
+            return self
+        box = Cell.box(*self.bounds)
+        gaps, left = box - self, self._of(filter(None, [box.pontryagin_difference(other)]))
+        for corners in _convex_parts(other, self.dimension):
+            left -= self._of(gap.minkowski_sum(-corners) for gap in gaps)
+        return left
 
     @cached_property
     def _contacts(self) -> tuple[Indices, Indices, Indices]:
@@ -116,19 +187,11 @@ class Partition(PackedCells):
 
     def overlay(self, other: "Partition") -> Overlay:
         """The common refinement: every intersection of a cell of each that has an interior."""
-        if other.dimension != self.dimension:
-            raise GeometryError(f"the partitions are {self.dimension}-D and {other.dimension}-D")
-        parts = dict(self._overlaps(other, adjacency.unseparated_pairs(self, other)))
+        parts = list(set_algebra.intersection(self, as_partition(other, self.dimension)))
         if not parts:
             raise GeometryError("the intersection is empty: the two share no interior")
-        return Overlay(Partition.from_cells(parts.values()), *np.array(list(parts)).T)
-
-    def _overlaps(
-        self, other: "Partition", pairs: Indices
-    ) -> Iterator[tuple[tuple[int, int], Cell]]:
-        for i, j in pairs.tolist():
-            if part := self[i].intersection(other[j]):
-                yield (i, j), part
+        cells, first, second = zip(*parts, strict=True)
+        return Overlay(Partition.from_cells(cells), np.array(first), np.array(second))
 
     def restricted(self, region: Cell) -> "Partition":
         """The parts of the cells that lie in a region."""
@@ -140,12 +203,14 @@ class Partition(PackedCells):
         Returns the coarser partition, and for each old cell the number of its new one.
         """
         marks = np.zeros(len(self)) if labels is None else np.asarray(labels)
+        if not self:
+            return self, np.zeros(0, dtype=np.intp)
         cells, owners = merge(self, self.graph.edges, marks)
         return Partition.from_cells(cells), owners
 
     def triangulated(self) -> tuple["Triangulation", Indices]:
         """A conforming triangulation that refines this partition, and each simplex's parent."""
-        if self.is_conforming:
+        if self and self.is_conforming:
             simplices, parents = pulled(self)
             return Triangulation.oriented(self.vertices, simplices), parents
         # Cutting by the planes of all facets leaves no vertex hanging.
@@ -157,10 +222,13 @@ class Partition(PackedCells):
 
     def why_invalid(self, domain: Cell | None = None) -> str | None:
         """Why the cells overlap, or fail to tile `domain`; None if nothing is wrong."""
+        if not self:
+            return None if domain is None else "there are no cells"
         pairs = adjacency.unseparated_pairs(self, self)
         tolerance = adjacency.contact_tolerance(self)
-        for (i, j), part in self._overlaps(self, pairs[pairs[:, 0] < pairs[:, 1]]):
-            if adjacency.width(part) > tolerance:
+        for i, j in pairs[pairs[:, 0] < pairs[:, 1]].tolist():
+            part = self[i].intersection(self[j])
+            if part and adjacency.width(part) > tolerance:
                 return f"cells {i} and {j} overlap around {part.centroid}"
         if domain is not None:
             walls = np.column_stack(domain.halfspaces).T
@@ -175,6 +243,22 @@ class Partition(PackedCells):
     def __repr__(self) -> str:
         counts = f"{len(self)} cells, {len(self.vertices)} vertices"
         return f"<{type(self).__name__} in {self.dimension}-D: {counts}>"
+
+
+def as_partition(item: Cell | Partition, dimension: int) -> Partition:
+    """A cell or a partition as a partition. It must have this dimension."""
+    if not isinstance(item, Cell | Partition):
+        raise wrong_kind("the set", item, "a Cell or a Partition")
+    if item.dimension != dimension:
+        raise GeometryError(f"the set is {item.dimension}-D, but must be {dimension}-D")
+    return item if isinstance(item, Partition) else Partition.from_cells([item])
+
+
+def _convex_parts(item: Cell | Partition | ArrayLike, dimension: int) -> list[Floats]:
+    """The corners of convex sets whose union is a cell, a partition, or the hull of some points."""
+    return [
+        corners_of(part, dimension) for part in (item if isinstance(item, Partition) else [item])
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,18 @@
 """The cells on which a circuit's kinks and jumps keep their signs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pwageom.arrays import Floats
 from pwageom.geometry import Cell, Partition
 from pwageom.geometry.subdivision import Subdivision
-from pwageom.models.circuit import Circuit
+from pwageom.models.stage import Stage
 
 
-def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Partition, Floats]:
+def linear_regions(
+    stages: Sequence[Stage], domain: Cell, max_cells: int
+) -> tuple[Partition, Floats]:
     """Cut the domain along every sign, and every ReLU whose argument is piecewise affine.
 
     Returns the cells and the circuit's affine map (m, outputs, n + 1) on each. Outputs that pass
@@ -16,8 +20,8 @@ def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Part
     """
     cells = Subdivision(domain, max_cells)
     outputs = {0: np.eye(domain.dimension + 1)[None, :-1]}
-    last_use = {source: k for k, stage in enumerate(circuit.stages, 1) for source in stage.sources}
-    for number, stage in enumerate(circuit.stages, 1):
+    last_use = {source: k for k, stage in enumerate(stages, 1) for source in stage.sources}
+    for number, stage in enumerate(stages, 1):
         weight, bias = stage.floats
         maps = weight.T @ np.concatenate([outputs[source] for source in stage.sources], axis=1)
         maps[..., -1] += bias
@@ -35,4 +39,4 @@ def linear_regions(circuit: Circuit, domain: Cell, max_cells: int) -> tuple[Part
         elif stage.operation != "linear":
             maps = np.nan * maps[:, : stage.width]
         outputs[number] = maps
-    return Partition(*cells.packing()), outputs[len(circuit.stages)]
+    return Partition(*cells.packing()), outputs[len(stages)]

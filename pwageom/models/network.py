@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwageom.arrays import Floats, as_points, finite_array
-from pwageom.errors import InputError
+from pwageom.errors import InputError, require_kind
+from pwageom.geometry import Cell, Partition
 from pwageom.immutable import Immutable
+from pwageom.limits import MAX_CELLS
+from pwageom.models.linear_regions import linear_regions
 from pwageom.models.stage import Stage, evaluate
 
 ACTIVATIONS = (
@@ -145,6 +148,19 @@ class Network(Immutable):
     def outputs(self) -> int:
         """The number of outputs."""
         return self.stages[-1].width
+
+    def regions(self, domain: Cell) -> tuple[Partition, Floats]:
+        """The cells of a domain on which the network is affine, and its map (A, a) on each."""
+        require_kind("domain", domain, Cell, "a Cell")
+        if domain.dimension != self.inputs:
+            raise InputError(
+                f"the network has {self.inputs} inputs for a {domain.dimension}-D domain"
+            )
+        for name in set(self.activations) - {"relu", "linear"}:
+            raise InputError(
+                f"{name} is not piecewise affine, so the network has no linear regions"
+            )
+        return linear_regions(self.stages, domain, MAX_CELLS)
 
     @property
     def description(self) -> dict[str, Any]:

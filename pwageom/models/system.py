@@ -144,6 +144,6 @@ class System(Immutable):
             partition, pieces = self.model.cells
             regions = partition, self.model.maps[pieces]
         else:
-            regions = linear_regions(self.model, self.domain, max_cells)
+            regions = linear_regions(self.model.stages, self.domain, max_cells)
         self._set(_regions=regions)
         return regions
