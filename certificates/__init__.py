@@ -4,20 +4,10 @@ from certificates.attraction import RegionOfAttraction
 from certificates.barrier import BarrierFunction, CertifiedSet, Iteration
 from certificates.basin import Basin
 from certificates.certificate import Certificate
-from certificates.conditions import (
-    AtEquilibrium,
-    Condition,
-    Everywhere,
-    Exits,
-    Superlevel,
-    Within,
-    ZeroLevel,
-    change,
-    rate,
-    value,
-)
+from certificates.conditions import Condition, change, rate, value
 from certificates.contracting import ContractingCore
 from certificates.extensions.decay import ExponentialDecay
+from certificates.extensions.reach_avoid import ReachAvoid, Safety
 from certificates.extensions.safety import SafeSet
 from certificates.files.comparison import mismatch
 from certificates.files.reading import load_certificate
@@ -26,6 +16,7 @@ from certificates.functions.ellipsoid import EllipsoidGauge, ShellProof
 from certificates.functions.gauge import Gauge
 from certificates.functions.polynomial import PolynomialFunction
 from certificates.lyapunov import LyapunovFunction
+from certificates.regions import AtEquilibrium, Everywhere, Exits, Superlevel, Within, ZeroLevel
 from certificates.trap import Trap
 from certificates.verdict import Verdict
 
@@ -46,8 +37,10 @@ __all__ = [
     "Iteration",
     "LyapunovFunction",
     "PolynomialFunction",
+    "ReachAvoid",
     "RegionOfAttraction",
     "SafeSet",
+    "Safety",
     "ShellProof",
     "Superlevel",
     "Trap",

@@ -13,17 +13,9 @@ from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
 from certificates.claims import disturbances
-from certificates.conditions import (
-    Condition,
-    Exits,
-    Superlevel,
-    Within,
-    ZeroLevel,
-    change,
-    rate,
-    value,
-)
+from certificates.conditions import Condition, change, rate, value
 from certificates.functions.stored_types import stored_as
+from certificates.regions import Exits, Superlevel, ZeroLevel
 from pwageom import Cell, NodalFunction
 from pwageom.arrays import Floats, Mask, as_points
 from pwageom.geometry import Volume
@@ -87,8 +79,10 @@ class CertifiedSet(Certificate):
         With angles, conditions must say so of the cell in every turn.
         """
         outside = value(self.function) < 0
-        regions = (each.region for each in self.all_conditions() if each.inequality == outside)
-        cells = [region.cell for region in regions if isinstance(region, Within)]
+        strict = (each for each in self.all_conditions() if not each.except_equilibrium)
+        regions = (each.region for each in strict if each.inequality == outside)
+        parts = (part for region in regions for part in region.parts(self.field.domain))
+        cells = [part.cells[0] for part in parts if part.is_one_cell]
         stated, angles = {cell.constraints.tobytes() for cell in cells}, self.field.angles
 
         def holds_in_every_turn(cell: Cell) -> bool:
@@ -105,7 +99,8 @@ class CertifiedSet(Certificate):
             points = self.field.angles.wrapped(array).reshape(*leading, self.field.dimension)
         inside, (lower, upper) = self.function(points) >= 0, self.field.domain.bounds
         array = np.asarray(points, dtype=float)
-        return inside & ((array >= lower) & (array <= upper)).all(axis=-1)
+        inside &= ((array >= lower) & (array <= upper)).all(axis=-1)
+        return inside & self.field.domain.contains(array)
 
     def plot_slices(
         self, figure: "Figure | None" = None, through: ArrayLike | None = None
@@ -119,7 +114,15 @@ class CertifiedSet(Certificate):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BarrierFunction(CertifiedSet, kind="barrier"):
-    """A function h whose set S = {h >= 0} no solution leaves."""
+    """A function h whose set S = {h >= 0} no solution leaves.
+
+    Attributes
+    ----------
+    found_by
+        The name of the way to grow a set that made it. It is no part of the claim.
+    """
+
+    found_by: str = dataclasses.field(default="", kw_only=True)
 
     def conditions(self) -> Iterable[Condition]:
         """h grows wherever it is zero, and is negative wherever the flow may leave the domain.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Set
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,13 @@ from pwageom.sharing import current_executor, working_on
 Stated = TypeVar("Stated", bound="Certificate")
 
 
+class Objective(NamedTuple):
+    """The field of a certificate type that a search makes small or large."""
+
+    name: str
+    is_minimised: bool
+
+
 @explains_misuse
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(Drawable):
@@ -34,6 +41,9 @@ class Certificate(Drawable):
     A new type is a frozen dataclass that names its `kind` in its class statement and implements
     `conditions`. Its further fields may be numbers, text, arrays, cells, functions, certificates
     and tuples of those. It can then be searched for, checked, saved and plotted.
+
+    The class statement may also name one of those fields, a positive number, as `minimise` or
+    `maximise`. `Search` then makes it as small or as large as it can prove.
 
     Attributes
     ----------
@@ -53,9 +63,16 @@ class Certificate(Drawable):
     name: str = ""
 
     kind: ClassVar[str]
+    _objective: ClassVar[Objective | None] = None
     _pictures: ClassVar[str] = "certificates.plots.sets"
 
-    def __init_subclass__(cls, kind: str | None = None) -> None:
+    def __init_subclass__(
+        cls, kind: str | None = None, minimise: str | None = None, maximise: str | None = None
+    ) -> None:
+        if minimise and maximise:
+            raise TypeError("a type may name one number to minimise or to maximise, but not two")
+        if name := minimise or maximise:
+            cls._objective = Objective(name, is_minimised=bool(minimise))
         cls.kind = kind or f"{cls.__module__}.{cls.__qualname__}"
         known = KINDS.get(cls.kind, cls)
         if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):

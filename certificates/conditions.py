@@ -1,14 +1,38 @@
 """The language in which a certificate states what must be true.
 
 A condition says that an expression, linear in the values and rates of some functions, is
-positive on a region. The checker proves conditions, and the solvers turn them into linear programs.
+positive on a region. The checker proves conditions, and the solvers search for their functions.
 """
 
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from pwageom import Cell, Field, PWAFunction
+from certificates.regions import (
+    AtEquilibrium,
+    Everywhere,
+    Exits,
+    Region,
+    Superlevel,
+    Within,
+    ZeroLevel,
+    require_region,
+)
+from pwageom import Field, PWAFunction
+
+__all__ = [
+    "AtEquilibrium",
+    "Condition",
+    "Everywhere",
+    "Exits",
+    "Expression",
+    "Superlevel",
+    "Within",
+    "ZeroLevel",
+    "change",
+    "rate",
+    "value",
+]
 
 Number = Fraction | float
 
@@ -96,58 +120,22 @@ def change(function: PWAFunction) -> Expression:
 
 
 @dataclass(frozen=True)
-class Everywhere:
-    """The whole domain."""
-
-
-@dataclass(frozen=True)
-class Superlevel:
-    """The points of the domain where a function is at least zero."""
-
-    function: PWAFunction
-
-
-@dataclass(frozen=True)
-class ZeroLevel:
-    """The points of the domain where a function is zero."""
-
-    function: PWAFunction
-
-
-@dataclass(frozen=True)
-class Within:
-    """The points of the domain in a cell."""
-
-    cell: Cell
-
-
-@dataclass(frozen=True)
-class Exits:
-    """The points of the domain's boundary through which a solution may leave.
-
-    A map may leave from any point. Its exits hold all those whose image is not inside the domain.
-    """
-
-
-@dataclass(frozen=True)
-class AtEquilibrium:
-    """The certificate's equilibrium."""
-
-
-Region = Everywhere | Superlevel | ZeroLevel | Within | Exits | AtEquilibrium
-
-
-@dataclass(frozen=True)
 class Condition:
     """An inequality that must hold at every point of a region.
 
-    With `except_equilibrium`, equality is enough at the certificate's equilibrium.
+    With `except_equilibrium`, equality is enough at the certificate's equilibrium. A region that is
+    combined with `& ~AtEquilibrium()` says the same.
     """
 
     name: str
     inequality: Inequality
     region: Region
     except_equilibrium: bool = False
+
+    def __post_init__(self) -> None:
+        require_region(self.region)
+        if self.region.leaves_out_equilibrium:
+            object.__setattr__(self, "except_equilibrium", True)
 
     @property
     def expression(self) -> Expression:
@@ -163,5 +151,19 @@ class Condition:
     @property
     def functions(self) -> list[PWAFunction]:
         """The functions that the inequality and the region mention."""
-        levels = [self.region.function] if isinstance(self.region, Superlevel | ZeroLevel) else []
-        return [term.function for term in self.expression.terms] + levels
+        return [term.function for term in self.expression.terms] + self.region.functions
+
+    @property
+    def has_rate(self) -> bool:
+        """Whether the inequality has a rate or a change."""
+        return any(term.is_rate for term in self.expression.terms)
+
+    @property
+    def needs_equilibrium(self) -> bool:
+        """Whether the condition speaks of the certificate's equilibrium."""
+        return self.except_equilibrium or AtEquilibrium() in self.region.atoms
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether the condition's truth depends on how solutions move."""
+        return self.has_rate or Exits() in self.region.atoms

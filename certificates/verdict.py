@@ -4,6 +4,13 @@ from dataclasses import dataclass
 
 from pwageom.arrays import Floats
 
+NO_COMMON_FORM = (
+    "the functions must be nodal on one mesh, or else polynomials and gauges of one set. A "
+    "continuous PWAFunction f on the domain becomes nodal as "
+    "NodalFunction(mesh, f(mesh.vertices)), with mesh, _ = f.partition.triangulated()"
+)
+"""Why no proof takes the functions of some conditions."""
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:

@@ -8,7 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from certificates import BarrierFunction, CertifiedSet, RegionOfAttraction
+from certificates import BarrierFunction, Certificate, CertifiedSet, RegionOfAttraction
+from certificates.functions.scaled import ScaledFunction
+from certificates.verdict import NO_COMMON_FORM
 from pwageom import Field, InputError, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.aims.simulated_basin import SimulatedBasin
@@ -25,7 +27,8 @@ Steps = Iterator[Round | BarrierFunction]
 def draft_of(claim: Claim, field: Field, equilibrium: Floats | None) -> Any:
     """A claim about a function that is still unknown, whose conditions can be read.
 
-    Raises `InputError` if one of them is for the other kind of time.
+    Raises `InputError` if one of them is for the other kind of time, or if no proof takes a
+    function that they mention.
     """
     # One simplex stands in for the domain, which may have tens of thousands of corners.
     corners = (
@@ -37,7 +40,16 @@ def draft_of(claim: Claim, field: Field, equilibrium: Floats | None) -> Any:
     for condition in draft.all_conditions():
         if problem := condition.wrong_time(field):
             raise InputError(f"the condition '{condition.name}' cannot be used: {problem}")
+    if not all(isinstance(each, ScaledFunction | NodalFunction) for each in known_functions(draft)):
+        raise InputError(f"a condition cannot be used: {NO_COMMON_FORM}")
     return draft
+
+
+def known_functions(draft: Certificate) -> list[PWAFunction]:
+    """The functions that a draft's conditions mention, but for those made of the unknown one."""
+    unknown = getattr(draft.function, "mesh", None)
+    functions = (function for each in draft.all_conditions() for function in each.functions)
+    return [f for f in functions if not (isinstance(f, NodalFunction) and f.mesh is unknown)]
 
 
 @dataclass(frozen=True, eq=False)

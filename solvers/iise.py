@@ -1,9 +1,10 @@
 """The Iterative Invariant Set Estimator."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from numpy.typing import ArrayLike
@@ -30,7 +31,14 @@ from solvers.policy import Choice, default_choices, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.running.record import SearchRecord
-from solvers.running.schedule import scheduled
+from solvers.running.schedule import Round, scheduled
+
+logger = logging.getLogger(__name__)
+
+_PASSED_OVER = (
+    "The refiner and the solver that you gave are those of a mesh, and other strategies make this "
+    "set. For a mesh alone, which takes flows, pass pull_back=None and no growth."
+)
 
 
 @explains_misuse
@@ -45,7 +53,7 @@ class IISE:
     growth
         How the set grows. By default, the ways that suit the problem take turns.
     solver, refiner, max_cells, tolerance
-        The default's `MeshGrowth`.
+        The default's `MeshGrowth`. A warning says if a solver or a refiner of yours is passed over.
     pull_back
         The default's strategy for polytopes, whose decay rate the ellipsoid takes too. None leaves
         the mesh alone.
@@ -58,6 +66,11 @@ class IISE:
     pull_back: PullBack | None = PullBack()  # noqa: RUF009
     tolerance: float = MeshGrowth.tolerance
     growth: Growth | None = None
+
+    @property
+    def has_own_mesh_parts(self) -> bool:
+        """Whether the solver or the refiner is not the default."""
+        return (self.solver, self.refiner) != (IISE.solver, IISE.refiner)
 
     def run(
         self,
@@ -110,9 +123,15 @@ class IISE:
 
     def choices(self, basin: SimulatedBasin, start: CertifiedSet | None) -> list[Choice]:
         """The `growth` alone, or else those of the default policy."""
-        if self.growth is not None:
-            return [Choice(self.growth, start)]
-        return default_choices(self.pull_back, self._mesh, basin, start)
+        mesh = self._mesh
+        if self.growth is None:
+            choices = default_choices(self.pull_back, mesh, basin, start)
+        else:
+            choices = [Choice(self.growth, start)]
+        is_used = any(each.growth is mesh and (each.promise or each.resumed) for each in choices)
+        if self.has_own_mesh_parts and not is_used:
+            logger.warning(_PASSED_OVER)
+        return choices
 
     def basin(self, field: Field, equilibrium: Floats | None) -> SimulatedBasin:
         """What to aim for, given the cells that the claim's conditions exclude."""
@@ -141,7 +160,12 @@ def steps_from_start(choice: Choice, target: Target, budget: Budget) -> Steps:
     """The set that a choice resumes, once that is checked; and then the steps of its growth."""
     proved = None if choice.resumed is None else _restated(choice.resumed, target)
     yield from [] if proved is None else [proved]
-    yield from steps_of(choice.growth, target, proved, budget)
+    for step in steps_of(choice.growth, target, proved, budget):
+        yield (
+            step
+            if isinstance(step, Round)
+            else replace(step, found_by=type(choice.growth).__name__)
+        )
 
 
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from certificates import CertifiedSet, EllipsoidGauge, Gauge, PolynomialFunction
 from certificates.basin import core_of
-from pwageom import InputError, NodalFunction
+from pwageom import NodalFunction
 from pwageom.limits import MAX_LOOP_STATES
 from pwageom.models import Circuit
 from solvers.aims.shortfall import GOOD_SHARE
@@ -23,7 +23,7 @@ from solvers.running.budget import Budget
 from solvers.running.schedule import USUAL_HOPE, Result, Round, Strategy
 from solvers.shapes.tuning import basin_shape
 
-_MOST_MESH_STATES = 4
+MOST_MESH_STATES = 4
 """With more states, even a first mesh is too large to try."""
 
 _POLYNOMIAL_STATES = range(2, 11)
@@ -38,11 +38,11 @@ _MOST_POLYNOMIAL_UNITS = 300
 _POLYNOMIAL_PROMISE = 3.0
 """A first polynomial mostly adds at least this many times the ellipsoid."""
 
-_SLOW_PROMISE = 0.3
+SLOW_PROMISE = 0.3
 """A mesh, rings, or a polynomial for a required set may take long to find a first set. That must
 leave tubes most of the work."""
 
-_LAST_RESORT = 0.0
+LAST_RESORT = 0.0
 """A strategy with this promise starts only after all others have ended."""
 
 _REQUIRED_HOPE = 0.7
@@ -76,11 +76,6 @@ def default_choices(
 ) -> list[Choice]:
     """The ways that suit a problem. docs/strategies.md has them as a table."""
     field = basin.field
-    if polytopes is None and field.time.is_discrete:
-        raise InputError(
-            "a mesh, and so the paper's method, takes only flows: its conditions are on dh/dt. "
-            "The default method takes maps"
-        )
     if polytopes is None:
         return [Choice(mesh, start)]
     decay_rate, is_poor = polytopes.decay_rate, partial(_is_poor, basin)
@@ -96,11 +91,11 @@ def default_choices(
         may_improve=lambda best: _is_below_refit(best) or is_poor(best),
     )
     convex = Choice(polytopes, _of_kind(start, Gauge))
-    meshed = Choice(mesh, _of_kind(start, NodalFunction), _SLOW_PROMISE)
+    meshed = Choice(mesh, _of_kind(start, NodalFunction), SLOW_PROMISE)
     if meshed.resumed or _suits_mesh(basin):
-        rings = Choice(RingGrowth(mesh.max_cells), None, _SLOW_PROMISE, is_poor)
+        rings = Choice(RingGrowth(mesh.max_cells), None, SLOW_PROMISE, is_poor)
         # Under a disturbance, a mesh needs many rounds for a first set.
-        promise = _LAST_RESORT if field.disturbance is None else _SLOW_PROMISE
+        promise = LAST_RESORT if field.disturbance is None else SLOW_PROMISE
         convex = convex._replace(promise=promise, may_improve=_never)
         return [round_sets, rings, meshed, convex, *([curved] if curved.resumed else [])]
 
@@ -108,14 +103,14 @@ def default_choices(
     if field.model.is_piecewise_affine or field.dimension <= 2 or convex.resumed:
         choices.append(convex)
     else:
-        curved = curved._replace(promise=_SLOW_PROMISE if basin.required else _POLYNOMIAL_PROMISE)
+        curved = curved._replace(promise=SLOW_PROMISE if basin.required else _POLYNOMIAL_PROMISE)
         if field.dimension <= MAX_STATES:
             may_improve = partial(_lacks_polynomial, basin)
-            choices.append(convex._replace(promise=_LAST_RESORT, may_improve=may_improve))
+            choices.append(convex._replace(promise=LAST_RESORT, may_improve=may_improve))
     if curved.resumed or _suits_polynomial(basin):
         choices.append(curved)
-    if field.dimension <= _MOST_MESH_STATES and not field.time.is_discrete:
-        choices.append(meshed._replace(promise=_LAST_RESORT, may_improve=_never))
+    if field.dimension <= MOST_MESH_STATES and not field.time.is_discrete:
+        choices.append(meshed._replace(promise=LAST_RESORT, may_improve=_never))
     return choices
 
 

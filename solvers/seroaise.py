@@ -22,6 +22,7 @@ from solvers.aims.shortfall import narrow_band, shortfall
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.growth import LyapunovStage, Target
 from solvers.iise import IISE, require_barrier_suits, steps_from_start
+from solvers.meshes.backends import LPBackend, PiqpBackend
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
 from solvers.meshes.refiners import VectorFieldRefiner
@@ -54,11 +55,11 @@ class SEROAISE:
     lyapunov: LyapunovStage = Search()  # noqa: RUF009
 
     @classmethod
-    def paper(cls) -> "SEROAISE":
-        """The paper's strategies: its three programs and vector-field refinement."""
+    def paper(cls, backend: LPBackend = PiqpBackend()) -> "SEROAISE":  # noqa: B008
+        """The paper's strategies: its three programs on a back end, and vector-field refinement."""
         return cls(
-            IISE(solver=GrowthLP(), refiner=VectorFieldRefiner(), pull_back=None),
-            Search(solver=LyapunovLP(), refiner=VectorFieldRefiner()),
+            IISE(solver=GrowthLP(backend), refiner=VectorFieldRefiner(), pull_back=None),
+            Search(solver=LyapunovLP(backend), refiner=VectorFieldRefiner()),
         )
 
     def avoiding(self, unsafe: Sequence[Cell]) -> "SEROAISE":

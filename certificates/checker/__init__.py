@@ -13,11 +13,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from certificates.checker.gauges import check_gauges
+from certificates.checker.gauges import AnyGauge, Prover, not_following
 from certificates.checker.meshes import check_nodal
 from certificates.checker.polytopes import prove_polytope
-from certificates.conditions import AtEquilibrium, Condition, Exits, Within
-from certificates.functions.ellipsoid import EllipsoidGauge
+from certificates.conditions import Condition, Exits, Within
 from certificates.functions.gauge import Gauge
 from certificates.functions.polynomial import PolynomialFunction
 from certificates.verdict import Unproved, Verdict
@@ -32,9 +31,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
     functions = [function for condition in conditions for function in condition.functions]
     if not functions:
         return Verdict("form", detail="the certificate states no condition on a function")
-    if equilibrium is None and any(
-        each.except_equilibrium or isinstance(each.region, AtEquilibrium) for each in conditions
-    ):
+    if equilibrium is None and any(each.needs_equilibrium for each in conditions):
         return Verdict("equilibrium", detail="a condition needs one, but the certificate has none")
     try:
         for condition in conditions:
@@ -42,7 +39,7 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
         if equilibrium is not None:
             equilibrium = finite_array(equilibrium, (field.dimension,), "the equilibrium")
         with np.errstate(all="ignore"):
-            _prove(field, equilibrium, conditions, functions[0])
+            _prove(field, equilibrium, conditions, functions)
     except Unproved as failure:
         return failure.verdict
     except InputError as error:
@@ -53,31 +50,45 @@ def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Conditi
 
 
 def _prove(
-    field: Field, equilibrium: Floats | None, conditions: Sequence[Condition], function: PWAFunction
+    field: Field,
+    equilibrium: Floats | None,
+    conditions: Sequence[Condition],
+    functions: Sequence[PWAFunction],
 ) -> None:
-    """Each kind of function has its proof, which refuses the other kinds."""
-    if isinstance(function, EllipsoidGauge):
-        from certificates.checker.ellipsoids import prove_ellipsoid  # Imports numba, which is slow.
+    """Functions on a mesh have their own proof. Branch and bound takes all others.
 
-        check_gauges(field, equilibrium, conditions, prove_ellipsoid)
-    elif isinstance(function, PolynomialFunction):
-        from certificates.checker.polynomials import check_polynomials  # As above.
+    It is spared the conditions that follow from the fall of a gauge, which mostly are all.
+    """
+    if not all(isinstance(each, AnyGauge | PolynomialFunction) for each in functions):
+        check_nodal(field, equilibrium, conditions)
+        return
+    if gauges := [each for each in functions if isinstance(each, AnyGauge)]:
+        conditions = not_following(field, equilibrium, conditions, gauges, _prover_of(gauges[0]))
+        equilibrium = gauges[0].center
+    if conditions:
+        from certificates.checker.polynomials import (
+            check_polynomials,  # Imports numba, which is slow.
+        )
 
         check_polynomials(field, equilibrium, conditions)
-    elif isinstance(function, Gauge):
-        check_gauges(field, equilibrium, conditions, prove_polytope)
-    else:
-        check_nodal(field, equilibrium, conditions)
+
+
+def _prover_of(gauge: AnyGauge) -> Prover:
+    if isinstance(gauge, Gauge):
+        return prove_polytope
+    from certificates.checker.ellipsoids import prove_ellipsoid  # Imports numba, which is slow.
+
+    return prove_ellipsoid
 
 
 def _require_form(condition: Condition, field: Field) -> None:
-    expression, region = condition.expression, condition.region
+    expression, atoms = condition.expression, condition.region.atoms
     if not all(map(math.isfinite, [expression.constant, *(t.factor for t in expression.terms)])):
         raise Unproved(condition.name, "it has a number that is NaN or infinite")
-    if isinstance(region, Within) and region.cell.dimension != field.dimension:
+    if any(isinstance(each, Within) and each.cell.dimension != field.dimension for each in atoms):
         raise Unproved(condition.name, "its cell and the field differ in dimension")
     if problem := condition.wrong_time(field):
         raise Unproved(condition.name, problem)
     # The motions that find the exits leave out sliding, so they do not bound every rate there.
-    if isinstance(region, Exits) and any(term.is_rate for term in expression.terms):
+    if Exits() in atoms and condition.has_rate:
         raise Unproved(condition.name, "a condition on the exits can speak of values only")

@@ -2,10 +2,11 @@
 
 Lemma. If g falls at least at some rates, then its change along a solution is at most a convex
 function of g. An expression that falls with that change is then at least a concave function of g,
-so the two ends of g's range decide its sign.
+so the two ends of g's range on a part of a region decide its sign there.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -14,13 +15,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from certificates.conditions import AtEquilibrium, Condition, Exits, Superlevel, Within, ZeroLevel
+from certificates.checker.equilibrium import MAX_SHIFT
+from certificates.conditions import Condition, Number
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
+from certificates.regions import Part
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
 from pwageom.arrays import Floats
-from pwageom.rigorous import Interval
+from pwageom.rigorous import Interval, Polyhedron
 
 AnyGauge = Gauge | EllipsoidGauge
 
@@ -35,34 +38,46 @@ class Contraction(NamedTuple):
         those of the disturbance.
     least_on
         A lower bound of g on a cell.
+    center
+        A box around the exact equilibrium, at which g is zero.
     """
 
     rates: Floats
     pushes: Interval
     least_on: Callable[[Cell], float]
+    center: Interval
 
 
 Prover = Callable[[Field, Any], Contraction]
 """A function that proves a gauge's contraction, or raises `Unproved`."""
 
 
-def check_gauges(
-    field: Field, equilibrium: Floats | None, conditions: Sequence[Condition], prove: Prover
-) -> None:
-    """Prove conditions on multiples of one gauge, or raise `Unproved`."""
-    gauge, *others = (function for each in conditions for function in each.functions)
-    assert isinstance(gauge, AnyGauge)
-    if not all(_is_same_set(gauge, each) for each in others):
+def not_following(
+    field: Field,
+    equilibrium: Floats | None,
+    conditions: Sequence[Condition],
+    gauges: Sequence[AnyGauge],
+    prove: Prover,
+) -> list[Condition]:
+    """The conditions that the fall of their gauge does not give. Raises `Unproved` without one."""
+    gauge = gauges[0]
+    if not all(_is_same_set(gauge, each) for each in gauges):
         raise Unproved("form", "the functions must be nodal on one mesh, or gauges of one set")
     if gauge.dimension != field.dimension:
         raise Unproved("form", "the gauge and the field differ in dimension")
     if equilibrium is not None and not np.array_equal(equilibrium, gauge.center):
         raise Unproved("equilibrium", "the gauge has another centre", witness=equilibrium)
     contraction = _proved(prove, field, _Hinted(gauge, gauge.fingerprint))
+    shift = _most_at(Interval.of(gauge.center[None]), gauge, contraction)
     for condition in conditions:
-        if not _follows(condition, contraction):
-            problem = "it does not follow from the gauge"
+        zeros = [
+            _zero_of(each) for each in condition.region.functions if isinstance(each, AnyGauge)
+        ]
+        # The volume and the points of a set are given as those of a gauge in floats, with no walls.
+        if any(zero > 1 or 0 < zero < min(shift / MAX_SHIFT, 1) for zero in zeros):
+            problem = "a gauge's level must be at most 1, and far past the rounding of its centre"
             raise Unproved(condition.name, problem, witness=gauge.center)
+    return [each for each in conditions if not _follows(each, field, gauge, contraction)]
 
 
 def disturbance_of(field: Field) -> Interval:
@@ -93,40 +108,112 @@ def _proved(prove: Prover, field: Field, hinted: _Hinted) -> Contraction:
     return prove(field, hinted.gauge)
 
 
-def _follows(condition: Condition, contraction: Contraction) -> bool:
-    """Write the expression as start + slope * g + pull * dg/dt, and try the ends of g's range."""
-    start = Fraction(condition.expression.constant)
-    slope = Fraction(0)
-    pull = Fraction(0)
-    for term in condition.expression.terms:
-        assert isinstance(term.function, AnyGauge)
-        factor = Fraction(term.factor)
-        scale = Fraction(term.function.scale)
-        if term.is_rate:
-            pull += factor * scale
-        else:
-            start = start + factor * Fraction(term.function.offset)
-            slope = slope + factor * scale
-
-    def holds_at(g: float) -> bool:
-        rise = (
-            (contraction.pushes - Interval.of(contraction.rates) * g).upper.max() if pull else 0.0
-        )
-        if not np.isfinite(rise):
+def _follows(condition: Condition, field: Field, gauge: AnyGauge, contraction: Contraction) -> bool:
+    if not all(isinstance(each, AnyGauge) for each in condition.functions):
+        return False
+    bound = _Bound.of(condition, contraction)
+    for part in condition.region.parts(field.domain):
+        least, most = _range_by_levels(part)
+        is_open = least == 0 and condition.except_equilibrium
+        if part.exits and least <= 1 and _keeps_off_exits(field, contraction):
+            least, is_open = Fraction(1), True
+        # Cells narrow the range at more cost, so they do only as long as that is needed.
+        for cell in part.cells:
+            if bound.is_positive(least, most, is_open):
+                break
+            if least < (nearest := contraction.least_on(cell)) < math.inf:
+                least, is_open = Fraction(nearest), False
+            if not bound.is_positive(least, most, is_open):
+                most = min(most, _most_at(exact_corners(cell), gauge, contraction))
+        if not bound.is_positive(least, most, is_open):
             return False
-        least = start + slope * Fraction(g) + pull * Fraction(rise)
-        return pull <= 0 and (least >= 0 if g == 0 and condition.except_equilibrium else least > 0)
+    return True
 
-    match condition.region:
-        case AtEquilibrium():
-            return holds_at(0)
-        case Superlevel(Gauge(offset=1.0, scale=-1.0) | EllipsoidGauge(offset=1.0, scale=-1.0)):
-            return holds_at(0) and holds_at(1)
-        case ZeroLevel(Gauge(offset=1.0, scale=-1.0) | EllipsoidGauge(offset=1.0, scale=-1.0)):
-            return holds_at(1)
-        case Exits():
-            return pull == 0 and slope > 0 and start + slope >= 0
-        case Within(cell):
-            nearest = contraction.least_on(cell)
-            return pull == 0 and slope >= 0 and 0 < nearest < np.inf and holds_at(nearest)
-    return False
+
+class _Bound(NamedTuple):
+    """An expression, as start + slope * g + pull * (the rate or the change of g)."""
+
+    start: Fraction
+    slope: Fraction
+    pull: Fraction
+    contraction: Contraction
+
+    @classmethod
+    def of(cls, condition: Condition, contraction: Contraction) -> "_Bound":
+        start, slope, pull = Fraction(condition.expression.constant), Fraction(0), Fraction(0)
+        for term in condition.expression.terms:
+            assert isinstance(term.function, AnyGauge)
+            factor, scale = Fraction(term.factor), Fraction(term.function.scale)
+            if term.is_rate:
+                pull += factor * scale
+            else:
+                start += factor * Fraction(term.function.offset)
+                slope += factor * scale
+        return cls(start, slope, pull, contraction)
+
+    def is_positive(self, least: Fraction, most: Number, is_open: bool) -> bool:
+        """Whether it is positive for g from least to most. A range that `is_open` lacks least."""
+        if least > most:
+            return True
+        if self.pull > 0 or (self.pull < 0 and most > 1):
+            return False
+        first = self._at(least)
+        if not (first >= 0 if is_open else first > 0):
+            return False
+        if most == math.inf:
+            return self.slope > 0 or (self.slope == 0 and first > 0)
+        return most == least or self._at(Fraction(most)) > 0
+
+    def _at(self, g: Fraction) -> Number:
+        """A lower bound at one value of g."""
+        rise = _rise(self.contraction, g) if self.pull else 0.0
+        if not math.isfinite(rise):
+            return -math.inf
+        return self.start + self.slope * g + self.pull * Fraction(rise)
+
+
+def _rise(contraction: Contraction, g: Fraction) -> float:
+    """An upper bound on the rate or the change of the gauge, where it has a value from 0 to 1."""
+    value = Interval.around(np.array([g], dtype=object))
+    return float((contraction.pushes - Interval.of(contraction.rates) * value).upper.max())
+
+
+def _keeps_off_exits(field: Field, contraction: Contraction) -> bool:
+    """Whether g > 1 on the exits. A disturbance may throw a map's state out from further in."""
+    if not field.time.is_discrete:
+        return True
+    return _rise(contraction, Fraction(0)) <= 1 and _rise(contraction, Fraction(1)) <= 0
+
+
+def _range_by_levels(part: Part) -> tuple[Fraction, Number]:
+    """The least and the greatest g that a part's levels and its equilibrium allow."""
+    least, most = Fraction(0), Fraction(0) if part.equilibria else math.inf
+    for level in part.levels:
+        assert isinstance(level.function, AnyGauge)
+        for side in level.sides:
+            if side * level.function.scale > 0:
+                least = max(least, _zero_of(level.function))
+            elif side * level.function.scale < 0:
+                most = min(most, _zero_of(level.function))
+    return least, most
+
+
+def _zero_of(function: AnyGauge) -> Fraction:
+    """The g at which offset + scale * g is zero. A constant counts as zero at the centre."""
+    return -Fraction(function.offset) / Fraction(function.scale) if function.scale else Fraction(0)
+
+
+def _most_at(points: Interval, gauge: AnyGauge, contraction: Contraction) -> float:
+    """An upper bound of g on the convex hull of some points."""
+    offsets = points - contraction.center
+    if isinstance(gauge, Gauge):
+        most = (offsets @ gauge.normals.T).upper.max()
+    else:
+        most = (offsets @ gauge.frame.T).length().max()
+    return float(most) if np.isfinite(most) else math.inf
+
+
+@lru_cache(maxsize=16)
+def exact_corners(cell: Cell) -> Interval:
+    """Boxes (k, n) around the vertices that a cell's rows give."""
+    return Interval.around(Polyhedron.from_rows(cell.constraints).exact_vertices)

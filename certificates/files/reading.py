@@ -118,7 +118,7 @@ class _Reader:
             if name not in KINDS:
                 raise InputError(
                     f"unknown certificate type {name[:80]!r}; import the module that defines it "
-                    "before loading the file"
+                    "before loading the file, or name it with --plugin MODULE"
                 )
             kind: type = KINDS[name]
             if "field" in init_fields(kind):

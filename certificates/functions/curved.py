@@ -6,19 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from certificates.functions.gauge import Gauge
-from pwageom import Cell, Partition, PWAFunction
+from certificates.functions.scaled import ScaledFunction
+from pwageom import Cell, Partition
 from pwageom.arrays import Floats
 
 
-class CurvedFunction(PWAFunction):
+class CurvedFunction(ScaledFunction):
     """Values, gradients and the volume are the function's own.
 
     Every query that needs cells, such as `partition` or `superlevel_set`, is answered for the gauge
     of a `polytope` inside its set.
     """
-
-    center: Floats
-    offset: float
 
     @property
     def polytope(self) -> Cell:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -116,10 +116,6 @@ class EllipsoidGauge(CurvedFunction):
         layout = repr([(each.shape, each.dtype.str) for each in arrays]).encode()
         return hashlib.sha256(b"".join([layout, *(each.tobytes() for each in arrays)])).digest()
 
-    def rescaled(self, offset: float, scale: float) -> "EllipsoidGauge":
-        """The function offset + scale * g on the same ellipsoid."""
-        return replace(self, offset=offset, scale=scale)
-
     @property
     def dimension(self) -> int:
         """The number of inputs."""
@@ -163,7 +159,7 @@ class EllipsoidGauge(CurvedFunction):
     def superlevel_volume(self) -> Volume:
         """The volume of {f >= 0}."""
         if self.scale >= 0 or self.offset <= 0:
-            raise GeometryError("the set where this gauge is positive is no ellipsoid")
+            return super().superlevel_volume()
         stretch = np.linalg.det(self.offset / self.scale * self.axes)
         return Volume(ball_volume(self.dimension) * abs(float(stretch)))
 

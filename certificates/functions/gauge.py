@@ -1,13 +1,14 @@
 """Gauges of polytopes: certificate functions that need no mesh, for any number of states."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwageom import Cell, GeometryError, Partition, PWAFunction
+from certificates.functions.scaled import ScaledFunction
+from pwageom import Cell, GeometryError, Partition
 from pwageom.arrays import Floats, Indices, as_points, finite_array
 from pwageom.geometry import Volume
 from pwageom.geometry.polar import (
@@ -29,7 +30,7 @@ _FACET_ERROR = 2.0**-20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gauge(PWAFunction):
+class Gauge(ScaledFunction):
     """offset + scale * g(x), where g(x) = max_j normals[j] @ (x - center).
 
     The set {g <= 1} is a polytope around an equilibrium. The other attributes are hints from which
@@ -86,10 +87,6 @@ class Gauge(PWAFunction):
         layout = repr([self.apex, *((each.shape, each.dtype.str) for each in arrays)]).encode()
         return hashlib.sha256(b"".join([layout, *(each.tobytes() for each in arrays)])).digest()
 
-    def rescaled(self, offset: float, scale: float) -> "Gauge":
-        """The function offset + scale * g on the same polytope."""
-        return replace(self, offset=offset, scale=scale)
-
     @property
     def dimension(self) -> int:
         """The number of inputs."""
@@ -121,7 +118,7 @@ class Gauge(PWAFunction):
     def superlevel_volume(self) -> Volume:
         """The volume of {f >= 0}: exact up to four dimensions, and sampled past that."""
         if self.scale >= 0 or self.offset <= 0:
-            raise GeometryError("the set where this gauge is positive is no polytope")
+            return super().superlevel_volume()
         factor = (self.offset / -self.scale) ** self.dimension
         return Volume(factor * self._volume.value, factor * self._volume.error)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from certificates.functions.curved import CurvedFunction
 from certificates.functions.sublevel_set import SublevelSet
-from pwageom import Cell, GeometryError, LimitError, limits
+from pwageom import Cell, GeometryError, LimitError, PWAFunction, limits
 from pwageom.arrays import Floats, Indices, as_points, finite_array, homogeneous
 from pwageom.errors import import_extra
 from pwageom.geometry import Volume
@@ -96,9 +96,22 @@ class PolynomialFunction(CurvedFunction):
         layout = repr(self.exponents.shape).encode()
         return hashlib.sha256(b"".join([layout, *(each.tobytes() for each in arrays)])).digest()
 
-    def rescaled(self, offset: float, scale: float) -> "PolynomialFunction":
-        """The function offset + scale * p."""
-        return replace(self, offset=offset, scale=scale)
+    def __add__(self, other: PWAFunction | float) -> PWAFunction:
+        """A polynomial adds to a number, or to a polynomial with the same frame and centre."""
+        if not isinstance(other, PWAFunction):
+            return super().__add__(other)
+        if not (
+            isinstance(other, PolynomialFunction)
+            and np.array_equal(other.frame, self.frame)
+            and np.array_equal(other.center, self.center)
+        ):
+            raise GeometryError("a polynomial adds only to one with the same frame and centre")
+        stacked = np.vstack([self.exponents, other.exponents])
+        exponents, places = np.unique(stacked, axis=0, return_inverse=True)
+        terms = np.append(self.scale * self.coefficients, other.scale * other.coefficients)
+        sums = np.bincount(places.ravel(), terms).astype(float)
+        total = replace(self, exponents=exponents, coefficients=sums)
+        return total.rescaled(self.offset + other.offset, 1.0)
 
     def coefficients_in(self, basis: Monomials) -> Floats:
         """The coefficient that p has for each monomial of a basis."""
@@ -133,26 +146,24 @@ class PolynomialFunction(CurvedFunction):
 
     @property
     def level(self) -> float | None:
-        """The value of p at which the function is zero, if that is positive; for a plain p, one.
+        """The value of p at which the function is zero, if that is positive; and else one.
 
-        It is None for other functions, and if the centre is not inside the domain.
+        It is None if the centre is not inside the domain.
         """
         if not (self.domain.constraints @ homogeneous(self.center) > 0).all():
             return None
-        if self.scale < 0 < self.offset:
-            return self.offset / -self.scale
-        return 1.0 if self.offset == 0 and self.scale > 0 else None
+        return self.offset / -self.scale if self.offset * self.scale < 0 else 1.0
 
     @cached_property
     def _sublevel_set(self) -> SublevelSet:
         if self.level is None:
-            raise GeometryError("this needs p or level - p, with its centre inside the domain")
+            raise GeometryError("this needs a polynomial whose centre is inside the domain")
         scaled = self._dense / self.level
         return SublevelSet(self._basis, scaled, self.frame, self.center, self.domain)
 
     def superlevel_volume(self) -> Volume:
         """The volume of the domain's part with f >= 0, which is sampled."""
-        if self.level is not None and self.scale < 0:
+        if self.level is not None and self.scale < 0 < self.offset:
             return self._sublevel_set.volume
         is_inside = self(self.domain.sample(_VOLUME_SAMPLES, seed=0)) >= 0
         error = max(float(is_inside.std()), _VOLUME_SAMPLES**-0.5) / _VOLUME_SAMPLES**0.5
@@ -169,8 +180,8 @@ class PolynomialFunction(CurvedFunction):
         return self._sublevel_set.rim()
 
     def _inner_gauge(self) -> tuple[Floats, Floats, float]:
-        scale = -self.offset if self.offset else self.scale
-        return self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0), scale
+        normals, scale = self._sublevel_set.inner_normals(), self.scale * (self.level or 1.0)
+        return normals, np.ptp(self.domain.bounds, axis=0), scale
 
     def _polygons(self) -> Any:
         return import_module("certificates.plots.polygons").polygons_of(self)

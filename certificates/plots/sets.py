@@ -143,7 +143,11 @@ def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:
         aims = _aims(function.dimension, view) @ function.axes
         rim = aims / np.linalg.norm(aims, axis=1, keepdims=True)
         groups = (function.center + rim @ function.axes.T)[None]
-    elif isinstance(function, PolynomialFunction) and function.level and function.scale < 0:
+    elif (
+        isinstance(function, PolynomialFunction)
+        and function.level
+        and function.scale < 0 < function.offset
+    ):
         # The set need not be convex, so each narrow sector of the picture has its own hull.
         rim, middle = function.rim, function.center
         across, up = ((rim - middle) / certified.field.extent)[:, view.states].T

@@ -4,20 +4,22 @@ That keeps a crash or a hang to one row, and makes peak memory the case's own. T
 that cross the process boundary are written by this module, in a private folder.
 """
 
+import logging
 import pickle
 import subprocess
 import sys
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
-from certificates import CertifiedSet, load_certificate
-from pwageom import LimitError, NotCertifiedError, Problem, load_problem
+from certificates import Basin, CertifiedSet, RegionOfAttraction, load_certificate
+from pwageom import InputError, LimitError, NotCertifiedError, Problem, load_problem
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.bench.strategies import Strategy, resolve
-from solvers.bench.table import BenchmarkRow
+from solvers.bench.table import DOES_NOT_APPLY, BenchmarkRow
 from solvers.reach import Reach
 from solvers.running.budget import Budget
 from solvers.running.record import cell_count
@@ -27,12 +29,12 @@ _COUNTED_CELLS = 3000
 
 @dataclass(frozen=True)
 class Case:
-    """A row to fill in, and the pickle of its problem, strategy and time limit."""
+    """A row to fill in, and the pickle of its problem, strategy and limits."""
 
     row: BenchmarkRow
     payload: bytes
     search_path: list[str]
-    timeout: float
+    timeout: float | None
 
     def run(self) -> BenchmarkRow:
         """Run in a new process, which is killed after `timeout`."""
@@ -55,28 +57,33 @@ def main() -> None:
     folder = Path(sys.argv[1])
     case = pickle.loads((folder / "case").read_bytes())
     try:
-        row = _measure(case.row, *pickle.loads(case.payload))
+        source, strategy, limits = pickle.loads(case.payload)
+        problem = source if isinstance(source, Problem) else load_problem(source)
+        row = _measure(case.row, problem, strategy, limits)
     except NotCertifiedError as error:
         row = replace(case.row, status="not certified", detail=str(error))
     (folder / "row").write_bytes(pickle.dumps(row))
 
 
 def _measure(
-    row: BenchmarkRow, source: Problem | Path, strategy: Strategy, time_limit: float
+    row: BenchmarkRow, problem: Problem, strategy: Strategy, limits: dict[str, Any]
 ) -> BenchmarkRow:
-    problem = source if isinstance(source, Problem) else load_problem(source)
-    method, field, curve = resolve(strategy).avoiding(problem.unsafe), problem.field, []
+    method, field = resolve(strategy).avoiding(problem.unsafe), problem.field
     aim: dict[str, Any] = {} if problem.target is None else {"target": problem.target}
     if aim and not isinstance(method, Reach):
         raise NotCertifiedError("only a basin takes a target")
-    clock = Budget()
-    roa = method.run(
-        field,
-        equilibrium=problem.equilibrium,
-        time_limit=time_limit,
-        progress=lambda result: curve.append((clock.elapsed, result.volume)),
-        **aim,
-    )
+    warnings = BufferingHandler(sys.maxsize)
+    logging.getLogger().addHandler(warnings)
+    clock, curve, cell_counts = Budget(), [], []
+
+    def note(result: CertifiedSet) -> None:
+        curve.append((clock.elapsed, result.volume))
+        cell_counts.append(cell_count(result))
+
+    try:
+        roa = method.run(field, equilibrium=problem.equilibrium, progress=note, **limits, **aim)
+    except InputError as refusal:
+        return replace(row, status=DOES_NOT_APPLY, detail=str(refusal))
     seconds, memory, initial = clock.elapsed, _peak_megabytes(), None
     check_seconds, file_megabytes = _stored(roa)
     with suppress(LimitError):
@@ -93,6 +100,17 @@ def _measure(
         curve=tuple(curve),
         check_seconds=check_seconds,
         file_megabytes=file_megabytes,
+        detail=" ".join(each.getMessage() for each in warnings.buffer),
+        found_by=_finder_of(roa),
+        cell_counts=tuple(cell_counts),
+    )
+
+
+def _finder_of(certified: CertifiedSet) -> str:
+    if isinstance(certified, Basin):
+        return _finder_of(certified.core) + " and tubes" * bool(len(certified.tree.claimed))
+    return (
+        certified.barrier.found_by if isinstance(certified, RegionOfAttraction) else certified.kind
     )
 
 

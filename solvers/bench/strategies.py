@@ -11,7 +11,9 @@ from solvers.growth import Growth, LyapunovStage
 from solvers.iise import IISE
 from solvers.meshes.backends import GurobiBackend, HighsBackend, LPBackend
 from solvers.meshes.growth import MeshGrowth
+from solvers.meshes.programs.lyapunov import LyapunovLP, PatchLP
 from solvers.meshes.programs.solver import CertificateSolver
+from solvers.meshes.programs.volume import VolumeLP
 from solvers.meshes.refiners import (
     DualRefiner,
     LongestEdgeRefiner,
@@ -38,7 +40,7 @@ NAMED: dict[str, Callable[[], Strategy]] = {
     "polytopes": PullBack,
     "mesh": MeshGrowth,
     "paper": SEROAISE.paper,
-    "paper-highs": lambda: _on_backend(SEROAISE.paper(), HighsBackend()),
+    "paper-highs": lambda: SEROAISE.paper(HighsBackend()),
     "dual": DualRefiner,
     "vector-field": VectorFieldRefiner,
     "longest-edge": LongestEdgeRefiner,
@@ -49,24 +51,34 @@ NAMED: dict[str, Callable[[], Strategy]] = {
 
 
 def resolve(strategy: Strategy | type) -> SEROAISE | Reach:
-    """The default method with one part replaced: an object, a class, a name or "module:Class"."""
+    """The method that measures a part: an object, a class, a name or "module:Class".
+
+    A part of a mesh's search runs with a mesh alone, since the other strategies would pass it over.
+    """
     match strategy:
         case SEROAISE() | Reach():
             return strategy
         case Growth():
             return SEROAISE(IISE(growth=strategy))
+        case Search() if strategy.has_own_mesh_parts:
+            return SEROAISE(IISE(pull_back=None), strategy)
         case LyapunovStage():
             return SEROAISE(lyapunov=strategy)
         case SplitRule():
             return Reach(split=strategy)
+        case IISE() if strategy.has_own_mesh_parts:
+            return SEROAISE(replace(strategy, pull_back=None))
         case IISE():
             return SEROAISE(strategy)
         case Refiner():
-            return SEROAISE(IISE(refiner=strategy))
+            return SEROAISE(IISE(refiner=strategy, pull_back=None))
+        case LyapunovLP():
+            return SEROAISE(IISE(pull_back=None), Search(solver=strategy))
         case CertificateSolver():
-            return SEROAISE(IISE(solver=strategy))
+            return SEROAISE(IISE(solver=strategy, pull_back=None))
         case LPBackend():
-            return _on_backend(SEROAISE(), strategy)
+            barrier, lyapunov = (each(strategy, fallback=None) for each in (VolumeLP, PatchLP))
+            return SEROAISE(IISE(solver=barrier, pull_back=None), Search(solver=lyapunov))
         case type():
             return resolve(strategy())
         case str() if ":" in strategy:
@@ -81,13 +93,4 @@ def resolve(strategy: Strategy | type) -> SEROAISE | Reach:
             raise InputError(f"unknown strategy {strategy[:40]!r}{suggestion(strategy, NAMED)}")
     raise InputError(
         f"a {type(strategy).__name__} is no refiner, solver, back end, growth or method"
-    )
-
-
-def _on_backend(method: SEROAISE, backend: LPBackend) -> SEROAISE:
-    iise, search = method.invariant_set, method.lyapunov
-    assert isinstance(search, Search)
-    return SEROAISE(
-        replace(iise, solver=replace(iise.solver, backend=backend)),
-        replace(search, solver=replace(search.solver, backend=backend)),
     )

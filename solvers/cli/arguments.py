@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from pwageom import EXAMPLES
+from solvers.bench.running import DEFAULT_SECONDS_A_CASE
 from solvers.bench.strategies import NAMED
 from solvers.cli import certify, files, sweep
 from solvers.running.budget import DEFAULT_SECONDS
@@ -82,6 +83,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(files.check).add_argument
     add("file", metavar="FILE")
+    _plugin_argument(add)
     add("--against", type=_NAME, metavar="PROBLEM", help="require that it is about this problem")
     _model_arguments(add)
     add("--json", action="store_true", help="print the result as JSON")
@@ -89,10 +91,12 @@ def parser() -> argparse.ArgumentParser:
 
     add = command(files.contains).add_argument
     add("file", metavar="FILE")
+    _plugin_argument(add)
     add("points", metavar="POINTS.csv")
 
     add = command(files.plot).add_argument
     add("file", metavar="FILE")
+    _plugin_argument(add)
     add("--out", metavar="IMAGE", help="a .png, .svg or .pdf file (default: FILE.png)")
     add("--states", metavar="A,B", help="the two states to show (default: every pair)")
     add("--through", type=_POINT, metavar="POINT", help="where to slice (default: the equilibrium)")
@@ -102,13 +106,22 @@ def parser() -> argparse.ArgumentParser:
     add("problems", nargs="*", metavar="PROBLEM", help=sources)
     strategies = f"module:Class or one of {', '.join(NAMED)}; repeatable"
     add("--strategy", action="append", help=strategies)
-    per_case = "per case (default: %(default)g)"
-    add("--time-limit", type=_SECONDS, default=10.0, metavar="SECONDS", help=per_case)
+    per_case = f"per case (default: {DEFAULT_SECONDS_A_CASE:g})"
+    add("--time-limit", type=_SECONDS, metavar="SECONDS", help=per_case)
+    add("--iterations", type=_COUNT, help="stop each case after so many iterations instead")
+    add(
+        "--repeats", type=_COUNT, default=1, help="runs of each case, for their spread (default: 1)"
+    )
     add("--timeout", type=_SECONDS, metavar="SECONDS", help="when to kill a case")
     add("--out", default="bench-results", metavar="FOLDER", help="(default: %(default)s)")
     add("--jobs", type=_COUNT, default=1, help="cases to run at once (default: 1)")
     add("--dask", metavar="ADDRESS", help=_DASK)
     return root
+
+
+def _plugin_argument(add: Callable[..., object]) -> None:
+    own = "import this module, which defines certificate types of your own; repeatable"
+    add("--plugin", action="append", default=[], metavar="MODULE", help=own)
 
 
 def _model_arguments(add: Callable[..., object]) -> None:
@@ -130,5 +143,6 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add("--method", choices=["default", "paper"], default="default")
     add("--equilibrium", type=_POINT, metavar="POINT", help="aim for the stable one nearest to it")
     add("--resume", type=_NAME, metavar="FILE", help="grow this certificate further")
+    _plugin_argument(add)
     add("--plot", metavar="IMAGE", help="also draw it, to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print the summary as JSON")

@@ -167,7 +167,7 @@ def _problem_and_start(arguments: Namespace) -> tuple[Problem, CertifiedSet | No
         if problem is None:
             raise InputError("give a problem file, --example NAME or --resume FILE")
         return problem, None
-    start = sources.read_checked(arguments.resume)
+    start = sources.read_checked(arguments.resume, arguments)
     if not isinstance(start, CertifiedSet):
         raise InputError(f"{arguments.resume} is about no set, so there is nothing to grow")
     target = start.target if isinstance(start, Basin) else None

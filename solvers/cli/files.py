@@ -19,7 +19,7 @@ def check(arguments: Namespace) -> None:
     if problem is None:
         sources.require_no_model_flags(arguments)
     with dask_executor(arguments.dask) as executor, working_on(executor):
-        certificate = sources.read_checked(arguments.file)
+        certificate = sources.read_checked(arguments.file, arguments)
     if problem is not None and (difference := mismatch(certificate, problem)):
         raise NotCertifiedError(f"{arguments.file} is not about {arguments.against}: {difference}")
     volume, error = None, None
@@ -44,7 +44,7 @@ def check(arguments: Namespace) -> None:
 
 def contains(arguments: Namespace) -> None:
     """Print 1 for each row of a table that is in the certified set, and else 0."""
-    certificate = sources.read_checked(arguments.file)
+    certificate = sources.read_checked(arguments.file, arguments)
     if not isinstance(certificate, CertifiedSet):
         raise InputError(f"{arguments.file} is about no set")
     inside = certificate.contains(load_points(arguments.points, certificate.field.states))
@@ -55,7 +55,7 @@ def plot(arguments: Namespace) -> None:
     """Draw a saved certificate."""
     image = arguments.out or f"{arguments.file}.png"
     sources.require_outputs(None, image, [arguments.file])
-    certificate = sources.read_checked(arguments.file)
+    certificate = sources.read_checked(arguments.file, arguments)
     options, names = {}, certificate.field.states
     if arguments.states:
         wanted = [name.strip() for name in arguments.states.split(",")]

@@ -18,6 +18,7 @@ from pwageom import (
 from pwageom.files.access import is_same_file, require_writable, write_atomically
 from pwageom.files.networks.loading import READERS
 from pwageom.geometry import Drawable
+from solvers.cli.plugins import load_plugins
 
 _IMAGES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -40,8 +41,9 @@ def require_no_model_flags(arguments: Namespace) -> None:
         raise InputError("--box and --activations are only for a network file")
 
 
-def read_checked(path: str) -> Certificate:
-    """A certificate that has passed its check."""
+def read_checked(path: str, arguments: Namespace) -> Certificate:
+    """A certificate that has passed its check. Its type is built in, or a plugin's."""
+    load_plugins(arguments.plugin)
     certificate = load_certificate(path)
     if not (verdict := certificate.check()):
         raise NotCertifiedError(f"{path} is invalid: {verdict}")

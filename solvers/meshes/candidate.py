@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from certificates import Certificate, CertifiedSet, EllipsoidGauge, Exits, Gauge
+from certificates import Certificate, CertifiedSet, EllipsoidGauge, Gauge
 from certificates.checker.equilibrium import ProvedEquilibrium, prove_equilibrium
 from certificates.checker.meshes import (
     ExactMesh,
@@ -140,7 +140,7 @@ class Candidate:
             ) from None
         try:
             flow = MeshFlow(basin, mesh, proved)
-            flow.cover(Exits())
+            _ = flow.exits  # They are the first thing that a bad mesh or model fails at.
         except Unproved as failure:
             raise NotCertifiedError(f"no proof on a mesh is possible: {failure}") from None
         return cls(certificate, flow, *np.zeros((2, len(mesh))))
@@ -231,7 +231,8 @@ class Candidate:
         """The simplices that meet the region of a condition."""
         relevant = np.zeros(len(self.mesh), dtype=bool)
         for condition in self.certificate.all_conditions():
-            relevant[self.flow.cover(condition.region).motions.cells] = True
+            for part in condition.region.parts(self.field.domain):
+                relevant[self.flow.cover(part).motions.cells] = True
         return relevant
 
     @property

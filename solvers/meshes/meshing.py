@@ -7,6 +7,7 @@ import numpy as np
 from certificates.checker.meshes import has_jumps
 from pwageom import (
     Field,
+    InputError,
     LimitError,
     NodalFunction,
     Partition,
@@ -67,6 +68,11 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     function's gradient, and the checker bounds the error of a kink inside a simplex. So a large
     network is never enumerated.
     """
+    if field.time.is_discrete:
+        raise InputError(
+            "a mesh, and so the paper's method, takes only flows: its conditions are on dh/dt. "
+            "The default method takes maps"
+        )
     if field.dimension > MAX_MESH_DIMENSION:
         raise LimitError(f"a search on a mesh takes at most {MAX_MESH_DIMENSION} states")
     mesh, _ = _between_jumps(field).triangulated()

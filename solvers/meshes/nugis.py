@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates import BarrierFunction, Exits, rate
+from certificates import BarrierFunction, rate
 from certificates.checker.meshes import ExactMesh, Flow, corner_bounds
 from pwageom import InputError, NodalFunction, Simplex
 from pwageom.arrays import Floats, Mask, finite_array
@@ -53,7 +53,7 @@ def categorise(flow: Flow, function: NodalFunction, epsilon: float) -> VertexCat
     simplices, values = function.mesh.simplices, _tidied(function)
     zero = values == 0
     growing = zero & (_least_rates(flow, function, zero[simplices].any(axis=1)) > epsilon)
-    exits, excluded = flow.cover(Exits()), np.zeros(len(values), dtype=bool)
+    exits, excluded = flow.exits, np.zeros(len(values), dtype=bool)
     excluded[simplices[exits.motions.cells][exits.motions.face & (exits.level >= 0)]] = True
     outside = values < 0
     return VertexCategories(

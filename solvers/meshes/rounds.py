@@ -20,6 +20,9 @@ MAX_CELLS = 200_000
 _SIMULATION_WORK, _BARRIER_WORK, _LYAPUNOV_WORK = 4e4, 1.5e5, 4e4
 """The operations that a round takes for each simplex. That for V solves only for a few of them."""
 
+_WORK_PER_STATE = 5.0
+"""Each state past the plane multiplies a program's work by this, as its factors fill in."""
+
 
 def simulation_round(mesh: Triangulation) -> Round:
     """The announcement of the simulation of a first mesh's vertices."""
@@ -28,12 +31,17 @@ def simulation_round(mesh: Triangulation) -> Round:
 
 def barrier_round(mesh: Triangulation) -> Round:
     """The announcement of a round that refines a barrier's mesh."""
-    return Round("mesh", _BARRIER_WORK * len(mesh))
+    return Round("mesh", _BARRIER_WORK * _size_of(mesh))
 
 
 def lyapunov_round(mesh: Triangulation) -> Round:
     """The announcement of a round that refines a Lyapunov function's mesh."""
-    return Round("Lyapunov function", _LYAPUNOV_WORK * len(mesh), is_iteration=False)
+    return Round("Lyapunov function", _LYAPUNOV_WORK * _size_of(mesh), is_iteration=False)
+
+
+def _size_of(mesh: Triangulation) -> float:
+    """The number of triangles whose program takes as much work."""
+    return len(mesh) * _WORK_PER_STATE ** max(mesh.dimension - 2, 0)
 
 
 def next_round(

@@ -50,7 +50,7 @@ def certified(
 ) -> Generator[Round, None, Outcome]:
     """Prove a fit's set, if it is larger than a volume. What refutes it is fed back to the fit."""
     nowhere = np.zeros((0, target.field.dimension))
-    cost, level = Cost(math.inf, math.inf, nowhere), fit.hunted_level(nowhere)
+    cost, level = Cost(math.inf, math.inf, nowhere, nowhere), fit.hunted_level(nowhere)
     for attempt in range(_TRIES):
         if level < 1 and attempt < _MENDED_TRIES:
             fit.mend()

@@ -27,21 +27,24 @@ class Cost(NamedTuple):
     work: float
     hard_points: Floats
     """The centres z of boxes that were still open, or at which the proof fails."""
+    suspects: Floats
+    """Those at which it fails."""
 
 
 def estimated_cost(systems: Sequence[System]) -> Cost:
     """The cost of some systems, of which the last is the main one."""
     counts = [*[_SAMPLED // (2 * len(systems)) + 1] * (len(systems) - 1), _SAMPLED // 2]
     costs = shared_out(_cost_of, (), list(zip(systems, counts, strict=True))[::-1], None)
-    boxes, work, points = zip(*costs, strict=True)
-    return Cost(sum(boxes), sum(work), np.vstack(points))
+    boxes, work, points, suspects = zip(*costs, strict=True)
+    return Cost(sum(boxes), sum(work), np.vstack(points), np.vstack(suspects))
 
 
 def _cost_of(system: System, most: int) -> Cost:
     boxes, hard = 0.0, []
     for depth in system.sample(system.roots, most):
         if len(depth.suspects):
-            return Cost(np.inf, np.inf, depth.suspects)
+            return Cost(np.inf, np.inf, depth.suspects, depth.suspects)
         boxes += depth.stands_for
         hard.append(depth.boxes.centers[::_HARD_POINT_SPACING])
-    return Cost(boxes, boxes * _INSTRUCTION_WORK * len(system.tape.instructions), np.vstack(hard))
+    work = boxes * _INSTRUCTION_WORK * len(system.tape.instructions)
+    return Cost(boxes, work, np.vstack(hard), suspects=hard[0][:0])

@@ -16,12 +16,6 @@ it mostly ends in a check whose result would be lost."""
 NO_TIME_FOR_A_ROUND = "the time ran out before a first result: allow more, as a large model needs"
 
 
-def require_time_limit(seconds: float | None) -> None:
-    """Refuse a limit that leaves no time."""
-    if seconds is not None and not seconds > 0:
-        raise InputError("the time limit must be positive")
-
-
 @dataclass
 class _Count:
     left: float
@@ -37,7 +31,8 @@ class Budget:
     """No search is paused within a round. Strategies written for release 3 may still ask."""
 
     def __init__(self, time_limit: float | None = None, iterations: int | None = None) -> None:
-        require_time_limit(time_limit)
+        if time_limit is not None and not time_limit > 0:
+            raise InputError("the time limit must be positive")
         if iterations is not None and iterations < 0:
             raise InputError("the number of iterations must not be negative")
         self.time_limit = math.inf if time_limit is None else time_limit

@@ -9,16 +9,16 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from certificates import CertifiedSet
+from certificates import Certificate, CertifiedSet
 from pwageom import LimitError, NotCertifiedError
 from pwageom.deadlines import OutOfTime, deadline, require_time
 from solvers.running.budget import Budget, has_time_for, is_overdue
 
 logger = logging.getLogger(__name__)
 
-Result = TypeVar("Result", bound=CertifiedSet)
+Result = TypeVar("Result", bound=Certificate)
 
 USUAL_HOPE = 0.1
 """A strategy is credited with this gain beside its own, since a set may leap after a stall."""
@@ -63,7 +63,7 @@ class Strategy(Generic[Result]):
     run: Callable[[Budget], Iterator[Round | Result]]
     promise: float = 1.0
     hope: float = USUAL_HOPE
-    may_improve: Callable[[CertifiedSet], bool] = lambda best: True
+    may_improve: Callable[[Any], bool] = lambda best: True
     needs_result: bool = False
 
 
@@ -137,15 +137,15 @@ def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterato
     best: Result | None = None
     leader, refusals = None, []
     while ready := _ready(runs, best, leader):
-        run = max(ready, key=lambda each: each.priority(best.volume if best else 0.0))
+        run = max(ready, key=lambda each: each.priority(_volume_of(best)))
         if all(each.has_had(iterations) for each in ready) or not run.is_in_time():
             break
         if run.next.is_iteration and run.iterations == max(each.iterations for each in runs):
             budget.spend()
         try:
             for result in run.take_round():
-                run.credit(result.volume - (best.volume if best else 0.0))
-                if best is None or result.volume > best.volume:
+                run.credit(_volume_of(result) - _volume_of(best))
+                if best is None or _volume_of(result) > _volume_of(best):
                     best, leader = result, run
                 yield result
         except (NotCertifiedError, LimitError) as refusal:
@@ -156,6 +156,10 @@ def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterato
             break
     if best is None and refusals:
         raise refusals[0]
+
+
+def _volume_of(result: Certificate | None) -> float:
+    return result.volume if isinstance(result, CertifiedSet) else 0.0
 
 
 def _ready(

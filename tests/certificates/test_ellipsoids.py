@@ -17,8 +17,9 @@ from certificates import (
     load_certificate,
 )
 from certificates.certificate import restated
-from certificates.checker.ellipsoids import Parts, RoundCoordinates, outer_shell
+from certificates.checker.ellipsoids import Parts, RoundCoordinates, outer_shell, prove_ellipsoid
 from certificates.checker.ellipsoids.parts import split
+from certificates.checker.gauges import not_following
 from pwageom import (
     Cell,
     Field,
@@ -208,7 +209,6 @@ FORGERIES = {
     "turned": lambda g: replace(g, frame=g.frame[:, ::-1]),
     "moved": lambda g: replace(g, center=g.center + 0.01),
     "faster": lambda g: replace(g, rate=2.0),
-    "rising": lambda g: replace(g, rate=-1e-9),
     "all inside": lambda g: replace(g, apex=1.5, reach=1.5),
     "no apex": lambda g: replace(g, apex=0.0),
     "a case short": lambda g: with_outer(
@@ -229,6 +229,13 @@ FORGERIES = {
 def test_a_forged_ellipsoid_is_rejected(roa, forge):
     assert BarrierFunction(roa.field, roa.function).check()
     assert not BarrierFunction(roa.field, forge(roa.function)).check()
+
+
+def test_no_inward_flow_follows_from_a_rate_that_lets_the_gauge_rise(roa):
+    rising = replace(roa.function, rate=-1e-9)
+    conditions = BarrierFunction(roa.field, rising).all_conditions()
+    left = not_following(roa.field, None, conditions, [rising], prove_ellipsoid)
+    assert [each.name for each in left] == ["inward flow"]
 
 
 def test_a_proof_is_about_one_field_and_one_domain(roa):

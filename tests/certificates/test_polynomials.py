@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from rounding import zonotope
-from systems import chain, cube, equations, relay
+from systems import chain, cube, equations
 
 from certificates import (
     BarrierFunction,
@@ -142,8 +142,7 @@ def test_a_set_at_another_level_or_away_from_the_centre_is_measured_as_it_is():
     outside = quarter.rescaled(-1, 4)
     volume = outside.superlevel_volume()
     assert volume.value == pytest.approx(4 - math.pi / 4, abs=4 * volume.error)
-    with pytest.raises(GeometryError, match="level - p"):
-        outside.superlevel_set()
+    assert outside.sublevel_set().volume == pytest.approx(quarter.superlevel_set().volume)
 
 
 def test_a_set_may_fill_the_domain_and_ends_at_its_walls():
@@ -210,10 +209,12 @@ def test_a_new_type_with_two_polynomials_and_no_equilibrium(ceiling, is_true):
 
 def test_what_the_proof_cannot_take_is_named():
     h, wider = below(SINK, DISC), equations("-x", "-y", half=2)
-    pieces = relay(-np.eye(2), [0, 0], [1, 0], half=1)
+    pieces = PWAField.from_pieces(
+        [([[1, 0]], [0.5], np.eye(2) / 2, [0, 0])], cube(2), time="discrete", partial=True
+    )
     turned = LyapunovFunction(SINK, replace(h, frame=2 * h.frame), within=h, equilibrium=[0, 0])
     assert "another domain" in BarrierFunction(wider, h).check().detail
-    assert "no pieces" in BarrierFunction(pieces, h).check().detail
+    assert "partial pieces" in BarrierFunction(pieces, h).check().detail
     assert "one frame" in turned.check().detail
     assert "too large" in BarrierFunction(SINK, below(SINK, DISC, 1e-100)).check().detail
 
@@ -265,7 +266,7 @@ def test_cells_are_those_of_a_polytope_inside():
     for h, share in ((below(field, SQUIRCLE), 0.9), (dented, 0.3)):
         assert (h(h.polytope.sample(3000, seed=0)) > 0).all()
         assert (h(h.polytope.vertices) > 0).all()
-        assert to_shapely(h).area == pytest.approx(h.polytope.volume)
+        assert to_shapely(h).area == pytest.approx(h.superlevel_volume().value, rel=0.01)
         assert h.polytope.volume > share * h.superlevel_volume().value
     ball = {tuple(2 * row): 1 for row in np.eye(6, dtype=int)}
     h = below(chain(6), ball, center=np.zeros(6))

@@ -51,7 +51,7 @@ def prove_ellipsoid(field: Field, gauge: EllipsoidGauge) -> Contraction:
         return float(_distances(coordinates, -cell.constraints).max())
 
     push = Interval.of([(disturbance_of(field) @ gauge.frame.T).length()])
-    return Contraction(np.array([gauge.rate]), push, least_on)
+    return Contraction(np.array([gauge.rate]), push, least_on, equilibrium.box)
 
 
 def outer_shell(

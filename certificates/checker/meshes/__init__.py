@@ -8,7 +8,7 @@ Trusts. What every proof trusts, and nothing more. docs/meshes.md has the argume
 """
 
 from .exact_mesh import ExactMesh
-from .flow import Flow
+from .flow import Cover, Flow
 from .inequalities import corner_bounds, violations
 from .modes import has_jumps, mode_circuit, modes_at
 from .proof import check_nodal

@@ -1,6 +1,6 @@
 """The parts of a mesh on which a condition must be proved.
 
-Lemma. Each region of a condition is covered by parts of faces, on which an affine level is at
+Lemma. Each part of a region is covered by parts of faces, on which some affine levels are at
 least zero. A cover may be too large, which only asks for more than is needed.
 """
 
@@ -14,7 +14,7 @@ from certificates.checker.meshes.filippov import face_motions
 from certificates.checker.meshes.modes import has_jumps, modes_at
 from certificates.checker.meshes.velocities import Motions, has_one_field, own_motions
 from certificates.checker.meshes.walls import is_sealed
-from certificates.conditions import AtEquilibrium, Exits, Region, Superlevel, Within, ZeroLevel
+from certificates.regions import Part
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.rigorous import Interval
@@ -22,13 +22,22 @@ from pwageom.rigorous import Interval
 
 @dataclass(frozen=True)
 class Cover:
-    """Motions, each on the part of its face where the corner values `level` interpolate to >= 0.
+    """Motions, each on the part of its face where all `levels` (k, any, n + 1) are at least zero.
 
-    For a `ZeroLevel`, that is the part where they interpolate to exactly 0.
+    A level is given by its values at the corners. If the cover `is_flat`, the first one is zero.
     """
 
     motions: Motions
-    level: Floats
+    levels: Floats
+    is_flat: bool = False
+
+    @cached_property
+    def level(self) -> Floats:
+        """For each motion, the one level that keeps least. It alone covers the part too."""
+        if self.is_flat or self.levels.shape[1] == 1:
+            return self.levels[:, 0]
+        kept = self.levels.max(axis=2) / (np.ptp(self.levels, axis=2) + np.finfo(float).tiny)
+        return self.levels[np.arange(len(kept)), kept.argmin(axis=1)]
 
 
 class Flow:
@@ -52,33 +61,33 @@ class Flow:
         own = self.own(np.arange(len(self.exact.mesh)))
         return Motions.joined([own, face_motions(self.exact, own)])
 
-    def cover(self, region: Region) -> Cover:
-        """Parts of faces that cover a region."""
-        if isinstance(region, Exits):
-            return self._exits
-        level = self._level(region)
-        meets = level.max(axis=1) >= 0
-        if isinstance(region, ZeroLevel):
-            meets &= level.min(axis=1) <= 0
-        motions = self.motions(meets)
-        return Cover(motions, level[motions.cells])
+    def cover(self, part: Part, cells: Mask | bool = True) -> Cover:
+        """Parts of faces that cover a part of a region, within the marked simplices."""
+        levels = self._levels(part)
+        meets = (levels.max(axis=2) >= 0).all(axis=1) & cells
+        is_flat = any(each.sign == 0 for each in part.levels)
+        if not part.exits:
+            motions = self.motions(meets)
+            return Cover(motions, levels[motions.cells], is_flat)
+        kept = meets[self.exits.motions.cells]
+        motions = self.exits.motions[kept]
+        return Cover(motions, np.hstack([levels[motions.cells], self.exits.levels[kept]]), is_flat)
 
-    def _level(self, region: Region) -> Floats:
+    def _levels(self, part: Part) -> Floats:
+        """Corner values (m, any, n + 1) of affine levels that are at least zero on a part."""
         exact, simplices = self.exact, self.exact.mesh.simplices
-        match region:
-            case Superlevel(NodalFunction() as function) | ZeroLevel(NodalFunction() as function):
-                return function.corner_values
-            case AtEquilibrium():
-                return np.where(exact.at_equilibrium, 0.0, -1.0)
-            case Within(cell):
-                # Any one row bounds the cell from outside. Take the one that keeps least.
-                heights = exact.points.heights(cell.constraints).upper[simplices]
-                kept = heights.max(axis=1) / (np.ptp(heights, axis=1) + np.finfo(float).tiny)
-                return _or_positive(heights[np.arange(len(simplices)), :, kept.argmin(axis=1)])
-        return np.ones(simplices.shape)
+        levels = []
+        for level in sorted(part.levels, key=lambda each: abs(each.sign)):
+            assert isinstance(level.function, NodalFunction)
+            levels += [side * level.function.corner_values for side in level.sides]
+        if part.equilibria:
+            levels.append(np.where(exact.at_equilibrium, 0.0, -1.0))
+        if len(rows := part.rows(exact.mesh.dimension)):
+            levels += [_or_positive(each[simplices]) for each in exact.points.heights(rows).upper.T]
+        return np.stack(levels or [np.ones(simplices.shape)], axis=1)
 
     @cached_property
-    def _exits(self) -> Cover:
+    def exits(self) -> Cover:
         """The faces in walls, with a bound on the outflow as their level."""
         exact, parts, levels = self.exact, [], []
         on_walls = (exact.wall_signs == 0)[:, exact.mesh.simplices]
@@ -90,7 +99,7 @@ class Flow:
             unsealed = ~self._sealed(wall, faces, outflow)
             parts.append(faces[unsealed])
             levels.append(_or_positive(outflow.upper[unsealed]))
-        return Cover(Motions.joined(parts), np.concatenate(levels))
+        return Cover(Motions.joined(parts), np.concatenate(levels)[:, None])
 
     def _sealed(self, wall: Floats, faces: Motions, outflow: Interval) -> Mask:
         """Which of the faces that intervals leave undecided are proved to let nothing out."""

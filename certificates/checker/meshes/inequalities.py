@@ -9,9 +9,9 @@ points on edges where the level is zero.
 import numpy as np
 
 from certificates.checker.meshes.exact_mesh import ExactMesh
-from certificates.checker.meshes.flow import Flow
+from certificates.checker.meshes.flow import Cover, Flow
 from certificates.checker.meshes.velocities import Motions
-from certificates.conditions import Condition, Expression, Within, ZeroLevel
+from certificates.conditions import Condition, Expression
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Indices
 from pwageom.rigorous import Interval, Polyhedron, rationals
@@ -19,11 +19,19 @@ from pwageom.rigorous import Interval, Polyhedron, rationals
 
 def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:
     """The simplices on which a condition is not proved, and a point of each."""
-    mesh, cover = flow.exact.mesh, flow.cover(condition.region)
-    cells, face, level = cover.motions.cells, cover.motions.face, cover.level
+    domain = flow.exact.field.domain
+    found = [
+        _on_cover(flow, condition, flow.cover(each)) for each in condition.region.parts(domain)
+    ]
+    cells, points = zip((np.zeros(0, np.intp), domain.vertices[:0]), *found, strict=True)
+    return np.concatenate(cells), np.vstack(points)
+
+
+def _on_cover(flow: Flow, condition: Condition, cover: Cover) -> tuple[Indices, Floats]:
+    mesh, cells, face, level = flow.exact.mesh, cover.motions.cells, cover.motions.face, cover.level
     least = corner_bounds(flow.exact, condition.expression, cover.motions).lower
 
-    inside = level == 0 if isinstance(condition.region, ZeroLevel) else level >= 0
+    inside = level == 0 if cover.is_flat else level >= 0
     excused = flow.exact.at_equilibrium[cells] & condition.except_equilibrium & (least >= 0)
     at_corners, corner = np.nonzero(face & inside & ~(least > 0) & ~excused)
 
@@ -35,9 +43,8 @@ def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:
 
     failed = np.concatenate([at_corners, k])
     points = np.vstack([mesh.corners[cells[at_corners], corner], on_edges])
-    if isinstance(condition.region, Within):
-        rows = condition.region.cell.constraints
-        heights = flow.exact.points.heights(rows).upper[mesh.simplices[cells]]
+    if cover.levels.shape[1] > 1 + cover.is_flat:
+        heights = cover.levels.transpose(0, 2, 1)
         cleared = [
             m for m in np.unique(failed) if _holds_within(heights[m, face[m]], least[m, face[m]])
         ]
@@ -49,7 +56,7 @@ def violations(flow: Flow, condition: Condition) -> tuple[Indices, Floats]:
 def _holds_within(heights: Floats, least: Floats) -> bool:
     """Whether a bound is positive on the exact part of a face where all `heights` are >= 0.
 
-    A cover has only one of a cell's rows, so this tells more where several cut the face.
+    That tells more than a cover's one `level` does, where several cut the face.
     """
     cutting = heights.T[(heights < 0).any(axis=0)]
     if len(cutting) < 2 or not np.isfinite(heights.sum() + least.sum()):

@@ -8,8 +8,8 @@ from certificates.checker.equilibrium import prove_equilibrium
 from certificates.checker.meshes.exact_mesh import ExactMesh
 from certificates.checker.meshes.flow import Flow
 from certificates.checker.meshes.inequalities import violations
-from certificates.conditions import Condition, Superlevel, ZeroLevel
-from certificates.verdict import Unproved
+from certificates.conditions import Condition
+from certificates.verdict import NO_COMMON_FORM, Unproved
 from pwageom import Field, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 
@@ -21,8 +21,7 @@ def check_nodal(field: Field, equilibrium: Floats | None, conditions: Sequence[C
     exact = ExactMesh(field, mesh, proved)
     exact.require_tiling()
     exact.require_resolved(np.ones(mesh.simplices.shape))
-    regions = [each.region for each in conditions]
-    for function in {each.function for each in regions if isinstance(each, Superlevel | ZeroLevel)}:
+    for function in {function for each in conditions for function in each.region.functions}:
         assert isinstance(function, NodalFunction)
         exact.require_resolved(function.corner_values)
     flow = Flow(exact)
@@ -42,5 +41,5 @@ def common_mesh(functions: Sequence[PWAFunction]) -> Triangulation:
         and np.array_equal(mesh.simplices, meshes[0].simplices)
         for mesh in meshes
     ):
-        raise Unproved("form", "the functions must be nodal on one mesh, or gauges of one set")
+        raise Unproved("form", NO_COMMON_FORM)
     return meshes[0]

@@ -1,4 +1,4 @@
-"""The proof of any condition on polynomials, by branch and bound. Importing this imports numba.
+"""The proof of any condition on polynomials and gauges, by branch and bound. This imports numba.
 
 Theorem. A condition holds if no point both lies in its region and breaks its inequality. Those
 points solve one of a few systems of inequalities, and Taylor models show box by box that these

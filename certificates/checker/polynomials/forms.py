@@ -3,23 +3,21 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from certificates.conditions import (
-    Condition,
-    Expression,
-    Region,
-    Superlevel,
-    Within,
-    ZeroLevel,
-    value,
-)
+from certificates.checker.gauges import AnyGauge
+from certificates.conditions import Condition, Expression, Superlevel, ZeroLevel, value
 from certificates.functions.polynomial import PolynomialFunction
+from certificates.regions import Region
+from pwageom import Cell
 from pwageom.rigorous import combined
+
+Scaled = PolynomialFunction | AnyGauge
+"""A function offset + scale * p, where p is a polynomial or a gauge."""
 
 
 class Summand(NamedTuple):
     """The value or the rate of the p that has this fingerprint."""
 
-    polynomial: bytes
+    fingerprint: bytes
     is_rate: bool
 
 
@@ -30,11 +28,11 @@ Form = dict[Summand, Fraction]
 
 
 def form_of(expression: Expression) -> Form:
-    """An expression in polynomial functions, with like terms collected."""
+    """An expression in polynomials and gauges, with like terms collected."""
     factors, rows = [Fraction(expression.constant)], [{ONE: Fraction(1)}]
     for term in expression.terms:
         function = term.function
-        assert isinstance(function, PolynomialFunction)
+        assert isinstance(function, Scaled)
         offset = Fraction(0 if term.is_rate else function.offset)
         factors.append(Fraction(term.factor))
         rows.append(
@@ -43,29 +41,32 @@ def form_of(expression: Expression) -> Form:
     return combined(factors, rows)
 
 
-def implies(stronger: Condition, weaker: Condition) -> bool:
+def implies(stronger: Condition, weaker: Condition, domain: Cell) -> bool:
     """Whether one condition plainly gives another, about the same field and equilibrium.
 
     Let g > 0 on {h >= 0}, or g >= 0 at an equilibrium where h > 0. Then g + k h > 0 on that set for
     every k > 0, and on {h = 0} for every k. So a V that falls also proves its set to be invariant.
     """
     gap = form_of(weaker.expression - stronger.expression)
-    if not gap and _key_of(stronger.region) == _key_of(weaker.region):
+    if not gap and _key_of(stronger.region, domain) == _key_of(weaker.region, domain):
         return weaker.except_equilibrium or not stronger.except_equilibrium
     region = weaker.region
     if not isinstance(region, Superlevel | ZeroLevel):
         return False
     level = form_of(value(region.function))
-    if _key_of(stronger.region) != _key_of(Superlevel(region.function)) or level.get(ONE, 0) <= 0:
+    is_on_set = _key_of(stronger.region, domain) == _key_of(Superlevel(region.function), domain)
+    if not is_on_set or level.get(ONE, 0) <= 0:
         return False
     factor = gap.get(ONE, 0) / level[ONE]
     return gap == combined([factor], [level]) and (factor > 0 or isinstance(region, ZeroLevel))
 
 
-def _key_of(region: Region) -> object:
-    """Regions with equal keys are the same set."""
-    if isinstance(region, Superlevel | ZeroLevel):
-        return type(region), frozenset(form_of(value(region.function)).items())
-    if isinstance(region, Within):
-        return Within, region.cell.constraints.tobytes()
-    return type(region)
+def _key_of(region: Region, domain: Cell) -> list[object]:
+    """Regions with equal keys have the same parts, on which their conditions are proved."""
+    return [
+        (
+            part._replace(cells=(), levels=()),
+            [(form_of(value(function)), sign) for function, sign in part.levels],
+        )
+        for part in region.parts(domain)
+    ]

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from certificates.checker.equilibrium import MAX_SHIFT
-from certificates.checker.polynomials.forms import implies
+from certificates.checker.polynomials.forms import Scaled, implies
 from certificates.checker.polynomials.systems import Coordinates
-from certificates.conditions import Condition
+from certificates.conditions import Condition, Exits
 from certificates.functions.polynomial import PolynomialFunction
 from certificates.verdict import Unproved
-from pwageom import Field, limits
+from pwageom import Cell, Field, limits
 from pwageom.arrays import Floats
-from pwageom.models import Circuit
+from pwageom.models import Pieces
 from pwageom.rigorous.taylor.branch_and_bound import System
 
 
@@ -33,11 +33,11 @@ _PROVED: deque[_Fact] = deque(maxlen=64)
 def check_polynomials(
     field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]
 ) -> None:
-    """Prove conditions on polynomials that share their coordinates, or raise `Unproved`."""
+    """Prove conditions on polynomials and gauges with one centre, or raise `Unproved`."""
     coordinates = _coordinates(field, equilibrium, conditions)
     setting = field, equilibrium is not None
     known = [fact.condition for fact in _PROVED.copy() if fact[:2] == setting]
-    for condition in _open_conditions(conditions, known):
+    for condition in _open_conditions(conditions, known, field.domain):
         for system in coordinates.systems(condition):
             most_boxes = limits.MAX_PROOF_STEPS / len(system.tape.instructions)
             if (point := system.suspect(most_boxes)) is not None:
@@ -51,16 +51,18 @@ def open_systems(
 ) -> list[System]:
     """The systems that a first check works through. A search can estimate their cost."""
     coordinates = _coordinates(field, equilibrium, conditions)
-    unproved = _open_conditions(conditions, known=[])
+    unproved = _open_conditions(conditions, [], field.domain)
     return [system for each in unproved for system in coordinates.systems(each)]
 
 
-def _open_conditions(conditions: Sequence[Condition], known: list[Condition]) -> list[Condition]:
+def _open_conditions(
+    conditions: Sequence[Condition], known: list[Condition], domain: Cell
+) -> list[Condition]:
     """Conditions from which, with those that are `known`, all of these follow."""
     found: list[Condition] = []
     # Only a condition that spares the equilibrium is apt to give others, so those come first.
     for condition in sorted(conditions, key=lambda each: not each.except_equilibrium):
-        if not any(implies(each, condition) for each in known + found):
+        if not any(implies(each, condition, domain) for each in known + found):
             found.append(condition)
     # They also take the longest, so a false claim is refused sooner if they are proved last.
     return found[::-1]
@@ -70,25 +72,37 @@ def _coordinates(
     field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]
 ) -> Coordinates:
     mentioned = [function for each in conditions for function in each.functions]
-    functions = [each for each in mentioned if isinstance(each, PolynomialFunction)]
-    first = functions[0]
-    if len(functions) < len(mentioned) or not all(
-        np.array_equal(each.frame, first.frame) and np.array_equal(each.center, first.center)
-        for each in functions
+    functions = [each for each in mentioned if isinstance(each, Scaled)]
+    polynomials = [each for each in functions if isinstance(each, PolynomialFunction)]
+    center = functions[0].center
+    if (
+        len(functions) < len(mentioned)
+        or not all(np.array_equal(each.center, center) for each in functions)
+        or not all(np.array_equal(each.frame, polynomials[0].frame) for each in polynomials)
     ):
-        raise Unproved("form", "the functions must all be polynomials, with one frame and centre")
-    if not all(np.array_equal(f.domain.constraints, field.domain.constraints) for f in functions):
+        raise Unproved("form", "the functions must have one centre, and polynomials one frame")
+    if not all(np.array_equal(p.domain.constraints, field.domain.constraints) for p in polynomials):
         raise Unproved("form", "the polynomial has another domain than the field")
-    if not isinstance(field.model, Circuit):
-        raise Unproved("form", "a polynomial's proof takes equations and networks, but no pieces")
-    if equilibrium is not None and not np.array_equal(equilibrium, first.center):
+    if equilibrium is not None and not np.array_equal(equilibrium, center):
         raise Unproved("equilibrium", "the polynomial has another centre", witness=equilibrium)
     if equilibrium is not None and not field.domain.contains(equilibrium):
         raise Unproved("equilibrium", "it lies outside the domain", witness=equilibrium)
-    coordinates = Coordinates(field, functions, equilibrium is not None)
-    for function in functions:
+    for condition in conditions:
+        _require_modes(field, condition)
+    coordinates = Coordinates(field, [*polynomials, *functions], equilibrium is not None)
+    for function in polynomials:
         _require_wide_set(function, coordinates)
     return coordinates
+
+
+def _require_modes(field: Field, condition: Condition) -> None:
+    """Refuse pieces whose modes leave out some of the motion that a condition speaks of."""
+    model = field.model
+    if isinstance(model, Pieces) and condition.needs_model:
+        if model.outside:
+            raise Unproved(condition.name, "a piece touches the domain from outside: leave it out")
+        if model.partial and Exits() in condition.region.atoms:
+            raise Unproved(condition.name, "the exits of partial pieces are proved only of a gauge")
 
 
 def _require_wide_set(function: PolynomialFunction, coordinates: Coordinates) -> None:

@@ -6,19 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from certificates.checker.equilibrium import MAX_SHIFT, prove_equilibrium
-from certificates.checker.polynomials.forms import ONE, Form, form_of
+from certificates.checker.polynomials.forms import Form, Scaled, form_of
+from certificates.checker.polynomials.modes import Mode, modes_of
 from certificates.checker.polynomials.terms import Terms
 from certificates.checker.slopes import slope_model
-from certificates.conditions import (
-    AtEquilibrium,
-    Condition,
-    Exits,
-    Superlevel,
-    Within,
-    ZeroLevel,
-    value,
-)
+from certificates.conditions import Condition, value
+from certificates.functions.gauge import Gauge
 from certificates.functions.polynomial import PolynomialFunction
+from certificates.regions import Part
 from certificates.verdict import Unproved
 from pwageom import Cell, Field, LimitError
 from pwageom.arrays import Floats
@@ -40,16 +35,20 @@ _HOLE_BOXES = 50_000
 
 
 class Coordinates:
-    """z = frame @ (x - origin), which the polynomials of some conditions share.
+    """z = frame @ (x - origin), in the frame of the first of some functions with one centre.
 
     With an equilibrium the origin is that exact point, which is within rounding of their centre.
     """
 
-    def __init__(
-        self, field: Field, functions: Sequence[PolynomialFunction], has_equilibrium: bool
-    ) -> None:
-        self.field, self._functions = field, {each.fingerprint: each for each in functions}
-        self.frame, self.center = functions[0].frame, functions[0].center
+    def __init__(self, field: Field, functions: Sequence[Scaled], has_equilibrium: bool) -> None:
+        self.field, first = field, functions[0]
+        named = {each.fingerprint: each for each in functions}
+        self._polynomials = {
+            key: f for key, f in named.items() if isinstance(f, PolynomialFunction)
+        }
+        self._gauges = {key: f for key, f in named.items() if not isinstance(f, PolynomialFunction)}
+        self.frame = np.diag(1 / first.reach) if isinstance(first, Gauge) else first.frame
+        self.center = first.center
         self.equilibrium = prove_equilibrium(field, self.center) if has_equilibrium else None
         self.origin = self.equilibrium.box if self.equilibrium else Interval.of(self.center)
         self.axes = inverse(Interval.of(self.frame[None]), MAX_SHIFT)[0]
@@ -58,42 +57,45 @@ class Coordinates:
 
     def systems(self, condition: Condition) -> Iterator[System]:
         """Systems that have no solution only if the condition holds."""
-        field, region, goal = self.field, condition.region, form_of(condition.expression)
-        terms = self._terms()
-        broken = terms.multiple_of(goal, -1)
-        inside = terms.heights(field.domain.constraints, terms.states)
-        box = self._box_around(region.cell if isinstance(region, Within) else field.domain)
-        cases: list[list[Value]] = [[]]
-        match region:
-            case Superlevel(function):
-                cases = [[terms.multiple_of(form_of(value(function)), 1)]]
-            case ZeroLevel(function):
-                cases = [[terms.multiple_of(form_of(value(function)), sign) for sign in (1, -1)]]
-            case Within(cell):
-                cases = [terms.heights(cell.constraints, terms.states)]
-            case Exits():
-                cases = [_leaving(field, terms, wall) for wall in field.domain.constraints]
-            case AtEquilibrium():
-                box, inside = Interval.of(np.zeros(field.dimension)), []
+        field, goal = self.field, form_of(condition.expression)
         hole = self._hole(goal) if condition.except_equilibrium else None
-        for case in cases:
-            yield System.on(terms.recorder.tape([broken, *case, *inside]), box[None], hole)
+        modes = modes_of(tightened_model(field))
+        for mode in modes if condition.needs_model else [modes[0]._replace(rows=modes[0].rows[:0])]:
+            terms = self._terms(mode)
+            broken = terms.multiple_of(goal, -1)
+            inside = terms.heights(np.vstack([mode.rows, field.domain.constraints]), terms.states)
+            for part in condition.region.parts(field.domain):
+                kept = [
+                    terms.multiple_of(form_of(value(level.function)), side)
+                    for level in part.levels
+                    for side in level.sides
+                ]
+                kept += terms.heights(part.rows(field.dimension), terms.states)
+                walls = list(field.domain.constraints) if part.exits else []
+                for leaving in [_leaving(field, terms, wall) for wall in walls] or [[]]:
+                    tape = terms.recorder.tape([broken, *leaving, *kept, *inside])
+                    yield System.on(tape, self._box_of(part)[None], hole)
+
+    def _box_of(self, part: Part) -> Interval:
+        if part.equilibria:
+            return Interval.of(np.zeros(self.field.dimension))
+        return self._box_around(part.cells[0] if part.cells else self.field.domain)
 
     def _box_around(self, cell: Cell) -> Interval:
         box = Interval.between(*cell.bounds).widened(_CORNER_MARGIN * self.field.extent)
         return (box - self.origin) @ self.frame.T
 
-    def _terms(self) -> Terms:
+    def _terms(self, mode: Mode) -> Terms:
         recorder, functions = self._recorder()
         exact = {key: Interval.of(each) for key, each in functions.items()}
         placement = Interval.concatenate([self.axes, self.origin[:, None]], axis=1)
-        program = tightened_model(self.field).program
-        return Terms(self.field, program, self.frame, placement, recorder, exact)
+        return Terms(self.field, mode, self.frame, placement, recorder, exact, self._gauges)
 
     def _recorder(self) -> tuple[Recorder, dict[bytes, Floats]]:
         """A new recorder, and the coefficients of the polynomials in its basis."""
-        functions = self._functions
-        recorder = Recorder(self.field.dimension, max(each.degree for each in functions.values()))
+        functions = self._polynomials
+        degree = max((each.degree for each in functions.values()), default=0)
+        recorder = Recorder(self.field.dimension, degree)
         return recorder, {
             key: each.coefficients_in(recorder.basis) for key, each in functions.items()
         }
@@ -101,22 +103,25 @@ class Coordinates:
     def _hole(self, goal: Form) -> float | None:
         """The half-width of a cube around the equilibrium on which a form is proved positive.
 
-        At the equilibrium itself the form is zero. None if there is no such cube.
+        At the equilibrium itself the form is zero. None if there is no such cube, as for a form
+        with a constant or a gauge.
         """
-        used = (self._functions[each.polynomial] for each in goal if each != ONE)
+        if not all(each.fingerprint in self._polynomials for each in goal):
+            return None
+        used = (self._polynomials[each.fingerprint] for each in goal)
         has_slope = any(f.coefficients[f.exponents.sum(axis=1) == 1].any() for f in used)
-        if ONE in goal or has_slope or self.field.disturbance is not None:
+        if has_slope or self.field.disturbance is not None:
             return None
         extent = float(self._box_around(self.field.domain).magnitude.max())
         for radius in (share * extent for share in _HOLE_SHARES):
-            system = self._scaled_system(goal, radius)
+            systems = self._scaled_systems(goal, radius)
             with suppress(LimitError):
-                if system.suspect(_HOLE_BOXES) is None:
+                if all(system.suspect(_HOLE_BOXES) is None for system in systems):
                     return radius
         return None
 
-    def _scaled_system(self, goal: Form, radius: float) -> System:
-        """The system form(t y) / t^2 <= 0, for y on the unit cube's surface and 0 < t <= radius.
+    def _scaled_systems(self, goal: Form, radius: float) -> list[System]:
+        """Each mode's form(t y) / t^2 <= 0, for y on the unit cube's surface and 0 < t <= radius.
 
         There p(t y) / t^2 is a polynomial in y, whose terms of degree k have the factor t^(k - 2).
         And the slope model encloses (f(x* + t y) - f(x*)) / t.
@@ -130,12 +135,14 @@ class Coordinates:
             factors = Interval.where(degrees >= degree, factors * t, factors)
         scaled = {key: factors * each for key, each in functions.items()}
         reach = (Interval.of(self.axes.magnitude).sum(1) * radius).upper
-        program = slope_model(self.field, self.equilibrium, reach).program
         placement = Interval.concatenate([self.axes, Interval.of(np.zeros((size, 1)))], axis=1)
-        terms = Terms(self.field, program, self.frame, placement, recorder, scaled)
         normals = np.vstack([np.eye(size), -np.eye(size)])
-        faces = Interval(normals, 1 - np.abs(normals))
-        return System.on(recorder.tape([terms.multiple_of(goal, -1)]), faces)
+        faces, systems = Interval(normals, 1 - np.abs(normals)), []
+        for mode in modes_of(slope_model(self.field, self.equilibrium, reach)):
+            terms = Terms(self.field, mode, self.frame, placement, recorder, scaled, {})
+            values = [terms.multiple_of(goal, -1), *terms.heights(mode.rows, terms.states)]
+            systems.append(System.on(recorder.tape(values), faces))
+        return systems
 
 
 def _leaving(field: Field, terms: Terms, wall: Floats) -> list[Value]:

@@ -7,13 +7,13 @@ from itertools import chain
 
 import numpy as np
 
-from certificates.checker.gauges import disturbance_of
+from certificates.checker.gauges import AnyGauge, disturbance_of
 from certificates.checker.polynomials.forms import ONE, Form, Summand
+from certificates.checker.polynomials.gauge_terms import Moving, gauge_at
+from certificates.checker.polynomials.modes import Mode
 from pwageom import Field
 from pwageom.arrays import Floats
 from pwageom.rigorous import Interval
-from pwageom.rigorous.affine.program import Program
-from pwageom.rigorous.taylor.circuits import outputs_of
 from pwageom.rigorous.taylor.tape import (
     Recorder,
     Term,
@@ -26,21 +26,23 @@ from pwageom.rigorous.taylor.tape import (
 
 
 class Terms:
-    """States values for the model `program` at the points x = origin + axes @ z.
+    """States values for one mode of the model at the points x = origin + axes @ z.
 
-    `polynomials` has the coefficients of each p, by its fingerprint.
+    `polynomials` has the coefficients of each p, and `gauges` each gauge, by its fingerprint.
     """
 
     def __init__(
         self,
         field: Field,
-        program: Program,
+        mode: Mode,
         frame: Floats,
         placement: Interval,
         recorder: Recorder,
         polynomials: Mapping[bytes, Interval],
+        gauges: Mapping[bytes, AnyGauge],
     ) -> None:
-        self.recorder, self._field, self._program, self._frame = recorder, field, program, frame
+        self.recorder, self._field, self._mode, self._frame = recorder, field, mode, frame
+        self._axes, self._gauges = placement[:, :-1], gauges
         self._numbers = {key: recorder.polynomial(each) for key, each in polynomials.items()}
         self.states = [recorder.affine(placement[k], recorder.variables) for k in range(len(frame))]
 
@@ -63,7 +65,7 @@ class Terms:
         )
 
     def _outputs_at(self, states: list[Value]) -> list[Value]:
-        recorder, outputs = self.recorder, outputs_of(self._program, states, self.recorder)
+        recorder, outputs = self.recorder, self._mode.outputs(states, self.recorder)
         box = disturbance_of(self._field)
         for k in np.flatnonzero(box.magnitude):
             push = recorder.unit(constant(box.mid[k], box.radius[k]))
@@ -94,12 +96,26 @@ class Terms:
     def _summand(self, summand: Summand) -> Value:
         if summand == ONE:
             return self.recorder.sum([constant(1.0)])
-        polynomial = self._numbers[summand.polynomial]
+        if summand.fingerprint in self._gauges:
+            return self._gauge(self._gauges[summand.fingerprint], summand.is_rate)
+        polynomial = self._numbers[summand.fingerprint]
         if not summand.is_rate:
             return self.recorder.sum([derivative(polynomial, 0)])
         degree = self.recorder.degree_of(polynomial)
         depth = degree if self._field.time.is_discrete else min(degree, 1)
         return self.recorder.sum(self._increments(polynomial, 0, depth, self._motion))
+
+    def _gauge(self, gauge: AnyGauge, is_rate: bool) -> Value:
+        """A gauge's value; or else its rate, or its change in one step."""
+        recorder = self.recorder
+        motion = self._motion if is_rate else [recorder.sum([])] * len(self._frame)
+        here = [*map(Moving, recorder.variables, motion)]
+        now = gauge_at(gauge, self._axes, here, recorder)
+        if not (is_rate and self._field.time.is_discrete):
+            return now.rate if is_rate else now.value
+        there = [each._replace(value=recorder.sum(map(multiple, each))) for each in here]
+        later = gauge_at(gauge, self._axes, there, recorder)
+        return recorder.sum([multiple(later.value), multiple(now.value, -1.0)])
 
     def _increments(
         self, polynomial: int, a: int, depth: int, motion: list[Value]

@@ -1,12 +1,11 @@
 """The choice between the two proofs that a polytope's gauge falls."""
 
 from certificates.checker.equilibrium import MAX_SHIFT, prove_equilibrium
-from certificates.checker.gauges import Contraction, disturbance_of
+from certificates.checker.gauges import Contraction, disturbance_of, exact_corners
 from certificates.checker.polytopes import farkas
 from certificates.functions.gauge import Gauge
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
-from pwageom.rigorous import Interval, Polyhedron
 
 
 def prove_polytope(field: Field, gauge: Gauge) -> Contraction:
@@ -25,7 +24,6 @@ def prove_polytope(field: Field, gauge: Gauge) -> Contraction:
         farkas.prove_contraction(field, center, gauge)
 
     def least_on(cell: Cell) -> float:
-        corners = Interval.around(Polyhedron.from_rows(cell.constraints).exact_vertices)
-        return float(((corners - center.box) @ gauge.normals.T).lower.min(axis=0).max())
+        return float(((exact_corners(cell) - center.box) @ gauge.normals.T).lower.min(axis=0).max())
 
-    return Contraction(gauge.rates, disturbance_of(field) @ gauge.normals.T, least_on)
+    return Contraction(gauge.rates, disturbance_of(field) @ gauge.normals.T, least_on, center.box)

@@ -157,7 +157,7 @@ def _can_be_landed_in(field: Field, function: PWAFunction) -> bool:
     if function.dimension != field.dimension:
         return False
     if isinstance(function, Gauge | EllipsoidGauge | PolynomialFunction):
-        return function.offset == 1 and function.scale == -1
+        return function.offset == -function.scale > 0
     return isinstance(function, NodalFunction)
 
 

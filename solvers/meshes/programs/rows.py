@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certificates import Condition, Superlevel, ZeroLevel
-from certificates.checker.meshes import Motions, corner_bounds
+from certificates import Condition
+from certificates.checker.meshes import Cover, Motions, corner_bounds
 from certificates.conditions import Expression
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.dynamics.simulation import lengths
@@ -38,9 +38,8 @@ def live_cells(candidate: Candidate) -> Mask:
 
 
 def speaks_of_own_level(candidate: Candidate, condition: Condition) -> bool:
-    """Whether the condition's region is a level set of the unknown function itself."""
-    region = condition.region
-    return isinstance(region, Superlevel | ZeroLevel) and region.function is candidate.function
+    """Whether the condition's region depends on the sign of the unknown function itself."""
+    return candidate.function in condition.region.functions
 
 
 def condition_rows(
@@ -52,16 +51,27 @@ def condition_rows(
     on the whole simplex. That takes one of the `slopes` per simplex: with one per vertex, the
     vertices would not bound the interior.
     """
-    flow, size = candidate.flow, candidate.mesh.dimension + 1
-    if speaks_of_own_level(candidate, condition):
-        motions = flow.motions(cells)
-        level = np.ones(motions.face.shape)
-        slopes = np.minimum(slopes, 0) if isinstance(condition.region, Superlevel) else slopes
-    else:
-        cover = flow.cover(condition.region)
-        wanted = cells[cover.motions.cells]
-        motions, level, slopes = cover.motions[wanted], cover.level[wanted], 0 * slopes
+    size = candidate.mesh.dimension + 1
+    found = [Rows(np.zeros(0, np.intp), np.zeros((0, size)), np.zeros(0))]
+    for part in condition.region.parts(candidate.field.domain):
+        sides = {
+            side
+            for each in part.levels
+            if each.function is candidate.function
+            for side in each.sides
+        }
+        given = tuple(each for each in part.levels if each.function is not candidate.function)
+        cover = candidate.flow.cover(part._replace(levels=given), cells)
+        # Where h >= 0, a positive slope would let the expression itself be negative.
+        allowed = np.clip(slopes, -np.inf if 1 in sides else 0, np.inf if -1 in sides else 0)
+        found.append(_rows_on(candidate, condition, cover, margin, allowed))
+    return Rows(*map(np.concatenate, zip(*(vars(each).values() for each in found), strict=True)))
 
+
+def _rows_on(
+    candidate: Candidate, condition: Condition, cover: Cover, margin: float, slopes: Floats
+) -> Rows:
+    flow, size, motions = candidate.flow, candidate.mesh.dimension + 1, cover.motions
     terms = condition.expression.terms
     own = [term for term in terms if term.function is candidate.function]
     of_value, of_rate = (
@@ -75,11 +85,8 @@ def condition_rows(
     copies, rates = _rate_weights(candidate, motions, bool(of_rate))
     owners = motions.cells[copies]
     weights = of_rate * rates + (of_value + slopes[owners])[:, None, None] * np.eye(size)
-    only_zero = isinstance(condition.region, ZeroLevel)
-    only_zero &= not speaks_of_own_level(candidate, condition)
-    rows = _at_vertices(
-        owners, motions.face[copies], level[copies], weights, floor[copies], only_zero
-    )
+    face, level = motions.face[copies], cover.level[copies]
+    rows = _at_vertices(owners, face, level, weights, floor[copies], cover.is_flat)
     largest = np.abs(rows.weights).max(axis=1)
     scale = np.maximum(largest, unit)
     usable = (largest > 0) & np.isfinite(largest + rows.floor)

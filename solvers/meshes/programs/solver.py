@@ -5,7 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,14 +18,21 @@ from solvers.meshes.programs.rows import Rows
 logger = logging.getLogger(__name__)
 
 _FALLBACK_ROWS = 20_000
-"""HiGHS takes over from a back end that fails, on programs small enough for it to be quick."""
+"""A fallback takes programs of up to so many rows, on which HiGHS is quick."""
 
 
 @dataclass(frozen=True)
 class CertificateSolver(ABC):
-    """Finds values for a candidate's function on its present mesh."""
+    """Finds values for a candidate's function on its present mesh.
+
+    Attributes
+    ----------
+    fallback
+        It takes over a small program on which the `backend` has failed. None leaves that unsolved.
+    """
 
     backend: LPBackend = PiqpBackend()  # noqa: RUF009
+    fallback: LPBackend | None = field(default=HighsBackend(), kw_only=True)
 
     @abstractmethod
     def solve(self, candidate: Candidate, seconds: float = math.inf) -> Candidate | None:
@@ -74,7 +81,7 @@ class CertificateSolver(ABC):
             np.concatenate([lower[free], np.zeros(len(slacks))]),
             np.concatenate([upper[free], np.full(len(slacks), np.inf)]),
         )
-        solution = _solved(self.backend, program, seconds)
+        solution = self._solved(program, seconds)
         if solution is None:
             return None
         values[free] = np.clip(solution.x[:unknowns], lower[free], upper[free])
@@ -83,14 +90,14 @@ class CertificateSolver(ABC):
         duals = np.bincount(cells, solution.duals, len(simplices)).astype(float)
         return candidate.solved(values, duals, slack)
 
-
-def _solved(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
-    """The back end's solution, or else that of HiGHS in the time that is left."""
-    deadline = time.monotonic() + seconds
-    solution = _attempt(backend, program, seconds)
-    if solution is None and len(program.floor) < _FALLBACK_ROWS and backend != HighsBackend():
-        return _attempt(HighsBackend(), program, deadline - time.monotonic())
-    return solution
+    def _solved(self, program: LinearProgram, seconds: float) -> LPSolution | None:
+        """The back end's solution, or else the fallback's in the time that is left."""
+        deadline = time.monotonic() + seconds
+        solution = _attempt(self.backend, program, seconds)
+        is_small = len(program.floor) < _FALLBACK_ROWS
+        if solution is None and is_small and self.fallback and self.fallback != self.backend:
+            return _attempt(self.fallback, program, deadline - time.monotonic())
+        return solution
 
 
 def _attempt(backend: LPBackend, program: LinearProgram, seconds: float) -> LPSolution | None:
