@@ -155,10 +155,11 @@ class Search(LyapunovStage):
         """Rounds on ever finer meshes, and then a checked certificate."""
         field, center = draft.field, draft.equilibrium
         meshes = (each.mesh for each in known_functions(draft) if isinstance(each, NodalFunction))
-        mesh = next(meshes, None) or first_mesh(field, center)
+        basin = SimulatedBasin(field, center)
+        mesh = next(meshes, None) or first_mesh(basin)
         draft = self.claim(field, blank(mesh), equilibrium=center)
         yield lyapunov_round(mesh)
-        for candidate in self.attempts(Candidate.of(draft, SimulatedBasin(field, center)), budget):
+        for candidate in self.attempts(Candidate.of(draft, basin), budget):
             draft = candidate.certificate
             if candidate.failing.any():
                 yield lyapunov_round(candidate.mesh)

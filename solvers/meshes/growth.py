@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from certificates import BarrierFunction
-from pwageom import NodalFunction
+from pwageom import NodalFunction, Triangulation
 from solvers.growth import CountedGrowth, Steps, Target
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import blank, first_mesh, vertices_of
@@ -53,10 +53,13 @@ class MeshGrowth(CountedGrowth):
 
     def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
         """Refine and solve, up to `max_cells` or until the set has settled."""
-        if proved is None or not is_on_mesh(proved):
-            mesh = first_mesh(target.field, target.equilibrium)
+        if proved is not None and is_on_mesh(proved):
+            candidate = self.begin(target, proved)
+        else:
+            mesh = first_mesh(target.basin)
             yield simulation_round(mesh)
-        candidate, idle = self.begin(target, proved), 0
+            candidate = _first_guess(target, proved, mesh)
+        idle = 0
         while not self._has_settled(candidate):
             yield barrier_round(candidate.mesh)
             finer = next_round(candidate, self.solver, self.refiner, self.max_cells, budget)
@@ -76,11 +79,7 @@ class MeshGrowth(CountedGrowth):
         """The state from which the search starts."""
         if proved is not None and is_on_mesh(proved):
             return replace(Candidate.of(proved, target.basin), proved=proved)
-        mesh = first_mesh(target.field, target.equilibrium)
-        draft = target.claim(target.field, blank(mesh), equilibrium=target.equilibrium)
-        candidate = replace(Candidate.of(draft, target.basin), proved=proved)
-        guess = np.where(candidate.promising, 0.5, -1.0)
-        return candidate.solved(guess, candidate.duals, candidate.slack)
+        return _first_guess(target, proved, first_mesh(target.basin))
 
     def _retreated(
         self, candidate: Candidate, budget: Budget
@@ -105,6 +104,14 @@ class MeshGrowth(CountedGrowth):
         volume = candidate.trail[-1][1]
         near = candidate.missed.sum() < _NEAR * self.tolerance * volume
         return bool(near and volume - earlier[-1] < self.tolerance * volume)
+
+
+def _first_guess(target: Target, proved: BarrierFunction | None, mesh: Triangulation) -> Candidate:
+    """A function that is positive where simulation says that the set may reach."""
+    draft = target.claim(target.field, blank(mesh), equilibrium=target.equilibrium)
+    candidate = replace(Candidate.of(draft, target.basin), proved=proved)
+    guess = np.where(candidate.promising, 0.5, -1.0)
+    return candidate.solved(guess, candidate.duals, candidate.slack)
 
 
 def is_on_mesh(proved: BarrierFunction) -> bool:

@@ -22,6 +22,8 @@ from pwageom.geometry.splitting import edge_keys
 from pwageom.geometry.subdivision import Subdivision
 from pwageom.limits import COINCIDENCE, MAX_MESH_DIMENSION
 from pwageom.models import Pieces
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.meshes.modal_fan import modal_fan
 
 _FIRST_EDGE = 0.2
 """In the plane. A first mesh of more dimensions is coarser."""
@@ -61,13 +63,14 @@ Splits = tuple[tuple[Indices, Floats], ...]
 """The edges and the fractions of one refinement after another."""
 
 
-def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
+def first_mesh(basin: SimulatedBasin) -> Triangulation:
     """A coarse mesh of the domain that has the equilibrium and its rivals as vertices.
 
     It follows the field's jumps, but not its kinks: nearly parallel kinks make slivers that lock a
     function's gradient, and the checker bounds the error of a kink inside a simplex. So a large
     network is never enumerated.
     """
+    field, equilibrium = basin.field, basin.equilibrium
     if field.time.is_discrete:
         raise InputError(
             "a mesh, and so the paper's method, takes only flows: its conditions are on dh/dt. "
@@ -75,6 +78,16 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
         )
     if field.dimension > MAX_MESH_DIMENSION:
         raise LimitError(f"a search on a mesh takes at most {MAX_MESH_DIMENSION} states")
+    mesh = (modal_fan(basin) if field.dimension > 3 else None) or _even_mesh(field, equilibrium)
+    if equilibrium is not None:
+        mesh = _zoomed(field, mesh, equilibrium)
+        for rival in equilibria_near(field, equilibrium)[:_RIVALS]:
+            if lengths((rival - equilibrium) / field.extent) > 1e-6:
+                mesh = _with_vertex(field, mesh, rival, equilibrium)
+    return mesh
+
+
+def _even_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     mesh, _ = _between_jumps(field).triangulated()
     if equilibrium is not None:
         mesh = _with_vertex(field, mesh, equilibrium, equilibrium)
@@ -83,11 +96,6 @@ def first_mesh(field: Field, equilibrium: Floats | None) -> Triangulation:
     while edge_lengths(mesh, field).max() > limit:
         long = edge_lengths(mesh, field).max(axis=1) > limit
         mesh = mesh.refined(longest_edges(mesh, field, long)).mesh
-    if equilibrium is not None:
-        mesh = _zoomed(field, mesh, equilibrium)
-        for rival in equilibria_near(field, equilibrium)[:_RIVALS]:
-            if lengths((rival - equilibrium) / field.extent) > 1e-6:
-                mesh = _with_vertex(field, mesh, rival, equilibrium)
     return mesh
 
 

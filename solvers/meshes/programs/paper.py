@@ -22,10 +22,14 @@ from solvers.meshes.programs.rows import (
     nesting_rows,
     speaks_of_own_level,
 )
+from solvers.meshes.programs.slopes import lowered_beside_saddles, mild_slope
 from solvers.meshes.programs.solver import CertificateSolver
 
 _RANGE = 100.0
 """The bound on h. Without one, the program would be unbounded along the scale of h."""
+
+_PEAK = 10.0
+"""h is at least this at the equilibrium. Else it would shrink until a missed row cost nothing."""
 
 _CUT_MARGIN = 0.05
 """The old boundary cuts no edge closer to an end than this, which would leave a sliver."""
@@ -44,7 +48,7 @@ class InitialBarrierLP(CertificateSolver):
     Attributes
     ----------
     slope
-        alpha, in units of the field's typical rate.
+        alpha, in units of the field's typical rate; past the plane, of a fifth of its slowest.
     penalty
         Gamma: the price of slack on the boundary, against that of slack inside.
     """
@@ -66,15 +70,20 @@ class InitialBarrierLP(CertificateSolver):
     ) -> Candidate | None:
         live = live_cells(candidate)
         edge = ~candidate.promising[candidate.mesh.simplices].all(axis=1)
-        slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
+        if mild := mild_slope(candidate):
+            slopes = lowered_beside_saddles(candidate, mild * slopes, live & edge)
+        else:
+            slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
         for condition in candidate.certificate.all_conditions():
             rows = condition_rows(candidate, condition, live, _EPSILON, slopes)
             firm = 1 if speaks_of_own_level(candidate, condition) else _FIRM
             blocks = [*blocks, (rows, firm * self.penalty)]
         free = vertices_of(candidate.mesh, live)
         upper = np.where(vertices_of(candidate.mesh, ~live), -_EPSILON, _RANGE)
-        bounds = np.where(free, -_RANGE, upper), upper
-        return self._minimise(candidate, np.zeros(len(free)), bounds, blocks, seconds)
+        lower = np.where(free, -_RANGE, upper)
+        center = candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]
+        lower[center] = np.minimum(_PEAK, upper[center])
+        return self._minimise(candidate, np.zeros(len(free)), (lower, upper), blocks, seconds)
 
 
 @dataclass(frozen=True)

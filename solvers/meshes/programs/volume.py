@@ -16,6 +16,7 @@ from solvers.meshes.programs.rows import (
     nesting_rows,
     speaks_of_own_level,
 )
+from solvers.meshes.programs.slopes import lowered_beside_saddles, mild_slope
 from solvers.meshes.programs.solver import CertificateSolver
 
 _RATE_MARGIN, _VALUE_MARGIN = 1e-4, 1e-3
@@ -29,9 +30,6 @@ _AT_CAP = 0.98
 
 _STEEP = 2.0
 """Inside the set, h may fall at this many times the field's typical rate."""
-
-_RESTING = 0.25
-"""A simplex whose slowest corner has under this share of its fastest is beside an equilibrium."""
 
 _FIRM = 1e3
 """The price, in total weights, of missing a row that a finer mesh would not make easier."""
@@ -79,15 +77,12 @@ def _slopes(candidate: Candidate, live: Mask) -> Floats:
     rate, values = candidate.flow.basin.rate, candidate.function.corner_values
     sure = candidate.promising[candidate.mesh.simplices].all(axis=1)
     inside, outside = values.min(axis=1) >= 0, values.max(axis=1) < 0
-    slopes = np.zeros(len(live))
-    slopes[live] = -spreading(candidate, live)
-    slopes = np.where(sure & inside, np.maximum(slopes, _STEEP * rate), slopes)
-    slopes = np.where(~sure & outside, np.minimum(slopes, -rate), slopes)
-    # Beside a saddle the flow has no one direction, and h must grow with the unstable mode.
-    speeds = lengths(candidate.velocities)
-    resting = live & ~sure & (speeds.min(axis=1) < _RESTING * speeds.max(axis=1))
-    jacobians = np.nan_to_num(candidate.field.model.jacobian(candidate.mesh.centroids[resting]))
-    slopes[resting] = np.minimum(slopes[resting], -np.linalg.eigvals(jacobians).real.max(axis=1))
+    slopes = np.full(len(live), mild := mild_slope(candidate) or 0.0)
+    if not mild:
+        slopes[live] = -spreading(candidate, live)
+        slopes = np.where(sure & inside, np.maximum(slopes, _STEEP * rate), slopes)
+        slopes = np.where(~sure & outside, np.minimum(slopes, -rate), slopes)
+    slopes = lowered_beside_saddles(candidate, slopes, live & ~sure)
     # Stay feasible for the last solution, but leave the set free to claim what it has missed.
     least, most = _workable_slopes(candidate, live & ~(sure & outside))
     return np.where(least <= most, np.clip(slopes, least, most), slopes)
