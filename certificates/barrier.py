@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from certificates.certificate import Certificate
 from certificates.claims import disturbances
 from certificates.conditions import Condition, change, rate, value
+from certificates.functions.scaled import ScaledFunction, sampled_volume
 from certificates.functions.stored_types import stored_as
 from certificates.regions import Exits, Superlevel, ZeroLevel
 from pwageom import Cell, NodalFunction
@@ -60,7 +61,10 @@ class CertifiedSet(Certificate):
 
     @cached_property
     def _volume(self) -> Volume:
-        return self.function.superlevel_volume()
+        function = self.function
+        if isinstance(function, ScaledFunction) and not function.has_set_around_center:
+            return sampled_volume(function, self.field.domain)
+        return function.superlevel_volume()
 
     @property
     def volume(self) -> float:

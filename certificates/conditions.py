@@ -19,6 +19,7 @@ from certificates.regions import (
     require_region,
 )
 from pwageom import Field, PWAFunction
+from pwageom.errors import require_kind
 
 __all__ = [
     "AtEquilibrium",
@@ -133,6 +134,8 @@ class Condition:
     except_equilibrium: bool = False
 
     def __post_init__(self) -> None:
+        wanted = "a comparison with < or >, such as value(h) > 0"
+        require_kind("a condition's inequality", self.inequality, Inequality, wanted)
         require_region(self.region)
         if self.region.leaves_out_equilibrium:
             object.__setattr__(self, "except_equilibrium", True)

@@ -24,9 +24,9 @@ _STRIDES = 2.0, 2.0, 4.0, 16.0, 256.0
 _DIGITS = 3
 """The numbers that are tried have so many significant digits, so that a claim reads well."""
 
-_MORE_EFFORT, _LEAST_EFFORT = 3.0, 3e9
+_MORE_EFFORT, _LEAST_EFFORT = 3.0, 1e9
 """A search for a better number is given up after this many times the work of any that succeeded,
-but not before so many operations, which take some seconds."""
+but not before so many operations times its strategy's promise. They take about a second."""
 
 
 class Effort:
@@ -37,7 +37,8 @@ class Effort:
 
     def limited(self, strategy: Strategy[Certificate]) -> Strategy[Certificate]:
         """The same strategy, up to the limit."""
-        most = max(_MORE_EFFORT * max(self._successes, default=math.inf), _LEAST_EFFORT)
+        hardest = max(self._successes, default=math.inf)
+        most = max(_MORE_EFFORT * hardest, _LEAST_EFFORT * strategy.promise)
 
         def run(budget: Budget) -> Iterator[Round | Certificate]:
             work = 0.0

@@ -135,7 +135,10 @@ class Search(LyapunovStage):
         raise NotCertifiedError(f"no {draft.kind} certificate was found within the time limit")
 
     def _strategies(self, draft: Certificate) -> list[Strategy[Certificate]]:
-        """A mesh suits planar flows, if the regions are known. A polynomial suits all else."""
+        """A mesh suits planar flows on known regions, but is slow to give up on a number too bold.
+
+        A polynomial suits all else.
+        """
         field, center, known = draft.field, draft.equilibrium, known_functions(draft)
         mesh = Strategy(partial(self._mesh_steps, draft))
         polynomial = Strategy(lambda _: polynomial_steps(self.claim, field, center))
@@ -146,7 +149,7 @@ class Search(LyapunovStage):
         levels = (
             each for condition in draft.all_conditions() for each in condition.region.functions
         )
-        if field.dimension <= 2 and not any(levels):
+        if field.dimension <= 2 and not (any(levels) or draft._objective):
             return [mesh, replace(polynomial, promise=LAST_RESORT)]
         is_small = field.dimension <= MOST_MESH_STATES
         return [polynomial, replace(mesh, promise=SLOW_PROMISE if is_small else LAST_RESORT)]

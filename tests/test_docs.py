@@ -8,6 +8,7 @@ import types
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import certificates
 import pwageom
@@ -42,6 +43,7 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
 def test_a_gallery_script_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script))
+    pyplot.close("all")
     picture = script.with_suffix(".png")
     assert (tmp_path / picture.name).read_bytes().startswith(b"\x89PNG")
     assert picture.exists()

@@ -43,4 +43,14 @@ def test_a_name_is_not_read_as_mathematics(pendulum_roa):
     ax = picture(replace(pendulum_roa, name=name))
     assert ax.get_title() == name
     labels = {text.get_text() for text in ax.get_legend().get_texts()}
-    assert labels == {"certified", "simulated basin", "growth", "equilibrium"}
+    assert labels > {"certified", "simulated basin", "set 1", "equilibrium"}
+
+
+def test_a_legend_stays_clear_of_neighbouring_axes(pendulum_roa):
+    figure = Figure(figsize=(9, 4))
+    left, right = figure.subplots(1, 2)
+    legend = pendulum_roa.plot(left).get_legend()
+    figure.draw_without_rendering()
+    assert not legend.get_window_extent().overlaps(right.get_window_extent())
+    colours = [line.get_color() for line in legend.get_lines() if "set" in line.get_label()]
+    assert len(set(colours)) == len(colours) > 1

@@ -41,11 +41,14 @@ class _Separation(CertifiedSet):
 
     def _stays_until(self, event: str) -> str:
         """The claim that solutions stay in the set until something happens."""
-        pushed = "" if self.field.disturbance is None else ", under every disturbance,"
+        pushed = ""
+        if self.field.disturbance is not None:
+            lower, upper = self.field.disturbance.tolist()
+            pushed = f", under every disturbance from {lower} to {upper},"
         return (
-            f"Every solution that starts in the set stays in it{pushed} {event}. The set holds the "
-            f"start, {_in_words(self.start)}. It meets none of the {len(self.unsafe)} unsafe "
-            "cell(s)."
+            f"Every solution that starts in the set stays in it{pushed} {event}. The set holds "
+            f"every state of the domain in the start, {_in_words(self.start)}. It meets none of "
+            f"the {len(self.unsafe)} unsafe cell(s)."
         )
 
 
@@ -53,7 +56,8 @@ class _Separation(CertifiedSet):
 class Safety(_Separation, kind="safety"):
     """No solution from the `start` meets an `unsafe` cell before it leaves the domain.
 
-    Raises `InputError` unless the start is a cell in the domain.
+    A solution that passes an end of an angle's turn counts as leaving. Raises `InputError` unless
+    the start is a cell in the domain.
     """
 
     def conditions(self) -> Iterable[Condition]:
@@ -83,8 +87,8 @@ class ReachAvoid(_Separation, kind="reach-avoid"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.goal, Cell):
-            raise InputError("the goal must be a cell")
+        if not (isinstance(self.goal, Cell) and self.goal.dimension == self.field.dimension):
+            raise InputError("the goal must be a cell with as many states as the field")
 
     def conditions(self) -> Iterable[Condition]:
         """Outside the goal, the set also has no exit, and h grows faster than time on it.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certificates.barrier import CertifiedSet
+from certificates.barrier import BarrierFunction, CertifiedSet
 from certificates.basin import Basin, core_of, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
@@ -59,10 +59,11 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
         return f"the equilibria differ: the problem aims for the one at {rival.tolist()}"
     if not np.array_equal(np.asarray(ours.disturbance), np.asarray(theirs.disturbance)):
         return "the disturbances differ"
-    avoided = certificate.avoided if isinstance(certificate, CertifiedSet) else ()
+    # Solutions may leave other sets, as they may after a goal, and then meet a cell beside them.
+    avoided = certificate.avoided if isinstance(certificate, BarrierFunction | Core | Basin) else ()
     for number, cell in enumerate(problem.unsafe):
         if not any(_same_cell(cell, other) for other in avoided):
-            return f"the certificate does not claim to avoid unsafe cell {number}"
+            return f"the certificate does not claim to avoid unsafe cell {number} for all time"
     if problem.required is not None:
         if not isinstance(certificate, Basin | Core):
             return "the required set must converge, and the certificate does not claim convergence"

@@ -94,7 +94,8 @@ class EllipsoidGauge(CurvedFunction):
         for name, shape in (("frame", (size, size)), ("center", (size,))):
             array = finite_array(getattr(self, name), shape, name, GeometryError)
             object.__setattr__(self, name, unchangeable(array))
-        for name in ("rate", "apex", "reach", "offset", "scale"):
+        self._set_factors()
+        for name in ("rate", "apex", "reach"):
             number = finite_array(getattr(self, name), (), name, GeometryError)
             object.__setattr__(self, name, float(number))
         if not (type(self.inner) is type(self.outer) is ShellProof):

@@ -67,9 +67,8 @@ class Gauge(ScaledFunction):
             finite_array(getattr(self, name), shape, name, GeometryError)
             array = np.asarray(getattr(self, name), dtype=float)
             object.__setattr__(self, name, unchangeable(array))
-        for name in ("offset", "scale", "apex"):
-            number = finite_array(getattr(self, name), (), name, GeometryError)
-            object.__setattr__(self, name, float(number))
+        self._set_factors()
+        object.__setattr__(self, "apex", float(finite_array(self.apex, (), "apex", GeometryError)))
         for name, width in (("bases", size), ("neighbours", 2)):
             numbers = np.asarray(getattr(self, name))
             if numbers.dtype.kind != "i" or numbers.shape[1:] != (width,):

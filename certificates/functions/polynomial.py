@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.functions.curved import CurvedFunction
+from certificates.functions.scaled import sampled_volume
 from certificates.functions.sublevel_set import SublevelSet
 from pwageom import Cell, GeometryError, LimitError, PWAFunction, limits
 from pwageom.arrays import Floats, Indices, as_points, finite_array, homogeneous
@@ -17,12 +18,6 @@ from pwageom.errors import import_extra
 from pwageom.geometry import Volume
 from pwageom.immutable import read_only, rebuilt, unchangeable
 from pwageom.rigorous.taylor.monomials import Monomials, monomial_count, monomials
-
-_LARGEST_FACTOR = 1e60
-"""With an offset or a scale past this or its inverse, floats could get a value's sign wrong."""
-
-_VOLUME_SAMPLES = 50_000
-"""A set that is not around the centre is measured by so many points of the domain."""
 
 _POINTS_AT_ONCE = 2**13
 """A polynomial is evaluated at so many points at a time, which bounds the memory."""
@@ -66,11 +61,7 @@ class PolynomialFunction(CurvedFunction):
         for name, shape in shapes.items():
             array = finite_array(getattr(self, name), shape, name, GeometryError)
             object.__setattr__(self, name, unchangeable(array))
-        for name in ("offset", "scale"):
-            number = finite_array(getattr(self, name), (), name, GeometryError)
-            if number and not 1 / _LARGEST_FACTOR < abs(number) < _LARGEST_FACTOR:
-                raise GeometryError(f"a polynomial's {name} must be zero, or from 1e-60 to 1e60")
-            object.__setattr__(self, name, float(number))
+        self._set_factors()
         if not (len(exponents) and exponents.any(axis=1).all()):
             raise GeometryError("a polynomial needs terms, and its constant belongs in `offset`")
         _require_degree(size, max(int(exponents.max()), self.degree))
@@ -109,9 +100,10 @@ class PolynomialFunction(CurvedFunction):
         stacked = np.vstack([self.exponents, other.exponents])
         exponents, places = np.unique(stacked, axis=0, return_inverse=True)
         terms = np.append(self.scale * self.coefficients, other.scale * other.coefficients)
-        sums = np.bincount(places.ravel(), terms).astype(float)
-        total = replace(self, exponents=exponents, coefficients=sums)
-        return total.rescaled(self.offset + other.offset, 1.0)
+        offset = self.offset + other.offset
+        scale = -1.0 if offset > 0 else 1.0
+        sums = scale * np.bincount(places.ravel(), terms).astype(float)
+        return replace(self, exponents=exponents, coefficients=sums, offset=offset, scale=scale)
 
     def coefficients_in(self, basis: Monomials) -> Floats:
         """The coefficient that p has for each monomial of a basis."""
@@ -146,28 +138,35 @@ class PolynomialFunction(CurvedFunction):
 
     @property
     def level(self) -> float | None:
-        """The value of p at which the function is zero, if that is positive; and else one.
+        """The value of p at which the function is zero, if that is positive; for a plain p, one.
 
-        It is None if the centre is not inside the domain.
+        It is None for other functions, and if the centre is not inside the domain.
         """
         if not (self.domain.constraints @ homogeneous(self.center) > 0).all():
             return None
-        return self.offset / -self.scale if self.offset * self.scale < 0 else 1.0
+        if self.scale < 0 < self.offset:
+            return self.offset / -self.scale
+        return 1.0 if self.offset == 0 and self.scale > 0 else None
 
     @cached_property
     def _sublevel_set(self) -> SublevelSet:
         if self.level is None:
-            raise GeometryError("this needs a polynomial whose centre is inside the domain")
+            raise GeometryError("this needs p or level - p, with its centre inside the domain")
         scaled = self._dense / self.level
         return SublevelSet(self._basis, scaled, self.frame, self.center, self.domain)
 
     def superlevel_volume(self) -> Volume:
         """The volume of the domain's part with f >= 0, which is sampled."""
-        if self.level is not None and self.scale < 0 < self.offset:
-            return self._sublevel_set.volume
-        is_inside = self(self.domain.sample(_VOLUME_SAMPLES, seed=0)) >= 0
-        error = max(float(is_inside.std()), _VOLUME_SAMPLES**-0.5) / _VOLUME_SAMPLES**0.5
-        return Volume(self.domain.volume * float(is_inside.mean()), self.domain.volume * error)
+        return (
+            self._sublevel_set.volume
+            if self.has_set_around_center
+            else sampled_volume(self, self.domain)
+        )
+
+    @property
+    def has_set_around_center(self) -> bool:
+        """Whether this is level - p, with its centre inside the domain."""
+        return self.level is not None and self.scale < 0
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -180,8 +179,8 @@ class PolynomialFunction(CurvedFunction):
         return self._sublevel_set.rim()
 
     def _inner_gauge(self) -> tuple[Floats, Floats, float]:
-        normals, scale = self._sublevel_set.inner_normals(), self.scale * (self.level or 1.0)
-        return normals, np.ptp(self.domain.bounds, axis=0), scale
+        scale = -self.offset if self.offset else self.scale
+        return self._sublevel_set.inner_normals(), np.ptp(self.domain.bounds, axis=0), scale
 
     def _polygons(self) -> Any:
         return import_module("certificates.plots.polygons").polygons_of(self)

@@ -13,6 +13,7 @@ from certificates.basin import Basin
 from certificates.certificate import Certificate
 from certificates.cores import CoreWithOwnProof
 from certificates.functions.polynomial import PolynomialFunction
+from certificates.functions.scaled import ScaledFunction
 from certificates.lyapunov import LyapunovFunction
 from certificates.trap import Trap
 from pwageom import Cell, to_shapely
@@ -49,7 +50,10 @@ def _unwrapped(certificate: Certificate) -> Any:
             return _traced(lambda x: np.where(inside(x), 1.0, -1.0), field.domain, goal.centroid)
         case LyapunovFunction(within=within):
             return to_shapely(certificate.field.domain if within is None else within)
-    return to_shapely(certificate.function)
+    function = certificate.function
+    if isinstance(function, ScaledFunction) and not function.has_set_around_center:
+        return _traced(function, certificate.field.domain, function.center)
+    return to_shapely(function)
 
 
 def _traced(function: Callable[[Floats], Floats], domain: Cell, center: Floats) -> Any:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -14,14 +13,14 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from certificates.barrier import CertifiedSet
+from certificates.barrier import CertifiedSet, Iteration
 from certificates.basin import Basin, core_of
 from certificates.certificate import Certificate
 from certificates.cores import CoreWithOwnProof
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
 from certificates.functions.polynomial import PolynomialFunction
-from certificates.plots.slices import BASIN, UNSAFE, draw_slice, title_of
+from certificates.plots.slices import BASIN, UNSAFE, draw_named_cells, draw_slice, title_of
 from pwageom import InputError, NodalFunction, converges
 from pwageom.arrays import Floats
 from pwageom.geometry import draw
@@ -30,6 +29,9 @@ from pwageom.plotting import EDGE, FILL, View, draw_cell, draw_field, fill
 
 _SECTORS = 32
 """A polynomial's shadow has this many sectors, which divides the count of its rim's points."""
+
+_GROWTH_COLOURS = "#6a3d9a", "#e7298a", "#1b7837", "#8c510a"
+"""One for each earlier set that is drawn. More outlines than these could not be told apart."""
 
 _SHADOW = "#e5e5e5"
 _PANEL_INCHES, _PANEL_PIXELS, _COLUMNS = 2.7, 151, 3
@@ -76,13 +78,11 @@ def draw_set(
     if flat.values.max() > 0 > flat.values.min():
         ax.tricontour(mesh, flat.values, [0], colors=[EDGE], linewidths=1.0)
     if view.states == [0, 1] and through is None and len(certified.history) > 1:
-        shades = colormaps["Greens"](np.linspace(0.45, 1, len(certified.history) - 1))
-        for step, shade in zip(certified.history, shades, strict=False):
-            ax.add_collection(LineCollection(list(step.outline), colors=shade, linewidths=0.7))
-        keys.append(Line2D([], [], color=shades[-1], linewidth=0.7, label="growth"))
+        keys += _draw_growth(certified.history[:-1], ax)
     for cell in field.angles.in_every_turn(unsafe):
         draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
     keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
+    keys += draw_named_cells(certified, ax, view)
     draw_field(field, ax, view.states, view.through)
     if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
@@ -92,7 +92,7 @@ def draw_set(
         place = ", ".join(f"{field.states[k]} = {view.through[k]:.3g}" for k in fixed)
         title += f"\nslice at {place}; the flow also leaves this plane"
     ax.set_title(title, parse_math=False, fontsize=10 if fixed else None)
-    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    _add_legend(ax, keys)
 
 
 @draw.register
@@ -100,7 +100,30 @@ def draw_basin(certified: Basin | CoreWithOwnProof, ax: Axes, **options: Any) ->
     """Draw the core, the cells and the simulated basin; past two states, in one slice."""
     keys = draw_slice(certified, ax, **options)
     ax.set_title(title_of(certified), parse_math=False)
-    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    _add_legend(ax, keys)
+
+
+def _draw_growth(steps: Sequence[Iteration], ax: Axes) -> list[Line2D]:
+    """The outlines of a few earlier sets, whose volumes are spread evenly."""
+    volumes = np.array([step.volume for step in steps])
+    wanted = np.linspace(volumes[0], volumes[-1], len(_GROWTH_COLOURS))
+    numbers = np.unique(np.abs(volumes - wanted[:, None]).argmin(axis=1))
+    keys = []
+    for number, colour in zip(numbers.tolist(), _GROWTH_COLOURS, strict=False):
+        ax.add_collection(
+            LineCollection(list(steps[number].outline), colors=colour, linewidths=1.2)
+        )
+        keys.append(Line2D([], [], color=colour, linewidth=1.2, label=f"set {number + 1}"))
+    return keys
+
+
+def _add_legend(ax: Axes, keys: list[Patch | Line2D]) -> None:
+    """Beside the axes if they are alone. Among others it goes inside, where none can hide it."""
+    place = ax.get_subplotspec()
+    if place is not None and place.get_topmost_subplotspec().get_geometry()[:2] == (1, 1):
+        ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    else:
+        ax.legend(handles=keys, loc="upper right", fontsize="x-small", framealpha=0.9)
 
 
 def draw_slices(
@@ -143,11 +166,7 @@ def _shadows(certified: CertifiedSet, view: View) -> list[Floats]:
         aims = _aims(function.dimension, view) @ function.axes
         rim = aims / np.linalg.norm(aims, axis=1, keepdims=True)
         groups = (function.center + rim @ function.axes.T)[None]
-    elif (
-        isinstance(function, PolynomialFunction)
-        and function.level
-        and function.scale < 0 < function.offset
-    ):
+    elif isinstance(function, PolynomialFunction) and function.has_set_around_center:
         # The set need not be convex, so each narrow sector of the picture has its own hull.
         rim, middle = function.rim, function.center
         across, up = ((rim - middle) / certified.field.extent)[:, view.states].T

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from certificates.barrier import CertifiedSet
 from certificates.basin import Basin, core_of
 from certificates.cores import CoreWithOwnProof
+from certificates.functions.stored_types import init_fields
 from certificates.trap import Trap
 from pwageom import Cell, InputError, converges
 from pwageom.dynamics.simulation import settles_in
-from pwageom.plotting import FILL, View, draw_cell
+from pwageom.plotting import FILL, View, draw_cell, outline
 
 BASIN, UNSAFE = "#fdae6b", "#de2d26"
 _CORE = "#3182bd"
@@ -65,8 +66,9 @@ def draw_slice(
     for cell in field.angles.in_every_turn(unsafe):
         draw_cell(cell, ax, view.states, view.through, color=UNSAFE)
     keys += [Patch(color=UNSAFE, label="unsafe")] * bool(unsafe)
-    if isinstance(core, Trap) and (outline := core.target.slice(view.states, view.through)):
-        keys.append(_outlined(outline, ax))
+    if isinstance(core, Trap):
+        keys += _outlined(core.target, ax, view, "target", "--")
+    keys += draw_named_cells(certified, ax, view)
     fixed = [k for k in range(field.dimension) if k not in view.states]
     if center is not None and (center[fixed] == view.through[fixed]).all():
         keys += ax.plot(*np.append(center[view.states], 0.5)[:2], "k*", label="equilibrium")
@@ -75,15 +77,22 @@ def draw_slice(
     return keys
 
 
-def _outlined(target: Cell, ax: Axes) -> Patch:
-    """A target's slice. That of one state is drawn as a band."""
-    corners = target.vertices
-    if target.dimension == 1:
-        corners = np.array([*itertools.product(corners[:, 0], (0.0, 1.0))])
-    turns = np.arctan2(*(corners - corners.mean(axis=0)).T)
-    return ax.add_patch(
-        Polygon(corners[np.argsort(turns)], fill=False, linestyle="--", label="target")
-    )
+def draw_named_cells(certified: CertifiedSet, ax: Axes, view: View) -> list[Patch | Line2D]:
+    """Outline the cells that a type with conditions of its own holds as fields, such as a goal."""
+    if isinstance(certified, Basin | CoreWithOwnProof):
+        return []
+    parts = {name: getattr(certified, name) for name in init_fields(type(certified))}
+    cells = [(name, part) for name, part in parts.items() if isinstance(part, Cell)]
+    styled = zip(cells, itertools.cycle(("--", "-", ":", "-.")))
+    return [key for (name, cell), line in styled for key in _outlined(cell, ax, view, name, line)]
+
+
+def _outlined(cell: Cell, ax: Axes, view: View, label: str, line: str) -> list[Patch | Line2D]:
+    """Outline a cell's slice, and return its key; none if the slice misses it."""
+    flat = cell.slice(view.states, view.through)
+    if flat is None:
+        return []
+    return [ax.add_patch(Polygon(outline(flat), fill=False, linestyle=line, label=label, zorder=3))]
 
 
 def title_of(certified: CertifiedSet) -> str:

@@ -187,7 +187,8 @@ class PWAFunction(Drawable):
 
     def minimum(self, other: "PWAFunction | ArrayLike") -> "PWAFunction":
         """The pointwise minimum with a function or a constant, output by output."""
-        return -(-self).maximum(-other if isinstance(other, PWAFunction) else -np.asarray(other))
+        partition, first, second = self._aligned(other)
+        return -_from_maps(partition, -first).maximum(_from_maps(partition, -second))
 
     def compose(self, inner: "PWAFunction") -> "PWAFunction":
         """The function x -> self(inner(x)), where `inner` lands in this one's partition."""
@@ -244,7 +245,7 @@ class PWAFunction(Drawable):
 
     def sublevel_set(self, level: float = 0.0) -> Partition | None:
         """The cells of {x : f(x) <= level}, or None if that has no interior."""
-        return (-self).superlevel_set(-level)
+        return _from_maps(self.partition, -self.maps).superlevel_set(-level)
 
     def superlevel_volume(self) -> Volume:
         """The volume of {x : f(x) >= 0}."""

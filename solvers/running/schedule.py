@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from certificates import Certificate, CertifiedSet
+from certificates import Certificate
 from pwageom import LimitError, NotCertifiedError
 from pwageom.deadlines import OutOfTime, deadline, require_time
 from solvers.running.budget import Budget, has_time_for, is_overdue
@@ -159,7 +159,8 @@ def scheduled(strategies: Sequence[Strategy[Result]], budget: Budget) -> Iterato
 
 
 def _volume_of(result: Certificate | None) -> float:
-    return result.volume if isinstance(result, CertifiedSet) else 0.0
+    """It is zero for a certificate that is about no set."""
+    return getattr(result, "volume", 0.0)
 
 
 def _ready(

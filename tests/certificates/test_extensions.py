@@ -6,7 +6,7 @@ from systems import chain, equations, members, pendulum, trajectories
 
 from certificates import ExponentialDecay, SafeSet, load_certificate
 from pwageom import Cell, NotCertifiedError
-from solvers import IISE, SEROAISE, PullBack, Search
+from solvers import IISE, SEROAISE, LyapunovLP, PullBack, Search
 
 
 @pytest.mark.parametrize(
@@ -37,8 +37,10 @@ def test_a_certified_rate_is_met_and_none_past_the_poles():
     field = equations("-x + 0.5*y", "-0.5*x - y")
     found = Search(partial(ExponentialDecay, decay_rate=0.9)).run(field)
     assert_decays(found.function, field, field.domain.sample(300, seed=0), 0.9)
+    # A function on a mesh grows like the distance, so it falls no faster than the poles.
+    on_a_mesh = Search(partial(ExponentialDecay, decay_rate=1.01), LyapunovLP(), max_rounds=5)
     with pytest.raises(NotCertifiedError, match="exponential-decay"):
-        Search(partial(ExponentialDecay, decay_rate=1.01), max_rounds=5).run(field)
+        on_a_mesh.run(field)
 
 
 @pytest.mark.parametrize("field", [pendulum(), chain(3)], ids=repr)

@@ -142,7 +142,8 @@ def test_a_set_at_another_level_or_away_from_the_centre_is_measured_as_it_is():
     outside = quarter.rescaled(-1, 4)
     volume = outside.superlevel_volume()
     assert volume.value == pytest.approx(4 - math.pi / 4, abs=4 * volume.error)
-    assert outside.sublevel_set().volume == pytest.approx(quarter.superlevel_set().volume)
+    with pytest.raises(GeometryError, match="level - p"):
+        outside.superlevel_set()
 
 
 def test_a_set_may_fill_the_domain_and_ends_at_its_walls():

@@ -11,9 +11,11 @@ from pwageom import (
     Partition,
     from_polytope,
     from_shapely,
+    load_example,
     to_polytope,
     to_shapely,
 )
+from solvers import Reach
 
 
 def pair(seed, size):
@@ -57,3 +59,12 @@ def test_intersections_agree_with_polytope(seed, size):
     assert package.cheby_ball(theirs)[0] == pytest.approx(ours.chebyshev_ball.radius, rel=1e-5)
     halves = Partition.from_cells(cube(size).split(np.ones(size), 0.2))
     assert from_polytope(to_polytope(halves)).volumes == pytest.approx(halves.volumes)
+
+
+@pytest.mark.parametrize("name", ["sampled-pendulum", "real-pendulum", "brusselator-cycle"])
+def test_a_basin_is_exported_whole(name):
+    problem = load_example(name)
+    basin = Reach().run(problem.field, target=problem.target, time_limit=None, iterations=2)
+    points, polygons = problem.field.domain.sample(3000, seed=0), to_shapely(basin)
+    assert polygons.area == pytest.approx(basin.volume, rel=0.05)
+    assert (shapely.contains_xy(polygons, points) != basin.contains(points)).mean() < 0.005

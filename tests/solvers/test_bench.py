@@ -1,11 +1,12 @@
 import csv
 from concurrent.futures import Executor, Future
+from xml.etree import ElementTree
 
 import pytest
-from systems import equations, pendulum
+from systems import chain, equations, pendulum
 
-from pwageom import Problem
-from solvers import IISE, benchmark
+from pwageom import Problem, load_example
+from solvers import IISE, SEROAISE, LPBackend, Refiner, benchmark
 from solvers.cli import main
 
 QUICK = IISE(max_cells=400)
@@ -46,6 +47,46 @@ def test_failures_are_rows_and_names_stay_text(tmp_path):
     assert table(tmp_path)[0]["problem"] == "'=cmd|<b>$\\x$"
     assert r"| =cmd\|&lt;b>\$\\x\$ |" in (tmp_path / "results.md").read_text()
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "results.pdf").read_bytes().startswith(b"%PDF")
+    assert ElementTree.parse(tmp_path / "results.svg").getroot().tag.endswith("svg")
+
+
+class Idle(Refiner):
+    def split(self, candidate, cells):
+        return candidate.mesh.edges[:0, 0], 0.5
+
+
+class Failing(LPBackend):
+    def solve(self, program, seconds=None):
+        return None
+
+
+def test_a_part_gets_no_credit_for_the_sets_of_others():
+    problems = [Problem("chain", chain(3)), load_example("sampled-pendulum")]
+    idle, on_a_map = benchmark(problems, [Idle()], time_limit=None, iterations=3)
+    assert idle.found_by in ("", "MeshGrowth")
+    assert (idle.share or 0) < 0.5
+    assert (on_a_map.status, on_a_map.share) == ("does not apply", None)
+    (failing,) = benchmark([Problem("", pendulum())], [Failing()], time_limit=None, iterations=3)
+    assert failing.status == "not certified"
+
+
+def test_a_refiner_that_is_passed_over_is_named(caplog):
+    method = SEROAISE(IISE(refiner=Idle()))
+    method.run(pendulum(), iterations=1)
+    assert "refiner" not in caplog.text
+    roa = method.run(load_example("sampled-pendulum").field, iterations=1)
+    assert "refiner" in caplog.text
+    assert roa.barrier.found_by in ("EllipsoidGrowth", "PullBack", "PolynomialGrowth")
+
+
+def test_repeats_of_counted_iterations_give_one_set(tmp_path, capsys):
+    command = f"bench pendulum --strategy dual --iterations 4 --repeats 2 --out {tmp_path}"
+    assert main(command.split()) == 0
+    first, second = table(tmp_path)
+    assert (first["repeat"], second["repeat"], first["found_by"]) == ("1", "2", "MeshGrowth")
+    assert first["volume"] == second["volume"]
+    assert "seconds: median (range)" in capsys.readouterr().out
 
 
 def test_own_refiners_from_the_command_line(tmp_path, monkeypatch):

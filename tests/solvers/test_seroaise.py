@@ -14,8 +14,8 @@ from systems import (
     trajectories,
 )
 
-from pwageom import Cell, InputError, NotCertifiedError, Piece, PWAField, limits
-from solvers import IISE, SEROAISE, PullBack, Search, SimulatedBasin
+from pwageom import Cell, InputError, NotCertifiedError, Piece, PWAField, limits, load_example
+from solvers import IISE, SEROAISE, HighsBackend, PullBack, Search, SimulatedBasin
 
 
 def certify(field, iterations=7, **options):
@@ -206,3 +206,15 @@ def test_an_invariant_set_needs_no_equilibrium():
     field = equations("y", "-x + (1 - x^2)*y", half=3.5)
     barrier = IISE().run(field, time_limit=None, iterations=7)
     assert barrier.contains(trajectories(field, [[2, 0]], 10)).all()
+
+
+def test_the_paper_s_method_certifies_four_states():
+    roa = SEROAISE.paper().run(load_example("cart-pole").field, time_limit=None, stop_at=1)
+    assert roa.volume > 0.05 * SimulatedBasin.of(roa).volume(roa, 2000)
+    assert_attracts(roa)
+
+
+def test_the_paper_s_method_takes_a_back_end():
+    method = SEROAISE.paper(HighsBackend())
+    assert method.invariant_set.solver.backend == method.lyapunov.solver.backend == HighsBackend()
+    assert_attracts(method.run(pendulum(), time_limit=None, stop_at=1))

@@ -47,6 +47,8 @@ def implies(stronger: Condition, weaker: Condition, domain: Cell) -> bool:
     Let g > 0 on {h >= 0}, or g >= 0 at an equilibrium where h > 0. Then g + k h > 0 on that set for
     every k > 0, and on {h = 0} for every k. So a V that falls also proves its set to be invariant.
     """
+    if stronger.needs_model and not weaker.needs_model:
+        return False  # It says nothing of the states that partial pieces leave out.
     gap = form_of(weaker.expression - stronger.expression)
     if not gap and _key_of(stronger.region, domain) == _key_of(weaker.region, domain):
         return weaker.except_equilibrium or not stronger.except_equilibrium

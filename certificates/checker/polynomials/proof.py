@@ -22,7 +22,7 @@ class _Fact(NamedTuple):
     """A condition that has been proved."""
 
     field: Field
-    has_equilibrium: bool
+    equilibrium: bytes | None
     condition: Condition
 
 
@@ -35,7 +35,7 @@ def check_polynomials(
 ) -> None:
     """Prove conditions on polynomials and gauges with one centre, or raise `Unproved`."""
     coordinates = _coordinates(field, equilibrium, conditions)
-    setting = field, equilibrium is not None
+    setting = field, None if equilibrium is None else equilibrium.tobytes()
     known = [fact.condition for fact in _PROVED.copy() if fact[:2] == setting]
     for condition in _open_conditions(conditions, known, field.domain):
         for system in coordinates.systems(condition):
@@ -74,6 +74,8 @@ def _coordinates(
     mentioned = [function for each in conditions for function in each.functions]
     functions = [each for each in mentioned if isinstance(each, Scaled)]
     polynomials = [each for each in functions if isinstance(each, PolynomialFunction)]
+    if not functions:
+        raise Unproved(conditions[0].name, "it speaks of no function, and does not hold")
     center = functions[0].center
     if (
         len(functions) < len(mentioned)

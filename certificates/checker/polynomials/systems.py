@@ -63,7 +63,8 @@ class Coordinates:
         for mode in modes if condition.needs_model else [modes[0]._replace(rows=modes[0].rows[:0])]:
             terms = self._terms(mode)
             broken = terms.multiple_of(goal, -1)
-            inside = terms.heights(np.vstack([mode.rows, field.domain.constraints]), terms.states)
+            acts = terms.heights(mode.rows, terms.states)
+            inside = terms.heights(field.domain.constraints, terms.states)
             for part in condition.region.parts(field.domain):
                 kept = [
                     terms.multiple_of(form_of(value(level.function)), side)
@@ -71,9 +72,11 @@ class Coordinates:
                     for side in level.sides
                 ]
                 kept += terms.heights(part.rows(field.dimension), terms.states)
+                # The exact equilibrium counts even if it lies just past a wall.
+                kept += acts if part.equilibria else acts + inside
                 walls = list(field.domain.constraints) if part.exits else []
                 for leaving in [_leaving(field, terms, wall) for wall in walls] or [[]]:
-                    tape = terms.recorder.tape([broken, *leaving, *kept, *inside])
+                    tape = terms.recorder.tape([broken, *leaving, *kept])
                     yield System.on(tape, self._box_of(part)[None], hole)
 
     def _box_of(self, part: Part) -> Interval:
