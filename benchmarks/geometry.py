@@ -1,6 +1,7 @@
-"""Geometry queries, beside `polytope` and pycddlib. Needs the extras `polytope` and `cdd`."""
+"""Geometry queries, beside other libraries. Needs the extras `polytope` and `cdd`."""
 
 import itertools
+import operator
 import time
 from collections.abc import Callable
 
@@ -8,7 +9,7 @@ import cdd
 import numpy as np
 import polytope
 
-from pwageom import Cell, Partition, PWAField, ReLUNetwork
+from pwageom import Cell, Partition, PWAField, ReLUNetwork, to_polytope, to_shapely
 from pwageom.arrays import Floats
 
 RANDOM = np.random.default_rng(0)
@@ -71,6 +72,45 @@ def convex_queries(size: int, rows: int) -> None:
     )
 
 
+def hulls(size: int, count: int) -> list[Cell]:
+    """Random polytopes that overlap."""
+    clouds = RANDOM.normal(size=(count, size + 5, size)) + RANDOM.normal(size=(count, 1, size)) / 2
+    return [Cell.from_vertices(cloud) for cloud in clouds]
+
+
+def set_algebra(size: int) -> None:
+    """Print the milliseconds of a union and a difference, of ours, polytope's and shapely's."""
+    cells = hulls(size, 6)
+    kinds = [cells, [*map(to_polytope, cells)], *([[*map(to_shapely, cells)]] if size == 2 else [])]
+    tasks = {
+        "union": [operator.or_, lambda a, b: a.union(b, check_convex=True), operator.or_],
+        "difference": [operator.sub, polytope.Polytope.diff, operator.sub],
+    }
+    for name, operations in tasks.items():
+        times = [
+            seconds(lambda each=each, sets=sets: [*map(each, sets, sets[1:])]) / (len(sets) - 1)
+            for each, sets in zip(operations, kinds, strict=False)
+        ]
+        ours, theirs, *planar = (1e3 * each for each in times)
+        last = f"{planar[0]:.2f}" if planar else ""
+        print(f"| {name}, {size}-D | {ours:.2f} | {theirs:.0f} | {last} |")
+
+
+def graphs() -> None:
+    """Print the seconds of `flow_graph`, for a flow and a map of about 4,000 cells."""
+    print("\n| `flow_graph` | Cells | Flow, s | Map, s |\n|" + " --- |" * 4)
+    for size, neurons in ((2, 105), (3, 32), (4, 20)):
+        first = RANDOM.normal(size=(neurons, size)), RANDOM.uniform(-0.5, 0.5, neurons)
+        last = RANDOM.normal(size=(size, neurons)) / (1.5 * neurons**0.5), np.zeros(size)
+        network, box = ReLUNetwork([first, last]), Cell.box([-1] * size, [1] * size)
+        fields = [
+            PWAField.from_network(network, box, time=kind) for kind in ("continuous", "discrete")
+        ]
+        count = max(len(field.partition) for field in fields)
+        times = " | ".join(f"{seconds(field.flow_graph, 1):.2f}" for field in fields)
+        print(f"| {size}-D | {count} | {times} |")
+
+
 def main() -> None:
     """Print a Markdown table."""
     large, points = network_cells(165), RANDOM.uniform(-1, 1, (10**6, 2))
@@ -88,6 +128,10 @@ def main() -> None:
         lambda: Partition.from_cells(cells).graph,
         lambda: [polytope.is_adjacent(*pair) for pair in itertools.combinations(theirs, 2)],
     )
+    print("\n| Two cells | pwageom, ms | polytope, ms | shapely, ms |\n|" + " --- |" * 4)
+    for size in (2, 3):
+        set_algebra(size)
+    graphs()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from solvers import BenchmarkRow, benchmark
 PAPER = ["pendulum-network", "pendulum", "path-following", "lqr-pendulum"]
 FOUR_STATES = ["cart-pole", "nonlinear-cart-pole", "three-machines"]
 MAPS = ["sampled-pendulum", "balancing-mpc"]
-PARTS = ["roa", "longest-edge", "lyapunov", "vector-field", "highs"]
+PARTS = ["dual", "longest-edge", "lyapunov", "vector-field", "highs"]
 SCRIPTS = [
     "peers",
     "cancellation",
@@ -24,6 +24,7 @@ SCRIPTS = [
     "cluster",
     "steps",
     "boxes",
+    "conditions",
     "geometry",
     "regions",
     "networks",
@@ -125,7 +126,7 @@ def loops() -> None:
 
 
 def parts() -> None:
-    """`roa` with its barrier's refiner or its back end replaced."""
+    """A mesh alone, with each refiner for its barrier, and with another back end."""
     with ThreadPoolExecutor(PLANAR_JOBS) as executor:
         problems = problems_named(["pendulum", "van-der-pol"])
         rows = benchmark(problems, PARTS, time_limit=2, executor=executor)

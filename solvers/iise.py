@@ -31,7 +31,7 @@ from solvers.policy import Choice, default_choices, mesh_may_gain
 from solvers.polytopes.pullback import PullBack
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.running.record import SearchRecord
-from solvers.running.schedule import Round, scheduled
+from solvers.running.schedule import scheduled
 
 logger = logging.getLogger(__name__)
 
@@ -137,7 +137,13 @@ class IISE:
         """What to aim for, given the cells that the claim's conditions exclude."""
         if self.growth is None and self.pull_back is not None and field.loop is None:
             prepare_ellipsoids()  # The simulator is compiled meanwhile.
-        return SimulatedBasin(field, equilibrium, draft_of(self.claim, field, equilibrium).avoided)
+        draft = draft_of(self.claim, field, equilibrium)
+        if self.growth is None and not isinstance(draft, BarrierFunction):
+            raise InputError(
+                f"IISE grows the set of a BarrierFunction, which {draft.kind} is not: give the "
+                "type to Search instead"
+            )
+        return SimulatedBasin(field, equilibrium, draft.avoided)
 
     def begin(self, basin: SimulatedBasin, held: BarrierFunction | None) -> Candidate | None:
         """The state from which a mesh grows a proved set; None where it would gain nothing."""
@@ -160,12 +166,9 @@ def steps_from_start(choice: Choice, target: Target, budget: Budget) -> Steps:
     """The set that a choice resumes, once that is checked; and then the steps of its growth."""
     proved = None if choice.resumed is None else _restated(choice.resumed, target)
     yield from [] if proved is None else [proved]
+    name = type(choice.growth).__name__
     for step in steps_of(choice.growth, target, proved, budget):
-        yield (
-            step
-            if isinstance(step, Round)
-            else replace(step, found_by=type(choice.growth).__name__)
-        )
+        yield replace(step, found_by=name) if isinstance(step, BarrierFunction) else step
 
 
 def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:

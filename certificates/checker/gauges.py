@@ -19,7 +19,7 @@ from certificates.checker.equilibrium import MAX_SHIFT
 from certificates.conditions import Condition, Number
 from certificates.functions.ellipsoid import EllipsoidGauge
 from certificates.functions.gauge import Gauge
-from certificates.regions import Part
+from certificates.regions import Part, Row
 from certificates.verdict import Unproved
 from pwageom import Cell, Field
 from pwageom.arrays import Floats
@@ -117,6 +117,8 @@ def _follows(condition: Condition, field: Field, gauge: AnyGauge, contraction: C
         is_open = least == 0 and condition.except_equilibrium
         if part.exits and least <= 1 and _keeps_off_exits(field, contraction):
             least, is_open = Fraction(1), True
+        if least < (nearest := _least_beyond(part.open_rows, field, contraction)):
+            least, is_open = Fraction(nearest), False
         # Cells narrow the range at more cost, so they do only as long as that is needed.
         for cell in part.cells:
             if bound.is_positive(least, most, is_open):
@@ -183,6 +185,22 @@ def _keeps_off_exits(field: Field, contraction: Contraction) -> bool:
     if not field.time.is_discrete:
         return True
     return _rise(contraction, Fraction(0)) <= 1 and _rise(contraction, Fraction(1)) <= 0
+
+
+def _least_beyond(rows: Sequence[Row], field: Field, contraction: Contraction) -> float:
+    """A lower bound of g where all of some rows (E, e) are at least zero.
+
+    The set {g <= 1} is in the domain. So E @ (x - x*) is at most g times its greatest value there.
+    """
+    if not rows:
+        return 0.0
+    heights = contraction.center.heights(np.array(rows))
+    # A box three times as wide as the domain holds it whatever the rounding of its corners.
+    box = Interval.between(*field.domain.bounds).widened(field.extent)
+    shares = (
+        -heights * Interval.of((box.heights(np.array(rows)) - heights).upper).reciprocal()
+    ).lower
+    return float(shares[np.isfinite(shares) & (heights.upper < 0)].max(initial=0.0))
 
 
 def _range_by_levels(part: Part) -> tuple[Fraction, Number]:

@@ -1,5 +1,7 @@
 """Which cell a piecewise-affine flow or map leads into from which."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pwageom.arrays import Floats, Indices, Mask, homogeneous
@@ -8,14 +10,14 @@ from pwageom.geometry.conversion import RESOLVED
 from pwageom.geometry.partition import Partition
 from pwageom.limits import COINCIDENCE, ROUNDING
 
-_BATCH_NUMBERS = 2**19
+_BATCH_NUMBERS = 2**18
 """Pairs of cells are compared in batches whose largest array has about this many entries."""
 
 _LEAST_PIVOT = 1e-11
 """The entries of a game are of size one, so a smaller one than this is rounding."""
 
-_PIVOTS_PER_ROW = 4
-"""The simplex method seldom takes more than two. A game that is still open then counts as won."""
+_PIVOTS_PER_ROW = 50
+"""The simplex method seldom takes more than five. A game that cycles past this counts as won."""
 
 
 def crossings(partition: Partition, maps: Floats) -> Indices:
@@ -53,17 +55,31 @@ def landings(partition: Partition, maps: Floats, targets: Partition) -> Indices:
     lower, upper = images.min(axis=1) - slivers, images.max(axis=1) + slivers
     pairs = meeting_boxes((lower, upper), targets._boxes)
     columns = np.ascontiguousarray(homogeneous(images).transpose(0, 2, 1))
-    size = len(pairs) * images.shape[1] * targets._rows.shape[1]
-    found = []
-    for batch in np.array_split(pairs, size // _BATCH_NUMBERS + 1):
-        i, rows = batch[:, 0], targets._rows[batch[:, 1]]
-        heights, margins = rows @ columns[i], np.abs(rows[..., :-1]) @ slivers[i, :, None]
+    found = [pairs[:0]]
+    for batch, corners, facets in _batches(pairs, partition, targets):
+        i, rows = batch[:, 0], targets._rows[batch[:, 1], :facets]
+        heights = rows @ columns[i, :, :corners]
+        margins = np.abs(rows[..., :-1]) @ slivers[i, :, None]
         is_near = np.all((heights >= -margins).any(axis=2), axis=1)
         heights, margins = heights[is_near], margins[is_near]
         is_on_facet = (np.abs(heights) <= margins).all(axis=2, keepdims=True)
         lands = _have_positive_mix(np.where(is_on_facet, 1.0, heights - margins))
         found.append(batch[is_near][lands])
     return np.unique(np.concatenate(found), axis=0)
+
+
+def _batches(
+    pairs: Indices, first: Partition, second: Partition
+) -> Iterator[tuple[Indices, int, int]]:
+    """Pairs of cells of like sizes, with the most corners of a first and facets of a second one.
+
+    In four dimensions a few cells are far larger than the rest, and all are padded to their size.
+    """
+    corners = first._incidence.any(axis=1).sum(axis=1)[pairs[:, 0]]
+    facets = second._incidence.any(axis=2).sum(axis=1)[pairs[:, 1]]
+    order = np.lexsort([corners, facets])
+    for batch in np.array_split(order, (corners * facets).sum() // _BATCH_NUMBERS + 1):
+        yield pairs[batch], int(corners[batch].max(initial=1)), int(facets[batch].max(initial=1))
 
 
 def image_slivers(partition: Partition, maps: Floats, targets: Partition) -> Floats:

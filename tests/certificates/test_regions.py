@@ -259,6 +259,17 @@ def test_a_search_proves_that_its_gauge_holds_a_start(growth):
     assert roa.contains(cube(3, 0.1).vertices).all()
 
 
+def test_true_conditions_are_proved_on_a_polytope_of_many_facets(chain_roa):
+    h, field = chain_roa.function, chain_roa.field
+    zone = Cell.box([0.1, -0.1, -0.05, -0.05], [0.3, 0.1, 0.05, 0.05])
+    points = zone.sample(5000, seed=0)
+    fastest = (h.gradient(points) * field(points)).sum(axis=1).max()
+    assert Stated(field, h, lambda h: (value(h) < 0.99, ~Within(cube(4, 0.05)))).check()
+    assert not Stated(field, h, lambda h: (value(h) < 0.5, ~Within(cube(4, 0.05)))).check()
+    assert Stated(field, h, lambda h: (rate(h) < 2 * fastest, Within(zone))).check()
+    assert not Stated(field, h, lambda h: (rate(h) < 0.99 * fastest, Within(zone))).check()
+
+
 def test_what_is_no_region_or_no_provable_function_is_refused_at_once():
     plain = PWAFunction(SINK.partition, [[1, 0]], [0])
     with pytest.raises(InputError, match="becomes nodal as"):

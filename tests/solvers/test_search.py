@@ -154,6 +154,11 @@ def test_a_rate_is_made_large():
         found(Fastest, field)
 
 
+def test_a_set_that_is_not_invariant_is_not_grown():
+    with pytest.raises(InputError, match="to Search instead"):
+        IISE(partial(ReachAvoid, **ARRIVAL)).run(WELLS)
+
+
 def test_a_refiner_of_ones_own_is_used_or_refused():
     halving = Field.from_equations(["x"], ["x/2"], cube(1), time="discrete")
     assert len(Search(refiner=LongestEdgeRefiner()).run(equations("-x", "-y")).function.mesh)

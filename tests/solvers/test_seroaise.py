@@ -29,7 +29,9 @@ def share(roa):
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([2, 2, 3]))
 def test_no_certified_point_of_a_random_network_escapes(seed, size):
-    assert_attracts(certify(random_stable_field(seed, size), 9 - 2 * size), duration=100, step=0.05)
+    assert_attracts(
+        certify(random_stable_field(seed, size), 11 - 3 * size), duration=100, step=0.05
+    )
 
 
 HARD = {

@@ -1,5 +1,6 @@
 """From a condition to the systems of inequalities whose solutions would break it."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from certificates.checker.equilibrium import MAX_SHIFT, prove_equilibrium
 from certificates.checker.polynomials.forms import Form, Scaled, form_of
+from certificates.checker.polynomials.gauge_terms import Facets, facets_for
 from certificates.checker.polynomials.modes import Mode, modes_of
 from certificates.checker.polynomials.terms import Terms
 from certificates.checker.slopes import slope_model
@@ -60,10 +62,12 @@ class Coordinates:
         field, goal = self.field, form_of(condition.expression)
         hole = self._hole(goal) if condition.except_equilibrium else None
         modes = modes_of(tightened_model(field))
-        for mode in modes if condition.needs_model else [modes[0]._replace(rows=modes[0].rows[:0])]:
-            terms = self._terms(mode)
+        if not condition.needs_model:
+            modes = [modes[0]._replace(rows=modes[0].rows[:0])]
+        for mode, facets in itertools.product(modes, facets_for(condition)):
+            terms = self._terms(mode, facets)
             broken = terms.multiple_of(goal, -1)
-            acts = terms.heights(mode.rows, terms.states)
+            acts = terms.heights(mode.rows, terms.states) + terms.cones()
             inside = terms.heights(field.domain.constraints, terms.states)
             for part in condition.region.parts(field.domain):
                 kept = [
@@ -88,11 +92,11 @@ class Coordinates:
         box = Interval.between(*cell.bounds).widened(_CORNER_MARGIN * self.field.extent)
         return (box - self.origin) @ self.frame.T
 
-    def _terms(self, mode: Mode) -> Terms:
+    def _terms(self, mode: Mode, facets: Facets) -> Terms:
         recorder, functions = self._recorder()
         exact = {key: Interval.of(each) for key, each in functions.items()}
         placement = Interval.concatenate([self.axes, self.origin[:, None]], axis=1)
-        return Terms(self.field, mode, self.frame, placement, recorder, exact, self._gauges)
+        return Terms(self.field, mode, self.frame, placement, recorder, exact, self._gauges, facets)
 
     def _recorder(self) -> tuple[Recorder, dict[bytes, Floats]]:
         """A new recorder, and the coefficients of the polynomials in its basis."""
@@ -142,7 +146,7 @@ class Coordinates:
         normals = np.vstack([np.eye(size), -np.eye(size)])
         faces, systems = Interval(normals, 1 - np.abs(normals)), []
         for mode in modes_of(slope_model(self.field, self.equilibrium, reach)):
-            terms = Terms(self.field, mode, self.frame, placement, recorder, scaled, {})
+            terms = Terms(self.field, mode, self.frame, placement, recorder, scaled, {}, Facets())
             values = [terms.multiple_of(goal, -1), *terms.heights(mode.rows, terms.states)]
             systems.append(System.on(recorder.tape(values), faces))
         return systems

@@ -9,7 +9,7 @@ import numpy as np
 
 from certificates.checker.gauges import AnyGauge, disturbance_of
 from certificates.checker.polynomials.forms import ONE, Form, Summand
-from certificates.checker.polynomials.gauge_terms import Moving, gauge_at
+from certificates.checker.polynomials.gauge_terms import Facets, GaugeTerms
 from certificates.checker.polynomials.modes import Mode
 from pwageom import Field
 from pwageom.arrays import Floats
@@ -28,7 +28,8 @@ from pwageom.rigorous.taylor.tape import (
 class Terms:
     """States values for one mode of the model at the points x = origin + axes @ z.
 
-    `polynomials` has the coefficients of each p, and `gauges` each gauge, by its fingerprint.
+    `polynomials` has the coefficients of each p, and `gauges` each gauge, by its fingerprint. The
+    gauges have one set.
     """
 
     def __init__(
@@ -40,9 +41,13 @@ class Terms:
         recorder: Recorder,
         polynomials: Mapping[bytes, Interval],
         gauges: Mapping[bytes, AnyGauge],
+        facets: Facets,
     ) -> None:
         self.recorder, self._field, self._mode, self._frame = recorder, field, mode, frame
-        self._axes, self._gauges = placement[:, :-1], gauges
+        self._gauges = {
+            key: GaugeTerms(g, placement[:, :-1], recorder) for key, g in gauges.items()
+        }
+        self._facets = facets
         self._numbers = {key: recorder.polynomial(each) for key, each in polynomials.items()}
         self.states = [recorder.affine(placement[k], recorder.variables) for k in range(len(frame))]
 
@@ -105,17 +110,30 @@ class Terms:
         depth = degree if self._field.time.is_discrete else min(degree, 1)
         return self.recorder.sum(self._increments(polynomial, 0, depth, self._motion))
 
-    def _gauge(self, gauge: AnyGauge, is_rate: bool) -> Value:
+    def _gauge(self, gauge: GaugeTerms, is_rate: bool) -> Value:
         """A gauge's value; or else its rate, or its change in one step."""
-        recorder = self.recorder
-        motion = self._motion if is_rate else [recorder.sum([])] * len(self._frame)
-        here = [*map(Moving, recorder.variables, motion)]
-        now = gauge_at(gauge, self._axes, here, recorder)
-        if not (is_rate and self._field.time.is_discrete):
-            return now.rate if is_rate else now.value
-        there = [each._replace(value=recorder.sum(map(multiple, each))) for each in here]
-        later = gauge_at(gauge, self._axes, there, recorder)
-        return recorder.sum([multiple(later.value), multiple(now.value, -1.0)])
+        (now, later), z = self._facets, self.recorder.variables
+        if not is_rate:
+            return gauge.value(now, z)
+        if not self._field.time.is_discrete:
+            return gauge.rate(now, z, self._motion)
+        values = gauge.value(later, self._next), gauge.value(now, z)
+        return self.recorder.sum(map(multiple, values, (1.0, -1.0)))
+
+    @cached_property
+    def _next(self) -> list[Value]:
+        """z after one step of a map."""
+        pairs = zip(self.recorder.variables, self._motion, strict=True)
+        return [self.recorder.sum(map(multiple, pair)) for pair in pairs]
+
+    def cones(self) -> list[Value]:
+        """Values that are at least zero where the states are in the cones of their facets."""
+        now, later = self._facets
+        if now is None:
+            return []
+        polytope = next(iter(self._gauges.values()))
+        before = polytope.cone(now, self.recorder.variables)
+        return before if later is None else before + polytope.cone(later, self._next)
 
     def _increments(
         self, polynomial: int, a: int, depth: int, motion: list[Value]

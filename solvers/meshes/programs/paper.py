@@ -29,7 +29,8 @@ _RANGE = 100.0
 """The bound on h. Without one, the program would be unbounded along the scale of h."""
 
 _PEAK = 10.0
-"""h is at least this at the equilibrium. Else it would shrink until a missed row cost nothing."""
+"""Past the plane, h is at least this at the equilibrium. A coarse mesh cannot meet most wishes, so
+else h would shrink until a missed row cost nothing."""
 
 _CUT_MARGIN = 0.05
 """The old boundary cuts no edge closer to an end than this, which would leave a sliver."""
@@ -81,8 +82,9 @@ class InitialBarrierLP(CertificateSolver):
         free = vertices_of(candidate.mesh, live)
         upper = np.where(vertices_of(candidate.mesh, ~live), -_EPSILON, _RANGE)
         lower = np.where(free, -_RANGE, upper)
-        center = candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]
-        lower[center] = np.minimum(_PEAK, upper[center])
+        if mild:
+            center = candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]
+            lower[center] = np.minimum(_PEAK, upper[center])
         return self._minimise(candidate, np.zeros(len(free)), (lower, upper), blocks, seconds)
 
 
