@@ -25,7 +25,17 @@ from certificates import (
     rate,
     value,
 )
-from pwageom import Cell, Field, InputError, NotCertifiedError, Piece, Problem, PWAField, to_shapely
+from pwageom import (
+    Cell,
+    Field,
+    InputError,
+    NodalFunction,
+    NotCertifiedError,
+    Piece,
+    Problem,
+    PWAField,
+    to_shapely,
+)
 from solvers import IISE, EllipsoidGrowth, LongestEdgeRefiner, Search
 from solvers.cli import main
 
@@ -152,6 +162,17 @@ def test_a_rate_is_made_large():
     assert 1.9 < search.run(field, time_limit=None).decay_rate < 2
     with pytest.raises(InputError, match="positive number"):
         found(Fastest, field)
+
+
+def test_a_type_that_reads_its_mesh_gets_one():
+    @dataclass(frozen=True, eq=False, repr=False)
+    class Above(Certificate):
+        def conditions(self):
+            mesh = self.function.mesh
+            height = NodalFunction(mesh, mesh.vertices[:, 0])
+            yield Condition("above", value(self.function) > value(height) + 1, Within(cube(3)))
+
+    assert found(Above, equations("-x", "-y", "-z")).function([0.5, 0, 0]) > 1.5
 
 
 def test_a_set_that_is_not_invariant_is_not_grown():

@@ -12,6 +12,7 @@ import numpy as np
 
 from pwageom import NodalFunction
 from pwageom.arrays import Floats, Mask
+from pwageom.deadlines import require_time
 from solvers.meshes.candidate import Candidate
 from solvers.meshes.meshing import vertices_of
 from solvers.meshes.nugis import categorise
@@ -31,6 +32,11 @@ _RANGE = 100.0
 _PEAK = 10.0
 """Past the plane, h is at least this at the equilibrium. A coarse mesh cannot meet most wishes, so
 else h would shrink until a missed row cost nothing."""
+
+_SOLVES, _FEW_FAILING, _INSISTENCE = 15, 0.01, 30.0
+"""Past the plane, a program often gives up a few simplices for its wishes, and a refinement would
+multiply the mesh. So while under the second number's share fail, their rows are made dearer by the
+third, and the program is solved again, up to the first number of times."""
 
 _CUT_MARGIN = 0.05
 """The old boundary cuts no edge closer to an end than this, which would leave a sliver."""
@@ -67,25 +73,35 @@ class InitialBarrierLP(CertificateSolver):
         return self._with_flow(candidate, wishes, np.full(len(candidate.mesh), self.slope), seconds)
 
     def _with_flow(
-        self, candidate: Candidate, blocks: list[tuple[Rows, float]], slopes: Floats, seconds: float
+        self, candidate: Candidate, wishes: list[tuple[Rows, float]], slopes: Floats, seconds: float
     ) -> Candidate | None:
-        live = live_cells(candidate)
+        live, mild = live_cells(candidate), mild_slope(candidate)
         edge = ~candidate.promising[candidate.mesh.simplices].all(axis=1)
-        if mild := mild_slope(candidate):
-            slopes = lowered_beside_saddles(candidate, mild * slopes, live & edge)
-        else:
-            slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
-        for condition in candidate.certificate.all_conditions():
-            rows = condition_rows(candidate, condition, live, _EPSILON, slopes)
-            firm = 1 if speaks_of_own_level(candidate, condition) else _FIRM
-            blocks = [*blocks, (rows, firm * self.penalty)]
         free = vertices_of(candidate.mesh, live)
         upper = np.where(vertices_of(candidate.mesh, ~live), -_EPSILON, _RANGE)
         lower = np.where(free, -_RANGE, upper)
         if mild:
+            slopes = lowered_beside_saddles(candidate, mild * slopes, live & edge)
             center = candidate.mesh.simplices[candidate.flow.exact.at_equilibrium]
             lower[center] = np.minimum(_PEAK, upper[center])
-        return self._minimise(candidate, np.zeros(len(free)), (lower, upper), blocks, seconds)
+        else:
+            slopes = candidate.flow.basin.rate * np.where(edge, -self.slope, slopes)
+        demands = [
+            (
+                condition_rows(candidate, condition, live, _EPSILON, slopes),
+                self.penalty * (1 if speaks_of_own_level(candidate, condition) else _FIRM),
+            )
+            for condition in candidate.certificate.all_conditions()
+        ]
+        weights, cost = np.ones(len(live)), np.zeros(len(free))
+        for _ in range(_SOLVES if mild else 1):
+            blocks = [*wishes, *((rows.weighted(weights), price) for rows, price in demands)]
+            found = self._minimise(candidate, cost, (lower, upper), blocks, seconds)
+            if found is None or not 0 < found.failing.mean() < _FEW_FAILING:
+                break
+            weights[found.failing] *= _INSISTENCE
+            require_time()
+        return found
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,11 @@ class Rows:
     def __getitem__(self, kept: Mask) -> "Rows":
         return Rows(self.cells[kept], self.weights[kept], self.floor[kept])
 
+    def weighted(self, factors: Floats) -> "Rows":
+        """The same inequalities, each times its simplex's factor, which makes it dearer to miss."""
+        own = factors[self.cells]
+        return Rows(self.cells, self.weights * own[:, None], self.floor * own)
+
 
 def live_cells(candidate: Candidate) -> Mask:
     """The simplices that the set may reach: those in the simulated basin or the proved set."""

@@ -127,7 +127,7 @@ class Fit:
         self._centre(blocks, leeway=0.0)
 
     def improve(self, leeway: float) -> bool:
-        """Fit the polynomial to the points. Returns whether it meets its conditions at all."""
+        """Fit the polynomial to the points. Returns whether it then meets every one."""
         return self._centre([*map(self._block, self._demands, self._points)], leeway)
 
     def _centre(self, blocks: list[Block], leeway: float) -> bool:

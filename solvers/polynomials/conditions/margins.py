@@ -63,7 +63,7 @@ class Sampled(NamedTuple):
         return self.misses <= 0
 
     def terms(self, of: Callable[[Floats], Floats], unit: Floats | float) -> list[Floats]:
-        """The expression and each level, given what h is at points and what a known one is."""
+        """The expression and each level, from what h is at points z and what a known unit is."""
         now = of(self.now)
         later = of(self.later) if self.expression.later.any() else 0.0
         return [
@@ -123,10 +123,8 @@ class Demand:
             parts = of_value - of_rate / steps, of_rate / steps, known / unit
             return Linear(*(np.nan_to_num(each / size) for each in parts))
 
-        misses, levels = (
-            [self.places.distances(points) - _ON_ROW, self._inflows(points, drifts)],
-            [],
-        )
+        levels = []
+        misses = [self.places.distances(points) - _ON_ROW, self._inflows(points, drifts)]
         for function, side, is_stated in self._levels:
             applies = is_stated[points.places]
             if unknown.is_own(function):

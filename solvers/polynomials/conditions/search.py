@@ -45,7 +45,11 @@ def polynomial_steps(
     Raises `NotCertifiedError` if there is none, with the condition that the last polynomial fails.
     """
     stated = partial(claim, field, equilibrium=equilibrium)
-    unknown, conditions = _unknown_of(stated, field, equilibrium)
+    try:
+        unknown, conditions = _unknown_of(stated, field, equilibrium)
+    except AttributeError as error:
+        # A type may read its function's mesh, which until release 3 it always had.
+        raise NotCertifiedError(f"the type cannot take a polynomial: {error}") from None
     fit, may_turn = Fit(unknown, conditions, field), not _known(unknown, conditions)
     for degree in _DEGREES:
         if monomial_count(field.dimension, degree) > _MOST_TERMS:
@@ -111,9 +115,8 @@ def _from_start(
             suspects = _states_at(cost.suspects, function)
             continue
         hunts = min(int(_HUNTING_SHARE * cost.work / fit.hunting_work), _MOST_HUNTS)
-        if (
-            yield from _finds_fault(fit, leeways[0], _states_at(cost.hard_points, function), hunts)
-        ):
+        suspects = _states_at(cost.hard_points, function)
+        if (yield from _finds_fault(fit, leeways[0], suspects, hunts)):
             continue
         yield Round("proof", cost.work, is_iteration=False)
         if verdict := certificate.check():
