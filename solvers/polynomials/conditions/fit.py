@@ -7,7 +7,7 @@ import numpy as np
 
 from certificates import Condition, PolynomialFunction, Verdict
 from pwageom import Field
-from pwageom.arrays import Floats
+from pwageom.arrays import Floats, Mask
 from pwageom.deadlines import require_time
 from pwageom.dynamics.simulation import lengths
 from solvers.polynomials.conditions.centring import Block, Centring, gradients_of
@@ -80,8 +80,14 @@ class Fit:
     def _first_count(self) -> int:
         return _FIRST_POINTS + _POINTS_PER_TERM * self._terms
 
-    def _drawn(self, demand: Demand) -> Points:
-        return demand.places.drawn(self._first_count, self._random)
+    @property
+    def _is_free(self) -> Mask:
+        """Which weights the fit may change: those of the free monomials, and the last one."""
+        return np.append(self.unknown.is_free, True)
+
+    def _passed_points(self, demand: Demand) -> Points:
+        """As many states of the solutions that a condition keeps as this degree needs."""
+        return self._passed[demand].chosen(slice(self._first_count))
 
     @property
     def function(self) -> PolynomialFunction:
@@ -109,9 +115,10 @@ class Fit:
         self.unknown = replace(self.unknown, degree=degree)
         self._weights = np.zeros(self._terms + 1)
         for number, demand in enumerate(self._demands):
-            points = self._points[number].joined(self._drawn(demand))
+            drawn = demand.places.drawn(self._first_count, self._random)
+            points = self._points[number].joined(drawn)
             if demand.kept_sign:
-                points = points.joined(self._passed[demand].chosen(slice(self._first_count)))
+                points = points.joined(self._passed_points(demand))
             self._points[number] = points
 
     def tighten(self) -> None:
@@ -121,9 +128,8 @@ class Fit:
             if not demand.has_own_level:
                 blocks.append(self._block(demand, points))
             elif sign := demand.kept_sign:
-                passed = self._passed[demand].chosen(slice(self._first_count))
                 blocks.append(Block([-sign * self._values(points)]))
-                blocks.append(Block([sign * self._values(passed)], _FIRM))
+                blocks.append(Block([sign * self._values(self._passed_points(demand))], _FIRM))
         self._centre(blocks, leeway=0.0)
 
     def improve(self, leeway: float) -> bool:
@@ -131,7 +137,7 @@ class Fit:
         return self._centre([*map(self._block, self._demands, self._points)], leeway)
 
     def _centre(self, blocks: list[Block], leeway: float) -> bool:
-        is_free = np.append(self.unknown.is_free, True)
+        is_free = self._is_free
         blocks = [*blocks, Block([_KNOWN_ROW * self._known], _FIRM)]
         blocks = [Block([rows[is_free] for rows in terms], price) for terms, price in blocks]
         norm = np.append(self.unknown.basis.norm_weights, _KNOWN_NORM)
@@ -209,6 +215,6 @@ class Fit:
         """Each point's margin, over the change in it that the fit's points leave free."""
         sampled = demand.sampled(self.unknown, points, self._unit)
         rows = gradients_of(sampled.terms(self._monomials, self._known), self._weights, leeway)
-        changes = lengths((self._freedom @ rows[np.append(self.unknown.is_free, True)]).T)
+        changes = lengths((self._freedom @ rows[self._is_free]).T)
         margins = self._weights @ rows / (changes + np.finfo(float).tiny)
         return np.where(sampled.counts, margins, _OUTSIDE * sampled.misses)

@@ -26,7 +26,7 @@ def passed_through(
     keeping: Demand, demands: Sequence[Demand], field: Field, random: np.random.Generator
 ) -> Points:
     """States of solutions from where conditions fix the sign, while another one keeps it."""
-    sources = [each for each in demands if each.fixed_sign == keeping.kept_sign != 0]
+    sources = [each for each in demands if each.fixed_sign == keeping.kept_sign]
     starts = [each.places.drawn(_STARTS, random).states for each in sources]
     states, center = np.vstack([np.zeros((0, field.dimension)), *starts]), field.domain.centroid
     passed: list[Floats] = []
