@@ -41,7 +41,7 @@ class Basin(CertifiedSet, kind="basin"):
 
     It is the union of the `core` and the `cells`. It need not be invariant. With a `target`,
     solutions are in that from some time on, and need not converge. For a `LoopField`, all that
-    holds for every value of the parameters.
+    holds for every value of the parameters, and for all signals.
 
     Attributes
     ----------
@@ -64,7 +64,7 @@ class Basin(CertifiedSet, kind="basin"):
     def __post_init__(self) -> None:
         if not (isinstance(self.core, Core) and type(self.tree) is CellTree):
             raise InputError("a basin takes a core, such as a region of attraction, and a CellTree")
-        self.tree.require_fit(self.core.field)
+        self.tree.require_fit(self.core.followed_field)
         if self.required is not None:
             require_same_space(self.required, self.core.field)
         for name in ("field", "function", "equilibrium"):
@@ -100,7 +100,8 @@ class Basin(CertifiedSet, kind="basin"):
         from certificates.checker import tubes  # Imports numba, which is slow.
 
         try:
-            problem = tubes.reach_problem(self.field, self.core.landing, self.avoided, self.tree)
+            followed = self.core.followed_field
+            problem = tubes.reach_problem(followed, self.core.landing, self.avoided, self.tree)
             verdict = tubes.check_tubes(problem, self.tree, self.tree.claimed)
             if verdict and self.required and not self.covers(self.required):
                 return Verdict("coverage", detail="the set may leave some of the required set out")
@@ -165,7 +166,7 @@ def covers(core: Core, tree: CellTree | None, cell: Cell) -> bool:
     """Whether a core and any cells, once they pass their check, are proved to hold a polytope."""
     from certificates.checker import tubes  # Imports numba, which is slow.
 
-    field = core.field
+    field = core.followed_field
     require_same_space(cell, field)
     if isinstance(core.function, PolynomialFunction) and _is_inside(cell, core):
         return True

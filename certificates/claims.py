@@ -7,6 +7,7 @@ import numpy as np
 
 from pwageom import Cell, Field
 from pwageom.files.problem import describe_cell
+from pwageom.models import Loop
 
 
 def claim_of(field: Field, unsafe: Sequence[Cell], fate: str) -> str:
@@ -22,15 +23,31 @@ def claim_of(field: Field, unsafe: Sequence[Cell], fate: str) -> str:
 
 
 def _circumstances(field: Field) -> list[str]:
-    terms = []
-    if field.loop and field.loop.parameters:
-        ranges = zip(field.loop.parameters, *field.loop.parameter_ranges.tolist(), strict=True)
-        each = " and ".join(f"{name} from {lower} to {upper}" for name, lower, upper in ranges)
-        terms.append(f"for every constant {each}")
-    if field.loop and field.hold:
-        held = ", ".join(field.loop.held)
-        terms.append(f"with {held} held for {field.hold.period} at a time, and between samples too")
+    terms = [] if field.loop is None else _of_loop(field.loop, field.states)
     return terms + ([] if field.disturbance is None else [f"under {disturbances(field)}"])
+
+
+def _of_loop(loop: Loop, states: list[str]) -> list[str]:
+    terms = []
+    for kind, names, bounds in (
+        ("constant", loop.parameters, loop.parameter_ranges),
+        ("signal", loop.signals, loop.signal_ranges),
+    ):
+        ranges = zip(names, *bounds.tolist(), strict=True)
+        each = " and ".join(f"{name} from {lower} to {upper}" for name, lower, upper in ranges)
+        terms += [f"for every {kind} {each}"] * bool(names)
+    if hold := loop.hold:
+        late = f" and acting {hold.delay} late" if hold.delay else ""
+        held = f"{', '.join(loop.held)} held for {hold.period} at a time{late}"
+        updated = f"{', '.join(compress(states, hold.in_software))} updated once in {hold.period}"
+        sampled = [held] * bool(loop.held) + [updated] * bool(hold.in_software.any())
+        terms.append(f"with {', with '.join(sampled)}, and between samples too")
+    return terms
+
+
+def settling_in(target: Cell) -> str:
+    """The fate of solutions that end up in a target."""
+    return f"is in {described(target, 'target')} from some time on"
 
 
 def described(cell: Cell, role: str) -> str:

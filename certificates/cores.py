@@ -4,6 +4,7 @@ import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from certificates.barrier import CertifiedSet
 from certificates.claims import claim_of
 from certificates.conditions import Condition
+from certificates.relaxation import Relaxation
 from certificates.verdict import Unproved, Verdict
-from pwageom import Cell, InputError
+from pwageom import Cell, Field, InputError
 from pwageom.arrays import Floats
 from pwageom.errors import require_kind
 from pwageom.files.problem import require_same_space
@@ -42,6 +44,11 @@ class Core(CertifiedSet):
         return None
 
     @property
+    def followed_field(self) -> Field:
+        """The field that tubes follow into the set. It has all solutions of the core's own."""
+        return self.field
+
+    @property
     @abstractmethod
     def landing(self) -> "LandingSet":
         """The set as tubes read it. Raises `InputError` if they cannot."""
@@ -55,12 +62,14 @@ class Core(CertifiedSet):
 class CoreWithOwnProof(Core):
     """A core that is proved by other means than conditions on a function.
 
-    Its `function` is None, and solutions may leave it for a while.
+    Its `function` is None, and solutions may leave it for a while. Its `relaxation` says how tubes
+    simplify a loop on their way into it.
     """
 
     function: None = dataclasses.field(default=None, init=False)  # type: ignore[assignment]
     equilibrium: Floats | None = dataclasses.field(default=None, init=False)
     unsafe: tuple[Cell, ...] = dataclasses.field(default=(), kw_only=True)
+    relaxation: Relaxation = dataclasses.field(default=Relaxation(), kw_only=True)
 
     core_is_invariant = False
 
@@ -69,6 +78,11 @@ class CoreWithOwnProof(Core):
         require_kind("unsafe", self.unsafe, tuple, "a list of cells")
         for cell in self.unsafe:
             require_same_space(cell, self.field, "an unsafe cell")
+        require_kind("relaxation", self.relaxation, Relaxation, "a Relaxation")
+
+    @cached_property
+    def followed_field(self) -> Field:
+        return self.relaxation.of(self.field)
 
     def conditions(self) -> Iterable[Condition]:
         """There are none, unless a subclass adds some."""

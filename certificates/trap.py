@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates.claims import described
+from certificates.claims import settling_in
 from certificates.cores import CoreWithOwnProof
 from certificates.functions.cell_tree import CellTree
 from certificates.verdict import Verdict
@@ -42,11 +42,11 @@ class Trap(CoreWithOwnProof, kind="trap"):
         require_same_space(self.region, self.field, "a trap's region")
         if type(self.tree) is not CellTree:
             raise InputError("a trap takes a tree of cells")
-        self.tree.require_fit(self.field)
+        self.tree.require_fit(self.followed_field)
 
     @property
     def fate(self) -> str:
-        return f"is in {described(self.target, 'target')} from some time on"
+        return settling_in(self.target)
 
     @property
     def goal(self) -> Cell:
@@ -60,13 +60,14 @@ class Trap(CoreWithOwnProof, kind="trap"):
     def landing(self) -> "LandingSet":
         from certificates.checker import tubes  # Imports numba, which is slow.
 
-        return tubes.LandingSet.of_polytope(self.field, self.region.constraints)
+        return tubes.LandingSet.of_polytope(self.followed_field, self.region.constraints)
 
     def _prove(self) -> Verdict:
         from certificates.checker import tubes  # Imports numba, which is slow.
 
-        problem = tubes.reach_problem(self.field, self.landing, self.unsafe, self.tree, self.target)
-        return tubes.check_returns(self.field, problem, self.tree, self.region)
+        field = self.followed_field
+        problem = tubes.reach_problem(field, self.landing, self.unsafe, self.tree, self.target)
+        return tubes.check_returns(field, problem, self.tree, self.region)
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each point of shape (..., n) is in the region, in floats."""

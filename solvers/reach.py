@@ -19,7 +19,7 @@ from solvers.aims.counterexample import Counterexample, counterexample_among, fi
 from solvers.aims.decision import Decision
 from solvers.aims.feasibility import aim_of_loop, aim_of_target, what_to_try
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.contraction.search import contracting_core
+from solvers.own_cores import own_core
 from solvers.policy import hope_in
 from solvers.running.budget import DEFAULT_SECONDS, Budget, with_own_count
 from solvers.running.record import SearchRecord
@@ -29,7 +29,6 @@ from solvers.tubes.batches import Setting
 from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
 from solvers.tubes.growth import TubeGrowth, prepare_tubes
 from solvers.tubes.splitting import ErrorSplit, SplitRule
-from solvers.tubes.traps import find_trap
 
 logger = logging.getLogger(__name__)
 
@@ -91,14 +90,15 @@ class Reach:
             An iteration of the tubes doubles the number of cells.
         target
             A set that solutions should be in from some time on, in place of the equilibrium. By
-            default it is the start's, if that has one.
+            default it is the start's, if that has one. Under signals, a small one is otherwise found.
         """
         require_suitable(field)
         prepare_tubes()
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress, stop_at)
         with record.searching(start, executor):
-            setting = Setting(self._aim(field, equilibrium, target, start), self.split)
+            aim, start = self._bounded(self._aim(field, equilibrium, target, start), start, budget)
+            setting = Setting(aim, self.split)
             for basin in self._basins(setting, start, record, budget):
                 # More cells make a larger set, whatever its sampled volume says.
                 has_same_core = record.best is not None and basin.core is record.best.core
@@ -143,7 +143,8 @@ class Reach:
         budget = Budget(time_limit, iterations)
         record: SearchRecord[Basin] = SearchRecord(budget, progress, stop_at)
         with record.searching(start, executor):
-            aim, counterexample = self._aim(field, equilibrium, target, start), None
+            aim, start = self._bounded(self._aim(field, equilibrium, target, start), start, budget)
+        counterexample = None
         require_suitable(aim.field, required)  # It may have other turns of the angles.
 
         def examine(suspects: Floats) -> None:
@@ -183,6 +184,16 @@ class Reach:
         if target is None:
             return aim_of_loop(field, hint, unsafe, start)
         return aim_of_target(field, target, unsafe, start)
+
+    def _bounded(
+        self, aim: SimulatedBasin, start: CertifiedSet | None, budget: Budget
+    ) -> tuple[SimulatedBasin, CertifiedSet | None]:
+        """Under signals with no target: the aim of a target that is found, and its core as a start."""
+        if aim.target or not aim.field.has_signals:
+            return aim, start
+        core = own_core(Setting(aim, self.split), budget)
+        aim = replace(aim, equilibrium=None, target=core.claimed_target)
+        return aim, Basin(core, first_tree(_following(aim, core)))
 
     def _basins(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord, budget: Budget
@@ -226,15 +237,16 @@ class Reach:
 
 def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
     """A trap or a contracting core, and then cells. Neither core would gain from more time."""
-    aim, empty = setting.basin, first_tree(setting.basin)
-    if isinstance(start, Basin):
-        core = start.core
-    elif aim.target:
-        core = find_trap(setting, aim.target, budget)
-    else:
-        core = contracting_core(aim, budget)
+    core = start.core if isinstance(start, Basin) else own_core(setting, budget)
+    setting = setting._replace(basin=_following(setting.basin, core))
+    empty = first_tree(setting.basin)
     yield Basin(core, empty)
     yield from scheduled([_tubes(setting, empty, lambda: core)], budget)
+
+
+def _following(aim: SimulatedBasin, core: Core) -> SimulatedBasin:
+    """The aim for the field that tubes follow into a core."""
+    return aim if core.followed_field is aim.field else replace(aim, field=core.followed_field)
 
 
 def _tubes(setting: Setting, empty: CellTree, best_core: Callable[[], Core]) -> Strategy[Basin]:
@@ -263,7 +275,8 @@ def _checked(start: Basin, setting: Setting) -> Basin:
 def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
     """A checked start, and then with more cells. A required set that it claims stays claimed."""
     yield start
-    tubes = TubeGrowth(setting._replace(basin=SimulatedBasin.of(start)), start.core, start.tree)
+    aim = _following(SimulatedBasin.of(start), start.core)
+    tubes = TubeGrowth(setting._replace(basin=aim), start.core, start.tree)
     for basin in scheduled([Strategy(lambda _: tubes.steps(lambda: start.core))], budget):
         keeps_claim = basin.required is None and start.required and basin.covers(start.required)
         yield replace(basin, required=start.required) if keeps_claim else basin

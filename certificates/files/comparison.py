@@ -14,6 +14,7 @@ from certificates.contracting import ContractingCore
 from certificates.cores import Core
 from pwageom import Cell, Field, Problem
 from pwageom.arrays import Floats
+from pwageom.dynamics.field import LOOP_KEYS
 from pwageom.files.problem import read_like
 from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Pieces, local_width
@@ -29,8 +30,8 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     of a table of points, and so does the equilibrium if the problem names one. Two models that
     are equal but built differently do differ. Which turn of an angle a domain gives does not count.
     If the problem has a required set, the certificate must claim convergence and hold that set;
-    that answer counts once the certificate has passed its check. The parameters, the sampling and
-    the target must be the same too.
+    that answer counts once the certificate has passed its check. The parameters, the signals, the
+    sampling and any target of the problem must be the same too.
 
     A certificate whose decimals are rounded is about a problem with exact ones only if its proof
     also holds for those, so it is checked on the problem's own model.
@@ -52,7 +53,7 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
     if ours.states != theirs.states:
         names = f"{ours.states} in the certificate, {theirs.states} in the problem"
         return f"the states differ: {names}"
-    if difference := _target_differs(certificate, problem.target):
+    if difference := _target_differs(certificate, problem):
         return difference
     rival = _nearer_equilibrium(certificate, problem)
     if rival is not None:
@@ -73,27 +74,39 @@ def mismatch(certificate: Certificate, problem: Problem) -> str | None:
 
 
 def _running_differs(ours: Field, theirs: Field) -> str | None:
-    for key, verb in (("parameters", "differ"), ("sampling", "differs")):
-        own, other = (
-            json.dumps(each.model.description.get(key, "none")) for each in (ours, theirs)
-        )
+    for key in LOOP_KEYS:
+        own, other = (json.dumps(_without_terms(each, key)) for each in (ours, theirs))
         if own != other:
+            verb = "differs" if key == "sampling" else "differ"
             return f"the {key} {verb}: {own[:300]} in the certificate, {other[:300]} in the problem"
     return None
 
 
-def _target_differs(certificate: Certificate, wanted: Cell | None) -> str | None:
+def _without_terms(field: Field, key: str) -> object:
+    """An entry of a field's description. The terms of its updates are compared as circuits."""
+    stated = field.model.description.get(key, "none")
+    if key == "sampling" and "updates" in stated:
+        stated["updates"] = [*stated["updates"]]
+    return stated
+
+
+def _target_differs(certificate: Certificate, problem: Problem) -> str | None:
+    """A problem with signals and no target asks for a bound, and so takes any target."""
     core = core_of(certificate) if isinstance(certificate, CertifiedSet) else None
-    if isinstance(core, Core) and core.claimed_target is not None:
-        if wanted is None:
-            return "the certificate claims a target, and the problem asks for convergence"
-        return None if _same_cell(core.claimed_target, wanted) else "the targets differ"
-    return None if wanted is None else "the certificate does not claim the problem's target"
+    claimed, wanted = core.claimed_target if isinstance(core, Core) else None, problem.target
+    if claimed is None:
+        return None if wanted is None else "the certificate does not claim the problem's target"
+    if wanted is not None:
+        return None if _same_cell(claimed, wanted) else "the targets differ"
+    if problem.field.loop and problem.field.loop.signals:
+        return None
+    return "the certificate claims a target, and the problem asks for convergence"
 
 
 def _same_dynamics(ours: Field, theirs: Field) -> bool:
     has_same_law = not (ours.hold and theirs.hold) or _same_model(ours.hold.law, theirs.hold.law)
-    return has_same_law and _same_model(ours.extended.ideal_model, theirs.extended.ideal_model)
+    plants = (each.loop.plant if each.loop else each.ideal_model for each in (ours, theirs))
+    return has_same_law and _same_model(*plants)
 
 
 def _holds(certificate: Basin | Core, required: Cell) -> bool:

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
     from pwageom.dynamics.simulation.tape import Tape
 
+LOOP_KEYS = "parameters", "signals", "sampling"
+"""The keys that make a field a `LoopField`."""
+
 
 class Enclosure(NamedTuple):
     """|f(x) - (A x + a)| <= error, entry by entry, on a cell."""
@@ -125,6 +128,7 @@ class Field(System, Drawable):
         time: Time | str = "continuous",
         decimals: str = "exact",
         parameters: Mapping[Any, Any] | None = None,
+        signals: Mapping[Any, Any] | None = None,
         sampling: Mapping[str, Any] | None = None,
     ) -> "PWAField | NonlinearField | LoopField":
         """The field with one equation per state; a `PWAField` if they are piecewise affine.
@@ -152,9 +156,13 @@ class Field(System, Drawable):
             "exact" takes 0.1 for a tenth, and "rounded" for the float nearest to that.
         parameters
             The range (lower, upper) of each uncertain constant. This gives a `LoopField`.
+        signals
+            The range (lower, upper) of each unknown input that may vary in any way, such as a load
+            or a sensor's noise. This gives a `LoopField` too, and so does `sampling`.
         sampling
-            Its "period", and as "held" the definitions or outputs that are computed once in each.
-            This gives a `LoopField` too.
+            Its "period"; as "held", the definitions or outputs that are computed once in each; as
+            "updates", the next value of each state that lives in software; and the "delay" after
+            which a held value starts to act.
 
         Raises
         ------
@@ -174,9 +182,10 @@ class Field(System, Drawable):
             time=as_time(time),
             decimals=decimals,
             parameters=parameters,
+            signals=signals,
             sampling=sampling,
         )
-        if statement.parameters or statement.sampling:
+        if statement.parameters or statement.signals or statement.sampling:
             return LoopField(loop_of(statement, domain), domain)
         equations = Equations(statement)
         return first_defined(
@@ -216,7 +225,8 @@ class Field(System, Drawable):
         """The model in the form that compiled simulation reads."""
         from pwageom.dynamics.simulation.tape import tape_of  # It loads numba, which is slow.
 
-        return tape_of(self.extended.model, self.extended.dimension)
+        model = self.loop.plant if self.loop else self.ideal_model
+        return tape_of(model, model.dimension)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """f at points of shape (..., n), without the disturbance; NaN outside partial pieces."""
@@ -323,10 +333,11 @@ class NonlinearField(Field):
 
 @explains_misuse
 class LoopField(Field):
-    """A field with uncertain `parameters`, or with `sampling`. `Reach` certifies its basin.
+    """A field with uncertain `parameters`, unknown `signals` or `sampling`.
 
-    Its values, Jacobian and equilibria are those of the nominal loop: with each parameter in the
-    middle of its range, and controls that act continuously. Simulation holds the controls.
+    Its values, Jacobian and equilibria are those of the nominal loop: with each parameter and
+    signal in the middle of its range, and a controller that acts continuously. Simulation samples
+    the controller, and delays it.
     """
 
     model: Loop
@@ -334,19 +345,27 @@ class LoopField(Field):
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The lower and upper bound of each."""
-        stated = self.model.description.get("parameters", {})
+        return self._ranges("parameters")
+
+    @property
+    def signals(self) -> dict[str, tuple[float, float]]:
+        """The lower and upper bound of each."""
+        return self._ranges("signals")
+
+    def _ranges(self, key: str) -> dict[str, tuple[float, float]]:
+        stated = self.model.description.get(key, {})
         return {name: (bounds["lower"], bounds["upper"]) for name, bounds in stated.items()}
 
     @property
     def sampling(self) -> dict[str, Any] | None:
-        """The "period" and the names that are "held"; None if the controls act continuously."""
+        """As `from_equations` takes it; None if the controller acts continuously."""
         return self.model.description.get("sampling")
 
 
 def require_ideal(field: Field, wanted: str) -> None:
     """Refuse a `LoopField`, naming the keys that make it one, for what cannot take it."""
     if field.loop:
-        keys = [key for key in ("parameters", "sampling") if key in field.model.description]
+        keys = [key for key in LOOP_KEYS if key in field.model.description]
         raise InputError(
             f"{wanted} cannot be combined with {' and '.join(keys)}: certify a basin instead, with "
             "`pwageom basin` or Reach"

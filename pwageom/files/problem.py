@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.field import Field, PWAField
+from pwageom.dynamics.field import LOOP_KEYS, Field, PWAField
 from pwageom.errors import InputError, suggestion
 from pwageom.files.document import Entry
 from pwageom.geometry import Cell
@@ -26,7 +26,7 @@ _DYNAMICS_KEYS = {
         ("states",),
         (
             *("derivatives", "updates", "definitions", "mass", "angles", "controller", "decimals"),
-            *("parameters", "sampling"),
+            *LOOP_KEYS,
         ),
     ),
 }
@@ -145,7 +145,7 @@ def _read_dynamics(entry: Entry, domain: Cell, load: NetworkLoader | None, decim
     if kind not in _DYNAMICS_KEYS:
         raise stated.error(f"is the unknown type {kind[:40]!r}{suggestion(kind, _DYNAMICS_KEYS)}")
     required, optional = _DYNAMICS_KEYS[kind]
-    for key in ("parameters", "sampling"):
+    for key in LOOP_KEYS:
         if kind != "equations" and key in entry.items():
             raise entry.error(f"has '{key}', which needs the type 'equations' and not {kind!r}")
     keys = entry.table("type", *required, optional=(*optional, "time"))
@@ -224,7 +224,8 @@ def _read_equations(
             controller = _read_law(keys["controller"], domain.dimension, len(outputs))
         else:
             controller = _read_network(keys["controller"], parts, load)
-    parameters = _read_parameters(keys["parameters"]) if "parameters" in keys else None
+    parameters = _read_ranges(keys["parameters"]) if "parameters" in keys else None
+    signals = _read_ranges(keys["signals"]) if "signals" in keys else None
     sampling = _read_sampling(keys["sampling"]) if "sampling" in keys else None
     with entry.blamed():
         return Field.from_equations(
@@ -240,6 +241,7 @@ def _read_equations(
             time=time,
             decimals=decimals,
             parameters=parameters,
+            signals=signals,
             sampling=sampling,
         )
 
@@ -251,14 +253,19 @@ def _read_law(entry: Entry, size: int, outputs: int) -> PiecewiseLaw:
     return PiecewiseLaw(pieces)
 
 
-def _read_parameters(entry: Entry) -> dict[str, tuple[float, float]]:
+def _read_ranges(entry: Entry) -> dict[str, tuple[float, float]]:
     tables = {name: each.table("lower", "upper") for name, each in entry.items().items()}
     return {name: (_number(keys["lower"]), _number(keys["upper"])) for name, keys in tables.items()}
 
 
 def _read_sampling(entry: Entry) -> dict[str, Any]:
-    keys = entry.table("period", "held")
-    return {"period": _number(keys["period"]), "held": keys["held"].texts()}
+    keys = entry.table("period", optional=("held", "updates", "delay"))
+    return {
+        "period": _number(keys["period"]),
+        "held": keys.get("held", Entry([])).texts(),
+        "updates": _named(keys.get("updates", Entry({}))),
+        "delay": _number(keys.get("delay", Entry(0))),
+    }
 
 
 def _expression(entry: Entry) -> str:

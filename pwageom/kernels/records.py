@@ -10,13 +10,13 @@ from typing import Annotated, Any, ClassVar, Self, cast, get_args, get_type_hint
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.limits import MAX_DIMENSION, MAX_LOOP_STATES
+from pwageom.limits import MAX_DIMENSION, MAX_TUBE_STATES
 
 LANES = MAX_DIMENSION
 """The length of every short vector. Past the number of states, a matrix or a direction must hold
 zeros. A vector of sizes may hold tiny numbers there, since it is only multiplied by those."""
 
-MOST_ROWS = MAX_LOOP_STATES
+MOST_ROWS = MAX_TUBE_STATES
 """The rows of a `Matrix`. With a power of two, all matrices would compete for the same lines of the
 processor's cache."""
 

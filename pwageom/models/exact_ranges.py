@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from pwageom.arrays import Floats, Rationals
-from pwageom.geometry import Cell
 from pwageom.limits import ROUNDING
 from pwageom.models.circuit import Circuit
+from pwageom.models.prism import Prism
 from pwageom.models.stage import Stage
 from pwageom.rigorous import Interval, Polyhedron, combined, rationals
 from pwageom.rigorous.operations import Range
@@ -32,7 +32,7 @@ _LEANS = (Fraction(1, 2), Fraction(0), Fraction(1))
 def stays_defined(
     circuit: Circuit,
     number: int,
-    domain: Cell,
+    domain: Prism,
     corners: tuple[Floats, Floats],
     bounds: Mapping[Stage, Interval],
 ) -> bool:
@@ -72,7 +72,7 @@ def _needed_for(circuit: Circuit, number: int) -> dict[int, Stage]:
     return {source: circuit.stages[source - 1] for source in sorted(sources - {0})}
 
 
-def _heights(domain: Cell, lower: Floats, upper: Floats) -> Heights | None:
+def _heights(domain: Prism, lower: Floats, upper: Floats) -> Heights | None:
     """For the part of the domain in a box; None if there is none."""
     if (np.count_nonzero(domain.constraints[:, :-1], axis=1) == 1).all():
         ends = rationals([lower, upper])

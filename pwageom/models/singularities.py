@@ -12,6 +12,7 @@ from pwageom.errors import UndefinedError
 from pwageom.geometry import Cell
 from pwageom.models.circuit import Circuit
 from pwageom.models.exact_ranges import stays_defined
+from pwageom.models.prism import Prism
 from pwageom.models.stage import Stage
 from pwageom.rigorous import Interval
 
@@ -22,16 +23,17 @@ _MAX_EXACT_BOXES = 256
 """Exact arithmetic takes milliseconds a box, and a term that is undefined fails on any number."""
 
 
-def require_defined(circuit: Circuit, domain: Cell) -> None:
+def require_defined(circuit: Circuit, domain: Cell | Prism) -> None:
     """Prove that every term is defined, or raise an error that names one.
 
     Terms that read the same states are taken together, after those that read fewer.
     """
+    domain = Prism.of(domain)
     require_defined_at(circuit, _spread(domain))
     whole = Interval.between(*domain.bounds)[None]
     doubtful = _failures(circuit.argument_bounds(whole)).any(axis=(0, 2))
     # Along an oblique wall, any of its states may decide whether a box is in the domain.
-    normals = domain.halfspaces[0] != 0
+    normals = domain.constraints[:, :-1] != 0
     reads = _states_read(circuit) | normals[normals.sum(axis=1) > 1].any(axis=0)
     halving = _Halving(circuit, domain)
     for states in sorted(np.unique(reads[doubtful], axis=0), key=np.count_nonzero):
@@ -41,7 +43,7 @@ def require_defined(circuit: Circuit, domain: Cell) -> None:
 class _Halving:
     """`_ranges` has bounds over the whole domain, for the stages that are proved so far."""
 
-    def __init__(self, circuit: Circuit, domain: Cell) -> None:
+    def __init__(self, circuit: Circuit, domain: Prism) -> None:
         self._circuit, self._domain = circuit, domain
         self._ranges: dict[Stage, Interval] = {}
 
@@ -49,7 +51,7 @@ class _Halving:
         """Halve boxes along some states, until each of these stages is defined on all."""
         circuit, domain = self._circuit, self._domain
         lower, upper = (corner[None] for corner in domain.bounds)
-        walls, exact_boxes = np.column_stack(domain.halfspaces), _MAX_EXACT_BOXES
+        walls, exact_boxes = domain.constraints, _MAX_EXACT_BOXES
         doubtful, axes = stages[:, None], np.flatnonzero(states).tolist() or [0]
         settled: dict[int, list[Interval]] = {k: [] for k in np.flatnonzero(stages).tolist()}
         for axis in axes * _HALVINGS_PER_AXIS:
@@ -123,12 +125,12 @@ def require_defined_at(circuit: Circuit, points: Floats) -> None:
             raise _undefined(stage, point)
 
 
-def _spread(domain: Cell) -> Floats:
+def _spread(domain: Prism) -> Floats:
     """Points inside, between pairs of vertices. A uniform sample would need a triangulation."""
-    random, vertices = np.random.default_rng(0), domain.vertices
-    first, second = vertices[random.integers(len(vertices), size=(2, _SAMPLES))]
-    share = random.random((_SAMPLES, 1))
-    return 0.99 * (share * first + (1 - share) * second) + 0.01 * vertices.mean(axis=0)
+    corners = domain.corners(2 * _SAMPLES)
+    share = np.random.default_rng(0).random((_SAMPLES, 1))
+    between = share * corners[:_SAMPLES] + (1 - share) * corners[_SAMPLES:]
+    return 0.99 * between + 0.01 * corners.mean(axis=0)
 
 
 def _undefined(stage: Stage, witness: Floats) -> UndefinedError:

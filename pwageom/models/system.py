@@ -14,8 +14,10 @@ from pwageom.immutable import Immutable, read_only
 from pwageom.models.angles import Angles
 from pwageom.models.circuit import Circuit
 from pwageom.models.linear_regions import linear_regions
-from pwageom.models.loop import Hold, Loop, product
+from pwageom.models.loop import Hold, Loop
 from pwageom.models.pieces import Pieces
+from pwageom.models.prism import Prism
+from pwageom.models.rewiring import with_signals
 from pwageom.models.singularities import require_defined
 from pwageom.models.time import Time
 
@@ -29,7 +31,9 @@ class System(Immutable):
     angles: Angles
     _regions: tuple[Partition, Floats] | None
 
-    def __init__(self, model: Circuit | Pieces | Loop, domain: Cell) -> None:
+    def __init__(
+        self, model: Circuit | Pieces | Loop, domain: Cell, *, is_defined: bool = False
+    ) -> None:
         if isinstance(model, Pieces):
             if not np.array_equal(model.domain.constraints, domain.constraints):
                 raise InputError("the pieces were fitted to another domain: use from_pieces")
@@ -37,7 +41,7 @@ class System(Immutable):
             raise InputError(
                 f"the model has {model.dimension} states for a {domain.dimension}-D domain"
             )
-        elif isinstance(model, Circuit) and not model.is_piecewise_affine:
+        elif isinstance(model, Circuit) and not (model.is_piecewise_affine or is_defined):
             require_defined(model, domain)
         periods = np.zeros(domain.dimension) if isinstance(model, Pieces) else model.periods
         self._set(model=model, domain=domain, angles=Angles(domain, periods), _regions=None)
@@ -59,14 +63,14 @@ class System(Immutable):
 
     @property
     def loop(self) -> Loop | None:
-        """The model, if it has parameters or held values."""
+        """The model, if it has parameters, signals or sampling."""
         return self.model if isinstance(self.model, Loop) else None
 
     @property
     def ideal_model(self) -> Circuit | Pieces:
         """The model, for code that knows nothing of parameters and holds. It refuses a loop."""
         if isinstance(self.model, Loop):
-            raise InputError("this cannot take a model with parameters or sampling")
+            raise InputError("this cannot take a model with parameters, signals or sampling")
         return self.model
 
     @property
@@ -80,19 +84,27 @@ class System(Immutable):
         return len(self.loop.parameters) if self.loop else 0
 
     @property
+    def has_signals(self) -> bool:
+        """Whether signals or a disturbance keep solutions from coming to rest."""
+        return self.disturbance is not None or bool(self.loop and self.loop.signals)
+
+    @property
     def further_ranges(self) -> Floats:
         """The corners (2, k) of the box of the parameters and the held values. Mostly k is zero."""
-        return self.loop.ranges if self.loop else np.zeros((2, 0))
+        loop = self.loop
+        return loop.ranges[:, : loop.pending.stop - loop.dimension] if loop else np.zeros((2, 0))
 
     @property
     def extended(self) -> "System":
-        """The undisturbed motion between samples, in which those are further states."""
+        """The motion between samples, in which those are further states, and signals are terms."""
         return self._extended if self.loop else self
 
     @cached_property
     def _extended(self) -> "System":
         assert self.loop is not None
-        return System(self.loop.plant, product(self.domain, self.loop.ranges))
+        domain = Prism(self.domain, self.further_ranges).cell
+        plant = with_signals(self.loop.plant, self.loop.signal_ranges)
+        return System(plant, domain, is_defined=True)
 
     @property
     def nominal(self) -> "System":
@@ -107,10 +119,12 @@ class System(Immutable):
     @cached_property
     def resets(self) -> "System | None":
         """The map that the extended state undergoes at each sampling instant, if there is one."""
-        if self.hold is None:
+        if self.loop is None or self.hold is None:
             return None
-        law = self.hold.law
-        return System(law, law.domain if isinstance(law, Pieces) else self.extended.domain)
+        if isinstance(law := self.hold.law, Pieces):
+            return System(law, law.domain)
+        law = with_signals(law, self.loop.signal_ranges)
+        return System(law, self.extended.domain, is_defined=True)
 
     def walls_of(self, part: "System") -> Floats:
         """The rows (E, e) that solutions must keep for `extended` or `resets` to be defined.
@@ -137,7 +151,7 @@ class System(Immutable):
         Raises `LimitError` if finding them takes more than `max_cells` cells.
         """
         if isinstance(self.model, Loop):
-            raise InputError("a model with parameters or sampling has no cells of its own")
+            raise InputError("a model with parameters, signals or sampling has no cells of its own")
         if self._regions is not None:
             return self._regions
         if isinstance(self.model, Pieces):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwageom.rigorous.limit_formulas import bernoulli, sinc
-from pwageom.rigorous.operations import DeadZone, Identity, Operation, Product, Relu, Sign
+from pwageom.rigorous.operations import DeadZone, Identity, Operation, Product, Relu, Sign, Signal
 from pwageom.rigorous.smooth import Reciprocal, Root, Smooth, Square
 
 _FROM_ZERO = (0.0, np.inf)
@@ -211,14 +211,14 @@ PARTIAL = [name for name, each in SMOOTH.items() if each.poles or np.isfinite(ea
 """The functions that are undefined somewhere."""
 
 _OTHERS = {"linear": Identity(), "relu": Relu(), "sign": Sign(), "product": Product()}
-_OTHERS |= {"dead_zone": DeadZone()}
+_OTHERS |= {"dead_zone": DeadZone(), "signal": Signal()}
 
-LINEAR, RELU, SIGN, PRODUCT, SECTOR, DEAD_ZONE = range(-1, -7, -1)
+LINEAR, RELU, SIGN, PRODUCT, SECTOR, DEAD_ZONE, SIGNAL = range(-1, -8, -1)
 """In compiled code, a product's two rows give one output, in the first. A sector is no operation of
 a circuit: it multiplies by an unknown factor within a radius of its parameter."""
 
 CODES = {"linear": LINEAR, "relu": RELU, "sign": SIGN, "product": PRODUCT, "dead_zone": DEAD_ZONE}
-CODES |= {name: code for code, name in enumerate(SMOOTH)}
+CODES |= {"signal": SIGNAL} | {name: code for code, name in enumerate(SMOOTH)}
 """The number by which compiled code knows each operation."""
 
 

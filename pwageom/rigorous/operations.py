@@ -171,6 +171,22 @@ class DeadZone(Operation):
         return Interval.between(np.zeros(u.shape), np.ones(u.shape))
 
 
+class Signal(Operation):
+    """Any number from -1 to 1, which may change at any time. In floats it is zero."""
+
+    def value(self, u: Floats) -> Floats:
+        return np.zeros_like(u)
+
+    def slope(self, u: Any) -> int:
+        return 0
+
+    def bounds(self, u: Interval) -> Interval:
+        return Interval(np.zeros(u.shape), np.ones(u.shape))
+
+    def slope_bounds(self, u: Interval, start: Interval) -> Interval:
+        return Interval.of(np.full(u.shape, np.nan))
+
+
 class Product(Operation):
     """The one output of two rows."""
 

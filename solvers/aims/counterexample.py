@@ -105,21 +105,22 @@ def _followed(trial: _Trial) -> Counterexample | None:
         (center,) = followed(field, center, trial.scenario.values[None])
     # The looks begin early beside the fastest motion, and spread out so as to reach the horizon.
     times = np.geomspace(_FIRST_LOOK / basin.rate, _HORIZON / rate, _PATH_POINTS)
-    state, elapsed, earlier = trial.start, 0.0, None
+    state, elapsed, earlier, size = _first_state(trial), 0.0, None, field.dimension
     for doubling in range(_DOUBLINGS + 1):
         looks, path = _solutions(trial, state[None], times), []
         for time, (state,), (left,) in looks:
-            distance = _distances(basin, center, state[None])
+            x = state[:size]
+            distance = _distances(basin, center, x[None])
             if np.isnan(left):
-                return _recorded(trial, _why_lost(basin, state), elapsed + time)
+                return _recorded(trial, _why_lost(basin, x), elapsed + time)
             if left > 0 or (distance[0] < ARRIVED and basin.target is None):
                 return None
-            if is_at_rest(field, state[None], _AT_REST * distance, rate, trial.scenario)[0]:
-                return _recorded(trial, f"comes to rest at {_rounded(state)}", elapsed + time)
+            if is_at_rest(field, x[None], _AT_REST * distance, rate, trial.scenario)[0]:
+                return _recorded(trial, f"comes to rest at {_rounded(x)}", elapsed + time)
             path.append(state)
         elapsed += time
         if doubling:
-            later = _filled_in(trial, np.array(path), times[0])
+            later = _filled_in(trial, np.array(path), times[0])[:, :size]
             if not _distances(basin, center, later).max() > 0:
                 return None
             if earlier is not None and _recurs(trial, center, earlier, later, elapsed):
@@ -127,6 +128,12 @@ def _followed(trial: _Trial) -> Counterexample | None:
             earlier = later
         times = np.linspace(0, elapsed, _LOOKS + 1)[1:]
     return None
+
+
+def _first_state(trial: _Trial) -> Floats:
+    """A loop's state is extended, so that the values that a delay keeps acting are carried on."""
+    loop = trial.basin.field.loop
+    return loop.extend(trial.start[None], trial.scenario.values)[0] if loop else trial.start
 
 
 def _filled_in(trial: _Trial, looks: Floats, gap: float) -> Floats:
@@ -187,11 +194,12 @@ def _why_lost(basin: SimulatedBasin, state: Floats) -> str:
 def _recorded(trial: _Trial, reason: str, end: float) -> Counterexample:
     """With evenly spaced times, as a picture needs."""
     field, (values, push) = trial.basin.field, trial.scenario
-    looks = _solutions(trial, trial.start[None], np.linspace(0, end, _PATH_POINTS + 1)[1:])
-    times, path, _ = zip((0.0, trial.start, 0.0), *looks, strict=True)
+    first = _first_state(trial)
+    looks = _solutions(trial, first[None], np.linspace(0, end, _PATH_POINTS + 1)[1:])
+    times, path, _ = zip((0.0, first, 0.0), *looks, strict=True)
     reason += f", for {field.loop.in_words(values)}" if field.loop and len(values) else ""
     reason += f", under the constant disturbance {_rounded(push)}" if push.any() else ""
-    return Counterexample(reason, np.array(times), np.vstack(path))
+    return Counterexample(reason, np.array(times), np.vstack(path)[:, : field.dimension])
 
 
 def _rounded(state: Floats) -> str:

@@ -98,11 +98,17 @@ def require_undisturbed(field: Field) -> None:
 def aim_of_loop(
     field: Field, hint: ArrayLike | None, unsafe: tuple[Cell, ...], start: CertifiedSet | None
 ) -> SimulatedBasin:
-    """Convergence of a `LoopField`, near the nominal equilibrium that is nearest to the hint."""
-    require_undisturbed(field)
+    """Convergence of a `LoopField`, near the nominal equilibrium that is nearest to the hint.
+
+    Under signals, solutions are only to end up near it, and need not have one.
+    """
+    if not loop_in(field).signals:
+        require_undisturbed(field)
     center = field.stable_equilibrium(start.equilibrium if start and hint is None else hint)
+    loop = loop_in(field)
+    if loop.signals:
+        return SimulatedBasin(*on_suitable_turns(field, center, start), unsafe)
     if center is None:
-        loop = loop_in(field)
         nominal = loop.in_words(loop.parameter_ranges.mean(axis=0))
         terms = [f"for {nominal}"] * bool(nominal)
         if loop.hold and field.nominal is field:

@@ -9,6 +9,7 @@ from certificates import Basin, CertifiedSet
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import (
+    Timing,
     equilibria_near,
     followed,
     growth_rates,
@@ -128,12 +129,14 @@ class SimulatedBasin:
         if self.equilibrium is None and self.target is None:
             return self.rate
         field, nominal = self.field, slowest_rate(self.field, self.center)
-        if self.equilibrium is None or not field.loop:
+        if not field.loop:
             return nominal
         values = value_grid(field)
-        points = followed(field, self.equilibrium, values)
-        rates = growth_rates(field, points, values, field.hold and field.hold.period)
-        return float(np.clip(-rates.max(), nominal / _MOST_SLOWING, nominal))
+        points = followed(field, self.center, values)
+        if np.isnan(points).any():  # Solutions may settle in a target with no equilibrium there.
+            return nominal
+        rate = -growth_rates(field, points, values, Timing.of(field)).max()
+        return float(np.clip(rate, nominal / _MOST_SLOWING, nominal)) if rate > 0 else nominal
 
     @cached_property
     def frame(self) -> Floats:

@@ -1,152 +1,154 @@
-"""Ellipsoids from the linearisation, on a grid of the parameters that is as coarse as will do."""
+"""The search for a contracting core, on a grid of the parameters that is as coarse as will do."""
 
+import logging
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from certificates import ContractingCore
-from certificates.checker.contraction import Bounds, Patches, bounds_on, spans_of
-from pwageom import NotCertifiedError
+from certificates.checker.contraction import Patch
+from certificates.contracting import spans_of
+from certificates.functions.funnel import Funnel
+from pwageom import Cell, NotCertifiedError
 from pwageom.arrays import Floats, Indices
-from pwageom.dynamics.equilibria import followed, growth_rates, loop_in, motion_near
-from pwageom.limits import MAX_PATCHES
+from pwageom.models.prism import padded
+from solvers.aims.relaxing import relaxation_for
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.running.budget import Budget
+from solvers.contraction.bounds import readable, tightened
+from solvers.contraction.funnels import Fitter
+from solvers.contraction.grid import axis_to_halve
+from solvers.contraction.nominal import Plan, plan_for
+from solvers.contraction.patches import entry_of, first_funnel, grown, place_of
 
-_DECAY_SHARES = (0.0, 0.5, 0.8)
-"""Shares of the linearisation's rate to try. A shape for more of it is thinner, and has more
-margin."""
+logger = logging.getLogger(__name__)
 
-_LEAST_RADIUS, _BISECTIONS = 2.0**-20, 8
-"""A radius is sought between this share of the domain and all of it, to within a twentieth."""
+_MOST_PATCHES = 256
+"""Each patch takes a few programs, so more would take minutes."""
 
-_KEPT_BY_SIZE = 0.2
-"""An ellipsoid grows until this share of its margin is left."""
+_MOST_LOST = 0.35
+"""A patch is halved if the curved path of its equilibria takes more than this share of a funnel."""
 
-_LOST_TO_RANGE = 0.6
-"""A patch is halved if its range of values alone takes more than this share of the margin."""
+_RATE_SHARES = 1.0, 0.25
+"""Shares of the plan's rate that are tried on a patch before it is halved."""
 
-_MOST_PUSH = 0.15
-"""A patch's parameters may use this share of the margin. With more, the ellipsoids of neighbouring
-patches would overlap too little."""
-
-_LOSS_FIRST = 1e6
-"""Until a patch keeps its margin, its push says nothing. So that loss outweighs any push."""
-
-_SWELL_ROOM = 1.25
-"""Between samples, solutions get this many times the room that the linearisation needs."""
-
-_BOX_ROOM, _BOX_DIGITS = 1.02, 3
-"""The box of the equilibria is widened a little, and then rounded outward for its reader."""
+_REACHES = 1.0, 0.4, 0.1
+"""Shares of the last patch's funnel that are tried for the next."""
 
 
-class _Fit(NamedTuple):
-    """Patches at their largest, their bounds, and how many times too wide each one's range is."""
+class _Proved(NamedTuple):
+    """A patch with its funnels, and boxes (2, n) around its equilibria and its solutions' end."""
 
-    patches: Patches
-    bounds: Bounds
-    excess: Floats
+    patch: Patch
+    funnels: tuple[Funnel, ...]
+    equilibria: Floats
+    bounds: Floats
 
 
-def contracting_core(basin: SimulatedBasin, budget: Budget) -> ContractingCore:
-    """A checked core around the basin's equilibrium. Raises `NotCertifiedError` without one."""
-    ranges = loop_in(basin.field).parameter_ranges
+class _TooWide(NamedTuple):
+    """A box of the parameters that has no proof, and whether its equilibria are to blame."""
+
+    span: Floats
+    is_curved: bool
+
+
+def contracting_core(basin: SimulatedBasin) -> ContractingCore:
+    """A checked core around the basin's centre. Raises `NotCertifiedError` without one.
+
+    Under signals, it claims the basin's target; or without one, as small a box as it can.
+    """
+    field, plan = basin.field, plan_for(basin)
+    ranges = field.further_ranges[:, : field.parameter_count]
     counts = np.ones(ranges.shape[1], dtype=np.intp)
-    nominal = np.tile(ranges.mean(axis=0), (1, 2, 1))
-    share = max(_DECAY_SHARES, key=lambda each: _size(_fitted(basin, nominal, each)))
-    while True:
-        fit = _fitted(basin, spans_of(ranges, counts), share)
-        is_last = not len(counts) or 2 * counts.prod() > MAX_PATCHES
-        if fit.excess.max() <= 1 or is_last:
+    while isinstance(found := _on_grid(basin, plan, spans_of(ranges, counts)), _TooWide):
+        if not len(counts) or 2 * counts.prod() > _MOST_PATCHES:
+            raise _refusal(basin, found.span)
+        counts[axis_to_halve(basin, plan, found.span, found.is_curved)] *= 2
+        logger.debug("the core gets a grid of %s patches", counts)
+    core = _core(basin, plan, counts, found)
+    if not (verdict := core.check()):
+        raise NotCertifiedError(f"the core that was found fails its check: {verdict}")
+    return core
+
+
+def _on_grid(basin: SimulatedBasin, plan: Plan, spans: Floats) -> list[_Proved] | _TooWide:
+    """The outermost patches go first, since a grid that is too coarse mostly fails there."""
+    middles, proved, frames = spans.mean(axis=1), {}, plan.funnel.frames
+    distances = (np.abs(middles - middles.mean(axis=0)) / np.ptp(spans[0], axis=0)).sum(axis=1)
+    for number in np.argsort(-distances, kind="stable").tolist():
+        found = _on_patch(basin, plan, spans[number], frames)
+        if isinstance(found, _TooWide):
+            return found
+        proved[number], frames = found, found.funnels[0].frames
+    return [proved[number] for number in range(len(spans))]
+
+
+def _on_patch(
+    basin: SimulatedBasin, plan: Plan, span: Floats, frames: Floats
+) -> _Proved | _TooWide:
+    place = place_of(basin, span)
+    if place is None or not plan.lost(place, plan.funnel) < 2 * _MOST_LOST + plan.lost_to_lags:
+        return _TooWide(span, is_curved=True)
+    fitters = [
+        Fitter(place.parts, place.equilibria, plan.nodes, k * plan.rate) for k in _RATE_SHARES
+    ]
+    for fitter, funnel in _funnels(fitters, plan, frames, is_nominal=not span.size):
+        patch, lost = entry_of(place, funnel, plan.lags, plan.has_held)
+        if not lost < _MOST_LOST + plan.lost_to_lags:
+            return _TooWide(span, is_curved=True)
+        size, whole = basin.field.dimension, place.parts.loop.plant.dimension
+        axes = np.eye(size, whole + 1)
+        rows = padded(basin.target.constraints, whole) if basin.target else axes
+        rows = rows if basin.target or basin.field.has_signals else rows[:0]
+        funnels, settled = tightened(
+            fitter, funnel, rows, is_given=not len(rows) or bool(basin.target)
+        )
+        if basin.target and not (settled.heights(rows).lower > 0).all():
             break
-        if budget.left <= 0:
-            raise NotCertifiedError("no core was found for all values in time: allow more")
-        counts[_best_axis(basin, fit.patches.spans[fit.excess.argmax()], counts, share)] *= 2
-    # Without a margin, the box around a patch's equilibria means nothing.
-    if (fit.bounds.margins > 0).all() and np.isfinite([fit.bounds.lower, fit.bounds.upper]).all():
-        box, arrays = _readable(fit.bounds, basin.field.extent), fit.patches[1:]
-        core = ContractingCore(basin.field, box, counts, *arrays, unsafe=basin.unsafe)
-        if core.check():
-            return core
-    values = fit.patches.spans[fit.excess.argmax()].mean(axis=0)
-    where = f" near {loop_in(basin.field).in_words(values)}" if len(values) else ""
-    raise NotCertifiedError(
-        f"no ellipsoid around the equilibrium could be proved to contract{where}. The loop may be "
-        "barely stable, or have a kink or a jump there: give a `target` around it instead"
+        boxes = (each.heights(axes) for each in (place.equilibria, settled))
+        return _Proved(patch, tuple(funnels), *(np.array([b.lower, b.upper]) for b in boxes))
+    return _TooWide(span, is_curved=False)
+
+
+def _funnels(
+    fitters: list[Fitter], plan: Plan, frames: Floats, is_nominal: bool
+) -> Iterator[tuple[Fitter, Funnel]]:
+    for fitter in fitters:
+        if is_nominal:
+            yield fitter, plan.funnel
+        elif funnel := first_funnel(fitter, frames, _REACHES):
+            yield fitter, grown(fitter, funnel, is_brief=True)
+
+
+def _core(
+    basin: SimulatedBasin, plan: Plan, counts: Indices, found: list[_Proved]
+) -> ContractingCore:
+    field, patches = basin.field, [each.patch for each in found]
+    moves = [np.linalg.norm(each.tilts, axis=0) * each.values.radius for each in patches]
+    target = basin.target
+    if target is None and field.has_signals:
+        target = Cell.box(*readable([each.bounds for each in found], field.extent))
+    return ContractingCore(
+        field,
+        readable([each.equilibria for each in found], field.extent),
+        counts,
+        np.array([each.center for each in patches]),
+        np.array([np.hstack([each.frame, each.tilts]) for each in patches]),
+        funnels=tuple(each.funnels for each in found),
+        target=target,
+        unsafe=basin.unsafe,
+        relaxation=relaxation_for(basin, plan.is_smoothed, np.max(moves, axis=0)),
     )
 
 
-def _size(fit: _Fit) -> float:
-    """The logarithm of a single patch's volume, up to a constant."""
-    frame = fit.patches.frames[0]
-    return -np.linalg.slogdet(frame[:, : len(frame)])[1] if fit.excess[0] <= 1 else -np.inf
-
-
-def _best_axis(basin: SimulatedBasin, span: Floats, counts: Indices, share: float) -> int:
-    """The parameter whose halving helps a patch most; among equals, the least divided."""
-    halves = np.tile(span, (len(counts), 1, 1))
-    halves += np.eye(len(counts))[:, None] * np.outer([1, -1], np.ptp(span, axis=0) / 4)
-    return int(np.lexsort([counts, _fitted(basin, halves, share).excess])[0])
-
-
-def _fitted(basin: SimulatedBasin, spans: Floats, share: float) -> _Fit:
-    shapes = _shapes(basin, spans, share)
-
-    def at(radii: Floats, patches: Patches) -> tuple[Patches, Bounds]:
-        patches = patches._replace(frames=patches.frames / radii[:, None, None])
-        return patches, bounds_on(basin.field, patches, basin.unsafe)
-
-    least, most = np.full(len(spans), _LEAST_RADIUS), np.ones(len(spans))
-    points = np.stack([spans.mean(axis=1)] * 2, axis=1)
-    ideal, small = at(least, shapes._replace(spans=points))[1], at(least, shapes)[1]
-    if basin.field.hold:
-        shapes = shapes._replace(swells=_SWELL_ROOM * np.nan_to_num(ideal.swells, nan=1, posinf=1))
-    for _ in range(_BISECTIONS):
-        middle = np.sqrt(least * most)
-        found = at(middle, shapes)[1]
-        fits = found.are_clear & (found.margins > _KEPT_BY_SIZE * ideal.margins)
-        least, most = np.where(fits, middle, least), np.where(fits, most, middle)
-    patches, bounds = at(least, shapes)
-    with np.errstate(all="ignore"):
-        loss = (1 - small.margins / ideal.margins) / _LOST_TO_RANGE
-        excess = np.where(loss < 1, bounds.pushes / bounds.margins / _MOST_PUSH, _LOSS_FIRST * loss)
-    is_sound = (ideal.margins > 0) & (excess >= 0)
-    return _Fit(patches, bounds, np.where(is_sound, excess, np.inf))
-
-
-def _shapes(basin: SimulatedBasin, spans: Floats, share: float) -> Patches:
-    """Ellipsoids about as large as the domain, which follow the equilibrium to first order."""
-    field, values, loop = basin.field, spans.mean(axis=1), loop_in(basin.field)
-    size, period = field.dimension, field.hold and field.hold.period
-    centers = followed(field, basin.center, values)
-    centers = np.where(np.isnan(centers), basin.center, centers)
-    plant, law = map(np.nan_to_num, loop.linearised(centers, values))
-    drifts = field.time.drift(plant @ law, np.eye(plant.shape[1]))[:, :size]
-    tilts = np.linalg.pinv(drifts[..., :size]) @ drifts[..., size : size + values.shape[1]]
-    motions = motion_near(field, centers, values, period) * field.extent / field.extent[:, None]
-    decays = -share * growth_rates(field, centers, values, period)
-    step = period or float(field.time.is_discrete)
-    frames = np.array([*map(_round_frame, motions, decays, [step] * len(spans))]) / field.extent
-    return Patches(spans, centers, np.dstack([frames, frames @ tilts]), np.ones(len(spans)))
-
-
-def _round_frame(motion: Floats, decay: float, step: float) -> Floats:
-    """Coordinates in which a flow, or a map with this step, shrinks a ball faster than `decay`."""
-    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
-
-    identity = np.eye(len(motion))
-    if step:
-        form = solve_discrete_lyapunov(motion.T * np.exp(min(decay * step, 1.0)), identity)
-    else:
-        form = solve_continuous_lyapunov(motion.T + decay * identity, -identity)
-    sizes, axes = np.linalg.eigh(form + form.T)
-    return (axes * np.sqrt(sizes / sizes[0])).T if sizes[0] > 0 else identity
-
-
-def _readable(bounds: Bounds, extent: Floats) -> Floats:
-    """A box around all the equilibria, with few digits."""
-    lower, upper = bounds.lower.min(axis=0), bounds.upper.max(axis=0)
-    widths = _BOX_ROOM * (upper - lower) + 1e-9 * extent
-    places = _BOX_DIGITS - 1 - np.floor(np.log10(widths)).astype(int)
-    ends = (lower + upper) / 2 + np.outer([-0.5, 0.5], widths + 10.0**-places)
-    return np.array([[*map(round, end.tolist(), places.tolist())] for end in ends]) + 0.0
+def _refusal(basin: SimulatedBasin, span: Floats) -> NotCertifiedError:
+    loop = basin.field.loop
+    where = f" near {loop.in_words(span.mean(axis=0))}" if loop and span.size else ""
+    if basin.target:
+        return NotCertifiedError(
+            f"solutions could not be proved to end up in the target{where}: widen it"
+        )
+    return NotCertifiedError(
+        f"no ellipsoid around the equilibrium could be proved to contract{where}. The loop may be "
+        "barely stable, or have a kink or a jump there: give a `target` around it instead"
+    )

@@ -15,6 +15,7 @@ from certificates.checker.tubes import (
     first_reach_set,
     has_landed,
     phase_after,
+    release,
     take_over,
 )
 from certificates.functions.cell_tree import Nodes
@@ -116,7 +117,7 @@ def attempt(goal: Goal, plans: Plans) -> Attempts:
     """Follow each leaf's tube."""
     count, size = len(plans.leaves), goal.problem.system.dimension
     outcomes, counts, first_lengths, tries, trim_counts = np.zeros((5, count), np.intp)
-    most_steps = _MAX_HELD_STEPS if goal.problem.period else MAX_STEPS
+    most_steps = _MAX_HELD_STEPS if goal.problem.is_sampled else MAX_STEPS
     found = Attempts(
         outcomes=outcomes,
         counts=counts,
@@ -183,18 +184,20 @@ def _follow(
                 return count
         if time > horizon or has_blown_up(problem.system, old, notes.diagnosis):
             break
-        if phase == 0 and problem.period:
-            reset = _blamed_step(goal, problem.law, workspaces.law, planned, old, new, notes)
+        if phase == 0 and problem.is_sampled:
+            reset = _blamed_step(goal, problem.law, workspaces.law, 0, planned, old, new, notes)
             if not reset.is_clear:
                 break
             take_over(problem.system.dimension, new, old)
-        planned = fitting_length(problem, planned, phase)
-        step = _blamed_step(goal, problem.system, workspace, planned, old, new, notes)
+        if count == 0:
+            release(problem, old)
+        part, planned = int(phase), fitting_length(problem, planned, phase)
+        step = _blamed_step(goal, problem.system, workspace, part, planned, old, new, notes)
         if not step.is_clear:
             break
-        length = problem.step_lengths[step.length_index]
+        length = problem.step_lengths[part, step.length_index]
         steps[count], planned = step.length_index, step.next_length_index
-        time, phase = time + length, phase_after(problem, phase, length)
+        time, phase = time + length, phase_after(problem, phase, length, new)
     return -1
 
 
@@ -203,13 +206,14 @@ def _blamed_step(
     goal: Goal,
     system: ConstrainedSystem,
     workspace: Workspace,
+    part: int,
     planned: int,
     old: ReachSet,
     new: ReachSet,
     notes: _Notes,
 ) -> TakenStep:
-    """Take a step of the system or of its law, and add its errors to the diagnosis."""
-    lengths, trims, diagnosis = goal.problem.step_lengths, notes.trims, notes.diagnosis
+    """Take a step of the system or its law in a part of the period, and note its errors."""
+    lengths, trims, diagnosis = goal.problem.step_lengths[part], notes.trims, notes.diagnosis
     step = take_step(
         system, lengths, goal.pace, goal.may_trim, workspace, planned, old, new, trims, diagnosis
     )

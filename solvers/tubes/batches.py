@@ -273,8 +273,11 @@ class Batches:
             _DELAY * tree.longest_times[leaves] + _PATIENCE / self._setting.basin.slowest_rate
         )
         may_trim = self._has_hulls and self._setting.required is None
-        least_steps = self._setting.least_steps
-        goal = Goal(self._problem, tree.nodes, tree.next_rank, self._pace, may_trim, least_steps)
+        # Under a delay a tube lands in the core alone, and only once the held values are known.
+        rank, least = (
+            (0, 1) if self._problem.delayed else (tree.next_rank, self._setting.least_steps)
+        )
+        goal = Goal(self._problem, tree.nodes, rank, self._pace, may_trim, least)
 
         def trial(places: Indices, slices: Indices) -> Attempts:
             chosen = leaves[places]

@@ -58,8 +58,7 @@ def splits(found: Attempts, chosen: Indices, rule: SplitRule, field: Field, may_
     extent, along_axes = field.extent, field.extended.dimension > MAX_HULL_DIMENSION
     x, kinks = slice(field.dimension), found.cuts[chosen, -1]
     frames, blame = found.frames[chosen, x, x], found.blame[chosen, x, x]
-    is_disturbed = field.disturbance is not None
-    cells = FailedCells(found.centers[chosen, x], frames, blame, extent, is_disturbed)
+    cells = FailedCells(found.centers[chosen, x], frames, blame, extent, field.has_signals)
     directions = np.asarray(rule.directions(cells), dtype=float)
     if directions.shape != cells.centers.shape or not np.isfinite(directions).all():
         raise InputError(f"a split rule must give finite directions of shape {cells.centers.shape}")

@@ -51,7 +51,8 @@ def require_suitable(field: Field, required: Cell | None = None) -> None:
         raise InputError(
             f"the required set must lie in the domain, and its corner {corner.tolist()} does not"
         )
-    if field.extended.dimension > MAX_HULL_DIMENSION and "lower" not in describe_cell(required):
+    size = field.dimension + field.further_ranges.shape[1]
+    if size > MAX_HULL_DIMENSION and "lower" not in describe_cell(required):
         raise LimitError(f"past {MAX_HULL_DIMENSION} states, the required set must be a box")
 
 
@@ -101,9 +102,13 @@ def _halvings(effects: Floats) -> list[int]:
 
 def _typical_gains(basin: SimulatedBasin) -> Floats:
     """About how much each further state moves each of x, of shape (n, k)."""
-    field, size = basin.field, basin.field.dimension
+    field, size, loop = basin.field, basin.field.dimension, loop_in(basin.field)
     points = np.vstack([basin.center, field.domain.sample(_SAMPLES, seed=0)])
-    sizes = np.abs(np.nan_to_num(loop_in(field).linearised(points)[0]))[:, :size, size:]
+    slopes = loop.slopes(points)
+    slopes[..., loop.acting] = slopes[..., loop.pending] = loop.linearised(points)[0][
+        :, :size, loop.acting
+    ]
+    sizes = np.abs(np.nan_to_num(slopes))[..., size : loop.pending.stop]
     return np.maximum(sizes[0], np.median(sizes, axis=0))
 
 

@@ -11,7 +11,13 @@ from certificates.functions.cell_tree import UNCLAIMED, Nodes
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.equilibria import scaled_jacobians
 from pwageom.dynamics.simulation import scenarios
-from pwageom.dynamics.simulation.integrators import Simulation, Solutions, StepMemory, take_steps
+from pwageom.dynamics.simulation.integrators import (
+    Simulation,
+    Solutions,
+    StepMemory,
+    hold_first_values,
+    take_steps,
+)
 from pwageom.dynamics.simulation.trajectories import simulation_of
 from pwageom.kernels import kernel
 from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Indices1D
@@ -53,7 +59,9 @@ class Forecaster(Bundle):
     slowest_rate: float
     """The slowest rate of convergence."""
     values: Floats2D
-    """The parameters in the extreme scenarios, in opposite pairs. Each point tries one pair."""
+    """The parameters and signals in extreme scenarios, in opposite pairs. A point tries one pair."""
+    places: Indices1D
+    """Where the simulated state has those. It has the signals beside the states of a tube."""
     pushes: Floats2D
     """The disturbance in those scenarios."""
     steps_per_look: int
@@ -63,16 +71,24 @@ class Forecaster(Bundle):
     def of(cls, basin: SimulatedBasin, core: LandingSet) -> "Forecaster":
         """The forecaster for a basin."""
         field, first_step = basin.field, 0.1 / basin.rate
-        simulation = simulation_of(field, basin.center, _TOLERANCE, basin.unsafe)
         values, pushes = (np.array(each, order="C") for each in zip(*scenarios(field), strict=True))
-        steps = 1 if field.time.is_discrete else _STEPS_PER_LOOK
+        steps, period = 1 if field.time.is_discrete else _STEPS_PER_LOOK, None
         if field.hold:
             fastest = np.linalg.norm(np.linalg.eigvals(scaled_jacobians(field, basin.center[None])))
             period = max(field.hold.period, _HARMLESS_HOLD / max(float(fastest), basin.rate))
-            simulation = replace(simulation, hold_time=period)
             steps = math.ceil(steps * first_step / period)
-        is_map = field.time.is_discrete
-        return cls(simulation, is_map, core, first_step, basin.slowest_rate, values, pushes, steps)
+        simulation = simulation_of(field, basin.center, _TOLERANCE, basin.unsafe, period=period)
+        return cls(
+            simulation=simulation,
+            is_map=field.time.is_discrete,
+            core=core,
+            first_step=first_step,
+            slowest_rate=basin.slowest_rate,
+            values=values,
+            places=np.array(field.loop.uncertain if field.loop else [], np.intp),
+            pushes=pushes,
+            steps_per_look=steps,
+        )
 
 
 class Forecast(Bundle):
@@ -101,12 +117,11 @@ class _Memory(Bundle):
     probe: Probe
 
     @classmethod
-    def of(cls, simulation: Simulation) -> "_Memory":
-        size = len(simulation.center)
+    def of(cls, simulation: Simulation, size: int) -> "_Memory":
         return cls(
             Sampler.of(size),
             np.zeros((MAX_POINTS, size)),
-            Solutions(np.zeros((1, size)), np.zeros(1), np.zeros(1)),
+            Solutions(np.zeros((1, len(simulation.center))), np.zeros(1), np.zeros(1)),
             StepMemory.of(simulation),
             np.zeros(size),
             Probe.of(size),
@@ -120,10 +135,12 @@ def forecast(forecaster: Forecaster, nodes: Nodes, leaves: Indices, wanted: Indi
     (points, arrivals, in_core), sums = np.zeros((3, count), np.intp), np.zeros((3, count))
     found = Forecast(sums[0], points, arrivals, in_core, sums[1], sums[2], failures)
     simulation = forecaster.simulation
-    tapes = ((each.width, len(each.piece_rows)) for each in (simulation.tape, simulation.law))
-    purpose = forecast, size, *tapes
-    forecaster = replace(forecaster, simulation=replace(simulation, push=np.zeros(size)))
-    with borrowed(purpose, partial(_Memory.of, simulation)) as memory:
+    tapes = (
+        (each.width, len(each.piece_rows)) for each in (simulation.tape, simulation.sampler.law)
+    )
+    purpose = forecast, size, len(simulation.center), *tapes
+    forecaster = replace(forecaster, simulation=replace(simulation, push=0 * simulation.push))
+    with borrowed(purpose, partial(_Memory.of, simulation, size)) as memory:
         _forecast(forecaster, nodes, leaves, wanted, memory, found)
     return found
 
@@ -167,8 +184,10 @@ def _time_in_scenarios(
             state[i] = point[i]
         for i in range(simulation.moving):
             simulation.push[i] = forecaster.pushes[scenario, i]
-        for i in range(parameters if turn < 2 else 0):
-            state[simulation.moving + i] = forecaster.values[scenario, i]
+        for i, place in enumerate(forecaster.places):
+            if turn < 2 or place >= len(point):
+                state[place] = forecaster.values[scenario, i]
+        hold_first_values(simulation, state, memory.step)
         longest = np.maximum(longest, _time_to_arrive(forecaster, nodes, memory))
         if np.isnan(longest):
             break
@@ -181,11 +200,13 @@ def _time_to_arrive(forecaster: Forecaster, nodes: Nodes, memory: _Memory) -> fl
     simulation, solution, before = forecaster.simulation, memory.solution, memory.before
     state, duration = solution.states[0], _HORIZON / forecaster.slowest_rate
     steps, moving = forecaster.steps_per_look, simulation.moving
+    point, is_delayed = state[: len(before)], simulation.sampler.pending > simulation.sampler.acting
+    rank = 0 if is_delayed else UNCLAIMED
     solution.sizes[0], solution.left[0] = forecaster.first_step, duration
     for _ in range(0, _MAX_STEPS, min(steps, _STEPS_PER_LOOK)):
         left = solution.left[0]
-        if is_in_core(forecaster.core, state, memory.probe) or is_in_cells(
-            nodes, UNCLAIMED, moving, state
+        if is_in_core(forecaster.core, point, memory.probe) or is_in_cells(
+            nodes, rank, moving, point
         ):
             return duration - left
         for i in range(moving):

@@ -113,7 +113,7 @@ class TubeGrowth:
 
     def _aim_at(self, core: Core) -> None:
         self._core, self._added_volume = core, 0.0
-        self._problem = reach_problem(core.field, core.landing, core.avoided, self._start)
+        self._problem = reach_problem(core.followed_field, core.landing, core.avoided, self._start)
         # For each value of the parameters a core has volume, even if they share no state.
         volume = core.volumes.mean() if isinstance(core, ContractingCore) else core.volume
         anchors, is_large = _anchors(core), _is_large(core, self._setting.basin)

@@ -76,8 +76,12 @@ class Pace(Bundle):
     @classmethod
     def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":
         """The pace of a basin's tubes."""
-        size = system.dimension
-        speed = np.sqrt(np.diag(system.norms.metric)[:size]) @ system.disturbance.radius[:size]
+        size, loop = system.moving, basin.field.loop
+        pushes = system.disturbance.radius[:size]
+        if loop:
+            gains = np.nan_to_num(loop.slopes(basin.center[None])[0, :, loop.pending.stop :])
+            pushes = pushes + np.abs(gains) @ np.ptp(loop.signal_ranges, axis=0) / 2
+        speed = np.sqrt(np.diag(system.norms.metric)[:size]) @ pushes
         return cls(rate, basin.slowest_rate, float(_DISTURBED_TIME * speed / basin.slowest_rate))
 
 
@@ -130,7 +134,8 @@ def take_step(
 @subroutine
 def fitting_length(problem: ReachProblem, index: int, phase: float) -> int:
     """Under a hold: the longest step, from this one on, of which a whole number have passed."""
-    while problem.period and phase % (problem.step_lengths[index] / problem.period):
+    lengths = problem.step_lengths[0]
+    while problem.is_sampled and phase % (lengths[index] / lengths[0]):
         index += 2
     return index
 

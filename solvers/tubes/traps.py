@@ -1,11 +1,13 @@
 """The search for a trap: a region of the target, covered by cells whose tubes come back to it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from certificates import Trap
 from certificates.checker.tubes import LandingSet, reach_problem
+from certificates.relaxation import Relaxation
 from pwageom import Cell, NotCertifiedError
 from solvers.running.budget import Budget
 from solvers.tubes.batches import Batches, Setting, planted
@@ -24,7 +26,7 @@ _BATCH_SHARE, _LEAST_WORK = 0.5, 2e8
 """A batch takes this share of a region's work so far, and at least so many operations."""
 
 
-def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
+def find_trap(setting: Setting, target: Cell, relaxation: Relaxation, budget: Budget) -> Trap:
     """A checked trap. Regions take turns, and another joins in after each round of turns.
 
     Raises `NotCertifiedError` if there is none within the budget's time.
@@ -33,7 +35,7 @@ def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
     searches: list[Iterator[Trap | None]] = []
     while budget.left > 0:
         if tried < _MOST_REGIONS and (region := next(regions, None)):
-            searches.insert(0, _turns(setting, target, region))
+            searches.insert(0, _turns(setting, target, region, relaxation))
             tried += 1
         elif not searches:
             break
@@ -53,9 +55,12 @@ def find_trap(setting: Setting, target: Cell, budget: Budget) -> Trap:
     )
 
 
-def _turns(setting: Setting, target: Cell, region: Cell) -> Iterator[Trap | None]:
+def _turns(
+    setting: Setting, target: Cell, region: Cell, relaxation: Relaxation
+) -> Iterator[Trap | None]:
     """Yield None after each turn, until the region is covered and gives a trap."""
-    basin, field = setting.basin, setting.basin.field
+    field = relaxation.of(setting.basin.field)
+    basin = replace(setting.basin, field=field)
     start = within(first_tree(basin), region, field)
     covering = Setting(basin, setting.rule, region, least_steps=1)
     tree = planted(covering, start)
@@ -70,6 +75,13 @@ def _turns(setting: Setting, target: Cell, region: Cell) -> Iterator[Trap | None
             allowed *= 2
             yield None
         batches.run_one(max(_BATCH_SHARE * batches.work, _LEAST_WORK))
-    trap = Trap(field, target, region, tree.finished(), unsafe=basin.unsafe)
+    trap = Trap(
+        setting.basin.field,
+        target,
+        region,
+        tree.finished(),
+        unsafe=basin.unsafe,
+        relaxation=relaxation,
+    )
     if trap.check():
         yield trap

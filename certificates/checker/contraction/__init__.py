@@ -1,15 +1,24 @@
-"""The proof that a loop converges, for each value of its parameters and under its hold.
+"""The proof that a loop converges or stays near its equilibrium, by quadratic Lyapunov functions.
 
-Theorem. Fix the parameters, and take coordinates z in which a patch's ellipsoid is the unit ball.
-Let any two solutions in it approach each other at a `margin`: by that rate for a flow, and by that
-share in a map's step or a hold's period. Let the motion of its centre, the `push`, be less. Then
-the ball is invariant, at the sampling instants if there are any. By Banach's theorem it holds one
-equilibrium, within push / margin of the centre, and that attracts the whole ball.
+Theorem. Fix the parameters within a patch, and let e be the offset of the states and held values
+from an equilibrium. Let V = |R e|^2, where R may change along the sampling period. Where V <= 1,
+let each nonlinear term lie in a sector, so that the motion is a linear differential inclusion. If
+the S-procedure shows V to fall wherever it is above a level below one, then V <= 1 is invariant,
+and V ends up at that level or below. Without signals it tends to zero.
 
-Slopes are bounded on the ball enlarged by its `swell`. Between samples they keep solutions strictly
-inside that, so none can be the first to leave it, and the bounds hold throughout.
+| File | Holds |
+| --- | --- |
+| `parts` | The plant and the law as circuits, and what solutions must keep clear of |
+| `secants` | A circuit's change, as a linear function plus one bounded error for each unit |
+| `equilibria` | That each value of the parameters has an equilibrium, and where |
+| `inequalities` | The matrix inequalities that make V fall |
+| `proof` | The theorem on one patch, and that a stated ellipsoid lies in its set |
 
 Trusts. What every proof trusts. docs/loop-proofs.md has the argument.
 """
 
-from .proof import Bounds, Patches, bounds_on, prove_contraction, spans_of
+from .equilibria import Equilibria, equilibria_of
+from .inequalities import Inclusion, inclusion_of, release_of, segments_of
+from .parts import Clearance, Parts, loop_of, parts_of
+from .proof import Ellipsoids, Patch, Settled, entry_levels, prove_patch, secants_of, settled_in
+from .secants import Secants, total_size

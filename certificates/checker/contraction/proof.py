@@ -1,240 +1,202 @@
-"""The margin and the push of each patch, and where its solutions go meanwhile.
+"""The theorem on one patch of the parameters, and that a stated ellipsoid lies in its set."""
 
-A patch has the coordinates (z, q, v): x = center + axes @ z + tilt @ q, where q is the parameters'
-offset from the patch's middle. The held values are those of the centre, as far as they are linear
-in q, plus v. The centre itself is z = 0, which moves with q.
-"""
-
-import itertools
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from certificates.checker.contraction.slopes import Expansion, expand, spread
+from certificates.checker.contraction.equilibria import Equilibria, equilibria_of
+from certificates.checker.contraction.inequalities import (
+    Inclusion,
+    inclusion_of,
+    proved_level,
+    release_of,
+)
+from certificates.checker.contraction.parts import Clearance, Parts
+from certificates.checker.contraction.secants import (
+    Ranges,
+    Secants,
+    secants,
+    total_size,
+    unit_count,
+    with_rows,
+)
 from certificates.checker.equilibrium import MAX_SHIFT
+from certificates.functions.funnel import Funnel, Sectors
 from certificates.verdict import Unproved
-from pwageom import Cell, Field
-from pwageom.arrays import Floats, Indices, Mask
-from pwageom.models import Circuit, Loop
-from pwageom.models.loop import padded
+from pwageom.arrays import Floats, Mask
+from pwageom.models import Stage
 from pwageom.rigorous import Interval, matrices
 
-_BATCH_NUMBERS = 2**20
-"""Patches are bounded in batches whose largest array has about this many entries."""
+_BEYOND = 1 + 2.0**-20
+"""The sectors hold on a set that is this much larger than the one that solutions keep to. So no
+solution can be the first to leave, and one that tends to a set is in the larger one in time."""
 
 
-class Patches(NamedTuple):
-    """For k boxes of the parameters, the ellipsoids |frame @ ((x, p) - (center, middle))| <= 1.
+class Patch(NamedTuple):
+    """A box of the parameters p, and the ellipsoid |frame @ (y - center) + tilts @ (p - middle)| <= 1.
 
-    Attributes
-    ----------
-    spans
-        The lower and upper corners (k, 2, m) of the boxes.
-    centers, frames
-        Of shapes (k, n) and (k, n, n + m).
-    swells
-        Between samples, solutions are to stay within the ellipsoid enlarged this many times.
+    Here y is x. Where tubes follow a delay, it is x and the values that were last computed.
     """
 
-    spans: Floats
-    centers: Floats
-    frames: Floats
-    swells: Floats
-
-    @property
-    def values(self) -> Interval:
-        """The boxes of the parameters, by their middles and radii."""
-        return Interval.between(self.spans[:, 0], self.spans[:, 1])
-
-    def chosen(self, index: Indices | slice) -> "Patches":
-        """Some of them."""
-        return Patches(*(each[index] for each in self))
+    values: Interval
+    center: Floats
+    frame: Floats
+    tilts: Floats
 
 
-class Bounds(NamedTuple):
-    """For each patch: the theorem's two numbers, and what else it needs.
+class Ellipsoids(NamedTuple):
+    """The offset e is in all of some funnels. At each node, one is the image of the unit ball under
+    its `axes` (nodes, d, d). Between two nodes, it lies in the ellipsoid of one of them."""
 
-    Attributes
-    ----------
-    swells
-        A bound on |z| between samples, if it stays below the patch's own.
-    are_clear
-        Whether its solutions stay where the model is defined, and out of the unsafe cells.
-    lower, upper
-        The corners of a box around its equilibria.
+    axes: tuple[Interval, ...] = ()
+
+    def within(self, frames: Floats, level: float) -> "Ellipsoids":
+        """Those that also have V <= level."""
+        radius = np.nextafter(np.sqrt(level), np.inf)
+        axes = matrices.inverse(Interval.of(frames), MAX_SHIFT) * radius * _BEYOND
+        return Ellipsoids((*self.axes, axes))
+
+    def size_of(self, form: Interval, at_samples: bool = False) -> Floats:
+        """A bound on each value of a form in e and in further symbols. A sample is the last node."""
+        nodes, size = slice(-1 if at_samples else 0, None), self.axes[0].shape[1]
+        lengths = [(form[:size].transposed() @ each[nodes]).length() for each in self.axes]
+        of_e = np.min([each.max(axis=0) for each in lengths], axis=0)
+        return (Interval.of(total_size(form[size:])) + of_e).upper
+
+
+class Settled(NamedTuple):
+    """Solutions end up within some `offsets` of their equilibria."""
+
+    parts: Parts
+    equilibria: Equilibria
+    offsets: Ellipsoids
+
+    def heights(self, rows: Floats, at_samples: bool = False) -> Interval:
+        """Bounds on E y + e for each row (E, e) in the extended state."""
+        sizes = self.offsets.size_of(Interval.of(rows[:, self.parts.moved].T), at_samples)
+        return self.equilibria.heights(rows).widened(sizes)
+
+    def is_clear(self, clearance: Clearance, at_samples: bool) -> bool:
+        """Whether the set keeps the walls, and misses the cells."""
+        misses = ((self.heights(rows, at_samples).upper < 0).any() for rows in clearance.avoided)
+        return bool((self.heights(clearance.walls, at_samples).lower > 0).all()) and all(misses)
+
+
+def prove_patch(parts: Parts, patch: Patch, funnels: Sequence[Funnel], lags: Floats) -> Settled:
+    """Prove that solutions from the patch's ellipsoid stay clear, and find where they end up.
+
+    The first funnel is invariant. Each later one is proved on what the earlier ones lead to. The
+    `lags` are those of `entry_levels`. Raises `Unproved`.
     """
-
-    margins: Floats
-    pushes: Floats
-    swells: Floats
-    are_clear: Mask
-    lower: Floats
-    upper: Floats
-
-
-def spans_of(ranges: Floats, counts: Indices) -> Floats:
-    """The boxes (k, 2, m) of a grid over the parameters, with so many along each."""
-    edges = (np.linspace(a, b, count + 1) for a, b, count in zip(*ranges, counts, strict=True))
-    boxes = [*itertools.product(*map(itertools.pairwise, edges))]
-    return np.array(boxes).reshape(len(boxes), len(counts), 2).mT
-
-
-def prove_contraction(
-    field: Field, patches: Patches, unsafe: tuple[Cell, ...], equilibria: Floats
-) -> None:
-    """Prove the theorem on each patch, and the equilibria to be in a box; or raise `Unproved`."""
-    found = bounds_on(field, patches, unsafe)
-    stays_within = (patches.swells >= 1) & ((found.swells < patches.swells) | (field.hold is None))
-    is_boxed = ((equilibria[0] <= found.lower) & (found.upper <= equilibria[1])).all(axis=1)
-    for condition, holds, problem in (
-        ("contraction", found.margins > 0, "solutions may not approach each other"),
-        ("invariance", found.pushes < found.margins, "the ellipsoid may not hold an equilibrium"),
-        ("between samples", stays_within, "solutions may stray further than is stated"),
-        ("no exit", found.are_clear, "solutions may leave the domain or meet an unsafe cell"),
-        ("equilibrium", is_boxed, "it may lie outside the stated box"),
-    ):
-        for number in np.flatnonzero(~holds):
-            raise Unproved(condition, problem, int(number), patches.centers[number])
+    size, outer = parts.loop.dimension, funnels[0]
+    tilt = -np.linalg.solve(patch.frame, patch.tilts)[:size]
+    equilibria = equilibria_of(parts, patch.values, patch.center[:size], tilt)
+    for funnel in funnels:
+        _require_fit(parts, funnel)
+    invariant = Settled(parts, equilibria, Ellipsoids().within(outer.frames, 1.0))
+    if not (invariant.is_clear(parts.always, False) and invariant.is_clear(parts.at_samples, True)):
+        raise Unproved("no exit", "solutions may leave the domain or meet an unsafe cell")
+    if not _level_of(invariant, outer) < 1:
+        raise Unproved("invariance", "the signals and the errors may push solutions out")
+    of_ball, of_rest = entry_levels(parts, equilibria, patch, outer.frames[-1], lags)
+    if not (Interval.of(of_ball) + of_rest).upper <= 1:
+        raise Unproved("invariance", "the ellipsoid may reach beyond the invariant set")
+    return reduce(settled_in, funnels, invariant)
 
 
-def bounds_on(field: Field, patches: Patches, unsafe: tuple[Cell, ...]) -> Bounds:
-    """What can be shown of each patch. A bound that fails is NaN or infinite."""
-    assert field.loop is not None
-    models = field.loop.plant, field.hold and field.hold.law
-    width = sum(s.width for each in models if isinstance(each, Circuit) for s in each.stages)
-    step = _BATCH_NUMBERS // (width * field.extended.dimension**2) + 1
-    with np.errstate(all="ignore"):
-        batches = [
-            _bounds(field, field.loop, patches.chosen(slice(first, first + step)), unsafe)
-            for first in range(0, len(patches.centers), step)
-        ]
-    return Bounds(*map(np.concatenate, zip(*batches, strict=True)))
+def settled_in(known: Settled, funnel: Funnel) -> Settled:
+    """Where solutions that end up in a known set are proved to end up, by one more funnel."""
+    return known._replace(offsets=known.offsets.within(funnel.frames, _level_of(known, funnel)))
 
 
-class _Chart(NamedTuple):
-    """The extended state is `centers` + (z, q, v) @ `axes`, with those three within `radii`."""
-
-    centers: Floats
-    axes: Interval
-    radii: Floats
-    size: int
-
-    def within(self, levels: Floats | float) -> "_Chart":
-        """The chart with these radii along z."""
-        radii = self.radii.copy()
-        radii[:, : self.size] = np.reshape(levels, (-1, 1))
-        return self._replace(radii=radii)
-
-    def heights(self, rows: Floats) -> Interval:
-        """Bounds on E y + e for each row (E, e), with z in a ball and not a box."""
-        rows, size = padded(rows, self.centers.shape[1]), self.size
-        slopes = self.axes @ rows[:, :-1].T
-        along_z = Interval.of(slopes[:, :size].transposed().length()) * self.radii[:, :1]
-        others = spread(slopes[:, size:], self.radii[:, size:]) if slopes.shape[1] > size else 0.0
-        return Interval.of(self.centers).heights(rows).widened((along_z + others).upper)
+def _require_fit(parts: Parts, funnel: Funnel) -> None:
+    (nodes, size, _), hold = funnel.frames.shape, parts.loop.hold
+    durations = len(hold.durations) if hold else 0
+    has_nodes = nodes % durations == 0 and nodes >= 2 * durations if hold else nodes == 1
+    circuits = (parts.loop.plant, funnel.plant), (parts.law, funnel.law)
+    has_ranges = all(
+        len(sectors.ranges) == unit_count(circuit) if circuit and sectors else circuit is sectors
+        for circuit, sectors in circuits
+    )
+    if not (has_nodes and has_ranges and size == len(parts.moved)):
+        raise Unproved("form", "a funnel does not fit the model")
 
 
-def _bounds(field: Field, loop: Loop, patches: Patches, unsafe: tuple[Cell, ...]) -> Bounds:
-    size, frames = field.dimension, patches.frames[..., : field.dimension]
-    ball = _first_chart(loop, patches)
-    at_sample, center, gains = ball, ball.within(0.0), None
-    if loop.hold:
-        law = expand(loop.hold.law, *ball[:3])
-        held = slice(size + len(loop.parameters), None)
-        gains = law.slope_ranges[:, :size, held].transposed()
-        ball = _with_held(ball, law, law, held)
-        center = _with_held(center, law, expand(loop.hold.law, *center[:3]), held)
-    # The centre's held values are among the ball's, so the ball's slopes join the two.
-    swollen = ball.within(patches.swells)
-    slopes = expand(loop.plant, *swollen[:3]).times(frames).slope_ranges.transposed()
-    pushes = _speed(field, expand(loop.plant, *center[:3]), center, frames)
-    swells = np.ones(len(frames))
-    if loop.hold and gains is not None:
-        margins, pushes, swells = _over_period(slopes, gains, pushes, loop.hold.period)
-    elif field.time.is_discrete:
-        margins = (-Interval.of(matrices.norm(slopes[..., :size])) + 1.0).lower
-    else:
-        margins = -matrices.growth(slopes[..., :size])
-    distances = (Interval.of(margins).reciprocal() * pushes).upper
-    box = center.within(distances).heights(np.eye(size, size + 1))
-    are_clear = _is_clear(field, swollen, at_sample, unsafe)
-    return Bounds(margins, pushes, swells, are_clear, box.lower, box.upper)
+def _level_of(known: Settled, funnel: Funnel) -> float:
+    """The level that a funnel's V ends up at, for solutions that keep to a known set."""
+
+    def inclusion(sectors: Sectors, is_law: bool) -> Inclusion:
+        parts, ranges = known.parts, sectors.ranges
+        found = secants_of(parts, known.equilibria, is_law, lambda _, units, __: ranges[units])
+        if not (known.offsets.size_of(found.arguments, at_samples=is_law) <= ranges).all():
+            raise Unproved("sectors", "a term may leave the range on which it is bounded")
+        return inclusion_of(found, sectors.channels, parts.pushes[parts.moved] * (not is_law))
+
+    law = funnel.law and inclusion(funnel.law, True)
+    return proved_level(known.parts, funnel, inclusion(funnel.plant, False), law)
 
 
-def _first_chart(loop: Loop, patches: Patches) -> _Chart:
-    """The chart of the unit ball, with the held values in the middle of their room."""
-    (count, size), values = patches.centers.shape, patches.values
-    known = size + values.shape[1]
-    centers = np.tile(np.append(np.zeros(size), loop.ranges.mean(axis=0)), (count, 1))
-    centers[:, :size], centers[:, size:known] = patches.centers, values.mid
-    inverse = matrices.inverse(Interval.of(patches.frames[..., :size]), MAX_SHIFT)
-    axes = Interval.of(np.tile(np.eye(centers.shape[1]), (count, 1, 1)))
-    axes = axes.replaced(np.s_[:, :size, :size], inverse.transposed())
-    tilts = -(inverse @ patches.frames[..., size:]).transposed()
-    axes = axes.replaced(np.s_[:, size:known, :size], tilts)
-    radii = np.hstack([np.ones((count, size)), values.radius, np.zeros((count, len(loop.held)))])
-    return _Chart(centers, axes, radii, size)
+def secants_of(parts: Parts, equilibria: Equilibria, is_law: bool, ranges: Ranges) -> Secants:
+    """The forms of the plant's or the law's effect on e, with rows for e and then the signals.
 
-
-def _with_held(chart: _Chart, guide: Expansion, law: Expansion, held: slice) -> _Chart:
-    """A chart with room for what the law holds on it. The `guide` only chooses the coordinates."""
-    parameters = np.s_[:, chart.size : held.start, held]
-    centers, radii = chart.centers.copy(), chart.radii.copy()
-    centers[:, held], tilts = guide.values.mid[:, held], guide.slopes.mid[parameters]
-    slopes = law.slope_ranges
-    rest = slopes.replaced(parameters, slopes[parameters] - tilts)[..., held]
-    offsets = law.values[:, held] - centers[:, held]
-    radii[:, held] = offsets.widened(spread(rest, chart.radii)).magnitude
-    return _Chart(centers, chart.axes.replaced(parameters, tilts), radii, chart.size)
-
-
-def _speed(field: Field, plant: Expansion, center: _Chart, frames: Floats) -> Floats:
-    """A bound on |dz/dt| at the centre, or on the length of a map's step there."""
-    if field.time.is_discrete:
-        plant = Expansion(plant.values - center.centers, plant.slopes - center.axes, plant.hessians)
-    drift = plant.times(frames)
-    changes = (Interval.of(drift.slope_ranges.length()) * center.radii).sum(1)
-    return (changes + drift.values.length()).upper
-
-
-def _over_period(
-    slopes: Interval, gains: Interval, speeds: Floats, period: float
-) -> tuple[Floats, Floats, Floats]:
-    """The margins, pushes and swells under a hold.
-
-    Against the centre and its own held values, dz/dt = A z + B v + g, where g is the centre's speed
-    and v = gains @ z(0). So z = L z(0) + G g. The difference of two solutions obeys that with no g.
-    A, B and the gains are mean slopes. They vary with time and the solutions, within their bounds.
-
-    Against its own start, a solution is back after a period only if G times its speed is zero. So
-    if G is invertible, a state that returns is an equilibrium.
+    By the time of a sample the delay has ended, so the law's jump begins with the release.
     """
-    count, held, size = gains.shape
-    whole, identity = 2 * size + held, np.eye(size)
-    inclusion = Interval.of(np.zeros((count, whole, whole)))
-    inclusion = inclusion.replaced(np.s_[:, :size, :size], slopes[..., :size])
-    inclusion = inclusion.replaced(np.s_[:, :size, size:-size], slopes[..., -held:])
-    inclusion = inclusion.replaced(np.s_[:, :size, -size:], identity)
-    start = Interval.of(np.zeros((count, whole, 2 * size)))
-    start = start.replaced(np.s_[:, :size, :size], identity)
-    start = start.replaced(np.s_[:, size:-size, :size], gains)
-    start = start.replaced(np.s_[:, -size:, size:], identity)
-
-    def of_start_and_of_speed(solution: Interval) -> tuple[Interval, Interval]:
-        gain, response = solution[:, :size, :size], solution[:, :size, size:]
-        return Interval.of(matrices.norm(gain)), Interval.of(matrices.norm(response)) * speeds
-
-    end, along = matrices.transition(inclusion, start, period)
-    (shrinking, pushes), (swelling, shifts) = map(of_start_and_of_speed, (end, along))
-    is_invertible = np.isfinite(matrices.inverse(end[:, :size, size:]).radius).all(axis=(1, 2))
-    margins = np.where(is_invertible, (-shrinking + 1.0).lower, np.nan)
-    return margins, pushes.upper, (swelling + shifts).upper
+    circuit = parts.law if parts.law and is_law else parts.loop.plant
+    inputs = np.eye(circuit.dimension)[parts.moved]
+    inputs = np.vstack([release_of(parts) @ inputs if is_law else inputs, _signals(parts)])
+    anchors = equilibria.law if is_law else equilibria.plant
+    found = secants(circuit, anchors, Interval.of(inputs), ranges)
+    return found._replace(outputs=found.outputs[:, parts.moved])
 
 
-def _is_clear(field: Field, swollen: _Chart, at_sample: _Chart, unsafe: tuple[Cell, ...]) -> Mask:
-    is_clear = (swollen.heights(field.walls_of(field.extended)).lower > 0).all(axis=1)
-    if field.resets:
-        is_clear &= (at_sample.heights(field.walls_of(field.resets)).lower > 0).all(axis=1)
-    for cell in field.angles.in_every_turn(unsafe):
-        is_clear &= (swollen.heights(cell.constraints).upper < 0).any(axis=1)
-    return np.asarray(is_clear)
+def _signals(parts: Parts) -> Floats:
+    """The form of the signals' offsets from the values that they have at an equilibrium."""
+    loop, ranges = parts.loop, parts.loop.signal_ranges
+    radii = (Interval.of(ranges) - ranges.mean(axis=0)).magnitude.max(axis=0)
+    return radii[:, None] * np.eye(loop.plant.dimension)[loop.pending.stop :]
+
+
+def entry_levels(
+    parts: Parts, equilibria: Equilibria, patch: Patch, frame: Floats, lags: Floats
+) -> tuple[float, float]:
+    """Two bounds whose sum bounds |frame @ e| at a sample, for solutions in the patch's ellipsoid.
+
+    The first is due to the ellipsoid's size. At the last two samples, x may have been as far as its
+    `lags` from the ellipsoid's point.
+    """
+    loop, count = parts.loop, len(patch.center)
+    known = np.r_[: loop.dimension, loop.pending.start : loop.pending.stop]
+    placed = np.eye(loop.plant.dimension)[known[:count]]
+    ball = matrices.inverse(Interval.of(patch.frame[None]), MAX_SHIFT)[0].transposed()
+    moves = -(Interval.of(patch.tilts.T) @ ball) * patch.values.radius[:, None]
+    apart = with_rows(moves, equilibria.form.shape[0]) - equilibria.form[:, known[:count]]
+    shift = -equilibria.center[None, known[:count]] + patch.center
+    form = Interval.concatenate([ball, apart, shift]) @ placed
+    lagging = Interval.of(lags[:, None] * np.eye(len(lags), loop.plant.dimension))
+    if parts.law and parts.has_delay and count == loop.dimension:
+        earlier = Interval.concatenate([form, lagging, Interval.of(_signals(parts))])
+
+        def ranges(stage: Stage, units: slice, argument: Interval) -> Floats:
+            of_ball = argument[:count].transposed().length()
+            return (Interval.of(total_size(argument[count:])) + of_ball).upper
+
+        held = secants(parts.law, equilibria.law, earlier, ranges).outputs[:, loop.pending]
+        form = with_rows(form, held.shape[0]).replaced(np.s_[:, loop.pending], held)
+    known = known if parts.has_delay else known[: loop.dimension]
+    form = Interval.concatenate([form, lagging])[:, known]
+    images = form @ (Interval.of(_completion(frame, np.isin(parts.moved, known))) @ frame.T)
+    of_rest = Interval.of(images[count:].length()).sum(0).upper
+    return float(matrices.norm(images[None, :count])[0]), float(of_rest)
+
+
+def _completion(frame: Floats, is_known: Mask) -> Floats:
+    """The form of e, from its known coordinates.
+
+    The others are overwritten at the sample before anything reads them. So any values may stand for
+    them, and those that make V least are taken.
+    """
+    completion = np.eye(len(frame))[is_known]
+    completion[:, ~is_known] = -np.linalg.lstsq(frame[:, ~is_known], frame[:, is_known])[0].T
+    return completion

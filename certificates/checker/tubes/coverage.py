@@ -14,7 +14,7 @@ from certificates.functions.cell_tree import LEAF, UNCLAIMED, CellTree, Nodes
 from pwageom import Cell, Field
 from pwageom.arrays import Floats, Indices, Mask
 from pwageom.models.evaluation.compiled import outer_box
-from pwageom.models.loop import padded
+from pwageom.models.prism import padded
 
 
 def facet_cuts(cell: Cell, tree: CellTree) -> Floats:

@@ -225,7 +225,34 @@ def take_over(size: int, after_reset: ReachSet, reach_set: ReachSet) -> None:
 
 
 @subroutine
-def phase_after(problem: ReachProblem, phase: float, length: float) -> float:
-    """The share of a period that has passed after a step, exactly. Past one, it skips a sample."""
-    phase += length / problem.period if problem.period else 0.0
-    return 0.0 if phase == 1 else phase
+def release(problem: ReachProblem, reach_set: ReachSet) -> None:
+    """Let the pending values of a reachable set start to act. Nothing is rounded."""
+    size, count, ellipsoid = problem.system.dimension, problem.delayed, reach_set.ellipsoid
+    for pending in range(size - count, size):
+        acting = pending - count
+        heuristics.note_move(
+            acting, reach_set.center[pending] - reach_set.center[acting], reach_set
+        )
+        reach_set.center[acting] = reach_set.center[pending]
+        store(ellipsoid[acting], load(ellipsoid[pending]))
+        for k in range(size):
+            reach_set.generators[k, acting] = reach_set.generators[k, pending]
+            ellipsoid[k, acting] = ellipsoid[k, pending]
+
+
+@subroutine
+def phase_after(problem: ReachProblem, phase: float, length: float, reach_set: ReachSet) -> float:
+    """The phase after a step, exactly; NaN if the step goes past the end of its part of the period.
+
+    A phase counts the parts of the period that have passed. As the first ends, so does the delay,
+    and the pending values of the new reachable set are released.
+    """
+    if not problem.is_sampled:
+        return 0.0
+    part = int(phase)
+    phase += length / problem.step_lengths[part, 0]
+    if phase == 1:
+        release(problem, reach_set)
+    if phase > part + 1:
+        return np.nan
+    return 0.0 if phase == len(problem.step_lengths) else phase

@@ -132,6 +132,13 @@ def note_jump(size: int, new: ReachSet, old: ReachSet) -> None:
 
 
 @subroutine
+def note_move(state: int, move: float, reach_set: ReachSet) -> None:
+    """Correct the trend for a jump of one state of the centre."""
+    trend = reach_set.trend
+    store(trend.velocity, load(trend.velocity) + move * load(trend.jacobian[state]))
+
+
+@subroutine
 def guess_frame(hull: Hull, scaled: Floats, reach_set: ReachSet) -> None:
     """Find points = center + scaled @ generators with triangular generators, by Gram-Schmidt."""
     count, generators = hull.state.count, reach_set.generators

@@ -21,7 +21,7 @@ from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D, Floats3D, Indice
 from pwageom.kernels.lanes import load, repeated, store, total
 from pwageom.kernels.records import vectors
 from pwageom.kernels.subroutines import dot, inlined, subroutine
-from pwageom.models.loop import padded
+from pwageom.models.prism import padded
 from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.columns import IDENTITY
 from pwageom.rigorous.affine.hull import Hull
@@ -102,12 +102,11 @@ class LandingSet(Bundle):
     def of_ellipsoids(
         cls, field: Field, frames: Floats, centers: Floats, spans: Floats
     ) -> "LandingSet":
-        """The core of ellipsoids in x and the parameters."""
-        held = 0, field.extended.dimension - centers.shape[1]
+        """The core of ellipsoids in the extended state."""
         return replace(
             cls.of_polytope(field, np.zeros((0, field.dimension + 1))),
-            frames=np.array(np.pad(frames, [(0, 0), (0, 0), held]), order="C"),
-            centers=np.array(np.pad(centers, [(0, 0), held]), order="C"),
+            frames=np.array(frames, order="C"),
+            centers=np.array(centers, order="C"),
             spans=np.array(spans, order="C"),
         )
 

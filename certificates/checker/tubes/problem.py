@@ -15,10 +15,11 @@ from certificates.checker.tubes.step import ReachSet, Step
 from certificates.functions.cell_tree import CellTree
 from pwageom import Cell, Field, LimitError, limits
 from pwageom.arrays import Floats
-from pwageom.kernels.bundles import Bundle, Floats1D
+from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D
 from pwageom.kernels.records import Matrix, Record, Vector
 from pwageom.models.evaluation.compiled import outer_box, tightened_model
-from pwageom.models.loop import padded
+from pwageom.models.prism import padded
+from pwageom.rigorous import Interval
 from pwageom.rigorous.affine.enclosure import Enclosure
 from pwageom.rigorous.affine.hull import Hull
 from pwageom.rigorous.affine.model import CompiledModel
@@ -75,12 +76,17 @@ class ReachProblem(Bundle):
 
     system: ConstrainedSystem
     core: LandingSet
-    step_lengths: Floats1D
-    """The lengths that a step may have. Each is half of the one that stands two places before."""
+    step_lengths: Floats2D
+    """For each part of a period, the lengths that a step may have. Without a hold, there is one row.
+
+    Each length is half of the one that stands two places before.
+    """
     law: ConstrainedSystem
     """The map that acts as each period starts."""
-    period: float
-    """The period is zero if nothing is held, and the law then never acts."""
+    is_sampled: bool
+    """If not, the law never acts."""
+    delayed: int
+    """The number of held values that start to act only as the period's first part ends."""
 
 
 def reach_problem(
@@ -91,16 +97,20 @@ def reach_problem(
     target: Cell | None = None,
 ) -> ReachProblem:
     """The problem of a tree's tubes. The faces of a `target` are further walls."""
-    extended, indices = field.extended, np.arange(STEP_LENGTHS)
-    size = extended.dimension
-    if size > limits.MAX_LOOP_STATES:
-        raise LimitError(f"tubes take at most {limits.MAX_LOOP_STATES} states")
+    size, indices = field.dimension + field.further_ranges.shape[1], np.arange(STEP_LENGTHS)
+    if size > limits.MAX_TUBE_STATES or field.dimension > limits.MAX_LOOP_STATES:
+        raise LimitError(
+            f"tubes take at most {limits.MAX_LOOP_STATES} states, and {limits.MAX_TUBE_STATES} with "
+            "their parameters and held values"
+        )
     tree.require_fit(field)
+    extended, blur = field.extended, field.loop.blur if field.loop else np.zeros(field.dimension)
 
     def regions(constraints: Iterable[Floats]) -> Regions:
         return Regions.of([padded(rows, size) for rows in constraints], *outer_box(extended))
 
     walls = [field.walls_of(extended), *([padded(target.constraints, size)] if target else [])]
+    avoided = (cell.constraints for cell in field.angles.in_every_turn(unsafe))
     norms, disturbance, box = Norms.zeros(), Disturbance.zeros(), disturbance_of(field)
     norms.metric[:size, :size], norms.scale[:size] = tree.metric, tree.scale
     disturbance.middle[: field.dimension] = box.mid
@@ -111,14 +121,15 @@ def reach_problem(
         parameters=field.parameter_count,
         model=tightened_model(extended),
         disturbance=disturbance,
-        domain=regions([np.vstack(walls)]),
-        unsafe=regions(cell.constraints for cell in field.angles.in_every_turn(unsafe)),
+        domain=regions([_moved_out(np.vstack(walls), blur, -1)]),
+        unsafe=regions(_moved_out(rows, blur, 1) for rows in avoided),
         middle=np.array(extended.angles.middle),
         periods=np.array(extended.angles.periods),
         norms=norms,
     )
-    if field.hold is None or field.resets is None:
-        return ReachProblem(system, core, tree.longest_step * 2.0 ** (-indices / 2), system, 0.0)
+    if field.loop is None or field.hold is None or field.resets is None:
+        lengths = tree.longest_step * 2.0 ** (-indices / 2)
+        return ReachProblem(system, core, lengths[None], system, False, 0)
     law = replace(
         system,
         model=tightened_model(field.resets),
@@ -126,8 +137,18 @@ def reach_problem(
         domain=regions([field.walls_of(field.resets)]),
         unsafe=regions([]),
     )
-    step_lengths = np.ldexp(field.hold.period, -np.minimum(indices // 2, _MOST_HALVINGS))
-    return ReachProblem(system, core, step_lengths, law, field.hold.period)
+    lengths = np.outer(field.hold.durations, 0.5 ** np.minimum(indices // 2, _MOST_HALVINGS))
+    return ReachProblem(
+        system, core, lengths, law, True, len(field.loop.held) * bool(field.hold.delay)
+    )
+
+
+def _moved_out(rows: Floats, blur: Floats, sign: int) -> Floats:
+    """Rows (E, e) of a set that is larger by the blur of each state; or for sign -1, smaller."""
+    if not blur.any():
+        return rows
+    moves = Interval.of(np.abs(rows[:, : len(blur)])) @ blur
+    return np.column_stack([rows[:, :-1], sign * (moves + sign * rows[:, -1]).upper])
 
 
 class Workspace(Bundle):

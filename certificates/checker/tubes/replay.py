@@ -8,6 +8,7 @@ from certificates.checker.tubes.flowpipe import (
     advance,
     as_state_set,
     phase_after,
+    release,
     stays_clear,
     take_over,
 )
@@ -123,31 +124,39 @@ def _outcome(
 ) -> int:
     """Under a hold, a tube is reset as each period starts, and lands only as one ends."""
     workspace, now, phase = workspaces.system, 0, 0.0
-    for length_index in steps:
+    for count, length_index in enumerate(steps):
         old, new = workspace.reach_sets[now], workspace.reach_sets[1 - now]
-        if problem.period and phase == 0:
+        if problem.is_sampled and phase == 0:
             if not advance(problem.law, workspaces.law, old, 0.0, new):
                 return UNBOUNDED
             if not stays_clear(problem.law, workspaces.law):
                 return LEAVES
             take_over(problem.system.dimension, new, old)
-        length = problem.step_lengths[int(length_index)]
-        now, phase = 1 - now, phase_after(problem, phase, length)
-        if phase > 1 or not advance(problem.system, workspace, old, length, new):
+        if count == 0:
+            release(problem, old)  # The first sample's values act from the start.
+        length = problem.step_lengths[int(phase), int(length_index)]
+        if not advance(problem.system, workspace, old, length, new):
             return UNBOUNDED
         if not stays_clear(problem.system, workspace):
             return LEAVES
+        now, phase = 1 - now, phase_after(problem, phase, length, new)
+        if np.isnan(phase):
+            return UNBOUNDED
     last = workspace.reach_sets[now]
-    return (
-        LANDED if phase == 0 and has_landed(problem, nodes, rank, workspace, last) else NOT_LANDED
-    )
+    may_land = phase == 0 and (len(steps) > 0 or not problem.delayed)
+    return LANDED if may_land and has_landed(problem, nodes, rank, workspace, last) else NOT_LANDED
 
 
 @subroutine
 def has_landed(
     problem: ReachProblem, nodes: Nodes, rank: int, workspace: Workspace, reach_set: ReachSet
 ) -> bool:
-    """Whether a reachable set lies in cells of lower rank, or in the core."""
+    """Whether a reachable set lies in cells of lower rank, or in the core.
+
+    A cell is proved for solutions that start in it, with no older value still acting. So under a
+    delay no tube can land in one.
+    """
+    rank = 0 if problem.delayed else rank
     system, hull, memory = problem.system, workspace.hull, workspace.landing
     as_state_set(reach_set, system.dimension, hull.state.count, memory.states)
     return is_proved(problem.core, nodes, rank, system.moving, hull.points, memory)

@@ -21,6 +21,10 @@ from pwageom import Cell, Field
 
 def check_returns(field: Field, problem: ReachProblem, tree: CellTree, region: Cell) -> Verdict:
     """Prove the lemma, for a problem whose core is the region."""
+    if problem.delayed:
+        return Verdict(
+            "form", detail="a region says nothing of the values that a delay keeps acting"
+        )
     tubes = Tubes.stated(tree, tree.claimed)
     for leaf in tubes.leaves[tubes.counts == 0]:
         return Verdict("return", int(leaf), None, "the cell's tube takes no step")

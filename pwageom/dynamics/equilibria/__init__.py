@@ -2,6 +2,6 @@
 
 from .diagnosis import why_none_stable, why_not_isolated
 from .linearisation import lyapunov_matrix, scaled_jacobians
-from .loops import followed, growth_rates, loop_in, motion_near, value_grid, why_unstable
+from .loops import Timing, followed, growth_rates, loop_in, value_grid, why_unstable
 from .search import is_on_a_jump
 from .stability import Equilibrium, equilibria_near

@@ -20,6 +20,24 @@ _JUMP_ERROR = 100
 _STEPS_IN_PERIOD = 10_000
 """A solution that needs more steps than this between two samples counts as lost."""
 
+_SLIVER = 1e-6
+"""Less than this share of a period is left over only by rounding. No sample is taken for it."""
+
+
+class Sampler(Bundle):
+    """A `Hold`, with a period that may be longer than its own so as to save steps."""
+
+    law: Tape
+    size: int
+    """The number of states that the law takes."""
+    durations: Floats1D
+    """The parts of a period, of which there are none if nothing is sampled."""
+    stretch: float
+    """The states in software move this many times as far at a sample as the law says."""
+    acting: int
+    pending: int
+    """Where the acting and the pending values begin. They are the same if there is no delay."""
+
 
 class Simulation(Bundle):
     """What solutions follow: f(x) + push, until they enter an unsafe cell or leave the domain."""
@@ -41,11 +59,8 @@ class Simulation(Bundle):
     """A step's error, in units of `extent`, stays below this times the distance from `center`."""
     stiff: bool
     moving: int
-    """The number of states in x. Any further ones are parameters and held values."""
-    law: Tape
-    """The map that resets the held values."""
-    hold_time: float
-    """How often it does so; zero if never."""
+    """The number of states in x. Any further ones are parameters, held values and signals."""
+    sampler: Sampler
 
 
 class Solutions(Bundle):
@@ -86,7 +101,7 @@ class StepMemory(Bundle):
             foot=np.zeros(size),
             rates=np.zeros((3, size)),
             inverse=np.zeros((size, size)),
-            law_units=np.zeros(simulation.law.width),
+            law_units=np.zeros(simulation.sampler.law.width),
         )
 
 
@@ -98,7 +113,7 @@ def take_steps(
     for k in range(len(solutions.states)):
         if is_map:
             _iterate(simulation, solutions, k, steps, step)
-        elif simulation.hold_time:
+        elif len(simulation.sampler.durations):
             _hold(simulation, solutions, k, steps, step)
         else:
             _integrate(simulation, solutions, k, steps, step)
@@ -108,16 +123,33 @@ def take_steps(
 def _hold(
     simulation: Simulation, solutions: Solutions, k: int, steps: int, step: StepMemory
 ) -> None:
-    x, left, period = solutions.states[k], solutions.left, simulation.hold_time
+    x, left, sampler = solutions.states[k], solutions.left, simulation.sampler
     for _ in range(steps):
         if not left[k] > 0:
             break
-        evaluate(simulation.law, x, step.law_units, step.end)
-        for i in range(simulation.moving, len(x)):
-            x[i] = step.end[i]
-        later, left[k] = max(left[k] - period, 0.0), min(left[k], period)
-        _integrate(simulation, solutions, k, max(steps, _STEPS_IN_PERIOD), step)
-        left[k] = later if left[k] <= 0 else np.nan
+        evaluate(sampler.law, x[: sampler.size], step.law_units, step.end)
+        for i in range(sampler.size):
+            is_state = i < simulation.moving
+            x[i] = x[i] + sampler.stretch * (step.end[i] - x[i]) if is_state else step.end[i]
+        for duration in sampler.durations:
+            later, left[k] = left[k] - duration, min(left[k], duration)
+            _integrate(simulation, solutions, k, max(steps, _STEPS_IN_PERIOD), step)
+            if not left[k] <= 0:
+                left[k] = np.nan
+                break
+            left[k] = later if later > _SLIVER * duration else 0.0
+            for i in range(sampler.pending - sampler.acting):
+                x[sampler.acting + i] = x[sampler.pending + i]
+
+
+@subroutine
+def hold_first_values(simulation: Simulation, x: Floats, step: StepMemory) -> None:
+    """Under a delay, let the values of a solution's first sample act from its start."""
+    sampler = simulation.sampler
+    if sampler.pending > sampler.acting:
+        evaluate(sampler.law, x[: sampler.size], step.law_units, step.end)
+        for i in range(sampler.pending - sampler.acting):
+            x[sampler.acting + i] = x[sampler.pending + i] = step.end[sampler.pending + i]
 
 
 @inlined

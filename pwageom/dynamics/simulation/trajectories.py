@@ -16,11 +16,12 @@ from pwageom.errors import InputError, LimitError
 from pwageom.geometry import Cell
 from pwageom.misuse import explains_misuse
 from pwageom.models import System
-from pwageom.models.loop import padded
+from pwageom.models.prism import padded
 from pwageom.sharing import in_slices
 
 if TYPE_CHECKING:
-    from pwageom.dynamics.simulation.integrators import Simulation
+    from pwageom.dynamics.simulation.integrators import Sampler, Simulation
+    from pwageom.dynamics.simulation.tape import Tape
 
 Predicate = Callable[[Floats], Mask]
 
@@ -71,18 +72,18 @@ def simulation_of(
     tolerance: float,
     avoiding: Sequence[Cell] | None,
     push: Floats | None = None,
+    period: float | None = None,
 ) -> "Simulation":
     """What the compiled steps follow. The arguments are those of `integrate`."""
     from pwageom.dynamics.simulation import integrators  # These load numba, which is slow.
     from pwageom.dynamics.simulation.tape import tape_of
 
-    extended, angles = field.extended, field.angles
-    size, further = extended.dimension, (0, extended.dimension - field.dimension)
+    model, angles = field.loop.plant if field.loop else field.ideal_model, field.angles
+    widths = np.ptp(field.loop.ranges, axis=0) if field.loop else np.zeros(0)
+    size, further = field.dimension + len(widths), (0, len(widths))
     E, e = angles.walls
     poles = np.abs(modes_at(field, center)[0])
-    tape = tape_of(extended.model, size)
-    # A state that is in none of a law's pieces has left.
-    law = replace(tape_of(field.hold.law, size), partial=True) if field.hold else tape
+    tape = tape_of(model, size)
     unsafe = [padded(cell.constraints, size) for cell in angles.in_every_turn(avoiding or ())]
     return integrators.Simulation(
         tape,
@@ -93,13 +94,26 @@ def simulation_of(
         np.pad(angles.middle, further),
         np.zeros(size) if avoiding is None else np.pad(angles.periods, further),
         np.pad(np.array(center, dtype=float), further),
-        np.array(extended.extent),
+        np.append(field.extent, widths),
         float(tolerance),
         bool(poles.max() > _STIFF * poles.min() > 0),
         field.dimension,
-        law,
-        field.hold.period if field.hold else 0.0,
+        _sampler_of(field, tape, period),
     )
+
+
+def _sampler_of(field: System, plant: "Tape", period: float | None) -> "Sampler":
+    from pwageom.dynamics.simulation.integrators import Sampler
+    from pwageom.dynamics.simulation.tape import tape_of
+
+    loop, hold = field.loop, field.hold
+    if loop is None or hold is None:
+        return Sampler(plant, 0, np.zeros(0), 1.0, 0, 0)
+    # A state that is in none of a law's pieces has left.
+    law = replace(tape_of(hold.law, hold.law.dimension), partial=True)
+    stretch = float(period or hold.period) / hold.period
+    durations, places = stretch * np.array(hold.durations), (loop.acting.start, loop.pending.start)
+    return Sampler(law, hold.law.dimension, durations, stretch, *places)
 
 
 def integrate(
@@ -122,15 +136,18 @@ def integrate(
     asked now and then, or ran out of steps; NaN if it overflowed or is in no piece. With `avoiding`
     it is also NaN if it entered one of those cells or left the domain, and angles are kept in the
     domain's turn. `push` is added to the model's output. A map's duration is rounded up to whole
-    steps. Parameters have these `values`, or else their nominal ones. Under a hold, solutions start
-    at a sampling instant, and a step is a period. A `period` takes the place of the hold's own.
+    steps.
+
+    A loop's parameters and signals have these `values`, or else their nominal ones. Its points may
+    also be extended states, and so are then the results. Under a hold, solutions start at a sample,
+    and a step is a period. A `period` takes the place of the hold's own.
     """
     from pwageom.dynamics.simulation import integrators  # This loads numba, which is slow.
 
-    simulation = simulation_of(field, center, tolerance, avoiding, push)
-    simulation = replace(simulation, hold_time=float(period)) if period else simulation
+    simulation = simulation_of(field, center, tolerance, avoiding, push, period)
     tape, size = simulation.tape, field.dimension
-    starts = field.loop.extend(points, values) if field.loop else points
+    is_short = field.loop is not None and points.shape[1] == size
+    starts = field.loop.extend(points, values) if field.loop and is_short else points
     final, left = np.array(starts, order="C"), np.full(len(points), float(duration))
     sizes = np.full(len(points), 0.01 / typical_rate(field, center))
     alive, steps = np.arange(len(points)), 1
@@ -148,9 +165,9 @@ def integrate(
         steps = min(steps, int(_BATCH_WORK / (len(alive) * work)) + 1)
         in_slices(step, len(alive), steps * work)
         alive = alive[left[alive] > 0]
-        alive = alive[~settled(final[alive, :size])] if settled else alive
+        alive = alive[~settled(final[alive, : points.shape[1]])] if settled else alive
         max_steps, steps = max_steps - steps, steps + steps // 2 + 8
-    return final[:, :size], left
+    return final[:, : points.shape[1]], left
 
 
 @explains_misuse
@@ -160,7 +177,7 @@ def simulate(field: System, points: ArrayLike, duration: float, tolerance: float
     For a map the duration is a number of steps. For a flow, `tolerance` bounds each step's error,
     relative to the domain's size. Solutions that leave the domain are followed on the model's own
     extension, and an angle counts its turns. They are NaN if that overflows, or once they have left
-    partial pieces. Controls are held as the field says, and parameters have their nominal values.
+    partial pieces. A controller is sampled as the field says. Parameters and signals are nominal.
     """
     array, leading = as_points(points, field.dimension)
     if not field.time.is_duration(duration):

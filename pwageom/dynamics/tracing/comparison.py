@@ -9,7 +9,7 @@ import numpy as np
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.tracing.probes import probes_of
 from pwageom.errors import InputError
-from pwageom.models import Circuit, System, tracing
+from pwageom.models import Circuit, Pieces, System, tracing
 from pwageom.rigorous import Interval
 
 _TOLERANCE = 1e-9
@@ -83,16 +83,18 @@ class Comparison:
 
     def _covered(self, probes: Floats) -> Floats:
         """A law in pieces may leave some states without a control."""
-        if self.field.resets is None:
+        if self.field.hold is None:
             return probes
         states = self._extended(probes)
         is_covered = np.all(np.isfinite(states), axis=1)
-        is_covered[is_covered] = self.field.resets.domain.contains(states[is_covered])
+        if isinstance(law := self.field.hold.law, Pieces):
+            is_covered[is_covered] = law.domain.contains(states[is_covered, : law.dimension])
         return probes[is_covered]
 
     def _equations(self, probes: Floats) -> Interval:
         """The field's values, with their rounding. On a jump they span both sides."""
-        model, states = self.field.extended.model, self._extended(probes)
+        model = self.field.loop.plant if self.field.loop else self.field.model
+        states = self._extended(probes)
         assert isinstance(model, Circuit)
         radius = np.nan_to_num(model.bounds(Interval.of(states)).radius, posinf=0)
         return Interval(model(states), radius)[:, : self.field.dimension]

@@ -25,6 +25,7 @@ from pwageom.models.algebra.linear import CONSTANT, Linear
 from pwageom.models.algebra.normal_form import PARITIES
 from pwageom.models.algebra.recorder import Recorder, Replay
 from pwageom.models.circuit import Circuit
+from pwageom.models.prism import Prism
 from pwageom.models.stage import Stage
 
 _MOST_FACTORS = 8
@@ -43,7 +44,7 @@ class Uncertainty(NamedTuple):
     """Which states are parameters, and the domain of all."""
 
     parameters: range
-    domain: Cell
+    domain: Cell | Prism
 
 
 def tightened_stages(

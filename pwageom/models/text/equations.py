@@ -18,6 +18,7 @@ from pwageom.models.algebra.recorder import Recorder
 from pwageom.models.algebra.tightening import Uncertainty, tightened_stages
 from pwageom.models.circuit import Circuit
 from pwageom.models.network import Network
+from pwageom.models.prism import Prism
 from pwageom.models.text.parser import PI, parse, parse_list
 from pwageom.models.text.scope import Scope
 from pwageom.models.text.statement import Statement, signature
@@ -60,7 +61,7 @@ class Equations:
         self._outputs = self._read_all(statement.time.equations, statement.rows)
         self._mass = [self._read_all(f"mass[{k}]", row) for k, row in enumerate(statement.mass)]
 
-    def circuit(self, domain: Cell, mending: Mending = (), is_law: bool = False) -> Circuit:
+    def circuit(self, domain: Cell | Prism, mending: Mending = (), is_law: bool = False) -> Circuit:
         """The model. After a `mending`, more of its terms may be provably defined.
 
         A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
@@ -132,7 +133,7 @@ class Equations:
             if is_free and (following == "(") == (word.text in self._functions):
                 yield givers[word.text]
 
-    def _period(self, graph: Graph, state: int, domain: Cell) -> float:
+    def _period(self, graph: Graph, state: int, domain: Cell | Prism) -> float:
         """The length of an angle's turn, once the model is proved to repeat after it."""
         statement, recorder = self._statement, graph.recorder
         assert isinstance(recorder, NormalRecorder)

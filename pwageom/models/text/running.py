@@ -1,4 +1,4 @@
-"""What a statement says of how its loop runs: `parameters`, `sampling`, and a law in pieces."""
+"""How a statement's loop runs: its `parameters`, `signals`, `sampling`, and pieces."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,18 +7,32 @@ import numpy as np
 
 from pwageom import limits
 from pwageom.arrays import finite_array
-from pwageom.errors import InputError, LimitError, require_kind
+from pwageom.errors import InputError, LimitError, require_kind, suggestion
 from pwageom.geometry import PWAFunction
 from pwageom.models.pieces import Piece, describe_pieces
 
 Ranges = dict[str, tuple[float, float]]
 
+_LEAST_DELAY = 2.0**-30
+"""A delay is zero, or this share of the period at least. A shorter one would be lost to rounding."""
+
 
 class Sampling(NamedTuple):
-    """The names that are computed once in each `period`, and held in between."""
+    """What happens once in each `period`.
+
+    The `held` names are computed, and start to act after the `delay`. The states that live in
+    software are set to their `updates`.
+    """
 
     period: float
     held: list[str]
+    updates: dict[str, str]
+    delay: float
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """Its entry in a problem file."""
+        return {key: each for key, each in self._asdict().items() if each or key == "held"}
 
 
 class PiecewiseLaw(NamedTuple):
@@ -50,38 +64,77 @@ class PiecewiseLaw(NamedTuple):
         return {"pieces": describe_pieces(self.pieces)}
 
 
-def ranges_of(parameters: Any, name_of: Callable[[Any], str]) -> Ranges:
-    """Each parameter's bounds, in the order of the names."""
-    require_kind("parameters", parameters, Mapping, "a dictionary from names to (lower, upper)")
-    if len(parameters) > limits.MAX_PARAMETERS:
-        raise LimitError(f"there are more than the limit of {limits.MAX_PARAMETERS} parameters")
+def ranges_of(kind: str, given: Any, name_of: Callable[[Any], str]) -> Ranges:
+    """The bounds of each "parameter" or each "signal", in the order of the names."""
+    if given is None:
+        return {}
+    require_kind(f"{kind}s", given, Mapping, "a dictionary from names to (lower, upper)")
+    most = limits.MAX_PARAMETERS if kind == "parameter" else limits.MAX_SIGNALS
+    if len(given) > most:
+        raise LimitError(f"there are more than the limit of {most} {kind}s")
     ranges = {}
-    for key, bounds in parameters.items():
+    for key, bounds in given.items():
         name = name_of(key)
         if isinstance(bounds, Mapping) and set(bounds) == {"lower", "upper"}:
             bounds = bounds["lower"], bounds["upper"]
         lower, upper = finite_array(bounds, (2,), f"the range of {name[:40]!r}").tolist()
         if not lower < upper:
             raise InputError(
-                f"the parameter {name[:40]!r} needs a lower bound below its upper one; a constant "
+                f"the {kind} {name[:40]!r} needs a lower bound below its upper one; a constant "
                 "that is known is a definition"
             )
         ranges[name] = lower, upper
-    if len(ranges) < len(parameters):
-        raise InputError("a parameter is named twice")
+    if len(ranges) < len(given):
+        raise InputError(f"a {kind} is named twice")
     return dict(sorted(ranges.items()))
 
 
-def sampling_of(sampling: Any, name_of: Callable[[Any], str]) -> Sampling:
-    """The period, and the held names in their order."""
+def sampling_of(
+    sampling: Any, name_of: Callable[[Any], str], text_of: Callable[[str, Any], str]
+) -> Sampling:
+    """The sampling that a dictionary states, with its names in their order."""
     wanted = 'a dictionary such as {"period": 0.1, "held": ["u"]}'
     require_kind("sampling", sampling, Mapping, wanted)
-    if set(sampling) != {"period", "held"}:
+    for key in set(sampling) - set(Sampling._fields):
+        hint = suggestion(str(key), Sampling._fields)
+        raise InputError(f"sampling must be {wanted}, and has no key {str(key)[:40]!r}{hint}")
+    if "period" not in sampling:
         raise InputError(f"sampling must be {wanted}")
-    period, held = float(finite_array(sampling["period"], (), "the period")), sampling["held"]
+    period, held = (
+        float(finite_array(sampling["period"], (), "the period")),
+        sampling.get("held", []),
+    )
     if not 2.0**-50 < period < 2.0**100:
         raise InputError("the sampling period must be positive, and not extreme")
     is_list = isinstance(held, Sequence) and not isinstance(held, str)
-    if not (names := sorted({*map(name_of, held if is_list else [held])})):
+    names = sorted({*map(name_of, held if is_list else [held])})
+    if len(names) > limits.MAX_HELD:
+        raise LimitError(f"there are more than the limit of {limits.MAX_HELD} held values")
+    updates = _updates(sampling.get("updates", {}), name_of, text_of)
+    if not (names or updates):
         raise InputError("sampling holds nothing: list the controls under 'held'")
-    return Sampling(period, names)
+    return Sampling(period, names, updates, _delay(sampling.get("delay", 0.0), period, names))
+
+
+def _updates(
+    given: Any, name_of: Callable[[Any], str], text_of: Callable[[str, Any], str]
+) -> dict[str, str]:
+    require_kind("sampling.updates", given, Mapping, "a dictionary from states to next values")
+    terms = {name_of(key): term for key, term in given.items()}
+    if len(terms) < len(given):
+        raise InputError("sampling.updates names a state twice")
+    return {name: text_of(f"sampling.updates.{name}", terms[name]) for name in sorted(terms)}
+
+
+def _delay(given: Any, period: float, held: list[str]) -> float:
+    delay = float(finite_array(given, (), "the delay"))
+    if delay > period:
+        raise InputError(
+            f"the delay of {delay!r} is longer than the period of {period!r}: keep the value for "
+            "each whole period in a state of the software, and give the rest as the delay"
+        )
+    if delay and delay < _LEAST_DELAY * period:
+        raise InputError("the delay must be zero or positive, and not a billionth of the period")
+    if delay and not held:
+        raise InputError("a delay acts on held values: list the controls under 'held'")
+    return delay

@@ -37,6 +37,7 @@ class Statement:
     time: Time
     decimals: str
     parameters: Ranges
+    signals: Ranges
     sampling: Sampling | None
 
     @classmethod
@@ -55,6 +56,7 @@ class Statement:
         time: Time,
         decimals: Any,
         parameters: Any,
+        signals: Any,
         sampling: Any,
     ) -> "Statement":
         """Check the kinds and the sizes of the arguments, and write every term as text."""
@@ -62,11 +64,13 @@ class Statement:
         is_empty = definitions is None or (isinstance(definitions, Sized) and not len(definitions))
         definitions = {} if is_empty else definitions
         require_kind("definitions", definitions, Mapping, "a dictionary from names to terms")
-        ranges = {} if parameters is None else ranges_of(parameters, _Writer.name)
-        writer = _Writer([*states, *outputs, *definitions, *(parameters or ())])
+        constants = ranges_of("parameter", parameters, _Writer.name)
+        varying = ranges_of("signal", signals, _Writer.name)
+        writer = _Writer([*states, *outputs, *definitions, *(parameters or ()), *(signals or ())])
         states, outputs = [*map(writer.name, states)], [*map(writer.name, outputs)]
         keys = [*map(writer.name, definitions)]
-        _require_valid_names([*state_names(states, domain.dimension), *outputs, *ranges], keys)
+        plain = [*state_names(states, domain.dimension), *outputs, *constants, *varying]
+        _require_valid_names(plain, keys)
         if decimals not in ("exact", "rounded"):
             raise InputError(f"decimals must be 'exact' or 'rounded', not {str(decimals)[:40]!r}")
         statement = cls(
@@ -85,11 +89,13 @@ class Statement:
             outputs=outputs,
             time=time,
             decimals=decimals,
-            parameters=ranges,
-            sampling=None if sampling is None else sampling_of(sampling, writer.name),
+            parameters=constants,
+            signals=varying,
+            sampling=None if sampling is None else sampling_of(sampling, writer.name, writer.text),
         )
         statement._require_fitting_controller()
         statement._require_fitting_hold()
+        statement._require_fitting_updates()
         writer.require_assumptions(statement._known_ranges(domain))
         return statement
 
@@ -98,10 +104,17 @@ class Statement:
         """The names that are held between samples."""
         return self.sampling.held if self.sampling else []
 
+    @property
+    def updates(self) -> dict[str, str]:
+        """The next value of each state that lives in software."""
+        return self.sampling.updates if self.sampling else {}
+
     def _known_ranges(self, domain: Cell) -> Ranges:
-        """The least and the greatest value of each state, parameter and plain number."""
+        """The least and the greatest value of each state, parameter, signal and plain number."""
         bounds = zip(self.states, *(corner.tolist() for corner in domain.bounds), strict=True)
-        ranges = {name: (lower, upper) for name, lower, upper in bounds} | self.parameters
+        ranges = (
+            {name: (lower, upper) for name, lower, upper in bounds} | self.parameters | self.signals
+        )
         for name, text in self.definitions.items():
             with suppress(ValueError, ArithmeticError):
                 ranges[name] = (float(text),) * 2
@@ -118,12 +131,29 @@ class Statement:
                     f"nor an output of the controller{suggestion(name, numbers + self.outputs)}"
                 )
         if isinstance(self.controller, PiecewiseLaw) and (
-            set(self.held) != set(self.outputs) or self.inputs is not None or self.angles
+            set(self.held) != set(self.outputs)
+            or self.inputs is not None
+            or self.angles
+            or self.updates
         ):
             raise InputError(
                 "a controller in pieces needs sampling that holds its outputs and nothing else, "
-                "and takes neither `inputs` nor angles"
+                "and takes neither `inputs` nor angles nor updates"
             )
+
+    def _require_fitting_updates(self) -> None:
+        """A state in software must stand still between samples."""
+        _require_states("sampling.updates", self.updates, self.states)
+        for name in self.updates:
+            number = self.states.index(name)
+            couplings = [
+                m for k, m in enumerate(self.mass[number] if self.mass else ()) if k != number
+            ]
+            if not all(map(_is_zero, [self.rows[number], *couplings])):
+                raise InputError(
+                    f"the state {name!r} has an update, so it lives in software: its derivative "
+                    "must be 0, and any mass matrix must have a row of the identity for it"
+                )
 
     def _require_fitting_controller(self) -> None:
         if self.controller is None:
@@ -152,10 +182,10 @@ class Statement:
         }
         description |= {"mass": self.mass} if self.mass else {}
         description |= {"angles": self.angles} if self.angles else {}
-        if self.parameters:
-            ranges = self.parameters.items()
-            description["parameters"] = {name: {"lower": a, "upper": b} for name, (a, b) in ranges}
-        description |= {"sampling": self.sampling._asdict()} if self.sampling else {}
+        for key, ranges in (("parameters", self.parameters), ("signals", self.signals)):
+            stated = {name: {"lower": a, "upper": b} for name, (a, b) in ranges.items()}
+            description |= {key: stated} if stated else {}
+        description |= {"sampling": self.sampling.description} if self.sampling else {}
         if self.controller:
             inputs = {} if self.inputs is None else {"inputs": self.inputs}
             ends = {**inputs, "outputs": self.outputs}
@@ -183,6 +213,8 @@ def written_out(description: Mapping[str, Any], time: Time) -> str:
         lines.append(f"{', '.join(controller['outputs'])} = {kind}({inputs})")
     for name, bounds in description.get("parameters", {}).items():
         lines.append(f"{bounds['lower']} <= {name} <= {bounds['upper']}")
+    for name, bounds in description.get("signals", {}).items():
+        lines.append(f"{bounds['lower']} <= {name}(t) <= {bounds['upper']}")
     lines += [f"{name} = {text}" for name, text in description["definitions"].items()]
     sides = [f"next {name}" if time.is_discrete else f"d{name}/dt" for name in states]
     if mass := description.get("mass"):
@@ -192,9 +224,20 @@ def written_out(description: Mapping[str, Any], time: Time) -> str:
         sides = [" + ".join(f"({m})*{side}" for m, side in row) for row in terms]
     equations = zip(sides, description[time.equations], strict=True)
     lines += [f"{side} = {text}" for side, text in equations]
-    if sampling := description.get("sampling"):
-        lines.append(f"{', '.join(sampling['held'])}: held for {sampling['period']}")
-    return "\n".join(lines)
+    return "\n".join(lines + _sampling_lines(description.get("sampling", {})))
+
+
+def _sampling_lines(sampling: Mapping[str, Any]) -> list[str]:
+    updates = sampling.get("updates", {}).items()
+    lines = [f"next {name} = {text}, once in {sampling['period']}" for name, text in updates]
+    if sampling.get("held"):
+        late = f", and {sampling['delay']} late" if "delay" in sampling else ""
+        lines.append(f"{', '.join(sampling['held'])}: held for {sampling['period']}{late}")
+    return lines
+
+
+def _is_zero(text: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+]?(0+\.?0*|\.0+)\s*", text))
 
 
 def signature(key: str) -> tuple[str, tuple[str, ...]]:

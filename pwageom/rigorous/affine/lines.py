@@ -7,7 +7,7 @@ import numpy as np
 from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.rounding import ROUNDOFF
 from pwageom.rigorous.compiled import span
-from pwageom.rigorous.functions import DEAD_ZONE, RELU, SECTOR, SIGN
+from pwageom.rigorous.functions import DEAD_ZONE, RELU, SECTOR, SIGN, SIGNAL
 
 _PARTS = 4
 """A curve whose curvature varies much is bounded on this many parts of its interval."""
@@ -33,6 +33,8 @@ def line_for(operation: int, parameter: float, radius: float, low: float, high: 
         return relu_line(low, high)
     if operation == SIGN:
         return sign_line(low, high)
+    if operation == SIGNAL:
+        return Line(0.0, 0.0, 1.0)
     if operation == DEAD_ZONE:
         return _dead_zone_line(low, high)
     if operation == SECTOR:

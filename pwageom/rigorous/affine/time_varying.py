@@ -47,7 +47,7 @@ from pwageom.rigorous.affine.time_varying_forms import (
     combine,
     trace_back,
 )
-from pwageom.rigorous.functions import LINEAR, PRODUCT
+from pwageom.rigorous.functions import LINEAR, PRODUCT, SIGNAL
 
 _ARGUMENT_ROUNDINGS = 4
 """An argument is rounded in the forward pass, as its spread is bounded, as its middle is summed,
@@ -202,7 +202,7 @@ def _apply(operation: int, parameter: float, unit: Unit) -> None:
     _add_product(parabola.quadratic, 0.0, unknown * unknown, parabola.error, unit, unit)
     width = unit.spread + unit.argument.radius
     per_square = abs(parabola.quadratic) / 2 + parabola.error / (reach * reach)
-    unit.static_error = per_square * width * width
+    unit.static_error = unit.error if operation == SIGNAL else per_square * width * width
 
 
 @subroutine

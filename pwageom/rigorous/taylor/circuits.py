@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pwageom.errors import LimitError
 from pwageom.limits import MAX_PROOF_UNITS
 from pwageom.rigorous.affine.program import Program
-from pwageom.rigorous.functions import CODES, DEAD_ZONE, LINEAR, PRODUCT, RELU, SECTOR, SIGN
+from pwageom.rigorous.functions import CODES, DEAD_ZONE, LINEAR, PRODUCT, RELU, SECTOR, SIGN, SIGNAL
 from pwageom.rigorous.interval import Interval
 from pwageom.rigorous.taylor.tape import (
     Recorder,
@@ -49,6 +49,7 @@ def _applied(code: int, parameter: float, radius: float, u: Value, recorder: Rec
     terms = {
         RELU: relu(u),
         SIGN: sign(u),
+        SIGNAL: constant(0.0, 1.0),
         SECTOR: multiple(u, parameter, radius),
         CODES["square"]: product(u, u),
     }

@@ -1,0 +1,120 @@
+"""The proof that a loop has an equilibrium for each value in a patch, with its signals at rest.
+
+At an equilibrium the plant stands still under the law's values, and the law leaves the states in
+software as they are. Call that g(x, p) = 0. The period and the delay play no part in it.
+
+Lemma (Krawczyk). Write x = center + tilt q + y, where q is the parameters' offset in the patch. Let
+Y be invertible, and let y - Y g map a box of y into itself for every q. By Brouwer's theorem it has
+a fixed point, which is an equilibrium. That also lies in the image of the box, which is a zonotope.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.checker.contraction.parts import Parts
+from certificates.checker.contraction.secants import (
+    Anchors,
+    overlap,
+    secants,
+    total_size,
+    units_of,
+    with_rows,
+)
+from certificates.verdict import Unproved
+from pwageom.arrays import Floats
+from pwageom.models import Circuit, Stage
+from pwageom.rigorous import Interval, matrices
+
+_TRIES, _INFLATION = 12, 1.2
+"""The box is replaced by its image so many times at most, each time enlarged by this factor."""
+
+_FIRST_BOX = 2.0**-40
+"""The first box has this share of the size of the centre and of the domain."""
+
+
+class Equilibria(NamedTuple):
+    """Each is the extended state `center` + s @ `form`, for symbols s between -1 and 1.
+
+    The first symbols are the parameters, as shares of the patch. `plant` and `law` have the anchors
+    of those circuits for all the equilibria.
+    """
+
+    center: Interval
+    form: Interval
+    plant: Anchors
+    law: Anchors
+
+    def heights(self, rows: Floats) -> Interval:
+        """Bounds on E y + e at the equilibria y, for each row (E, e)."""
+        return self.center.heights(rows).widened(total_size(self.form @ rows[:, :-1].T))
+
+
+class _Image(NamedTuple):
+    """A circuit's output at a point, the form of its change, and its anchors on the whole set."""
+
+    value: Interval
+    form: Interval
+    anchors: Anchors
+
+
+def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) -> Equilibria:
+    """For the parameters within `values`. The `center` (n,) and the `tilt` (n, m) are guesses."""
+    loop, size, count = parts.loop, len(center), len(values.mid)
+    point = np.append(center, loop.ranges.mean(axis=0))
+    point[size : size + count] = values.mid
+    along = np.zeros((count, len(point)))
+    along[:, : size + count] = np.hstack([tilt.T, np.eye(count)]) * values.radius[:, None]
+    widths = np.abs(parts.always.walls[:, -1]).max() + np.abs(center)
+    box, axes = _FIRST_BOX * widths, np.eye(size, len(point))
+    for _ in range(_TRIES):
+        form = Interval.of(np.vstack([along, box[:, None] * axes]))
+        _, value, residual = _closed_loop(parts, Interval.of(point), form)
+        own = slice(count, count + size)
+        guess = matrices.inverse(Interval.of((residual.mid[own] / box[:, None])[None])).mid
+        moves = -(residual @ guess[0])
+        moves = moves.replaced(own, moves[own] + np.diag(box))
+        shift = -(value[None] @ guess[0])
+        image = total_size(Interval.concatenate([shift, moves]))
+        if (image < box).all() and np.isfinite(matrices.inverse(Interval.of(guess)).radius).all():
+            form = moves @ axes + with_rows(Interval.of(along), moves.shape[0])
+            return _closed_loop(parts, (shift @ axes)[0] + point, form)[0]
+        box = _INFLATION * image + _FIRST_BOX * widths
+    raise Unproved("equilibrium", "some value of the parameters may have none", witness=center)
+
+
+def _closed_loop(
+    parts: Parts, point: Interval, form: Interval
+) -> tuple[Equilibria, Interval, Interval]:
+    """A set of extended states, with the values that the law holds on it; and g's value and form."""
+    loop, x = parts.loop, slice(parts.loop.dimension)
+    law = _image(parts.law, point, form) if parts.law else _Image(point, form, {})
+    form = with_rows(form, law.form.shape[0])
+    for place in (loop.acting, loop.pending):
+        point = point.replaced(place, law.value[loop.pending])
+        form = form.replaced(np.s_[:, place], law.form[:, loop.pending])
+    plant = _image(loop.plant, point, form)
+    count, states = plant.form.shape[0], Equilibria(point, form, plant.anchors, law.anchors)
+    if loop.time.is_discrete:
+        return states, (plant.value - point)[x], (plant.form - with_rows(form, count))[:, x]
+    in_software = loop.hold.in_software if loop.hold else np.zeros(loop.dimension, bool)
+    value = Interval.where(in_software, (law.value - point)[x], plant.value[x])
+    jumps = with_rows(law.form - form, count)
+    return states, value, Interval.where(in_software, jumps[:, x], plant.form[:, x])
+
+
+def _image(circuit: Circuit, point: Interval, form: Interval) -> _Image:
+    at_point, last = circuit.argument_bounds(point), circuit.stages[-1]
+    found = secants(circuit, at_point, form, lambda stage, units, argument: total_size(argument))
+    units, anchors = units_of(circuit), {}
+
+    # Plain intervals are tighter than a form where a wide range passes through a curved function.
+    def step(stage: Stage, inputs: list[Interval]) -> Interval:
+        anchors[stage] = stage.linear_bounds(inputs) + stage.bounds[1]
+        if stage.operation != "linear":
+            by_form = at_point[stage].widened(found.ranges[units[stage]])
+            anchors[stage] = overlap(anchors[stage], by_form)
+        return stage.function.bounds(anchors[stage])
+
+    circuit.run(point.widened(total_size(form)), step)
+    return _Image(last.function.bounds(at_point[last]), found.outputs, anchors)

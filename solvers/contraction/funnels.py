@@ -1,0 +1,168 @@
+"""The funnels of one patch: a large invariant one, and small ones that solutions end up in."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from certificates.checker.contraction import (
+    Clearance,
+    Ellipsoids,
+    Equilibria,
+    Parts,
+    Secants,
+    Settled,
+    inclusion_of,
+    secants_of,
+    total_size,
+)
+from certificates.functions.funnel import Funnel
+from pwageom.arrays import Floats, Indices
+from pwageom.models import Stage
+from pwageom.rigorous import Interval
+from solvers.contraction.inequalities import FunnelProgram, Leg
+
+_MOST_CHANNELS = 12
+"""Only the largest errors count as sectors, since a program's cost grows steeply with each."""
+
+_LEAST_CHANNEL = 3e-3
+"""An error that takes less than this share of V's fall counts by its size alone."""
+
+_OUTER_LEVEL = 0.95
+"""The V of an invariant funnel falls to this level. Any level below one would do for the proof."""
+
+_ROOM = 0.99
+"""A funnel uses this share of the room that it has, which leaves the rest for the solver's errors."""
+
+_HELD_WEIGHT = 0.03
+"""How much a funnel's width along the held values counts, against that along the states."""
+
+_OTHER_WEIGHT = 1e-3
+"""How much a small funnel's other directions count, against the one that it is to bound."""
+
+_UNDISTURBED_SHARE = 0.2
+"""Of the flow and the sample, one that no signal enters takes this share of the other's fall."""
+
+_FASTEST_FALL = 1.0
+"""In one step or period, V is asked to fall by a factor of e to this power at most."""
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits funnels with so many `nodes` around some equilibria. Their V falls at the `rate`."""
+
+    parts: Parts
+    equilibria: Equilibria
+    nodes: int
+    rate: float
+
+    def largest(self, frames: Floats, growth: float) -> Funnel | None:
+        """An invariant funnel whose terms reach `growth` times as far as those of these frames.
+
+        They may also reach as far as their kinks.
+        """
+        known = Ellipsoids().within(frames, growth**2)
+        found = self._secants(known, to_kinks=True)
+        program = self._program(found, frames, _OUTER_LEVEL)
+        if program is None:
+            return None
+        clearances = self.parts.always, self.parts.at_samples
+        for at_samples, each in enumerate(found):
+            directions, rooms = self._limits(each, clearances[at_samples])
+            if not (rooms > 0).all():
+                return None
+            for node in [-1] if at_samples else range(self.nodes):
+                program.require_positive(program.squares(node, directions / rooms) * -1.0 + _ROOM)
+        is_state = np.arange(frames.shape[1]) < self.parts.loop.dimension
+        return program.funnel(
+            program.forms[-1].combining(np.diag(np.where(is_state, 1, _HELD_WEIGHT)))
+        )
+
+    def smallest(self, known: Settled, frames: Floats, direction: Floats | None) -> Funnel | None:
+        """A funnel that is thin along a direction of e, or along all, for solutions in a known set.
+
+        It should be much like these frames. Its V falls to one.
+        """
+        program = self._program(self._secants(known.offsets, to_kinks=False), frames, 1.0)
+        if program is None:
+            return None
+        size, weight = frames.shape[1], 1.0 if direction is None else _OTHER_WEIGHT
+        cost = program.shapes[-1].combining(weight * np.eye(size) / size)
+        if direction is not None:
+            width = Ellipsoids().within(frames, 1.0).size_of(Interval.of(direction[:, None]))
+            square = program.weights(1)
+            for node in range(self.nodes):
+                program.require_positive(square - program.squares(node, direction[:, None] / width))
+            cost += square.combining(np.ones(1))
+        return program.funnel(cost)
+
+    def _secants(self, known: Ellipsoids, to_kinks: bool) -> list[Secants]:
+        """Those of the plant, and of any law, with ranges that hold on a known set."""
+
+        def ranges(is_law: bool, stage: Stage, units: slice, argument: Interval) -> Floats:
+            anchor = (self.equilibria.law if is_law else self.equilibria.plant)[stage]
+            gaps = _ROOM * np.maximum(anchor.lower, -anchor.upper)
+            needed = known.size_of(argument, at_samples=is_law) / _ROOM
+            if not (to_kinks and stage.function.sides):
+                return needed
+            # No range may pass a jump, and up to a kink a wider one costs nothing.
+            return np.where(needed > 0, np.maximum(gaps, needed * (stage.operation != "sign")), 0.0)
+
+        sides = [False, True] if self.parts.law else [False]
+        return [secants_of(self.parts, self.equilibria, k, partial(ranges, k)) for k in sides]
+
+    def _program(self, found: list[Secants], frames: Floats, level: float) -> FunnelProgram | None:
+        if not all(np.isfinite(each.outputs.magnitude).all() for each in found):
+            return None
+        parts, legs = self.parts, []
+        for is_law, (each, rate) in enumerate(zip(found, self._rates(found), strict=True)):
+            channels = _channels(each, frames[-1] / rate)
+            inclusion = inclusion_of(each, channels, parts.pushes[parts.moved] * (not is_law))
+            legs.append(Leg(inclusion, each.ranges, channels, rate))
+        # With these axes, the first coordinates of z give x alone.
+        shapes = np.linalg.inv(frames) @ np.linalg.inv(frames).mT
+        axes = np.linalg.cholesky(shapes.mean(axis=0))
+        return FunnelProgram(parts, legs[0], (*legs, None)[1], axes, self.nodes, level)
+
+    def _rates(self, found: list[Secants]) -> list[float]:
+        """The rate of the plant, and of any law. Most of the fall goes to where signals enter."""
+        loop, size = self.parts.loop, len(self.parts.moved)
+        if loop.hold is None:
+            return [
+                -np.expm1(-min(self.rate, _FASTEST_FALL)) if loop.time.is_discrete else self.rate
+            ]
+        is_pushed = [each.outputs.mid[size:][: len(loop.signals)].any() for each in found]
+        is_pushed[0] |= self.parts.pushes.any()
+        weights = np.where(is_pushed, 1.0, _UNDISTURBED_SHARE)
+        between, at_sample = (
+            min(self.rate * loop.hold.period, _FASTEST_FALL) * weights / weights.sum()
+        )
+        return [between / loop.hold.period, -np.expm1(-at_sample)]
+
+    def _limits(self, found: Secants, clearance: Clearance) -> tuple[Floats, Floats]:
+        """Directions of e as columns, and how far a funnel may reach along each."""
+        size, loop = len(self.parts.moved), self.parts.loop
+        rows = [clearance.walls]
+        for cell in clearance.avoided:
+            heights = self.equilibria.heights(cell).upper
+            widths = np.linalg.norm(cell[:, :-1], axis=1)
+            rows.append(-cell[None, (heights / widths).argmin()])
+        walls = np.vstack(rows)
+        # Nothing else may bound the held values, and a program needs a bound.
+        held = np.eye(size)[:, loop.dimension :]
+        held_rooms = np.ptp(loop.ranges, axis=0)[
+            self.parts.moved[loop.dimension :] - loop.dimension
+        ]
+        directions = np.hstack([found.arguments.mid[:size], walls[:, self.parts.moved].T, held])
+        of_units = found.ranges - total_size(found.arguments[size:])
+        rooms = np.concatenate([of_units, self.equilibria.heights(walls).lower, held_rooms])
+        is_moved = directions.any(axis=0)
+        return directions[:, is_moved], rooms[is_moved]
+
+
+def _channels(found: Secants, frame: Floats) -> Indices:
+    """The units whose errors move e furthest in a frame."""
+    errors = found.outputs.mid[found.outputs.shape[0] - len(found.ranges) :]
+    effects = np.linalg.norm(errors @ frame.T, axis=1)
+    largest = np.argsort(-effects)[:_MOST_CHANNELS]
+    return np.sort(largest[effects[largest] > _LEAST_CHANNEL])

@@ -1,0 +1,133 @@
+"""The funnel of the nominal parameters, and what it shows of how to prove all the others."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from certificates.functions.funnel import Funnel
+from pwageom import InputError, NotCertifiedError, limits
+from pwageom.arrays import Floats
+from pwageom.dynamics.equilibria import lyapunov_matrix
+from pwageom.models.smoothing import lags_of
+from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.contraction.funnels import Fitter
+from solvers.contraction.patches import Place, entry_of, first_funnel, grown, place_of
+
+_RATE_SHARE, _DISTURBED_RATE_SHARE = 0.4, 0.9
+"""V is asked to fall at this share of the slowest rate. It could at twice that rate with no margin
+left, and keeps nearest to its equilibrium under a signal at about the rate itself."""
+
+_REACHES = tuple(3.0 ** -np.arange(9.0))
+"""Shares of the domain that are tried for a first funnel."""
+
+_SEGMENT_TURN = 0.5
+"""At first, the fastest mode changes by about this share of itself from one node to the next."""
+
+_MOST_FIRST_SEGMENTS, _MORE_SEGMENTS = 4, 4
+"""A fast mode that decays needs no more than the first. Each further try has the second times as
+many, which a loop needs if its period makes it barely stable."""
+
+_MOST_ENTRIES = 2500
+"""A funnel's frames have so many entries at most, which keeps its program to a second or two."""
+
+_HELD_SPREAD = 0.3
+"""At first, a held value may differ from the law's present one by this share of its own range."""
+
+_MOST_LOST_TO_LAGS = 0.1
+"""Tubes follow a smoothed loop if its lags take less than this share of the funnel."""
+
+
+class Plan(NamedTuple):
+    """The nominal `funnel`, whose V falls at the `rate`, and how tubes are to reach the core.
+
+    Attributes
+    ----------
+    lags, lost_to_lags
+        The lags of a smoothed loop, and the share of the funnel that they take; or else zeros.
+    has_held
+        Whether tubes follow a delay, so that the core's ellipsoids have the held values too.
+    """
+
+    funnel: Funnel
+    rate: float
+    lags: Floats
+    lost_to_lags: float
+    has_held: bool
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes that each funnel has."""
+        return len(self.funnel.frames)
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether tubes follow the smoothed loop."""
+        return bool(self.lags.any())
+
+    def lost(self, place: Place, funnel: Funnel) -> float:
+        """The share of a funnel's width that an ellipsoid would lose at some place."""
+        return entry_of(place, funnel, self.lags, self.has_held)[1]
+
+
+def plan_for(basin: SimulatedBasin) -> Plan:
+    """Raises `NotCertifiedError` if not even the nominal parameters have a funnel."""
+    field = basin.field
+    middles = field.further_ranges.mean(axis=0)[: field.parameter_count]
+    place, form = place_of(basin, np.array([middles] * 2)), lyapunov_matrix(field, basin.center)
+    rate = (_DISTURBED_RATE_SHARE if field.has_signals else _RATE_SHARE) * basin.slowest_rate
+    if place is not None and form is not None:
+        frame = _first_frame(basin, place, form)
+        for nodes in _node_counts(place):
+            fitter = Fitter(place.parts, place.equilibria, nodes, rate)
+            if funnel := first_funnel(fitter, np.array([frame] * nodes), _REACHES):
+                return _with_lags(basin, place, grown(fitter, funnel), rate)
+    cause = "be barely stable, or have a kink or a jump there"
+    cause += ", or its signals may drive it far from there" * field.has_signals
+    raise NotCertifiedError(
+        f"no ellipsoid around the equilibrium could be proved to contract. The loop may {cause}: "
+        "give a `target` around it instead"
+    )
+
+
+def _first_frame(basin: SimulatedBasin, place: Place, form: Floats) -> Floats:
+    """The linearisation's ellipsoid, as wide as the domain, with room for the held values."""
+    loop, size, moved = place.parts.loop, basin.field.dimension, place.parts.moved
+    shape = np.linalg.inv(form + form.T)
+    axes = basin.field.extent[:, None] * np.linalg.cholesky(shape / np.diag(shape).max()) / 2
+    gains = np.nan_to_num(loop.linearised(basin.center[None])[1][0, loop.pending, :size]) @ axes
+    gains = np.tile(gains, (1 + place.parts.has_delay, 1))
+    spreads = _HELD_SPREAD * np.linalg.norm(gains, axis=1)
+    spreads = np.where(spreads, spreads, np.ptp(loop.ranges, axis=0)[moved[size:] - size])
+    return np.linalg.inv(np.block([[axes, 0 * gains.T], [gains, np.diag(spreads)]]))
+
+
+def _node_counts(place: Place) -> list[int]:
+    loop, size = place.parts.loop, len(place.parts.moved)
+    if loop.hold is None:
+        return [1]
+    poles = np.linalg.eigvals(np.nan_to_num(loop.jacobian(place.center[None, : loop.dimension])))
+    turn = max(loop.hold.durations) * np.abs(poles).max()
+    segments, counts = min(math.ceil(turn / _SEGMENT_TURN), _MOST_FIRST_SEGMENTS), []
+    while (
+        nodes := len(loop.hold.durations) * (segments + 1)
+    ) * size**2 <= _MOST_ENTRIES or not counts:
+        counts.append(nodes)
+        segments *= _MORE_SEGMENTS
+    return counts
+
+
+def _with_lags(basin: SimulatedBasin, place: Place, funnel: Funnel, rate: float) -> Plan:
+    """The loop is smoothed if that costs little, or if a tube has no room for its held values."""
+    field, hold = basin.field, basin.field.hold
+    exact = Plan(funnel, rate, np.zeros(field.dimension), 0.0, bool(hold and hold.delay))
+    if hold is None:
+        return exact
+    with suppress(InputError):
+        lags = lags_of(field, (2 if hold.delay else 1) * hold.period)
+        lost = entry_of(place, funnel, lags, has_held=False)[1]
+        is_crowded = len(place.parts.moved) > limits.MAX_TUBE_STATES
+        if lost < _MOST_LOST_TO_LAGS or (is_crowded and lost < 1):
+            return Plan(funnel, rate, lags, lost, has_held=False)
+    return exact
