@@ -148,10 +148,15 @@ class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
         axes = np.linalg.inv(patch.frame)[: self.field.dimension]
         return axes @ axes.T
 
+    @property
+    def shape(self) -> Floats:
+        """The matrix Q for which the nominal values' ellipsoid, in x alone, is x' Q^-1 x <= 1."""
+        return self._shadow(self._nominal_patch)
+
     def is_around(self, point: Floats) -> bool:
         """Whether a point is in the ellipsoid of the nominal values, which has one equilibrium."""
         offset = self.field.angles.offsets(point, np.asarray(self.equilibrium))
-        return bool(offset @ np.linalg.solve(self._shadow(self._nominal_patch), offset) <= 1)
+        return bool(offset @ np.linalg.solve(self.shape, offset) <= 1)
 
     @property
     def fate(self) -> str:

@@ -8,7 +8,14 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import Basin, CellTree, CertifiedSet, RegionOfAttraction, mismatch
+from certificates import (
+    Basin,
+    CellTree,
+    CertifiedSet,
+    ContractingCore,
+    RegionOfAttraction,
+    mismatch,
+)
 from certificates.basin import covers
 from certificates.certificate import restated
 from certificates.cores import Core, CoreWithOwnProof
@@ -193,7 +200,7 @@ class Reach:
             return aim, start
         core = own_core(Setting(aim, self.split), budget)
         aim = replace(aim, equilibrium=None, target=core.claimed_target)
-        return aim, Basin(core, first_tree(_following(aim, core)))
+        return aim, _bare(aim, core)
 
     def _basins(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord, budget: Budget
@@ -238,10 +245,15 @@ class Reach:
 def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
     """A trap or a contracting core, and then cells. Neither core would gain from more time."""
     core = start.core if isinstance(start, Basin) else own_core(setting, budget)
+    yield (bare := _bare(setting.basin, core))
     setting = setting._replace(basin=_following(setting.basin, core))
-    empty = first_tree(setting.basin)
-    yield Basin(core, empty)
-    yield from scheduled([_tubes(setting, empty, lambda: core)], budget)
+    yield from scheduled([_tubes(setting, bare.tree, lambda: core)], budget)
+
+
+def _bare(aim: SimulatedBasin, core: Core) -> Basin:
+    """The basin with no cells yet."""
+    shape = core.shape if isinstance(core, ContractingCore) else None
+    return Basin(core, first_tree(_following(aim, core), shape))
 
 
 def _following(aim: SimulatedBasin, core: Core) -> SimulatedBasin:

@@ -60,6 +60,8 @@ class CellTree:
     halvings
         The coordinates of parameters, in the order in which their ranges are halved into slices.
         A cell has a tube for each slice of some depth, with the step 255 between them.
+    layer_count
+        A hint too: the number of ellipsoids in which a tube keeps its errors.
     """
 
     box: Floats
@@ -72,6 +74,7 @@ class CellTree:
     metric: Floats
     scale: Floats
     halvings: tuple[int, ...] = ()
+    layer_count: int = 1
 
     def __post_init__(self) -> None:
         size, count = finite_array(self.box, (2, None), "box").shape[1], len(self.children)
@@ -107,6 +110,8 @@ class CellTree:
             raise InputError(
                 f"halvings must be a tuple of at most {limits.MAX_HALVINGS} whole numbers"
             )
+        if type(self.layer_count) is not int or not 1 <= self.layer_count <= limits.MAX_ERROR_LAYERS:
+            raise InputError(f"layer_count must be a whole number from 1 to {limits.MAX_ERROR_LAYERS}")
         self._require_consistent()
 
     def _require_consistent(self) -> None:

@@ -38,7 +38,7 @@ def tightened(
         nonlocal settled
         for share in _RATE_SHARES:
             slower = Fitter(fitter.parts, fitter.equilibria, fitter.nodes, share * fitter.rate)
-            if funnel := slower.smallest(settled, frames, direction):
+            if funnel := slower.smallest(settled.offsets, frames, direction):
                 with suppress(Unproved):
                     settled = settled_in(settled, funnel)
                     funnels.append(funnel)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from certificates.checker.contraction import (
     Equilibria,
     Parts,
     Secants,
-    Settled,
     inclusion_of,
     secants_of,
     total_size,
@@ -47,6 +47,13 @@ _FASTEST_FALL = 1.0
 """In one step or period, V is asked to fall by a factor of e to this power at most."""
 
 
+class Growth(NamedTuple):
+    """Factors on the ranges of the smooth terms, and on those of the terms with a kink."""
+
+    of_curves: float
+    of_kinks: float
+
+
 @dataclass(frozen=True)
 class Fitter:
     """Fits funnels with so many `nodes` around some equilibria. Their V falls at the `rate`."""
@@ -56,14 +63,13 @@ class Fitter:
     nodes: int
     rate: float
 
-    def largest(self, frames: Floats, growth: float) -> Funnel | None:
-        """An invariant funnel whose terms reach `growth` times as far as those of these frames.
+    def largest(self, frames: Floats, growth: Growth) -> Funnel | None:
+        """An invariant funnel whose terms reach so many times as far as those of these frames.
 
-        They may also reach as far as their kinks.
+        A term may also reach as far as its kink.
         """
-        known = Ellipsoids().within(frames, growth**2)
-        found = self._secants(known, to_kinks=True)
-        program = self._program(found, frames, _OUTER_LEVEL)
+        found = self._secants(Ellipsoids().within(frames, 1.0), growth)
+        program = self._program(found, frames / growth.of_curves, _OUTER_LEVEL)
         if program is None:
             return None
         clearances = self.parts.always, self.parts.at_samples
@@ -78,12 +84,12 @@ class Fitter:
             program.forms[-1].combining(np.diag(np.where(is_state, 1, _HELD_WEIGHT)))
         )
 
-    def smallest(self, known: Settled, frames: Floats, direction: Floats | None) -> Funnel | None:
+    def smallest(self, known: Ellipsoids, frames: Floats, direction: Floats | None) -> Funnel | None:
         """A funnel that is thin along a direction of e, or along all, for solutions in a known set.
 
         It should be much like these frames. Its V falls to one.
         """
-        program = self._program(self._secants(known.offsets, to_kinks=False), frames, 1.0)
+        program = self._program(self._secants(known, None), frames, 1.0)
         if program is None:
             return None
         size, weight = frames.shape[1], 1.0 if direction is None else _OTHER_WEIGHT
@@ -96,17 +102,21 @@ class Fitter:
             cost += square.combining(np.ones(1))
         return program.funnel(cost)
 
-    def _secants(self, known: Ellipsoids, to_kinks: bool) -> list[Secants]:
+    def _secants(self, known: Ellipsoids, growth: Growth | None) -> list[Secants]:
         """Those of the plant, and of any law, with ranges that hold on a known set."""
 
         def ranges(is_law: bool, stage: Stage, units: slice, argument: Interval) -> Floats:
             anchor = (self.equilibria.law if is_law else self.equilibria.plant)[stage]
-            gaps = _ROOM * np.maximum(anchor.lower, -anchor.upper)
-            needed = known.size_of(argument, at_samples=is_law) / _ROOM
-            if not (to_kinks and stage.function.sides):
-                return needed
+            size = len(self.parts.moved)
+            of_e, of_errors = known.size_of(argument[:size], is_law), total_size(argument[size:])
+            if growth is None:
+                return (of_e + of_errors) / _ROOM
+            if not stage.function.sides:
+                return growth.of_curves * of_e + of_errors / _ROOM
             # No range may pass a jump, and up to a kink a wider one costs nothing.
-            return np.where(needed > 0, np.maximum(gaps, needed * (stage.operation != "sign")), 0.0)
+            wanted = (growth.of_kinks * of_e + of_errors / _ROOM) * (stage.operation != "sign")
+            gaps = _ROOM * np.maximum(anchor.lower, -anchor.upper)
+            return np.where(of_e + of_errors > 0, np.maximum(gaps, wanted), 0.0)
 
         sides = [False, True] if self.parts.law else [False]
         return [secants_of(self.parts, self.equilibria, k, partial(ranges, k)) for k in sides]

@@ -6,21 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certificates.checker.contraction import Ellipsoids
 from certificates.functions.funnel import Funnel
 from pwageom import InputError, NotCertifiedError, limits
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import lyapunov_matrix
 from pwageom.models.smoothing import lags_of
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.contraction.funnels import Fitter
+from solvers.contraction.funnels import Fitter, Growth
 from solvers.contraction.patches import Place, entry_of, first_funnel, grown, place_of
 
 _RATE_SHARE, _DISTURBED_RATE_SHARE = 0.4, 0.9
 """V is asked to fall at this share of the slowest rate. It could at twice that rate with no margin
 left, and keeps nearest to its equilibrium under a signal at about the rate itself."""
 
-_REACHES = tuple(3.0 ** -np.arange(9.0))
+_REACHES = [Growth(3.0**-k, 3.0**-k) for k in range(9)]
 """Shares of the domain that are tried for a first funnel."""
+
+_SPECK = 1e-6
+"""Within this share of the domain, the loop counts as linear."""
+
+_DISTURBED_REACHES = Growth(2.0, 0.0), Growth(1.2, 0.0), Growth(1.2, 1.2)
+"""Multiples of the linearised loop's least funnel that are tried for a first one. The first two
+keep clear of all kinks."""
 
 _SEGMENT_TURN = 0.5
 """At first, the fastest mode changes by about this share of itself from one node to the next."""
@@ -81,7 +89,7 @@ def plan_for(basin: SimulatedBasin) -> Plan:
         frame = _first_frame(basin, place, form)
         for nodes in _node_counts(place):
             fitter = Fitter(place.parts, place.equilibria, nodes, rate)
-            if funnel := first_funnel(fitter, np.array([frame] * nodes), _REACHES):
+            if funnel := _first_funnel(fitter, np.array([frame] * nodes), field.has_signals):
                 return _with_lags(basin, place, grown(fitter, funnel), rate)
     cause = "be barely stable, or have a kink or a jump there"
     cause += ", or its signals may drive it far from there" * field.has_signals
@@ -89,6 +97,14 @@ def plan_for(basin: SimulatedBasin) -> Plan:
         f"no ellipsoid around the equilibrium could be proved to contract. The loop may {cause}: "
         "give a `target` around it instead"
     )
+
+
+def _first_funnel(fitter: Fitter, frames: Floats, has_signals: bool) -> Funnel | None:
+    """Under signals it grows from the least that holds their effect on the linearised loop."""
+    if not has_signals:
+        return first_funnel(fitter, frames, _REACHES)
+    least = fitter.smallest(Ellipsoids().within(frames, _SPECK**2), frames, None)
+    return least and first_funnel(fitter, least.frames, _DISTURBED_REACHES)
 
 
 def _first_frame(basin: SimulatedBasin, place: Place, form: Floats) -> Floats:

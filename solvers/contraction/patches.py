@@ -19,10 +19,13 @@ from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import followed
 from pwageom.rigorous import Interval
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.contraction.funnels import Fitter
+from solvers.contraction.funnels import Fitter, Growth
 
-_GROWTHS, _MOST_GROWTHS = (2.0, 1.35), 10
-"""The reach of a funnel's terms is multiplied by the first while that gains, and then by the second."""
+_GROWTHS = Growth(2.0, 1.0), Growth(2.0, 2.0), Growth(1.3, 1.0), Growth(1.0, 1.3)
+"""The ways in which a funnel is let grow, each for as long as it gains. A saturation widens its
+sector as soon as it is reached, and so would stop the smooth terms too if they only grew with it."""
+
+_MOST_GROWTHS = 16
 
 _LEAST_GAIN = 1.05
 """A funnel is worth going on from if it is this many times as wide, on average over the states."""
@@ -66,14 +69,14 @@ def place_of(basin: SimulatedBasin, span: Floats) -> Place | None:
     return Place(parts, values, center, np.vstack([moves, tilt[size:]]), equilibria)
 
 
-def first_funnel(fitter: Fitter, frames: Floats, reaches: Sequence[float]) -> Funnel | None:
-    """An invariant funnel, whose terms reach the first of these shares of some frames' that will do."""
-    return next(filter(None, (fitter.largest(frames / each, 1.0) for each in reaches)), None)
+def first_funnel(fitter: Fitter, frames: Floats, growths: Sequence[Growth]) -> Funnel | None:
+    """An invariant funnel, by the first of these factors on the ranges of some frames that will do."""
+    return next(filter(None, (fitter.largest(frames, each) for each in growths)), None)
 
 
 def grown(fitter: Fitter, funnel: Funnel, is_brief: bool = False) -> Funnel:
     """The funnel, after its terms have been let reach further for as long as that gains."""
-    size, growths = fitter.parts.loop.dimension, list(_GROWTHS[is_brief:])
+    size, growths = fitter.parts.loop.dimension, _GROWTHS[2:3] if is_brief else _GROWTHS
     for _ in range(_MOST_GROWTHS):
         larger = fitter.largest(funnel.frames, growths[0])
         gain = _width(larger, size) / _width(funnel, size) if larger else 0.0

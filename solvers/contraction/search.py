@@ -16,7 +16,7 @@ from pwageom.models.prism import padded
 from solvers.aims.relaxing import relaxation_for
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.bounds import readable, tightened
-from solvers.contraction.funnels import Fitter
+from solvers.contraction.funnels import Fitter, Growth
 from solvers.contraction.grid import axis_to_halve
 from solvers.contraction.nominal import Plan, plan_for
 from solvers.contraction.patches import entry_of, first_funnel, grown, place_of
@@ -32,7 +32,7 @@ _MOST_LOST = 0.35
 _RATE_SHARES = 1.0, 0.25
 """Shares of the plan's rate that are tried on a patch before it is halved."""
 
-_REACHES = 1.0, 0.4, 0.1
+_REACHES = Growth(1.0, 1.0), Growth(1.0, 0.5), Growth(0.4, 0.2), Growth(0.1, 0.05)
 """Shares of the last patch's funnel that are tried for the next."""
 
 
@@ -117,7 +117,7 @@ def _funnels(
         if is_nominal:
             yield fitter, plan.funnel
         elif funnel := first_funnel(fitter, frames, _REACHES):
-            yield fitter, grown(fitter, funnel, is_brief=True)
+            yield fitter, grown(fitter, funnel)
 
 
 def _core(

@@ -13,7 +13,7 @@ from pwageom.limits import MAX_HULL_DIMENSION
 from pwageom.sharing import current_executor, parts_of, shared_out
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.tubes.attempt import EMPTY, LANDED, Attempts, Goal, Plans, attempt
-from solvers.tubes.cuts import is_due_to_parameters, splits, trims
+from solvers.tubes.cuts import blame_of_parameters, splits, trims
 from solvers.tubes.first_tree import first_length_index
 from solvers.tubes.forecast import MAX_POINTS, Forecast, Forecaster, forecast
 from solvers.tubes.slicing import over_slices
@@ -213,10 +213,9 @@ class Batches:
     def _divide(self, leaves: Indices, found: Attempts, rows: Indices) -> None:
         """Halve the parameters of failed leaves where those are most to blame, and cut the rest."""
         tree, setting, field = self._tree, self._setting, self._setting.basin.field
-        by_values = tree.can_halve_slices(leaves) & is_due_to_parameters(
-            found, rows, field.dimension
-        )
-        tree.halve_slices(leaves[by_values])
+        blame = blame_of_parameters(found, rows, field)
+        by_values = tree.can_halve_slices(leaves) & blame.any(axis=1)
+        tree.halve_slices(leaves[by_values], blame[by_values])
         with np.errstate(all="ignore"):
             cuts = splits(found, rows[~by_values], setting.rule, field, setting.required is None)
         tree.split(leaves[~by_values], cuts)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom import Field, InputError
-from pwageom.arrays import Floats, Indices, Mask
+from pwageom.arrays import Floats, Indices
 from pwageom.limits import MAX_HULL_DIMENSION
 from solvers.tubes.attempt import FAILED_AT_KINK, Attempts
 from solvers.tubes.splitting import FailedCells, SplitRule
@@ -40,16 +40,21 @@ def trims(found: Attempts, chosen: Indices, turn: int) -> Cuts:
     return Cuts(found.cuts[chosen, turn], _sides(found.kept[chosen, turn]), shares)
 
 
-def is_due_to_parameters(found: Attempts, chosen: Indices, moving: int) -> Mask:
-    """Whether the chosen cells' slices have caused more error than any direction of their states.
+def blame_of_parameters(found: Attempts, chosen: Indices, field: Field) -> Floats:
+    """For each chosen cell, the error due to each parameter's slice, in its place among the states.
 
-    To halve either one doubles the tubes.
+    All are zero if some direction of the states has caused more than any parameter. To halve either
+    one doubles the tubes.
     """
-    blame = np.nan_to_num(found.blame[chosen], posinf=0.0, neginf=0.0)
-    of_values = np.trace(blame[:, moving:, moving:], axis1=1, axis2=2)
-    return of_values > np.linalg.eigvalsh(blame[:, :moving, :moving])[:, -1]
+    blame, size = np.nan_to_num(found.blame[chosen], posinf=0.0, neginf=0.0), field.dimension
+    places = np.arange(blame.shape[1]) - size
+    own = np.diagonal(blame, axis1=1, axis2=2) * ((places >= 0) & (places < field.parameter_count))
+    return own * (own.max(axis=1) > np.linalg.eigvalsh(blame[:, :size, :size])[:, -1])[:, None]
 
 
+import os
+
+BIAS=float(os.environ.get('BIAS',1))
 def splits(found: Attempts, chosen: Indices, rule: SplitRule, field: Field, may_skip: bool) -> Cuts:
     """Along a kink of a map, which `may_skip` a gap; and else through the middle as the rule says.
 

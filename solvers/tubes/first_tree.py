@@ -26,11 +26,15 @@ _LEAST_WEIGHT = 0.004
 """Every direction has this share of the metric. A fast mode would have next to none, and sums of
 ellipsoids would then swell along it."""
 
+_PRESENT_WEIGHT, _SLOWED = 0.5, 0.5
+"""An error's present size in the core has the first weight, against its mean size later on. That is
+taken with the second share of the slowest decay left out, since the sums of errors use that up."""
+
+_LAYERS = 4
+"""Tubes into an ellipsoid of their own keep their errors in so many layers. More gain little."""
+
 _HELD_WIDTH = 1e-6
 """Cells span this share of a held value's room. The first sample overwrites it, so any will do."""
-
-_MOST_HALVINGS = 8
-"""A cell then takes 256 tubes, and more would cost more than it adds."""
 
 _SAMPLES = 64
 _COUPLING = 0.02
@@ -56,16 +60,20 @@ def require_suitable(field: Field, required: Cell | None = None) -> None:
         raise LimitError(f"past {MAX_HULL_DIMENSION} states, the required set must be a box")
 
 
-def first_tree(basin: SimulatedBasin) -> CellTree:
-    """An empty tree, with hints from the field's own scales."""
+def first_tree(basin: SimulatedBasin, core_shape: Floats | None = None) -> CellTree:
+    """An empty tree, with hints from the field's own scales.
+
+    Its tubes may have to land in an ellipsoid like x' Q^-1 x <= 1, where Q is the `core_shape`.
+    """
     field = basin.field
     lower, upper = field.domain.bounds
     inset = _inset(field)
     longest_step = 1.0 if field.time.is_discrete else 1 / basin.slowest_rate
     box = np.array([lower + inset, upper - inset])
-    metric, (scale, rate) = _metric(basin), _balancing_scale(basin)
+    metric, (scale, rate) = _metric(basin, core_shape), _balancing_scale(basin)
     tree = CellTree.bare(box, longest_step, metric, scale)
-    return _extended(tree, basin, rate) if field.loop else tree
+    tree = _extended(tree, basin, rate) if field.loop else tree
+    return tree if core_shape is None else replace(tree, layer_count=_LAYERS)
 
 
 def _extended(tree: CellTree, basin: SimulatedBasin, rate: float) -> CellTree:
@@ -82,22 +90,12 @@ def _extended(tree: CellTree, basin: SimulatedBasin, rate: float) -> CellTree:
     speeds = np.maximum(np.sqrt(np.diag(tree.metric) @ gains**2), _LEAST_WEIGHT * rate / widths)
     moves = speeds * np.where(is_held, period, 1 / basin.rate)
     units = rate / np.maximum((gains / tree.scale[:, None]).max(axis=0), rate / widths)
-    extended = CellTree.bare(
+    return CellTree.bare(
         np.hstack([tree.box, np.where(is_held, thin, ranges)]),
         period or tree.longest_step,
         block_diag(tree.metric, *moves**2),
         np.append(tree.scale, units),
     )
-    axes = _halvings((moves * widths)[~is_held])
-    return replace(extended, halvings=tuple(field.dimension + axis for axis in axes))
-
-
-def _halvings(effects: Floats) -> list[int]:
-    """Each time, the parameter whose slices still move the state most."""
-    axes: list[int] = []
-    for _ in range(_MOST_HALVINGS if len(effects) else 0):
-        axes.append(int((effects / 2.0 ** np.bincount(axes, minlength=len(effects))).argmax()))
-    return axes
 
 
 def _typical_gains(basin: SimulatedBasin) -> Floats:
@@ -149,12 +147,20 @@ def first_length_index(basin: SimulatedBasin, tree: CellTree) -> int:
     return 0 if basin.field.time.is_discrete else max(int(2 * np.log2(steps)), 0)
 
 
-def _metric(basin: SimulatedBasin) -> Floats:
-    """The form in which the linearised motion contracts; the domain's own if there is none."""
-    field, form = basin.field, lyapunov_matrix(basin.field, basin.center)
+def _metric(basin: SimulatedBasin, core_shape: Floats | None) -> Floats:
+    """The form in which the linearised motion contracts; the domain's own if there is none.
+
+    With an ellipsoid to land in, an error counts by its size in that, now and as it decays.
+    """
+    field, units = basin.field, np.outer(basin.field.extent, basin.field.extent)
+    form = lyapunov_matrix(field, basin.center)
+    if form is not None and core_shape is not None:
+        now = np.linalg.inv(core_shape / units)
+        later = lyapunov_matrix(field, basin.center, now, _SLOWED * basin.slowest_rate)
+        form = now if later is None else _PRESENT_WEIGHT * now + basin.slowest_rate * later
+        return (form + form.T) / np.trace(form) / units
     form = np.eye(field.dimension) if form is None else form
-    form = (form + form.T) / np.trace(form) + _LEAST_WEIGHT * np.eye(field.dimension)
-    return form / np.outer(field.extent, field.extent)
+    return ((form + form.T) / np.trace(form) + _LEAST_WEIGHT * np.eye(field.dimension)) / units
 
 
 def _balancing_scale(basin: SimulatedBasin) -> tuple[Floats, float]:

@@ -8,7 +8,7 @@ from certificates import CellTree
 from certificates.functions.cell_tree import LEAF, UNCLAIMED, Nodes
 from certificates.functions.location import locate
 from pwageom.arrays import Floats, Indices, Mask, joined_runs
-from pwageom.limits import MAX_TREE_DEPTH
+from pwageom.limits import MAX_HALVINGS, MAX_TREE_DEPTH
 from solvers.tubes.cuts import Cuts
 from solvers.tubes.walls import MAX_TRIMS
 
@@ -31,6 +31,8 @@ class GrowingTree:
         The step that its tube should begin with.
     slice_depths, hardest_slices
         How often its parameters are halved, and the slice that last stopped it or its parent.
+    halvings
+        The parameter that each of those depths halves. It is chosen when first needed.
     """
 
     def __init__(self, start: CellTree, first_length_index: int) -> None:
@@ -49,6 +51,7 @@ class GrowingTree:
         self.times, self.longest_times = np.zeros(self.count), np.zeros(self.count)
         self.first_lengths = np.full(self.count, first_length_index)
         self.slice_depths, self.hardest_slices = np.zeros((2, self.count), dtype=np.intp)
+        self.halvings = start.halvings
         is_open = (self.children == LEAF) & (self.ranks == UNCLAIMED)
         self.is_open = is_open & (self.depths < _LAST_DEPTH)
         self.claimed_volume, self.step_count = 0.0, len(start.steps)
@@ -64,7 +67,7 @@ class GrowingTree:
             self.children[used],
             self.parents[used],
             self.ranks[used],
-            np.array(self._start.halvings, np.intp),
+            np.array(self.halvings, np.intp),
         )
 
     @property
@@ -134,10 +137,14 @@ class GrowingTree:
 
     def can_halve_slices(self, leaves: Indices) -> Mask:
         """Whether each leaf's parameters can be sliced more finely."""
-        return self.slice_depths[leaves] < len(self._start.halvings)
+        return self.slice_depths[leaves] < MAX_HALVINGS
 
-    def halve_slices(self, leaves: Indices) -> None:
-        """Give these leaves twice as many tubes."""
+    def halve_slices(self, leaves: Indices, blame: Floats) -> None:
+        """Give these leaves twice as many tubes. Each has the blame of each extended state."""
+        is_deepest = self.slice_depths[leaves] == len(self.halvings)
+        if is_deepest.any():
+            shares = blame[is_deepest] / blame[is_deepest].sum(axis=1, keepdims=True)
+            self.halvings += (int(shares.sum(axis=0).argmax()),)
         self.slice_depths[leaves] += 1
         self.hardest_slices[leaves] = (
             2 * self.hardest_slices[leaves] + self.hardest_slices[leaves] % 2
@@ -160,6 +167,7 @@ class GrowingTree:
             children=np.where(is_used[kept], np.searchsorted(kept, children[kept]), LEAF),
             ranks=np.where(is_claimed[kept], self.ranks[kept], UNCLAIMED),
             counts=counts,
+            halvings=self.halvings,
             steps=joined_runs(self._steps[0], self._starts[kept], counts),
         )
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from certificates.checker.contraction.slopes import expand
 from holding import held_path, pendulum_loop, swing, torque
 from systems import cube, equations
 
@@ -19,7 +20,6 @@ from certificates import (
 )
 from certificates.certificate import restated
 from certificates.checker.contraction import bounds_on
-from certificates.checker.contraction.slopes import expand
 from certificates.checker.tubes import NEXT_SLICE, LandingSet, Workspaces, reach_problem, replay
 from pwageom import Cell, Field, InputError, Partition, Problem, PWAFunction, closed_loop
 from pwageom.rigorous import Interval

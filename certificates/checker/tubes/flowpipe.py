@@ -19,6 +19,7 @@ import numpy as np
 from certificates.checker.tubes import heuristics, inclusion
 from certificates.checker.tubes.exponential import scale_and_square
 from certificates.checker.tubes.landing import keeps_rows
+from certificates.checker.tubes.layers import NO_STATE, copy_errors, set_errors
 from certificates.checker.tubes.linearisation import enclose_field
 from certificates.checker.tubes.problem import ConstrainedSystem, ReachProblem, Workspace
 from certificates.checker.tubes.step import ReachSet, Step
@@ -68,7 +69,7 @@ def _step_of_map(
     inclusion.gather_noise(workspace.forms.units, metric, size, step, workspace.weights)
     store(new.center, load(step.velocity[0]))
     store(step.rounding, repeated(0.0))
-    inclusion.carry_set(metric, size, step.jacobian, step.noise, old, step, new)
+    inclusion.carry_set(system.norms, size, step.jacobian, step.noise, old, step, new)
     return True
 
 
@@ -105,7 +106,7 @@ def _step_of_flow(
         is_proved = is_informed and _keeps_assumptions(has_pieces, workspace)
         if is_proved:
             inclusion.bound_end_errors(metric, swept, exponential, propagators, step)
-            inclusion.carry_set(metric, size, step.transition, step.noise_at_end, old, step, new)
+            inclusion.carry_set(system.norms, size, step.transition, step.noise_at_end, old, step, new)
             # `stays_clear` gets the proved box, which is smaller than the assumed one.
             store(swept.box, load(step.needed_box))
         # The corrected path serves the next try, or else the next step.
@@ -194,6 +195,7 @@ def _wrap(system: ConstrainedSystem, rounding: Floats, reach_set: ReachSet) -> N
             rounding[i] = ROUNDOFF * (abs(reach_set.center[i]) + abs(turns * period))
             reach_set.center[i] -= turns * period
             widen(reach_set.ellipsoid, rounding, system.dimension)
+            widen(reach_set.layers[0], rounding, system.dimension)
 
 
 @subroutine
@@ -203,7 +205,7 @@ def _keep_parameters(system: ConstrainedSystem, old: ReachSet, new: ReachSet) ->
         new.center[i] = old.center[i]
         for k in range(system.dimension):
             new.generators[k, i] = old.generators[k, i]
-            new.ellipsoid[k, i] = new.ellipsoid[i, k] = 0.0
+        set_errors(i, NO_STATE, system.dimension, new)
 
 
 @subroutine
@@ -221,23 +223,22 @@ def take_over(size: int, after_reset: ReachSet, reach_set: ReachSet) -> None:
     heuristics.note_jump(size, after_reset, reach_set)
     store(reach_set.center, load(after_reset.center))
     copy(after_reset.generators, size, reach_set.generators)
-    copy(after_reset.ellipsoid, size, reach_set.ellipsoid)
+    copy_errors(after_reset, size, reach_set)
 
 
 @subroutine
 def release(problem: ReachProblem, reach_set: ReachSet) -> None:
     """Let the pending values of a reachable set start to act. Nothing is rounded."""
-    size, count, ellipsoid = problem.system.dimension, problem.delayed, reach_set.ellipsoid
+    size, count = problem.system.dimension, problem.delayed
     for pending in range(size - count, size):
         acting = pending - count
         heuristics.note_move(
             acting, reach_set.center[pending] - reach_set.center[acting], reach_set
         )
         reach_set.center[acting] = reach_set.center[pending]
-        store(ellipsoid[acting], load(ellipsoid[pending]))
         for k in range(size):
             reach_set.generators[k, acting] = reach_set.generators[k, pending]
-            ellipsoid[k, acting] = ellipsoid[k, pending]
+        set_errors(acting, pending, size, reach_set)
 
 
 @subroutine

@@ -12,12 +12,13 @@ import numpy as np
 from certificates.checker.tubes.exponential import Exponential, Propagator, vector_norm
 from certificates.checker.tubes.step import ReachSet, Step, Trend
 from pwageom.arrays import Floats
-from pwageom.kernels.lanes import load, repeated, root, store
+from pwageom.kernels.lanes import load, repeated, root, store, total
 from pwageom.kernels.subroutines import subroutine
 from pwageom.rigorous.affine.columns import IDENTITY, clear, diagonal, times
+from pwageom.rigorous.affine.ellipsoid import radius
 from pwageom.rigorous.affine.heuristics import regression
 from pwageom.rigorous.affine.hull import Hull
-from pwageom.rigorous.affine.rounding import ROUNDOFF
+from pwageom.rigorous.affine.rounding import ROUNDOFF, UNDERFLOW
 
 _ROOM = 1.3
 """A deviation is guessed this many times as wide as the last one, so that most guesses hold."""
@@ -136,6 +137,21 @@ def note_move(state: int, move: float, reach_set: ReachSet) -> None:
     """Correct the trend for a jump of one state of the centre."""
     trend = reach_set.trend
     store(trend.velocity, load(trend.velocity) + move * load(trend.jacobian[state]))
+
+
+@subroutine
+def most_alike(layers: Floats, count: int, metric: Floats, size: int) -> int:
+    """The first of the two layers in a row whose sum an ellipsoid fits best, along the axes."""
+    best, least, weights = 0, np.inf, diagonal(metric, size)
+    earlier, earlier_length = repeated(0.0), 0.0
+    for k in range(count if count > 2 else 0):
+        length = radius(layers[k], metric, size) + UNDERFLOW
+        shape = (1 / length) * root(abs(diagonal(layers[k], size)))
+        excess = length * earlier_length * total(weights * (shape - earlier) * (shape - earlier))
+        if k > 0 and excess < least:
+            best, least = k - 1, excess
+        earlier, earlier_length = shape, length
+    return best
 
 
 @subroutine

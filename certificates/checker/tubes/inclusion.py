@@ -21,7 +21,8 @@ from certificates.checker.tubes.exponential import (
     rounding_of,
     vector_norm,
 )
-from certificates.checker.tubes.step import ReachSet, Step
+from certificates.checker.tubes.layers import carry_errors
+from certificates.checker.tubes.step import Norms, ReachSet, Step
 from pwageom.arrays import Floats
 from pwageom.kernels.lanes import load, repeated, store
 from pwageom.kernels.subroutines import inlined, subroutine
@@ -167,7 +168,7 @@ def bound_end_errors(
 
 @subroutine
 def carry_set(
-    metric: Floats,
+    norms: Norms,
     size: int,
     matrix: Floats,
     noise: Floats,
@@ -179,8 +180,4 @@ def carry_set(
     multiply(matrix, old.generators, size, new.generators)
     of_generators = ROUNDOFF * abs_times(matrix, step.start_extent, size)
     store(step.rounding, load(step.rounding) + of_generators)
-    ellipsoid.transform(matrix, old.ellipsoid, size, step.product, step.image)
-    weights = ellipsoid.start_sum(step.rounding, metric, size, new.ellipsoid)
-    weights += ellipsoid.with_ellipsoid(step.image, metric, size, new.ellipsoid)
-    weights += ellipsoid.with_ellipsoid(noise, metric, size, new.ellipsoid)
-    ellipsoid.end_sum(weights, size + 2, size, new.ellipsoid)
+    carry_errors(norms, size, matrix, noise, old, step, new)

@@ -57,6 +57,7 @@ def first_reach_set(
     store(reach_set.center, repeated(0.0))
     clear(size, reach_set.generators)
     clear(size, reach_set.ellipsoid)
+    reach_set.layer_count = 0
     forget_trend(size, reach_set.trend)
     _fill_cell(nodes, leaf, part, hull, cell.box)
     if size <= MAX_HULL_DIMENSION:

@@ -11,12 +11,12 @@ from certificates.checker.gauges import disturbance_of
 from certificates.checker.tubes.exponential import MAX_SQUARINGS, Exponential, Propagator
 from certificates.checker.tubes.initial_set import CellMemory
 from certificates.checker.tubes.landing import LandingMemory, LandingSet
-from certificates.checker.tubes.step import ReachSet, Step
+from certificates.checker.tubes.step import Norms, ReachSet, Step
 from certificates.functions.cell_tree import CellTree
 from pwageom import Cell, Field, LimitError, limits
 from pwageom.arrays import Floats
 from pwageom.kernels.bundles import Bundle, Floats1D, Floats2D
-from pwageom.kernels.records import Matrix, Record, Vector
+from pwageom.kernels.records import Record, Vector
 from pwageom.models.evaluation.compiled import outer_box, tightened_model
 from pwageom.models.prism import padded
 from pwageom.rigorous import Interval
@@ -33,15 +33,6 @@ STEP_LENGTHS = 256
 
 _MOST_HALVINGS = 40
 """A period is halved this often at most, so that sums of its shares are exact in floats."""
-
-
-class Norms(Record):
-    """How errors are measured. Any values give true bounds, and good ones give tight bounds."""
-
-    metric: Matrix
-    """A quadratic form that weighs the terms in a sum of ellipsoids."""
-    scale: Vector
-    """Positive units of the states, for the norms of `exponential`."""
 
 
 class Disturbance(Record):
@@ -113,6 +104,7 @@ def reach_problem(
     avoided = (cell.constraints for cell in field.angles.in_every_turn(unsafe))
     norms, disturbance, box = Norms.zeros(), Disturbance.zeros(), disturbance_of(field)
     norms.metric[:size, :size], norms.scale[:size] = tree.metric, tree.scale
+    norms.layer_count = tree.layer_count
     disturbance.middle[: field.dimension] = box.mid
     disturbance.radius[: field.dimension] = box.radius
     system = ConstrainedSystem(

@@ -13,12 +13,27 @@ from typing import Annotated
 
 from pwageom.arrays import Floats
 from pwageom.kernels.records import LANES, MOST_ROWS, Matrix, Record, Vector
+from pwageom.limits import MAX_ERROR_LAYERS
 
 VectorInTime = Annotated[Floats, (3, LANES)]
 """A vector that is quadratic in time: its coefficients of 1, t and T."""
 
 MatrixInTime = Annotated[Floats, (3, MOST_ROWS, LANES)]
 """A matrix that is quadratic in time: its coefficients of 1, t and T."""
+
+Layers = Annotated[Floats, (MAX_ERROR_LAYERS + 1, MOST_ROWS, LANES)]
+"""Ellipsoids, with room for one more until two have been merged."""
+
+
+class Norms(Record):
+    """How errors are measured and kept. Any values give true bounds, and good ones tight bounds."""
+
+    metric: Matrix
+    """A quadratic form that weighs the terms in a sum of ellipsoids."""
+    scale: Vector
+    """Positive units of the states, for the norms of `exponential`."""
+    layer_count: int
+    """The most layers that a reachable set's errors are kept in."""
 
 
 class Trend(Record):
@@ -43,11 +58,14 @@ class ReachSet(Record):
 
     The solution from the cell's point s is at center + s @ generators + e, for an e in the
     ellipsoid. The generators carry the cell exactly, and the ellipsoid gathers all errors.
+    That e is also a sum of one point of each layer.
     """
 
     center: Vector
     generators: Matrix
     ellipsoid: Matrix
+    layers: Layers
+    layer_count: int
     trend: Trend
 
 

@@ -12,14 +12,20 @@ def scaled_jacobians(system: System, points: Floats) -> Floats:
     return np.nan_to_num(system.model.jacobian(points)) * system.extent / system.extent[:, None]
 
 
-def lyapunov_matrix(system: System, equilibrium: Floats) -> Floats | None:
-    """The P for which x' P x falls by x' x under the linearisation; None unless that is stable."""
+def lyapunov_matrix(
+    system: System, equilibrium: Floats, cost: Floats | None = None, rate: float = 0.0
+) -> Floats | None:
+    """The P for which x' P x falls by x' cost x under the linearisation; None unless that is stable.
+
+    By default the cost is the identity. The motion counts as decaying more slowly by the `rate`.
+    """
     from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
     A, identity = scaled_jacobians(system, equilibrium[None])[0], np.eye(system.dimension)
-    poles = np.linalg.eigvals(A)
+    A = A * np.exp(rate) if system.time.is_discrete else A + rate * identity
+    poles, cost = np.linalg.eigvals(A), identity if cost is None else cost
     if system.time.growth_rates(poles).max() >= -COINCIDENCE * np.abs(poles).max():
         return None
     if system.time.is_discrete:
-        return solve_discrete_lyapunov(A.T, identity)
-    return solve_continuous_lyapunov(A.T, -identity)
+        return solve_discrete_lyapunov(A.T, cost)
+    return solve_continuous_lyapunov(A.T, -cost)
