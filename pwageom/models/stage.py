@@ -33,7 +33,8 @@ class Stage:
     text
         The term that the stage stands for, for messages.
     parameter
-        That of a smooth function, such as the exponent of "power".
+        That of a smooth function, such as the exponent of "power". For "sign" it is the value at
+        zero, which is 0 or 1.
     """
 
     sources: tuple[int, ...]

@@ -9,7 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from pwageom.rigorous.limit_formulas import bernoulli, sinc
-from pwageom.rigorous.operations import DeadZone, Identity, Operation, Product, Relu, Sign, Signal
+from pwageom.rigorous.operations import (
+    DeadZone,
+    Identity,
+    Operation,
+    Product,
+    Relu,
+    Sign,
+    Signal,
+    Step,
+)
 from pwageom.rigorous.smooth import Reciprocal, Root, Smooth, Square
 
 _FROM_ZERO = (0.0, np.inf)
@@ -224,4 +233,6 @@ CODES |= {"signal": SIGNAL} | {name: code for code, name in enumerate(SMOOTH)}
 
 def operation_named(name: str, parameter: float = 0.0) -> Operation:
     """The operation of a stage."""
+    if name == "sign" and parameter:
+        return Step()
     return _OTHERS[name] if name in _OTHERS else replace(SMOOTH[name], parameter=parameter)

@@ -155,6 +155,18 @@ class Sign(Operation):
         return Interval.of(np.where((u.lower > 0) | (u.upper < 0), 0.0, np.nan))
 
 
+class Step(Sign):
+    """The sign, but 1 at zero: the jump of a map, which may send a whole region onto its plane.
+
+    It does not count as piecewise affine, since cells would leave out the values on that plane.
+    """
+
+    is_piecewise_affine = False
+
+    def value(self, u: Floats) -> Floats:
+        return np.sign(u) + (u == 0)
+
+
 class DeadZone(Operation):
     """u - clip(u, 0, 1). Only a circuit's `tightened` stages have it."""
 

@@ -29,6 +29,8 @@ place and reported in another.
 _MAX_MEETING = 6
 """Each further switch through the equilibrium doubles the modes to try."""
 
+_ON_A_JUMP = "the map jumps there: give a basin a target, or state the map as affine pieces"
+
 _NEWTON_STEPS = 4
 """One step is exact within a cell; the others allow for a start on the wrong side of a kink."""
 
@@ -104,13 +106,18 @@ def _of_circuit(
     modes = [_drift(model.with_signs(signs)) for signs in itertools.product(*choices)]
     switches, point, box = model.switches[near], None, None
     arguments: dict[Stage, Interval] = {}
+    if near.any() and model.time.is_discrete:
+        # On a jump a map has one value, which need not be that of any mode that rests there.
+        if (found := _where_jumps_cancel(model, modes[0], switches, stated, reach)) is None:
+            raise Unproved("equilibrium", _ON_A_JUMP, witness=stated)
+        return found
     if near.any():
         point = _on_switches(modes, switches, stated, reach)
         if point is None:
             found = _where_jumps_cancel(model, modes[0], switches, stated, reach)
             if found is not None:
                 return found
-        if point is None and near.sum() == 1 and not model.time.is_discrete:
+        if point is None and near.sum() == 1:
             box = enclosed_mix(modes, switches[0], stated, reach)
     elif zero := _rational_zero(modes[0], stated, reach):
         point, arguments = zero

@@ -181,13 +181,15 @@ class _EquilibriumEquations:
 
     Beside the state, each switch has an unknown z. Its sign is clip(z, -1, 1), and its argument is
     the excess of z over that. So a sign may lie between -1 and 1 only on its plane. The drift is
-    interpolated between the sides. Slopes and residuals are in units of the domain's extent.
+    interpolated between the sides. A map mixes no sides, so it has no such unknowns. Slopes and
+    residuals are in units of the domain's extent.
     """
 
     def __init__(self, system: System, circuit: Circuit | Loop) -> None:
-        self._system, rows = system, circuit.switches.astype(float)
+        self._system, self._relaxed, rows = system, circuit, np.zeros((0, system.dimension + 1))
+        if isinstance(circuit, Circuit) and not system.time.is_discrete:
+            self._relaxed, rows = _with_signs_as_inputs(circuit), circuit.switches.astype(float)
         self._switches = rows / (np.abs(rows[:, :-1]) @ system.extent)[:, None]
-        self._relaxed = circuit if isinstance(circuit, Loop) else _with_signs_as_inputs(circuit)
         samples = system.domain.sample(64, seed=0)
         self._is_curved = _curved_signs(self._relaxed, samples, len(rows))
         speeds = np.abs(circuit.drift(samples)) / system.extent

@@ -5,13 +5,13 @@ from functools import partial
 from typing import NamedTuple
 
 from pwageom.errors import InputError
-from pwageom.models.algebra.conditions import as_signs, without_conditions
+from pwageom.models.algebra.conditions import as_signs, with_steps, without_conditions
 from pwageom.models.algebra.elimination import Elimination
 from pwageom.models.algebra.floors import with_floors
 from pwageom.models.algebra.linear import Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.quotients import with_limits
-from pwageom.models.algebra.recorder import CONDITIONS, Recorder, Replay
+from pwageom.models.algebra.recorder import CONDITIONS, Node, Recorder, Replay
 from pwageom.models.algebra.squares import with_squares
 from pwageom.models.stage import Stage
 from pwageom.models.time import Time
@@ -35,6 +35,12 @@ class Graph(NamedTuple):
     recorder: Recorder
     outputs: list[Linear]
     kept: list[Linear]
+
+    @property
+    def jumps(self) -> list[Node]:
+        """The signs and the inequalities that the values depend on."""
+        nodes = map(self.recorder.nodes.__getitem__, self.recorder.needed(self.outputs + self.kept))
+        return [node for node in nodes if node.operation in ("sign", "above")]
 
     def stages(self) -> list[Stage]:
         """The stages of a circuit. No condition may be left but jumps across planes."""
@@ -72,6 +78,8 @@ def rewritten(
     used = recorder.atoms_under(*values[: len(given)])
     values[len(given) :] = (each for each in values[len(given) :] if not used >= set(each.atoms))
     values = without_conditions(recorder, values)
+    if time.is_discrete and recorder.uses(CONDITIONS, *values):
+        values = with_steps(recorder, values)
     for rewrite in mending:
         values = rewrite(recorder, values)
     values, kept = values[: len(given)], values[len(given) :]

@@ -15,7 +15,14 @@ from contextlib import suppress
 from functools import cache, partial
 
 from pwageom.errors import InputError, UndefinedError
-from pwageom.models.algebra.expansion import PRODUCTS, is_zero
+from pwageom.models.algebra.comparisons import (
+    by_factors,
+    given,
+    tests_in,
+    without_a_kink,
+    without_implied_tests,
+)
+from pwageom.models.algebra.expansion import is_zero
 from pwageom.models.algebra.linear import ONE, ZERO, Atom, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder, moved
 from pwageom.models.algebra.recorder import CONDITIONS, Node, Recorder, Replay
@@ -23,29 +30,23 @@ from pwageom.rigorous.functions import PARTIAL
 
 
 def without_conditions(recorder: NormalRecorder, values: Sequence[Linear]) -> list[Linear]:
-    """The same values. Their only conditions are jumps across planes, as "above" nodes."""
+    """The same values. Their only conditions are jumps across planes, as "above" nodes.
 
-    def choose(node: Node, arguments: Sequence[Linear]) -> list[Linear]:
-        recorder.text = node.text
-        if node.operation == "where":
-            return [_chosen(recorder, *arguments)]
-        return recorder.apply(node, arguments)
-
-    def flatten(node: Node, arguments: Sequence[Linear]) -> list[Linear]:
-        outputs = recorder.apply(node, arguments)
-        return (
-            [_chosen(recorder, outputs[0], ONE, ZERO)] if node.operation in CONDITIONS else outputs
-        )
-
-    values = [*map(Replay(recorder, choose, on_sum=cache(partial(_joined, recorder))), values)]
-    values = [*map(Replay(recorder, flatten), values)]
-    for node in map(recorder.nodes.__getitem__, recorder.needed(values)):
-        if node.operation == "above" and not node.arguments[0].is_affine:
+    A test that is left on a product or an equality is then split, and the lemma tried on its parts.
+    """
+    values = _resolved(recorder, values)
+    while curved := _tests_off_planes(recorder, values):
+        split = Replay(recorder, partial(_split, recorder))
+        parts = [*map(split, values)]
+        if set(curved) <= set(_tests_off_planes(recorder, parts)):
             raise InputError(
-                f"'{node.text}' jumps, so what it tests must be affine in the states, with plain "
-                "numbers as coefficients; abs, min and max of such terms will do too. If it is "
-                "meant to be continuous, write it with min, max or clip"
+                f"'{curved[0].text}' jumps, so what it tests must be affine in the states, with "
+                "plain numbers as coefficients; abs, min and max of such terms will do too, and so "
+                "will the sign of their product. If it is meant to be continuous, write it with "
+                "min, max or clip"
             )
+        pruned = Replay(recorder, recorder.apply, on_sum=partial(without_implied_tests, recorder))
+        values = _resolved(recorder, [*map(pruned, parts)])
     return values
 
 
@@ -57,25 +58,78 @@ def as_signs(target: Recorder, node: Node, arguments: Sequence[Linear]) -> list[
     return [target.divide(ONE + target.sign(arguments[0]), Linear.number(2))]
 
 
-def _tests_in(recorder: Recorder, value: Linear) -> list[Atom]:
-    """The comparisons that are factors of the value's terms."""
-    factors = recorder.needed([value], lambda k: recorder.nodes[k].operation in PRODUCTS)
-    return [(k, 0) for k in factors if recorder.nodes[k].operation in ("above", "equal")]
+def with_steps(recorder: NormalRecorder, values: Sequence[Linear]) -> list[Linear]:
+    """The result of `without_conditions` for a map, whose value on each plane must be kept.
+
+    g >= 0 is a step in g, and g > 0 is the opposite of -g >= 0. So the two never cancel.
+    """
+
+    def as_step(node: Node, arguments: Sequence[Linear]) -> list[Linear]:
+        if node.operation != "above":
+            return recorder.apply(node, arguments)
+        recorder.text, side = node.text, 1 if node.parameter else -1
+        step = recorder.step(arguments[0].scaled(side))
+        return [recorder.divide(ONE + step.scaled(side), Linear.number(2))]
+
+    return [*map(Replay(recorder, as_step), values)]
 
 
-def _given(recorder: Recorder, test: Atom, value: Linear) -> tuple[Linear, Linear]:
-    """A value if a comparison holds, and if it does not."""
-    true, false = (Replay(recorder, recorder.apply, {test: truth}) for truth in (ONE, ZERO))
-    return true(value), false(value)
+def _resolved(recorder: NormalRecorder, values: Sequence[Linear]) -> list[Linear]:
+    """The values with no choice left, and no test at which the lemma shows them continuous."""
+
+    def choose(node: Node, arguments: Sequence[Linear]) -> list[Linear]:
+        recorder.text = node.text
+        if node.operation == "where":
+            return [_chosen(recorder, *arguments)]
+        return recorder.apply(node, arguments)
+
+    values = [*map(Replay(recorder, choose, on_sum=cache(partial(_joined, recorder))), values)]
+    return [*map(Replay(recorder, partial(_flattened, recorder)), values)]
+
+
+def _flattened(recorder: NormalRecorder, node: Node, arguments: Sequence[Linear]) -> list[Linear]:
+    """A rule that writes an inequality in terms of others that test no kink and no jump."""
+    outputs = recorder.apply(node, arguments)
+    return [_chosen(recorder, outputs[0], ONE, ZERO)] if node.operation in CONDITIONS else outputs
+
+
+def _tests_off_planes(recorder: Recorder, values: Sequence[Linear]) -> list[Node]:
+    """The comparisons that no stage can hold: all but the inequalities of affine terms."""
+    nodes = map(recorder.nodes.__getitem__, recorder.needed(values))
+    return [
+        node
+        for node in nodes
+        if node.operation == "equal"
+        or (node.operation == "above" and not node.arguments[0].is_affine)
+    ]
+
+
+def _split(recorder: NormalRecorder, node: Node, arguments: Sequence[Linear]) -> list[Linear]:
+    """A rule that writes an equality as two inequalities, and tests a product by its factors."""
+    recorder.text = node.text
+    if node.operation == "equal":
+        at_least, above = (
+            _chosen(recorder, recorder.above(arguments[0], or_zero), ONE, ZERO)
+            for or_zero in (True, False)
+        )
+        if at_least == above:
+            raise InputError(
+                f"a term takes another value only where '{node.text}' holds exactly. Solutions "
+                "pass such a place, or slide along it: write it with < and >, or with sign"
+            )
+        return [at_least - above]
+    if node.operation == "above" and (parts := by_factors(recorder, node)) is not None:
+        return [_chosen(recorder, parts, ONE, ZERO)]
+    return _flattened(recorder, node, arguments)
 
 
 def _chosen(recorder: NormalRecorder, condition: Linear, then: Linear, otherwise: Linear) -> Linear:
     """where(condition, then, otherwise), taken one comparison at a time."""
     if condition.constant is not None:
         return then if condition.constant else otherwise
-    text, test = recorder.text, _tests_in(recorder, condition)[0]
+    text, test = recorder.text, tests_in(recorder, condition)[0]
     branches = []
-    for rest in _given(recorder, test, condition):
+    for rest in given(recorder, test, condition):
         recorder.text = text
         branches.append(_chosen(recorder, rest, then, otherwise))
     recorder.text = text
@@ -84,12 +138,12 @@ def _chosen(recorder: NormalRecorder, condition: Linear, then: Linear, otherwise
 
 def _joined(recorder: NormalRecorder, value: Linear) -> Linear:
     """A sum like (x > 0)*x, without those of its comparisons at which it is continuous."""
-    for test in _tests_in(recorder, value):
-        before = set(_tests_in(recorder, value))
+    for test in tests_in(recorder, value):
+        before = set(tests_in(recorder, value))
         if test in before and recorder.operation_of(test) == "above":
             with suppress(UndefinedError):
-                candidate = _branched(recorder, test, *_given(recorder, test, value))
-                value = candidate if set(_tests_in(recorder, candidate)) < before else value
+                candidate = _branched(recorder, test, *given(recorder, test, value))
+                value = candidate if set(tests_in(recorder, candidate)) < before else value
     return value
 
 
@@ -115,12 +169,7 @@ def _branched(recorder: NormalRecorder, test: Atom, then: Linear, otherwise: Lin
         if confined is None and (not jump.atoms or _risk(recorder, pivot, then, otherwise)):
             step = recorder.multiply(Linear.output(*test), jump)
             confined = upper + lower - upper_edge + step
-    if node.operation == "equal":
-        raise InputError(
-            f"'{text}' takes another value only where '{node.text}' holds exactly. Solutions pass "
-            "such a place, or slide along it: write it with < and >, or with sign"
-        )
-    if (split := _without_a_kink(recorder, node)) is not None:
+    if node.operation == "above" and (split := without_a_kink(recorder, node)) is not None:
         return shared + _chosen(recorder, split, then, otherwise)
     # Bounds on a plain blend are tighter, but it needs both branches on both sides.
     blend = otherwise + recorder.multiply(Linear.output(*test), then - otherwise)
@@ -136,24 +185,6 @@ def _risk(recorder: Recorder, pivot: Atom, *branches: Linear) -> int:
 
 def _safest_first(recorder: Recorder, pivots: list[Atom], *branches: Linear) -> list[Atom]:
     return sorted(pivots, key=lambda pivot: _risk(recorder, pivot, *branches))
-
-
-def _without_a_kink(recorder: NormalRecorder, test: Node) -> Linear | None:
-    """A comparison in terms of others that lack one of its jumps or ReLUs, if it has any.
-
-    r + k max(u, 0) is the larger or the smaller of r and r + k u.
-    """
-    (level,), or_zero = test.arguments, bool(test.parameter)
-    for inner in _tests_in(recorder, level)[:1]:
-        true, false = (recorder.above(each, or_zero) for each in _given(recorder, inner, level))
-        return false + recorder.multiply(Linear.output(*inner), true - false)
-    kinks = [atom for atom in level.atoms if recorder.operation_of(atom) == "relu"]
-    if not kinks:
-        return None
-    factor, (argument,) = level.coefficient(kinks[-1]), recorder.nodes[kinks[-1][0]].arguments
-    rest = level - Linear.output(*kinks[-1]).scaled(factor)
-    parts = recorder.above(rest, or_zero), recorder.above(rest + argument.scaled(factor), or_zero)
-    return recorder.either(*parts) if factor > 0 else recorder.multiply(*parts)
 
 
 def _on_side(

@@ -149,6 +149,8 @@ class Recorder:
                 return [self.power(arguments[0], Linear.number(node.parameter))]
             case "above":
                 return [self.above(arguments[0], bool(node.parameter))]
+            case "sign" if node.parameter:
+                return [self.step(arguments[0])]
             case "reciprocal" | "relu" | "sign" | "equal" | "where":
                 return [getattr(self, node.operation)(*arguments)]
         return [self.smooth(node.operation, arguments[0])]
@@ -211,6 +213,10 @@ class Recorder:
             return self.above(value) - self.above(-value)
         scale, plane = value.split()
         return self.record("sign", plane).scaled(1 if scale > 0 else -1)
+
+    def step(self, value: Linear) -> Linear:
+        """The sign of an affine function, but 1 at zero. A map's jumps are made of these."""
+        return self.record("sign", value, parameter=Fraction(1))
 
     def above(self, value: Linear, or_zero: bool = False) -> Linear:
         """The condition that the value is positive."""

@@ -64,17 +64,19 @@ class Equations:
     def circuit(self, domain: Cell | Prism, mending: Mending = (), is_law: bool = False) -> Circuit:
         """The model. After a `mending`, more of its terms may be provably defined.
 
-        A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
+        A map's signs become steps, which keep its value on each jump. But one that `is_law` of a
+        hold keeps its signs as they are written, if it can, since stored tubes rest on those.
         """
         statement, moving = self._statement, self._parameters.start
         is_plain = not (mending or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
-        may_jump = is_law and graph is not None
-        graph = graph or rewritten(
-            self._recorder, self._outputs, self._mass, statement.time, moving, mending
-        )
-        _require_usable_jumps(graph, statement.time.is_discrete and not may_jump, is_law)
-        _require_moving_jumps(graph, moving)
+        if graph is None or (graph.jumps and statement.time.is_discrete and not is_law):
+            graph = rewritten(
+                self._recorder, self._outputs, self._mass, statement.time, moving, mending
+            )
+        _require_few_jumps(graph)
+        if not statement.time.is_discrete:
+            _require_moving_jumps(graph, moving)
         periods = np.zeros(len(statement.states))
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
@@ -162,28 +164,16 @@ def first_defined(make: Callable[[Mending], Made]) -> Made:
     return make(MENDINGS[-1])
 
 
-def _require_usable_jumps(graph: Graph, are_barred: bool, is_law: bool) -> None:
-    """Stages would not show them all: there, x >= 0 and x > 0 are one sign, and may cancel."""
-    nodes = (graph.recorder.nodes[k] for k in graph.recorder.needed(graph.outputs + graph.kept))
-    jumps = [node.text for node in nodes if node.operation in ("sign", "above")]
-    if jumps and are_barred and is_law:
-        raise InputError(
-            f"'{jumps[0]}' jumps. A held value may jump only by the sign of a linear term, in a "
-            "law with no conditions or angles; or else state the controller in pieces"
-        )
-    if jumps and are_barred:
-        raise InputError(
-            f"'{jumps[0]}' jumps. A sign or a jump is for continuous time, where its value at the "
-            "jump does not matter: state a map that jumps as pieces, of type 'pwa'"
-        )
-    if len(jumps) > limits.MAX_SWITCHES:
+def _require_few_jumps(graph: Graph) -> None:
+    planes = {node.arguments[0].split()[1] for node in graph.jumps}
+    if len(planes) > limits.MAX_SWITCHES:
         raise LimitError(
             f"signs and conditions jump across more than the limit of {limits.MAX_SWITCHES} planes"
         )
 
 
 def _require_moving_jumps(graph: Graph, moving: int) -> None:
-    """Any other could stay on its jump, where stages give it no value of its own."""
+    """A flow could stay on any other jump, where its stages give it no value of its own."""
     recorder = graph.recorder
     for node in map(recorder.nodes.__getitem__, recorder.needed(graph.outputs)):
         if node.operation in ("sign", "above") and not recorder.reads_any(moving, *node.arguments):
