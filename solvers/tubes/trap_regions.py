@@ -9,6 +9,7 @@ from pwageom import Cell, Field
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import integrate, scenarios, whole_steps
 from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.tubes.invariant_hulls import invariant_hulls
 
 _STARTS = 128
 """So many random states of the target are simulated, to see where motion settles."""
@@ -44,6 +45,7 @@ def trap_regions(basin: SimulatedBasin, target: Cell) -> Iterator[Cell]:
     paths = _settled_paths(basin, target)
     if not paths.shape[1]:
         return
+    yield from invariant_hulls(basin, target, paths.reshape(-1, paths.shape[2]))
     normals, (E, e) = _directions(basin.field.dimension) @ basin.frame.T, target.halfspaces
     # The faces' own lengths, in the coordinates where the linearised motion is round.
     depths = np.linalg.norm(E @ np.linalg.inv(basin.frame).T, axis=1)
@@ -77,7 +79,8 @@ def _settled_paths(basin: SimulatedBasin, target: Cell) -> Floats:
     points, left = integrate(
         field, points, duration, basin.center, avoiding=basin.unsafe, values=values
     )
-    paths = _watched(basin, points[left == 0], values[left == 0])[_LOOKS // 4 :]
+    is_kept = np.isfinite(left)  # A fast hold may run out of steps, long after it has settled.
+    paths = _watched(basin, points[is_kept], values[is_kept])[_LOOKS // 4 :]
     return paths[:, _are_within(target, paths).all(axis=0)]
 
 

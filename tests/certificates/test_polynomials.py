@@ -75,6 +75,7 @@ THRESHOLDS = {
     "a network": (network(), DISC, 4.0),
     "a jump": (equations("-x + 2*(1 + sign(x - 1))", "-y", half=2), DISC, 1.0),
     "a map": (a_map("x/2 + x^3/2", "y/2 + y^3/2"), SQUIRCLE, 1.0),
+    "a map that strays on a line": (a_map("x/2 + (x >= 1) - (x > 1)", "y/2"), DISC, 1.0),
     "a slow map": (a_map("x - sin(x)/1000", "0.999*y", half=4), DISC, math.pi**2),
     # On the wall y = 1/2 the flow points outward from x = 1/2 on.
     "a wall": (equations("-x - y", "x - y", domain=Cell.box([-2, -2], [2, 0.5])), DISC, 0.5),

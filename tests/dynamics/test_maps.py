@@ -56,6 +56,8 @@ def test_a_state_in_no_piece_has_left():
         PWAField.from_pieces(pieces, cube(1), partial=True)
 
 
-def test_a_map_that_jumps_needs_pieces():
-    with pytest.raises(InputError, match="pieces"):
-        Field.from_equations(["x"], ["sign(x)"], cube(1), time="discrete")
+def test_a_map_that_jumps_rests_only_where_its_own_value_does():
+    """A flow would also rest at the jump, by mixing its two sides."""
+    update = "x/2 - 0.1 if x >= 0 else x/2 + 0.1 if x > -0.5 else x/2 - 0.4"
+    field = Field.from_equations(["x"], [update], cube(1), time="discrete")
+    assert [each.point for each in field.equilibria()] == [pytest.approx([-0.8])]

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from systems import cube, equations
 
-from pwageom import Cell, Field, InputError, LimitError, Network, PWAField
+from pwageom import Cell, Field, InputError, LimitError, Network, NonlinearField, PWAField, simulate
 from pwageom.models.stage import evaluate
+from pwageom.rigorous import Interval
 from solvers import SEROAISE
 
 NUMPY = {name: getattr(np, name) for name in ("sin", "cos", "exp", "tanh", "sqrt", "clip", "sign")}
 NUMPY |= {"np": np, "pi": np.pi, "log": np.log, "interp": np.interp, "where": np.where}
 NUMPY |= {"heaviside": lambda x, at_zero=0.5: np.heaviside(x, at_zero)}
 POINTS = np.random.default_rng(0).uniform(-2, 2, (200, 2))
+GRID = np.mgrid[-2:2.5:0.5, -1:1.5:0.5].reshape(2, -1).T
 
 
 def assert_means_what_python_does(text):
@@ -84,6 +86,10 @@ def test_a_continuous_choice_between_curves_has_no_jump(text):
         ("where(x > 0, 1 + sqrt(x), 0)", 1),
         ("where(clip(x, -1, 1) >= 1, 0, y)", 1),
         ("where(clip(x, -1, 1) > 1, 0, y)", 0),
+        ("where(x*y > 0, 1, 0)", 2),
+        ("sign(3*x*(y - 1)*(x + y)) + ((x - 1)**2*y <= 0)", 4),
+        ("where(sign(x) == sign(y), 2, x)", 2),
+        ("where(x != clip(x, -1, 1), 0, y)", 2),
         ("sign(max(x, 0)) + heaviside(min(y, 0), 0.25)", 2),
     ],
 )
@@ -119,7 +125,28 @@ def test_a_condition_on_a_network_may_be_continuous():
     assert field([[1, 0], [0, 1]])[:, 0] == pytest.approx(np.tanh([1, -1]) * [1, 3])
 
 
-def test_a_map_may_have_kinks_but_no_jumps():
+CLAMPS = [
+    "where(abs(2*x + y) > 1 and x*(2*x + y) > 0, 0, x)",
+    "where(abs(2*x + y) >= 1 and sign(x) == sign(2*x + y), 0, x)",
+    "where(2*x + y != clip(2*x + y, -1, 1) and sign(x*(2*x + y)) == 1, 0, x)",
+    "where(x*(2*x + y - clip(2*x + y, -1, 1)) > 0, 0, x)",
+    "x*(abs(2*x + y) < 1 or x*(2*x + y) <= 0)",
+]
+
+
+@pytest.mark.parametrize("text", CLAMPS)
+def test_a_clamped_integrator_jumps_only_at_its_limits(text):
+    switches = assert_means_what_python_does(text).model.switches
+    assert sorted(switches.tolist()) == [[1, 0.5, -0.5], [1, 0.5, 0.5]]
+
+
+def test_a_loop_with_a_clamped_integrator_converges():
+    field = equations("-x - clip(2*x + y, -1, 1)", CLAMPS[0], half=2.0)
+    roa = SEROAISE().run(field, time_limit=None, iterations=2)
+    assert roa.check() and roa.contains([0.2, 0.2])
+
+
+def test_a_map_may_have_kinks():
     tent = Field.from_equations(["x"], ["x if x < 0.5 else 1 - x"], cube(1), time="discrete")
     assert tent([0.75]) == [0.25]
     root = Field.from_equations(
@@ -132,17 +159,36 @@ def test_a_map_may_have_kinks_but_no_jumps():
     "text",
     [
         "x if x < 0.5 else 0",
+        "y + sign(x)",
         "where(x > 0, x/2, where(x < 0, x/2, 1))",
         "x/2 + heaviside(x, 1) - heaviside(x, 0)",
-        "x/2 + 1 - sign(sin(x))^2",
         "x/2 + (0 <= x <= 0)",
-        "x/2 + (x >= 0) - (x > 0)",
+        "x/2 + 1*(x >= 0) - (x > 0)",
         "exp(where(x >= 0, 1, 0) - where(x > 0, 1, 0))",
+        "where(x == y, 1, x) + sign(x*y)**2",
+        *CLAMPS,
     ],
 )
-def test_a_map_jumps_even_if_it_differs_on_a_plane_alone(text):
-    with pytest.raises(InputError, match="jumps"):
-        Field.from_equations(["x"], [text], cube(1), time="discrete")
+def test_a_map_keeps_its_value_on_a_jump(text):
+    field = assert_map_is_exact(text)
+    assert isinstance(field, NonlinearField)  # Cells would leave that value out.
+    assert simulate(field, GRID, 1) == pytest.approx(field(GRID))
+
+
+def assert_map_is_exact(text):
+    """On a grid that has points on every switch: in floats, in tightened form and in intervals."""
+    field = Field.from_equations(["x", "y"], [text, "0"], cube(2, 2.0), time="discrete")
+    expected = np.array([float(eval(text, {**NUMPY, "x": x, "y": y})) for x, y in GRID.tolist()])
+    assert field(GRID)[:, 0] == pytest.approx(expected, abs=1e-12), text
+    assert evaluate(field.model.tightened, GRID)[:, 0] == pytest.approx(expected, abs=1e-12), text
+    bounds = field.model.bounds(Interval.of(GRID))[:, 0]
+    assert ((bounds.lower <= expected) & (expected <= bounds.upper)).all(), text
+    return field
+
+
+def test_a_map_may_not_jump_across_a_curve():
+    with pytest.raises(InputError, match="affine"):
+        Field.from_equations(["x"], ["x/2 + 1 - sign(sin(x))^2"], cube(1), time="discrete")
 
 
 @pytest.mark.parametrize("level", ["sqrt(x^2) - x", "(x + 1)^2 - x*x - 2*x - 1"])
@@ -229,7 +275,10 @@ def test_definitions_that_double_each_other_are_refused_quickly():
         ("mod(x, 1)", "angles"),
         ("sinc(x)", r"sin\(x\)/x"),
         ("where(y == 0, 0, 1)", "exactly"),
-        ("where(x*y > 0, 1, 0)", "affine"),
+        ("where(x*y == 0, 0, 1)", "exactly"),
+        ("where(abs(x) == 0, 0, 1)", "exactly"),
+        ("where(x*y > 1, 1, 0)", "affine"),
+        ("where(x*sin(y) > 0, 1, 0)", "affine"),
         ("where(x > -1, sqrt(x), 0)", "undefined"),
         ("interp(x, [0, 2, 1], [0, 1, 2])", "increase"),
         ("interp(x, [0, y], [0, 1])", "plain numbers"),
@@ -251,28 +300,16 @@ def test_a_search_warns_of_a_guard_that_jumps(guard, is_narrow, caplog):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_map_that_is_taken_is_right_on_its_switches_too(seed):
-    random, taken = np.random.default_rng(seed), 0
-    grid = np.array([(x, y) for x in np.arange(-2, 2.5, 0.5) for y in (-1.0, 0.0, 1.0)])
+def test_random_maps_are_right_on_their_switches_too(seed):
+    random = np.random.default_rng(seed)
+    levels = ["x", "abs(x) - 1", "max(x, 0)", "x*y", "(1 - x)*abs(y)", "sign(x) - sign(y)"]
 
     def test():
-        level, sign = (
-            random.choice(["x", "abs(x) - 1", "max(x, 0)"]),
-            random.choice(["<", "<=", ">", ">="]),
-        )
-        return f"({level} {sign} 0)"
+        return f"({random.choice(levels)} {random.choice(['<', '<=', '>', '>=', '==', '!='])} 0)"
 
     def leaf():
         return random.choice(["x", "0", "1", "x*y", "abs(x)", "sign(x)"])
 
-    for _ in range(100):
+    for _ in range(20):
         nested = f"{leaf()} if {test()} else {leaf()} if {test()} else {leaf()}"
-        text = random.choice([nested, f"{test()}*{leaf()} - 1*{test()}*{leaf()}"])
-        try:
-            field = Field.from_equations(["x", "y"], [text, "0"], cube(2, 2.0), time="discrete")
-        except InputError:
-            continue
-        expected = [eval(text, {**NUMPY, "x": x, "y": y}) for x, y in grid.tolist()]
-        assert field(grid)[:, 0].tolist() == expected, text
-        taken += 1
-    assert taken > 10
+        assert_map_is_exact(random.choice([nested, f"{test()}*{leaf()} - 1*{test()}*{leaf()}"]))

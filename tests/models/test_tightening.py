@@ -5,7 +5,9 @@ import pytest
 from systems import cube
 
 from pwageom import Field
+from pwageom.models import Circuit
 from pwageom.models.stage import evaluate
+from pwageom.rigorous import Interval
 
 FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "cosh", "clip")}
 FUNCTIONS |= {"atan": np.arctan, "asin": np.arcsin, "sinh": np.sinh}
@@ -62,3 +64,32 @@ def test_fewer_terms_are_left_to_bound(texts, operations):
 def test_equations_stay_as_written_if_a_rule_needs_too_large_a_constant():
     model = field_of("clip(1e200*x, 0, 1e-200)", "-y").model
     assert model.tightened is model.stages
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        "min(1, 0.5/max(hypot(x, y), 1e-6))",
+        "min(0.5/(hypot(x, y) + 0.01), 1)",
+        "0.5/max(0.5, hypot(x, y))",
+        "1/max(1, 2*hypot(x, y))",
+        "min(1, 1/max(2*hypot(x, y), 1e-6))",
+        "where(hypot(x, y) > 0.5, 0.5/hypot(x, y), 1)",
+    ],
+)
+def test_a_limiter_has_bounded_slopes_at_the_zero_vector(factor):
+    model = field_of(f"x*{factor}", f"y*{factor}").model
+    points = cube(2).sample(200, seed=0)
+    assert evaluate(model.tightened, points) == pytest.approx(model(points), abs=1e-12)
+    slopes = Circuit(model.tightened, {}).slope_bounds(Interval(np.zeros(2), np.full(2, 0.1)))
+    assert slopes.mid == pytest.approx(np.eye(2)) and slopes.radius.max() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1/min(r + 1, 1.5)", "max(1, 1/(r + 0.5))", "relu(2 + 1/(1 + r))", "1/(abs(r - 1) + 1)"],
+)
+def test_what_only_resembles_a_limiter_keeps_its_values(text):
+    model = Field.from_equations("xy", [text, 0], cube(2), definitions={"r": "hypot(x, y)"}).model
+    points = cube(2).sample(200, seed=0)
+    assert evaluate(model.tightened, points) == pytest.approx(model(points), abs=1e-12)

@@ -108,16 +108,14 @@ def _split(recorder: NormalRecorder, node: Node, arguments: Sequence[Linear]) ->
     """A rule that writes an equality as two inequalities, and tests a product by its factors."""
     recorder.text = node.text
     if node.operation == "equal":
-        at_least, above = (
-            _chosen(recorder, recorder.above(arguments[0], or_zero), ONE, ZERO)
-            for or_zero in (True, False)
-        )
-        if at_least == above:
+        between = recorder.above(arguments[0], or_zero=True) - recorder.above(arguments[0])
+        (between,) = without_conditions(recorder, [between])
+        if is_zero(recorder, between):
             raise InputError(
                 f"a term takes another value only where '{node.text}' holds exactly. Solutions "
                 "pass such a place, or slide along it: write it with < and >, or with sign"
             )
-        return [at_least - above]
+        return [between]
     if node.operation == "above" and (parts := by_factors(recorder, node)) is not None:
         return [_chosen(recorder, parts, ONE, ZERO)]
     return _flattened(recorder, node, arguments)
@@ -166,7 +164,8 @@ def _branched(recorder: NormalRecorder, test: Atom, then: Linear, otherwise: Lin
         jump = upper_edge - lower_edge
         if is_zero(recorder, jump):
             return shared + (otherwise if node.operation == "equal" else upper + lower - upper_edge)
-        if confined is None and (not jump.atoms or _risk(recorder, pivot, then, otherwise)):
+        is_worth_confining = not jump.atoms or _risk(recorder, pivot, then, otherwise)
+        if confined is None and node.operation == "above" and is_worth_confining:
             step = recorder.multiply(Linear.output(*test), jump)
             confined = upper + lower - upper_edge + step
     if node.operation == "above" and (split := without_a_kink(recorder, node)) is not None:

@@ -11,6 +11,7 @@ from pwageom import limits
 from pwageom.errors import InputError, LimitError, UndefinedError
 from pwageom.geometry import Cell
 from pwageom.models.algebra.compilation import MENDINGS, Graph, Mending, as_written, rewritten
+from pwageom.models.algebra.limiters import with_limiters
 from pwageom.models.algebra.linear import ZERO, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.periodicity import Turn, gains
@@ -81,7 +82,7 @@ class Equations:
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
         tightened = tightened_stages(
-            graph.recorder, graph.outputs, Uncertainty(self._parameters, domain)
+            *with_limiters(graph.recorder, graph.outputs), Uncertainty(self._parameters, domain)
         )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
 
