@@ -39,7 +39,7 @@ def rate(t, x):
         (lambda: Field.from_function(rate, [[-1, 1], [-1, 1]]), "Cell.box"),
         (lambda: Field.from_network("net.onnx", BOX), "load_network"),
         (lambda: PWAField.from_pieces([3], BOX), r"pieces\[0\]"),
-        (lambda: closed_loop((np.eye(2), np.eye(2)), rate, BOX), "from_function"),
+        (lambda: closed_loop((np.eye(2), np.eye(2)), "lqr", BOX), "the gain"),
         (lambda: simulate(rate, [0, 0], 1), "from_function"),
         (lambda: simulate(FIELD, [0, 0], "1"), "duration must be a number"),
         (lambda: converges(FIELD, [0, 0], [0, 0], unsafe=[[0, 1]]), r"unsafe\[0\] must be a Cell"),

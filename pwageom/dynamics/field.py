@@ -64,14 +64,24 @@ class Field(System, Drawable):
         *,
         states: Sequence[str] | None = None,
         args: Sequence[Any] = (),
+        definitions: Mapping[Any, Any] | None = None,
+        mass: Sequence[Sequence[Any]] | Callable[..., Any] | None = None,
         angles: Sequence[str | int] = (),
+        controller: Network | PWAFunction | Callable[..., Any] | None = None,
+        outputs: Sequence[str] = (),
+        inputs: Sequence[Any] | Callable[..., Any] | None = None,
         time: Time | str | None = None,
         parameters: Mapping[str, Any] | None = None,
+        signals: Mapping[str, Any] | None = None,
+        sampling: Mapping[str, Any] | None = None,
     ) -> "PWAField | NonlinearField | LoopField":
         """The field of a function that is written with NumPy. `equations` shows what it became.
 
         The function is traced into equations, which are then compared with it at many points.
         `traced_from` says which argument was taken as what.
+
+        The keys that are not listed here are those of `from_equations`. Each function takes by name
+        those parameters, signals, definitions, held values and outputs that it has arguments for.
 
         Parameters
         ----------
@@ -87,31 +97,39 @@ class Field(System, Drawable):
         time
             "continuous", or "discrete" if the function gives the next state. By default it is that
             of python-control's system, and else continuous.
-        parameters
-            The range (lower, upper) of each uncertain constant. The function takes those by name.
+        definitions
+            Each is a term, or a function of the state. A tuple of names takes the several values
+            of one function.
+        mass, controller, inputs
+            Each may also be a function: of the state, or for the controller of its `inputs`.
+        sampling
+            Its "updates" are given as definitions are. So may "held" be, in place of a list.
 
         Raises
         ------
         InputError
-            If the function cannot be traced, with the line and what to write; or if it differs from
-            its trace.
+            If a function cannot be traced, with the line and what to write; if it differs from its
+            trace; or if nothing takes one of the names.
         """
         # No check needs these, so none should have to trust them.
         from pwageom.dynamics.tracing import states_of, time_of, traced_field
-        from pwageom.models.tracing import UserFunction
 
-        own = UserFunction.of(function, has_input=False, args=args, parameters=parameters)
         size, time = domain.dimension, time_of(function, time)
         names = states_of(function, size) if states is None else state_names(states, size)
-        stated = partial(
-            Field.from_equations,
+        return traced_field(
+            partial(Field.from_equations, names, domain=domain, angles=angles, time=time),
+            function,
+            args,
             names,
-            domain=domain,
-            angles=angles,
-            time=time,
+            definitions=definitions,
+            mass=mass,
+            controller=controller,
+            outputs=outputs,
+            inputs=inputs,
             parameters=parameters,
+            signals=signals,
+            sampling=sampling,
         )
-        return traced_field(own, stated, [names])
 
     @staticmethod
     def from_equations(

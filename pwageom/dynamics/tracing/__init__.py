@@ -1,3 +1,5 @@
 """Fields from Python functions. A certificate is about their equations, so no proof trusts this."""
 
-from .fields import require_states, states_of, time_of, traced_field
+from .fields import Tracing, names_in
+from .keys import traced_field, uncertain_names
+from .libraries import labels_of, states_of, time_of

@@ -1,16 +1,17 @@
 """The test that traced equations are the function: both are evaluated at many probes."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pwageom.arrays import Floats, Indices
 from pwageom.dynamics.tracing.probes import probes_of
+from pwageom.dynamics.tracing.readout import Readout, extended
 from pwageom.errors import InputError
-from pwageom.models import Circuit, Pieces, System, tracing
-from pwageom.rigorous import Interval
+from pwageom.models import Network, Pieces, System, tracing
 
 _TOLERANCE = 1e-9
 """The tolerance, as a share of a value. Rounding stays below it unless terms cancel, and single
@@ -27,18 +28,27 @@ _MOST_SWITCHES = 256
 """A network that is written with NumPy has a kink for each neuron, and each gets its own probes."""
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """A field, the function that it should be, and the `outputs` of that function's trace.
+class TracedFunction(NamedTuple):
+    """A function of vectors with these names, its trace, and the text of each of its outputs."""
 
-    `vectors` has the names of the states and of any inputs, which `feedback` gives at a state.
+    function: tracing.UserFunction
+    vectors: Sequence[Sequence[str]]
+    trace: tracing.Trace
+    texts: list[str]
+
+
+class Comparison:
+    """A field, and one of the functions that it was traced from.
+
+    The `network` is the field's controller, if it has one.
     """
 
-    field: System
-    function: tracing.UserFunction
-    outputs: Sequence[tracing.Term]
-    vectors: Sequence[Sequence[str]]
-    feedback: Callable[[Floats], Floats] | None
+    def __init__(self, field: System, network: Network | None, traced: TracedFunction) -> None:
+        self.field, self.function, self.vectors = field, traced.function, traced.vectors
+        self.outputs = traced.trace.outputs
+        self._names = [*itertools.chain(*self.vectors), *self.function.named]
+        self._arguments = Readout(field, network, self._names)
+        self._equations = Readout(field, network, traced.texts)
 
     def require_same_values(self) -> None:
         """Refuse a function that differs from the field by more than rounding can explain.
@@ -46,8 +56,9 @@ class Comparison:
         The probes are taken in order, in reverse and shuffled, so that any memory shows.
         """
         probes = self._covered(probes_of(self.field, self._levels))
-        ours, forward = self._equations(probes), np.arange(len(probes))
-        allowed = _TOLERANCE * np.abs(ours.mid) + _NOISE * np.abs(ours.mid).mean(axis=0)
+        ours, forward = self._equations.bounds(probes), np.arange(len(probes))
+        sizes = np.nan_to_num(np.abs(ours.mid), posinf=0)  # The equations may meet 0/0 too.
+        allowed = _TOLERANCE * sizes + _NOISE * sizes.mean(axis=0)
         # The equations' own rounding counts twice, as a controller's is in the function's inputs.
         allowed += 2 * ours.radius
         for order in (forward, forward[::-1], np.random.default_rng(0).permutation(forward)):
@@ -70,44 +81,30 @@ class Comparison:
 
     def _inputs(self, probes: Floats) -> dict[str, Floats]:
         """The values of each name in the trace."""
-        names = [*self.vectors[0], *self.function.parameters]
-        inputs = dict(zip(names, probes.T, strict=True))
-        if self.feedback:
-            controls = self.feedback(probes[:, : self.field.dimension])
-            inputs.update(zip(self.vectors[1], controls.T, strict=True))
-        return inputs
-
-    def _extended(self, probes: Floats) -> Floats:
-        loop = self.field.loop
-        return loop.extend(*np.hsplit(probes, [self.field.dimension])) if loop else probes
+        return dict(zip(self._names, self._arguments.values(probes).T, strict=True))
 
     def _covered(self, probes: Floats) -> Floats:
         """A law in pieces may leave some states without a control."""
         if self.field.hold is None:
             return probes
-        states = self._extended(probes)
+        states = extended(self.field, probes)
         is_covered = np.all(np.isfinite(states), axis=1)
         if isinstance(law := self.field.hold.law, Pieces):
             is_covered[is_covered] = law.domain.contains(states[is_covered, : law.dimension])
         return probes[is_covered]
 
-    def _equations(self, probes: Floats) -> Interval:
-        """The field's values, with their rounding. On a jump they span both sides."""
-        model = self.field.loop.plant if self.field.loop else self.field.model
-        states = self._extended(probes)
-        assert isinstance(model, Circuit)
-        radius = np.nan_to_num(model.bounds(Interval.of(states)).radius, posinf=0)
-        return Interval(model(states), radius)[:, : self.field.dimension]
-
     def _called(self, probes: Floats, order: Indices) -> tuple[Floats, dict[int, BaseException]]:
         """The function's values, called in this order; NaN where it fails, with the error."""
-        inputs, size = self._inputs(probes), self.field.dimension
-        vectors = [np.column_stack([inputs[name] for name in names]) for names in self.vectors]
+        inputs, size = self._inputs(probes), len(self.outputs)
+        *vectors, named = (
+            np.reshape([inputs[name] for name in names], (len(names), len(probes))).T
+            for names in (*self.vectors, self.function.named)
+        )
         results = np.full((len(probes), size), np.nan)
         errors: dict[int, BaseException] = {}
         with np.errstate(all="ignore"):
             for time, k in enumerate(order.tolist()):
-                given, values = [each[k].copy() for each in vectors], probes[k, size:].tolist()
+                given, values = [each[k].copy() for each in vectors], named[k].tolist()
                 try:
                     entries = tracing.flattened(self.function.call(float(time), given, values))
                     results[k] = np.array(entries, dtype=float).reshape(size)
@@ -118,7 +115,7 @@ class Comparison:
     def _rounding(self, probes: Floats) -> Floats:
         """How far rounding may move the function's values; without bound where it may meet 0/0."""
         if not len(probes):
-            return probes[:, : self.field.dimension]
+            return np.zeros((0, len(self.outputs)))
         inputs, random = self._inputs(probes), np.random.default_rng(0)
         plain = tracing.values_of(self.outputs, inputs)
         runs = [tracing.values_of(self.outputs, inputs, random) for _ in range(_DISTURBED_RUNS)]

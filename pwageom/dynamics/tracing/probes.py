@@ -1,6 +1,6 @@
 """The places at which a function is most likely to differ from its trace.
 
-A probe is a state, followed by values of the parameters.
+A probe is a state, followed by values of the parameters and the signals.
 """
 
 from collections.abc import Callable
@@ -40,8 +40,8 @@ def probes_of(system: System, switches: Callable[[Floats], Floats]) -> Floats:
     on both sides of each switch and where switches meet.
     """
     random, size = np.random.default_rng(0), system.dimension
-    ranges = system.further_ranges[:, : system.parameter_count]
-    values = random.uniform(ranges[0], ranges[1], (_UNIFORM, system.parameter_count))
+    ranges = system.loop.uncertain_ranges if system.loop else np.zeros((2, 0))
+    values = random.uniform(ranges[0], ranges[1], (_UNIFORM, ranges.shape[1]))
     uniform = np.hstack([system.domain.sample(_UNIFORM, random), values])
     states = np.vstack(
         [

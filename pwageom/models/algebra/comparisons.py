@@ -79,7 +79,7 @@ def without_implied_tests(recorder: NormalRecorder, value: Linear) -> Linear:
 
 
 def _parallel_tests(recorder: Recorder, value: Linear) -> Iterator[list[Atom]]:
-    """The value's inequalities with one normal, in the order in which a rising state passes them."""
+    """The value's inequalities with each normal, in the order in which a state passes them."""
     by_normal: dict[Linear, dict[Atom, tuple[Fraction, Fraction]]] = {}
     for test in tests_in(recorder, value):
         node = recorder.nodes[test[0]]

@@ -1,6 +1,6 @@
 """From the recorded equations to the stages of a circuit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -66,7 +66,7 @@ def rewritten(
     outputs: list[Linear],
     mass: Sequence[list[Linear]],
     time: Time,
-    moving: int,
+    moving: Container[int],
     mending: Mending,
 ) -> Graph:
     """With 0/0 cancelled, conditions resolved, and any mass matrix solved for."""

@@ -1,6 +1,7 @@
 """A recorder in which equal values mostly look alike, so that identities can be seen."""
 
 import math
+from collections.abc import Container
 from fractions import Fraction
 
 import numpy as np
@@ -26,10 +27,10 @@ class NormalRecorder(Recorder):
 
     A sign is recorded as a condition. Filippov's solutions of a flow do not depend on its values on
     a plane, so there x > 0 and x >= 0 are one condition. A map may send a whole region to a plane.
-    So may a flow stay on one that reads none of the first states, which alone are `moving`.
+    So may a flow stay on one that reads none of the states that are `moving`.
     """
 
-    def __init__(self, dimension: int, time: Time, moving: int) -> None:
+    def __init__(self, dimension: int, time: Time, moving: Container[int]) -> None:
         super().__init__(dimension)
         self._time, self._moving, self._operations = time, moving, 0
 

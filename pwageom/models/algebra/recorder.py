@@ -96,9 +96,9 @@ class Recorder:
         arguments = (each for k in self.needed(values) for each in self.nodes[k].arguments)
         return {atom for value in (*values, *arguments) for atom in value.atoms}
 
-    def reads_any(self, count: int, *values: Linear) -> bool:
-        """Whether the values depend on one of the first so many states."""
-        return any(source == 0 and k < count for source, k in self.atoms_under(*values))
+    def reads_any(self, states: Container[int], *values: Linear) -> bool:
+        """Whether the values depend on one of these states."""
+        return any(source == 0 and k in states for source, k in self.atoms_under(*values))
 
     def uses(self, operations: Container[str], *values: Linear) -> bool:
         """Whether the values depend on a node with one of these operations."""

@@ -1,7 +1,7 @@
 """A system of equations, with its definitions and its controller, as a circuit."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
@@ -37,15 +37,22 @@ class Equations:
     """A statement that has been read. An error names the equation and the place in it.
 
     If it `is_pruned`, only those definitions are read that the equations use. `parameters` says
-    which of the states stand for uncertain constants. From its start on, no state moves.
+    which of the states stand for uncertain constants. From its start on, no state moves. Nor do
+    those that are `in_software`, between samples.
     """
 
     def __init__(
-        self, statement: Statement, is_pruned: bool = False, parameters: range | None = None
+        self,
+        statement: Statement,
+        is_pruned: bool = False,
+        parameters: range | None = None,
+        in_software: Container[str] = (),
     ) -> None:
         size = len(statement.states)
         self._statement = statement
         self._parameters = range(size, size) if parameters is None else parameters
+        plant = enumerate(statement.states[: self._parameters.start])
+        self._moving = {k for k, name in plant if name not in in_software}
         self._keys = {signature(key)[0]: key for key in statement.definitions}
         self._functions = {name for name, key in self._keys.items() if signature(key)[1]}
         self._givers = {name: name for name in self._keys}
@@ -68,7 +75,7 @@ class Equations:
         A map's signs become steps, which keep its value on each jump. But one that `is_law` of a
         hold keeps its signs as they are written, if it can, since stored tubes rest on those.
         """
-        statement, moving = self._statement, self._parameters.start
+        statement, moving = self._statement, self._moving
         is_plain = not (mending or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
         if graph is None or (graph.jumps and statement.time.is_discrete and not is_law):
@@ -85,6 +92,14 @@ class Equations:
             *with_limiters(graph.recorder, graph.outputs), Uncertainty(self._parameters, domain)
         )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
+
+    def readout(self) -> Circuit:
+        """The rows alone, of any number, for evaluation. They are not proved to be defined."""
+        statement = self._statement
+        graph = as_written(self._recorder, self._outputs) or rewritten(
+            self._recorder, self._outputs, [], statement.time, self._moving, ()
+        )
+        return Circuit(graph.stages(), {"type": "readout"}, statement.time)
 
     def uses(self, state: str) -> bool:
         """Whether the equations or the mass matrix depend on a state."""
@@ -173,14 +188,15 @@ def _require_few_jumps(graph: Graph) -> None:
         )
 
 
-def _require_moving_jumps(graph: Graph, moving: int) -> None:
+def _require_moving_jumps(graph: Graph, moving: Container[int]) -> None:
     """A flow could stay on any other jump, where its stages give it no value of its own."""
     recorder = graph.recorder
     for node in map(recorder.nodes.__getitem__, recorder.needed(graph.outputs)):
         if node.operation in ("sign", "above") and not recorder.reads_any(moving, *node.arguments):
             raise InputError(
-                f"'{node.text}' jumps with parameters or held values alone: hold the term itself, "
-                "or certify each side's values as a problem of its own"
+                f"'{node.text}' jumps with parameters, signals, states in software or held values "
+                "alone: hold the term itself, or certify each side's values as a problem of its "
+                "own"
             )
 
 

@@ -9,4 +9,4 @@ from .guards import require_unreachable
 from .libraries import control_system_of
 from .printing import as_text
 from .terms import Term
-from .tracer import Trace, flattened, traced
+from .tracer import Trace, Wanted, flattened, traced

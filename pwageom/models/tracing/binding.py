@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from pwageom.errors import InputError, wrong_kind
-from pwageom.models.text.running import ranges_of
 from pwageom.models.tracing.libraries import (
     control_constants,
     is_casadi_function,
@@ -40,11 +39,11 @@ class UserFunction:
         The position or the keyword at which it takes the time; None if it takes none.
     args
         What follows the state and the input.
-    parameters
-        The uncertain constants. It takes them by name, or else in a dictionary under the keyword
-        `table`.
-    constants
-        The names of the constants that it declares.
+    named
+        The values that it is given by name, such as uncertain constants. With a `table`, they come
+        in a dictionary under that keyword.
+    declared
+        The names of its arguments, or of the constants in its table.
     reading
         Its name and its arguments, each with what it is taken as.
     """
@@ -52,27 +51,29 @@ class UserFunction:
     function: Callable[..., Any]
     time_place: int | str | None
     args: tuple[Any, ...]
-    parameters: tuple[str, ...]
-    constants: tuple[str, ...]
+    named: tuple[str, ...]
+    declared: tuple[str, ...]
     reading: str
     table: str | None = None
 
     @classmethod
     def of(
-        cls, function: Any, has_input: bool, args: Any = (), parameters: Any = None
+        cls, function: Any, has_input: bool, args: Any = (), offered: Sequence[str] = ()
     ) -> "UserFunction":
-        """Bind a function's arguments by the rule in the manual, and refuse what is ambiguous."""
+        """Bind a function's arguments by the rule in the manual, and refuse what is ambiguous.
+
+        Of the `offered` names it gets those that it declares, or all if it takes any keyword.
+        """
         usual = "f(t, x, u) or f(x, u)" if has_input else "f(t, x) or f(x)"
         if not callable(function):
             raise wrong_kind("the function", function, f"callable, as {usual}")
         if not isinstance(args, tuple | list):
             raise wrong_kind("args", args, "a tuple of the function's further arguments")
-        uncertain = () if parameters is None else (*ranges_of(parameters, str),)
         if is_control_system(function) and not args:
-            return cls._of_control_system(function, has_input, uncertain)
+            return cls.of_control_system(function, "dynamics", has_input, offered)
         if hasattr(function, "ninputs"):
             raise InputError("a system of python-control must be in state space, with no `args`")
-        signature = _Signature(function, uncertain)
+        signature = _Signature(function, offered)
         vectors = [STATE, INPUT] if has_input else [STATE]
         roles = [*vectors, *(f"args[{k}]" for k in range(len(args)))]
         time_place = signature.time_place(len(vectors), len(roles))
@@ -84,22 +85,21 @@ class UserFunction:
                 f"the function must take {usual}, and then any `args`, but it would be called as "
                 f"{reading}. Keep that order, and call the time t and the input u"
             )
-        return cls(function, time_place, tuple(args), uncertain, signature.names, reading)
+        return cls(function, time_place, tuple(args), signature.named, signature.names, reading)
 
     @classmethod
-    def _of_control_system(
-        cls, system: Any, has_input: bool, uncertain: tuple[str, ...]
+    def of_control_system(
+        cls, system: Any, method: str, has_input: bool, offered: Sequence[str]
     ) -> "UserFunction":
+        """The "dynamics" or the "output" of a system of python-control."""
         if system.ninputs and not has_input:
             raise InputError(
                 f"the system has {system.ninputs} input(s), so give it to closed_loop with a "
                 "controller. A gain of zeros keeps the inputs at zero"
             )
         args = () if has_input else ((),)
-        reading = f"{system.name}.dynamics(t, x, u, params)"
-        return cls(
-            system.dynamics, 0, args, uncertain, control_constants(system), reading, "params"
-        )
+        reading, declared = f"{system.name}.{method}(t, x, u, params)", control_constants(system)
+        return cls(getattr(system, method), 0, args, tuple(offered), declared, reading, "params")
 
     def call(
         self,
@@ -108,9 +108,9 @@ class UserFunction:
         values: Iterable[Any],
         prepared: Callable[[Any], Any] = lambda value: value,
     ) -> Any:
-        """The function's result for these parameters. It and its `args` are first `prepared`."""
+        """The result for these `named` values. The function and `args` are first `prepared`."""
         arguments = [*vectors, *map(prepared, self.args)]
-        named: dict[str, Any] = dict(zip(self.parameters, values, strict=True))
+        named: dict[str, Any] = dict(zip(self.named, values, strict=True))
         named = {self.table: named} if self.table and named else named
         if isinstance(self.time_place, str):
             named[self.time_place] = time
@@ -120,18 +120,19 @@ class UserFunction:
 
 
 class _Signature:
-    """A function's parameters. The uncertain constants go by name, so they take no position."""
+    """A function's parameters. Those that are `named` go by name, so they take no position."""
 
-    def __init__(self, function: Callable[..., Any], uncertain: Sequence[str]) -> None:
+    def __init__(self, function: Callable[..., Any], offered: Sequence[str]) -> None:
         every = _parameters_of(function)
         self._name = getattr(function, "__name__", "f")
-        self._uncertain = uncertain
         self._frozen = function.keywords if isinstance(function, partial) else {}
         self._takes_more = any(each.kind == each.VAR_POSITIONAL for each in every)
-        named = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        self.names = tuple(each.name for each in named)
+        plain = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        self.names = tuple(each.name for each in plain)
+        takes_any = any(each.kind == each.VAR_KEYWORD for each in every)
+        self.named = tuple(name for name in offered if takes_any or name in self.names)
         positional = [
-            each for each in named if each.kind != each.KEYWORD_ONLY and each.name not in uncertain
+            each for each in plain if each.kind != each.KEYWORD_ONLY and each.name not in offered
         ]
         self._positions = [each.name for each in positional]
         self._required = sum(each.default is each.empty for each in positional)
@@ -140,7 +141,7 @@ class _Signature:
         """Where the time goes, beside so many values, of which the first are vectors."""
         positions = self._positions
         has_room = self._takes_more or len(positions) > value_count
-        taken = {*self._uncertain, *self._frozen}
+        taken = {*self.named, *self._frozen}
         for name in (each for each in self.names if _is_time(each) and each not in taken):
             if name not in positions[: value_count + 1]:
                 return name
@@ -177,7 +178,7 @@ class _Signature:
     def reading(self, roles: Sequence[str], time_place: int | str | None) -> str:
         """Such as "pendulum(t: the time, x: the state, mass: its default)"."""
         given = dict(zip(self._positions, roles, strict=False))
-        given |= dict.fromkeys(self._uncertain, "uncertain")
+        given |= dict.fromkeys(self.named, "by name")
         given |= {time_place: TIME} if isinstance(time_place, str) else {}
         missing = dict.fromkeys(self._positions[: self._required], "nothing")
         parts = [f"{name}: {(missing | given).get(name, 'its default')}" for name in self.names]

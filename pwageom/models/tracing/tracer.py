@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pwageom.errors import InputError, LimitError, suggestion
+from pwageom.errors import InputError, LimitError
 from pwageom.models.text.advice import NO_TIME
 from pwageom.models.tracing.arrays import as_traced, objects, on_function, on_ufunc
 from pwageom.models.tracing.binding import TIME, UserFunction
@@ -36,23 +36,34 @@ class Trace(NamedTuple):
     guards: list[tuple[Term, InputError]]
 
 
-def traced(function: UserFunction, vectors: Sequence[Sequence[str]]) -> Trace:
-    """The trace of a function of vectors with these names. The first is the state."""
-    tracer = _Tracer(function, vectors, lambda: StandIns().of)
+class Wanted(NamedTuple):
+    """How many values a function must return, and what those are, such as "states"."""
+
+    number: int
+    noun: str
+
+
+def traced(
+    function: UserFunction, vectors: Sequence[Sequence[str]], wanted: Wanted | None
+) -> Trace:
+    """The trace of a function of vectors with these names. The first is the state.
+
+    If nothing is `wanted`, it must return as many values on each way as on the first.
+    """
+    tracer = _Tracer(function, vectors, wanted, lambda: StandIns().of)
     outputs = tracer.explored([])
     if outputs is None:
         refusal = _untraceable(function, tracer.dead_ends[0][1])
         if isinstance(refusal.__cause__, InputError):
             raise refusal
         # A library may have stumbled over a stand-in, where it takes the function's own values.
-        tracer = _Tracer(function, vectors, lambda: lambda value: value)
+        tracer = _Tracer(function, vectors, wanted, lambda: lambda value: value)
         if (outputs := tracer.explored([])) is None:
             raise refusal
     guards = [
         (reduce(operator.and_, way), _untraceable(function, failure))
         for way, failure in tracer.dead_ends
     ]
-    _require_known_parameters(function, outputs)
     for term in under([*outputs, *(condition for condition, _ in guards)]):
         if term.operation == TIME:
             raise InputError(f"called as {function.reading}, it uses the time, but {NO_TIME}")
@@ -74,9 +85,11 @@ class _Tracer:
         self,
         function: UserFunction,
         vectors: Sequence[Sequence[str]],
+        wanted: Wanted | None,
         prepare: Callable[[], Callable[[Any], Any]],
     ) -> None:
         self._function, self._vectors, self._prepare = function, vectors, prepare
+        self._wanted = wanted
         self._graph, self._runs = Graph(self._decide, on_ufunc, on_function), 0
         self._forced: list[bool] = []
         self._decisions: dict[int, tuple[Term, bool]] = {}
@@ -114,14 +127,15 @@ class _Tracer:
             return None
 
     def _run(self) -> list[Term]:
-        graph, size = self._graph, len(self._vectors[0])
+        graph = self._graph
         vectors = [as_traced(objects([*map(graph.term, names)])) for names in self._vectors]
-        values = map(graph.term, self._function.parameters)
+        values = map(graph.term, self._function.named)
         result = self._function.call(graph.term(TIME), vectors, values, self._prepare())
-        if result is None:
+        if result is None or not (entries := flattened(result)):
             raise InputError("it returns nothing")
-        if len(entries := flattened(result)) != size:
-            raise InputError(f"it returns {len(entries)} value(s) for {size} states")
+        number, noun = self._wanted = self._wanted or Wanted(len(entries), "on another way")
+        if len(entries) != number:
+            raise InputError(f"it returns {len(entries)} value(s) for {number} {noun}")
         return [*map(graph.lifted, entries)]
 
 
@@ -156,16 +170,6 @@ def _may_be_chosen(first: Term, second: Term) -> bool:
     """A choice between constants, such as two gains, would hide that the whole is continuous."""
     are_constant = first.constant is not None and second.constant is not None
     return not (are_constant or first.is_condition or "list" in (first.operation, second.operation))
-
-
-def _require_known_parameters(function: UserFunction, outputs: list[Term]) -> None:
-    """A function that takes any name, or a dictionary, would let a misspelt one pass."""
-    used = {term.operation for term in under(outputs) if not term.arguments}
-    for name in function.parameters:
-        if name not in used and name not in function.constants:
-            raise InputError(
-                f"the model has no constant {name!r}{suggestion(name, function.constants)}"
-            )
 
 
 def _too_many_branches() -> LimitError:
