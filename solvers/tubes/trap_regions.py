@@ -9,7 +9,7 @@ from pwageom import Cell, Field
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.simulation import integrate, scenarios, whole_steps
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.tubes.invariant_hulls import invariant_hulls
+from solvers.tubes.invariant_hull import invariant_hull
 
 _STARTS = 128
 """So many random states of the target are simulated, to see where motion settles."""
@@ -45,11 +45,13 @@ def trap_regions(basin: SimulatedBasin, target: Cell) -> Iterator[Cell]:
     paths = _settled_paths(basin, target)
     if not paths.shape[1]:
         return
-    yield from invariant_hulls(basin, target, paths.reshape(-1, paths.shape[2]))
+    settled = paths.reshape(-1, paths.shape[2])
+    if hull := invariant_hull(basin, target, settled):
+        yield hull
     normals, (E, e) = _directions(basin.field.dimension) @ basin.frame.T, target.halfspaces
     # The faces' own lengths, in the coordinates where the linearised motion is round.
     depths = np.linalg.norm(E @ np.linalg.inv(basin.frame).T, axis=1)
-    for cloud in (paths.reshape(-1, paths.shape[2]), paths[:, 0], paths[-1:, 0]):
+    for cloud in (settled, paths[:, 0], paths[-1:, 0]):
         rooms = (cloud @ E.T + e).min(axis=0)
         inner = Cell.from_halfspaces(E, e - _NEEDED_ROOM * rooms)
         for level in _LEVELS:

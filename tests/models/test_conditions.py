@@ -5,7 +5,10 @@ import pytest
 from systems import cube, equations
 
 from pwageom import Cell, Field, InputError, LimitError, Network, NonlinearField, PWAField, simulate
+from pwageom.models import CONTINUOUS
 from pwageom.models.stage import evaluate
+from pwageom.models.text.equations import Equations
+from pwageom.models.text.statement import Statement
 from pwageom.rigorous import Interval
 from solvers import SEROAISE
 
@@ -313,3 +316,13 @@ def test_random_maps_are_right_on_their_switches_too(seed):
     for _ in range(20):
         nested = f"{leaf()} if {test()} else {leaf()} if {test()} else {leaf()}"
         assert_map_is_exact(random.choice([nested, f"{test()}*{leaf()} - 1*{test()}*{leaf()}"]))
+
+
+@pytest.mark.parametrize("term", ["(z >= 0) - (z > 0)", "sign(z)^2", "z == 0"])
+def test_a_flow_may_not_jump_with_a_state_in_software_alone(term):
+    """Such a state may rest on the jump for a whole period, so the value there would count."""
+    keys = dict.fromkeys(["definitions", "mass", "controller", "inputs", "parameters", "signals"])
+    keys |= {"angles": (), "outputs": (), "time": CONTINUOUS, "decimals": "exact", "sampling": None}
+    statement = Statement.of("xz", [term, "0"], cube(2), **keys)
+    with pytest.raises(InputError, match="in software"):
+        Equations(statement, in_software=["z"]).circuit(cube(2))

@@ -1,16 +1,15 @@
-"""Regions for the trap of a loop that chatters: a map that jumps, or a sampled relay.
+"""The region for the trap of a loop that chatters: a map that jumps, or a sampled relay.
 
 A tube that straddles a jump takes both sides at once, and does so again at each later step. So it
 must land at once, and the region must hold its own image after one step. The least such convex set
 is the limit of taking the hull of a set and its image, again and again.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+import scipy
 
 from pwageom import Cell, Field, GeometryError
 from pwageom.arrays import Floats, homogeneous
@@ -38,16 +37,15 @@ _ACROSS = 1e-7
 """Each side of a jump is tried at this share of an edge's length from it."""
 
 
-def invariant_hulls(basin: SimulatedBasin, target: Cell, settled: Floats) -> Iterator[Cell]:
-    """Sets that seem to hold their images, if the `settled` states lie on both sides of a jump."""
-    jumps = _jumps(basin.field)
-    heights = homogeneous(settled) @ jumps.T
-    if basin.field.dimension in _STATES and (np.ptp(np.sign(heights), axis=0) > 0).any():
+def invariant_hull(basin: SimulatedBasin, target: Cell, settled: Floats) -> Cell | None:
+    """A set that seems to hold its image, if the `settled` states lie on both sides of a jump."""
+    sides = np.sign(homogeneous(settled) @ _jumps(basin.field).T)
+    if basin.field.dimension in _STATES and np.ptp(sides, axis=0).any():
         for margin in _MARGINS:
-            with suppress(QhullError, GeometryError):
+            with suppress(scipy.spatial.QhullError, GeometryError):
                 if (corners := _grown(basin, target, settled, margin)) is not None:
-                    yield Cell.from_vertices(corners)
-                    return
+                    return Cell.from_vertices(corners)
+    return None
 
 
 def _jumps(field: Field) -> Floats:
@@ -67,7 +65,7 @@ def _grown(basin: SimulatedBasin, target: Cell, settled: Floats, margin: float) 
     extremes = settled[np.append(settled.argmin(axis=0), settled.argmax(axis=0))]
     corners = np.vstack([extremes, center + _SEED * (target.vertices - target.centroid)])
     for _ in range(_MOST_ROUNDS):
-        hull = ConvexHull(corners - center)
+        hull = scipy.spatial.ConvexHull(corners - center)
         corners = corners[hull.vertices]
         if len(hull.equations) > _MOST_FACES or not target.contains(corners).all():
             return None
@@ -92,7 +90,7 @@ def _cut_corners(corners: Floats, jumps: Floats) -> Floats:
     is_above = heights > 0
     if is_above.all() or not is_above.any():
         return _cut_corners(corners, jumps[1:])
-    faces = ConvexHull(corners).simplices
+    faces = scipy.spatial.ConvexHull(corners).simplices
     edges = np.vstack([faces[:, pair] for pair in combinations(range(faces.shape[1]), 2)])
     edges = np.unique(np.vstack([edges, edges[:, ::-1]]), axis=0)
     parts = []
