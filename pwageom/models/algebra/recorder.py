@@ -96,9 +96,9 @@ class Recorder:
         arguments = (each for k in self.needed(values) for each in self.nodes[k].arguments)
         return {atom for value in (*values, *arguments) for atom in value.atoms}
 
-    def reads_any(self, count: int, *values: Linear) -> bool:
-        """Whether the values depend on one of the first so many states."""
-        return any(source == 0 and k < count for source, k in self.atoms_under(*values))
+    def reads_any(self, states: Container[int], *values: Linear) -> bool:
+        """Whether the values depend on one of these states."""
+        return any(source == 0 and k in states for source, k in self.atoms_under(*values))
 
     def uses(self, operations: Container[str], *values: Linear) -> bool:
         """Whether the values depend on a node with one of these operations."""
@@ -149,6 +149,8 @@ class Recorder:
                 return [self.power(arguments[0], Linear.number(node.parameter))]
             case "above":
                 return [self.above(arguments[0], bool(node.parameter))]
+            case "sign" if node.parameter:
+                return [self.step(arguments[0])]
             case "reciprocal" | "relu" | "sign" | "equal" | "where":
                 return [getattr(self, node.operation)(*arguments)]
         return [self.smooth(node.operation, arguments[0])]
@@ -211,6 +213,10 @@ class Recorder:
             return self.above(value) - self.above(-value)
         scale, plane = value.split()
         return self.record("sign", plane).scaled(1 if scale > 0 else -1)
+
+    def step(self, value: Linear) -> Linear:
+        """The sign of an affine function, but 1 at zero. A map's jumps are made of these."""
+        return self.record("sign", value, parameter=Fraction(1))
 
     def above(self, value: Linear, or_zero: bool = False) -> Linear:
         """The condition that the value is positive."""

@@ -1,7 +1,7 @@
 """A system of equations, with its definitions and its controller, as a circuit."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
@@ -11,6 +11,7 @@ from pwageom import limits
 from pwageom.errors import InputError, LimitError, UndefinedError
 from pwageom.geometry import Cell
 from pwageom.models.algebra.compilation import MENDINGS, Graph, Mending, as_written, rewritten
+from pwageom.models.algebra.limiters import with_limiters
 from pwageom.models.algebra.linear import ZERO, Linear
 from pwageom.models.algebra.normal_form import NormalRecorder
 from pwageom.models.algebra.periodicity import Turn, gains
@@ -36,15 +37,22 @@ class Equations:
     """A statement that has been read. An error names the equation and the place in it.
 
     If it `is_pruned`, only those definitions are read that the equations use. `parameters` says
-    which of the states stand for uncertain constants. From its start on, no state moves.
+    which of the states stand for uncertain constants. From its start on, no state moves. Nor do
+    those that are `in_software`, between samples.
     """
 
     def __init__(
-        self, statement: Statement, is_pruned: bool = False, parameters: range | None = None
+        self,
+        statement: Statement,
+        is_pruned: bool = False,
+        parameters: range | None = None,
+        in_software: Container[str] = (),
     ) -> None:
         size = len(statement.states)
         self._statement = statement
         self._parameters = range(size, size) if parameters is None else parameters
+        plant = enumerate(statement.states[: self._parameters.start])
+        self._moving = {k for k, name in plant if name not in in_software}
         self._keys = {signature(key)[0]: key for key in statement.definitions}
         self._functions = {name for name, key in self._keys.items() if signature(key)[1]}
         self._givers = {name: name for name in self._keys}
@@ -64,24 +72,34 @@ class Equations:
     def circuit(self, domain: Cell | Prism, mending: Mending = (), is_law: bool = False) -> Circuit:
         """The model. After a `mending`, more of its terms may be provably defined.
 
-        A map that `is_law` of a hold may keep signs as they are written: only tubes bound it.
+        A map's signs become steps, which keep its value on each jump. But one that `is_law` of a
+        hold keeps its signs as they are written, if it can, since stored tubes rest on those.
         """
-        statement, moving = self._statement, self._parameters.start
+        statement, moving = self._statement, self._moving
         is_plain = not (mending or statement.mass or statement.angles)
         graph = as_written(self._recorder, self._outputs) if is_plain else None
-        may_jump = is_law and graph is not None
-        graph = graph or rewritten(
-            self._recorder, self._outputs, self._mass, statement.time, moving, mending
-        )
-        _require_usable_jumps(graph, statement.time.is_discrete and not may_jump, is_law)
-        _require_moving_jumps(graph, moving)
+        if graph is None or (graph.jumps and statement.time.is_discrete and not is_law):
+            graph = rewritten(
+                self._recorder, self._outputs, self._mass, statement.time, moving, mending
+            )
+        _require_few_jumps(graph)
+        if not statement.time.is_discrete:
+            _require_moving_jumps(graph, moving)
         periods = np.zeros(len(statement.states))
         for state in map(statement.states.index, statement.angles):
             periods[state] = self._period(graph, state, domain)
         tightened = tightened_stages(
-            graph.recorder, graph.outputs, Uncertainty(self._parameters, domain)
+            *with_limiters(graph.recorder, graph.outputs), Uncertainty(self._parameters, domain)
         )
         return Circuit(graph.stages(), statement.description, statement.time, tightened, periods)
+
+    def readout(self) -> Circuit:
+        """The rows alone, of any number, for evaluation. They are not proved to be defined."""
+        statement = self._statement
+        graph = as_written(self._recorder, self._outputs) or rewritten(
+            self._recorder, self._outputs, [], statement.time, self._moving, ()
+        )
+        return Circuit(graph.stages(), {"type": "readout"}, statement.time)
 
     def uses(self, state: str) -> bool:
         """Whether the equations or the mass matrix depend on a state."""
@@ -162,34 +180,23 @@ def first_defined(make: Callable[[Mending], Made]) -> Made:
     return make(MENDINGS[-1])
 
 
-def _require_usable_jumps(graph: Graph, are_barred: bool, is_law: bool) -> None:
-    """Stages would not show them all: there, x >= 0 and x > 0 are one sign, and may cancel."""
-    nodes = (graph.recorder.nodes[k] for k in graph.recorder.needed(graph.outputs + graph.kept))
-    jumps = [node.text for node in nodes if node.operation in ("sign", "above")]
-    if jumps and are_barred and is_law:
-        raise InputError(
-            f"'{jumps[0]}' jumps. A held value may jump only by the sign of a linear term, in a "
-            "law with no conditions or angles; or else state the controller in pieces"
-        )
-    if jumps and are_barred:
-        raise InputError(
-            f"'{jumps[0]}' jumps. A sign or a jump is for continuous time, where its value at the "
-            "jump does not matter: state a map that jumps as pieces, of type 'pwa'"
-        )
-    if len(jumps) > limits.MAX_SWITCHES:
+def _require_few_jumps(graph: Graph) -> None:
+    planes = {node.arguments[0].split()[1] for node in graph.jumps}
+    if len(planes) > limits.MAX_SWITCHES:
         raise LimitError(
             f"signs and conditions jump across more than the limit of {limits.MAX_SWITCHES} planes"
         )
 
 
-def _require_moving_jumps(graph: Graph, moving: int) -> None:
-    """Any other could stay on its jump, where stages give it no value of its own."""
+def _require_moving_jumps(graph: Graph, moving: Container[int]) -> None:
+    """A flow could stay on any other jump, where its stages give it no value of its own."""
     recorder = graph.recorder
     for node in map(recorder.nodes.__getitem__, recorder.needed(graph.outputs)):
         if node.operation in ("sign", "above") and not recorder.reads_any(moving, *node.arguments):
             raise InputError(
-                f"'{node.text}' jumps with parameters or held values alone: hold the term itself, "
-                "or certify each side's values as a problem of its own"
+                f"'{node.text}' jumps with parameters, signals, states in software or held values "
+                "alone: hold the term itself, or certify each side's values as a problem of its "
+                "own"
             )
 
 
