@@ -8,6 +8,7 @@ from certificates.conditions import Condition, change, rate, value
 from certificates.contracting import ContractingCore
 from certificates.extensions.decay import ExponentialDecay
 from certificates.extensions.reach_avoid import ReachAvoid, Safety
+from certificates.extensions.robust import RobustRegion
 from certificates.extensions.safety import SafeSet
 from certificates.files.comparison import mismatch
 from certificates.files.reading import load_certificate
@@ -39,6 +40,7 @@ __all__ = [
     "PolynomialFunction",
     "ReachAvoid",
     "RegionOfAttraction",
+    "RobustRegion",
     "SafeSet",
     "Safety",
     "ShellProof",

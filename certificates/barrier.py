@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certificates.certificate import Certificate
-from certificates.claims import disturbances
+from certificates.claims import disturbances, in_circumstances
 from certificates.conditions import Condition, change, rate, value
 from certificates.functions.scaled import ScaledFunction, sampled_volume
 from certificates.functions.stored_types import stored_as
@@ -145,6 +145,6 @@ class BarrierFunction(CertifiedSet, kind="barrier"):
         if isinstance(self.function, NodalFunction) and self.function.values.max() < 0:
             return "The set is empty, so nothing is claimed of any solution."
         stays = "Every solution that starts in the set stays in it, and so in the domain"
-        if self.field.disturbance is None:
-            return f"{stays}."
+        if self.field.disturbance is None or self.field.loop:
+            return in_circumstances(f"{stays}.", self.field)
         return f"{stays}, under {disturbances(self.field)}."

@@ -17,7 +17,11 @@ def claim_of(field: Field, unsafe: Sequence[Cell], fate: str) -> str:
     turns = f", up to whole turns of {angles}" if angles else ""
     start = " at a sampling instant" if field.hold else ""
     stays = f"Every solution that starts in the set{start} stays in the domain{clear}"
-    claim = f"{stays} and {fate}{turns}."
+    return in_circumstances(f"{stays} and {fate}{turns}.", field)
+
+
+def in_circumstances(claim: str, field: Field) -> str:
+    """A claim, followed by the parameters, signals, sampling and disturbance that it holds for."""
     terms = _circumstances(field)
     return f"{claim} That holds {'; '.join(terms)}." if terms else claim
 

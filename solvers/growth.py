@@ -8,10 +8,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from certificates import BarrierFunction, Certificate, CertifiedSet, RegionOfAttraction
+from certificates import (
+    BarrierFunction,
+    Certificate,
+    CertifiedSet,
+    RegionOfAttraction,
+    RobustRegion,
+)
 from certificates.functions.scaled import ScaledFunction
 from certificates.verdict import NO_COMMON_FORM
-from pwageom import Field, InputError, NodalFunction, PWAFunction, Triangulation
+from pwageom import Cell, Field, InputError, NodalFunction, PWAFunction, Triangulation
 from pwageom.arrays import Floats
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.running.budget import Budget
@@ -90,9 +96,19 @@ class Target:
 
         It speaks of the target's equilibrium, unless another is given.
         """
-        center = self.equilibrium if equilibrium is None else equilibrium
-        barrier = self.claim(self.field, function, equilibrium=center)
+        barrier = self.stated(function, self.equilibrium if equilibrium is None else equilibrium)
         return barrier if barrier.check() else None
+
+    def stated(self, function: PWAFunction, equilibrium: Floats | None) -> BarrierFunction:
+        """The claim, unchecked. A loop's has no equilibrium, since that may move."""
+        center = None if self.field.loop else equilibrium
+        return self.claim(self.field, function, equilibrium=center)
+
+    @property
+    def inner(self) -> Cell | None:
+        """A polytope that the claim wants all solutions to reach, if it has one."""
+        draft = draft_of(self.claim, self.field, self.equilibrium)
+        return draft.inner if isinstance(draft, RobustRegion) else None
 
 
 class Growth(ABC):

@@ -14,7 +14,7 @@ from certificates.basin import core_of
 from certificates.cores import CoreWithOwnProof
 from pwageom import Field, InputError, NotCertifiedError
 from pwageom.arrays import Floats
-from pwageom.dynamics.field import require_ideal
+from pwageom.dynamics.field import LOOP_KEYS, require_without
 from pwageom.misuse import explains_misuse
 from solvers.aims.feasibility import on_suitable_turns
 from solvers.aims.simulated_basin import SimulatedBasin
@@ -124,6 +124,8 @@ class IISE:
     def choices(self, basin: SimulatedBasin, start: CertifiedSet | None) -> list[Choice]:
         """The `growth` alone, or else those of the default policy."""
         mesh = self._mesh
+        if self.growth is not None or self.pull_back is None:
+            require_without(LOOP_KEYS, basin.field, "a mesh or a growth of your own")
         if self.growth is None:
             choices = default_choices(self.pull_back, mesh, basin, start)
         else:
@@ -157,7 +159,7 @@ class IISE:
 
 def require_barrier_suits(field: Field, start: CertifiedSet | None, wanted: str) -> None:
     """Refuse a field or a start that no barrier function can speak of."""
-    require_ideal(field, wanted)
+    require_without(["sampling"], field, wanted)
     if start is not None and isinstance(core_of(start), CoreWithOwnProof):
         raise InputError(f"{wanted} cannot be grown from a basin with a target")
 
@@ -175,7 +177,7 @@ def _restated(start: CertifiedSet, target: Target) -> BarrierFunction:
     """An earlier result, checked as a claim of the target's type about the target's field."""
     center = start.equilibrium if target.equilibrium is None else target.equilibrium
     function = with_equilibrium_vertex(start.function, center)
-    barrier = target.claim(target.field, function, equilibrium=center)
+    barrier = target.stated(function, center)
     if not (verdict := barrier.check()):
         raise InputError(f"the start is no invariant set of this problem: {verdict}")
     return barrier

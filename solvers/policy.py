@@ -90,6 +90,8 @@ def default_choices(
         _of_kind(start, PolynomialFunction),
         may_improve=lambda best: _is_below_refit(best) or is_poor(best),
     )
+    if field.loop:  # No other proof takes parameters and signals.
+        return [curved]
     convex = Choice(polytopes, _of_kind(start, Gauge))
     meshed = Choice(mesh, _of_kind(start, NodalFunction), SLOW_PROMISE)
     if meshed.resumed or _suits_mesh(basin):

@@ -8,17 +8,10 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from certificates import (
-    Basin,
-    CellTree,
-    CertifiedSet,
-    ContractingCore,
-    RegionOfAttraction,
-    mismatch,
-)
+from certificates import Basin, CertifiedSet, RegionOfAttraction, mismatch
 from certificates.basin import covers
 from certificates.certificate import restated
-from certificates.cores import Core, CoreWithOwnProof
+from certificates.cores import CoreWithOwnProof
 from pwageom import Cell, Field, InputError, NotCertifiedError, Problem
 from pwageom.arrays import Floats
 from pwageom.misuse import explains_misuse
@@ -26,21 +19,18 @@ from solvers.aims.counterexample import Counterexample, counterexample_among, fi
 from solvers.aims.decision import Decision
 from solvers.aims.feasibility import aim_of_loop, aim_of_target, what_to_try
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.own_cores import own_core
-from solvers.policy import hope_in
+from solvers.loop_basins import bare_basin, basins_around, following, tubes_into
+from solvers.loop_cores import own_core
 from solvers.running.budget import DEFAULT_SECONDS, Budget, with_own_count
 from solvers.running.record import SearchRecord
 from solvers.running.schedule import Round, Strategy, scheduled
 from solvers.seroaise import SEROAISE
 from solvers.tubes.batches import Setting
-from solvers.tubes.first_tree import first_tree, is_within, require_suitable, within
+from solvers.tubes.first_tree import first_tree, is_within, require_suitable
 from solvers.tubes.growth import TubeGrowth, prepare_tubes
 from solvers.tubes.splitting import ErrorSplit, SplitRule
 
 logger = logging.getLogger(__name__)
-
-_TUBES_PROMISE = 0.5
-"""First tubes mostly add about this share of the core. A better core comes before them."""
 
 
 class _RefutedError(Exception):
@@ -200,7 +190,7 @@ class Reach:
             return aim, start
         core = own_core(Setting(aim, self.split), budget)
         aim = replace(aim, equilibrium=None, target=core.claimed_target)
-        return aim, _bare(aim, core)
+        return aim, bare_basin(aim, core)
 
     def _basins(
         self, setting: Setting, start: CertifiedSet | None, record: SearchRecord, budget: Budget
@@ -213,7 +203,8 @@ class Reach:
             if required is None or is_within(start.tree, required):
                 return _resumed(start, setting, budget)
         if setting.basin.goal:
-            return _from_own_core(setting, start, budget)
+            core = start.core if isinstance(start, Basin) else own_core(setting, budget)
+            return basins_around(core, setting, budget)
         return scheduled(self._strategies(setting, start, record), budget)
 
     def _strategies(
@@ -239,37 +230,10 @@ class Reach:
             Strategy(partial(bare, each), each.promise, each.hope, each.may_improve)
             for each in searches
         ]
-        return [*for_cores, replace(_tubes(setting, empty, lambda: cores[-1]), needs_result=True)]
-
-
-def _from_own_core(setting: Setting, start: CertifiedSet | None, budget: Budget) -> Iterator[Basin]:
-    """A trap or a contracting core, and then cells. Neither core would gain from more time."""
-    core = start.core if isinstance(start, Basin) else own_core(setting, budget)
-    yield (bare := _bare(setting.basin, core))
-    setting = setting._replace(basin=_following(setting.basin, core))
-    yield from scheduled([_tubes(setting, bare.tree, lambda: core)], budget)
-
-
-def _bare(aim: SimulatedBasin, core: Core) -> Basin:
-    """The basin with no cells yet."""
-    shape = core.shape if isinstance(core, ContractingCore) else None
-    return Basin(core, first_tree(_following(aim, core), shape))
-
-
-def _following(aim: SimulatedBasin, core: Core) -> SimulatedBasin:
-    """The aim for the field that tubes follow into a core."""
-    return aim if core.followed_field is aim.field else replace(aim, field=core.followed_field)
-
-
-def _tubes(setting: Setting, empty: CellTree, best_core: Callable[[], Core]) -> Strategy[Basin]:
-    """The strategy that adds cells to the best core."""
-
-    def steps(_: Budget) -> Iterator[Round | Basin]:
-        field, required = setting.basin.field, setting.required
-        tree = empty if required is None else within(empty, required, field)
-        yield from TubeGrowth(setting, best_core(), tree).steps(best_core)
-
-    return Strategy(steps, _TUBES_PROMISE, hope_in(setting.basin))
+        return [
+            *for_cores,
+            replace(tubes_into(setting, empty, lambda: cores[-1]), needs_result=True),
+        ]
 
 
 def _checked(start: Basin, setting: Setting) -> Basin:
@@ -287,7 +251,7 @@ def _checked(start: Basin, setting: Setting) -> Basin:
 def _resumed(start: Basin, setting: Setting, budget: Budget) -> Iterator[Basin]:
     """A checked start, and then with more cells. A required set that it claims stays claimed."""
     yield start
-    aim = _following(SimulatedBasin.of(start), start.core)
+    aim = following(SimulatedBasin.of(start), start.core)
     tubes = TubeGrowth(setting._replace(basin=aim), start.core, start.tree)
     for basin in scheduled([Strategy(lambda _: tubes.steps(lambda: start.core))], budget):
         keeps_claim = basin.required is None and start.required and basin.covers(start.required)

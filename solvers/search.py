@@ -24,7 +24,7 @@ from certificates.verdict import Unproved
 from pwageom import Field, NodalFunction, NotCertifiedError, PWAFunction
 from pwageom.arrays import Floats
 from pwageom.deadlines import OutOfTime, deadline
-from pwageom.dynamics.field import require_ideal
+from pwageom.dynamics.field import LOOP_KEYS, require_without
 from pwageom.limits import MAX_MESH_DIMENSION
 from pwageom.misuse import explains_misuse
 from pwageom.sharing import working_on
@@ -107,7 +107,7 @@ class Search(LyapunovStage):
         InputError
             If no proof can take the type's conditions.
         """
-        require_ideal(field, "a search for a function")
+        require_without(LOOP_KEYS, field, "a search for a function")
         budget, effort = Budget(time_limit), Effort()
 
         def with_number(name: str, number: float) -> Certificate:

@@ -5,14 +5,25 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certificates import BarrierFunction, Basin, CertifiedSet, RegionOfAttraction, SafeSet
+from certificates import (
+    BarrierFunction,
+    Basin,
+    CertifiedSet,
+    RegionOfAttraction,
+    RobustRegion,
+    SafeSet,
+)
+from certificates.certificate import restated
 from pwageom import Cell, Field, NotCertifiedError
+from pwageom.dynamics.field import LOOP_KEYS, require_without
 from pwageom.misuse import explains_misuse
 from solvers.aims.feasibility import (
+    aim_of_loop,
     on_suitable_turns,
     require_undisturbed,
     what_to_try,
@@ -20,8 +31,9 @@ from solvers.aims.feasibility import (
 )
 from solvers.aims.shortfall import narrow_band, shortfall
 from solvers.aims.simulated_basin import SimulatedBasin
-from solvers.growth import LyapunovStage, Target
+from solvers.growth import LyapunovStage, Target, draft_of
 from solvers.iise import IISE, require_barrier_suits, steps_from_start
+from solvers.loop_basins import inner_basin
 from solvers.meshes.backends import LPBackend, PiqpBackend
 from solvers.meshes.programs.lyapunov import LyapunovLP
 from solvers.meshes.programs.paper import GrowthLP
@@ -83,6 +95,7 @@ class SEROAISE:
         """The largest region that is checked within the limits, or before Ctrl-C.
 
         The search passes through the same sets on every run. The limits only say where it stops.
+        With parameters or signals the result is a `RobustRegion`.
 
         Parameters
         ----------
@@ -114,7 +127,7 @@ class SEROAISE:
             basin = self.target(field, equilibrium, start)
             for roa in self.regions(basin, start, record, budget):
                 record.keep(roa)
-            remark = record.best and shortfall(
+            remark = isinstance(record.best, RegionOfAttraction) and shortfall(
                 record.result(), record.history, basin.in_one_turn, budget
             )
             if remark:
@@ -122,7 +135,7 @@ class SEROAISE:
         if record.best is not None:
             return record.result()
         stage = "Lyapunov function" if record.history else "invariant set"
-        place = np.asarray(basin.equilibrium).tolist()
+        place = np.asarray(basin.center).tolist()
         reason = f"no {stage} was found around the equilibrium at {place} within the limits"
         raise NotCertifiedError(f"{reason}. {what_to_try(basin)}")
 
@@ -131,6 +144,10 @@ class SEROAISE:
     ) -> SimulatedBasin:
         """The basin to aim for. Raises `NotCertifiedError` if there plainly is none."""
         require_barrier_suits(field, start, "a region of attraction")
+        if field.loop:
+            return aim_of_loop(
+                field, equilibrium, self.invariant_set.basin(field, None).unsafe, None
+            )
         require_undisturbed(field)
         if remark := narrow_band(field):
             logger.warning(remark)
@@ -151,7 +168,31 @@ class SEROAISE:
         budget: Budget,
     ) -> Iterator[RegionOfAttraction]:
         """Grow an invariant set, and find a Lyapunov function on it, again and again."""
+        if basin.field.loop:
+            return self._robust_regions(basin, start, record, budget)
         return scheduled(self.strategies(basin, start, record), budget)
+
+    def _robust_regions(
+        self,
+        basin: SimulatedBasin,
+        start: CertifiedSet | None,
+        record: SearchRecord,
+        budget: Budget,
+    ) -> Iterator[Any]:
+        """Under parameters or signals: invariant sets that lead into a small basin."""
+        if type(draft_of(self.invariant_set.claim, basin.field, None)) not in (
+            BarrierFunction,
+            SafeSet,
+        ):
+            require_without(LOOP_KEYS, basin.field, "a region with a claim of your own")
+        if isinstance(start, RobustRegion):
+            inner = restated(start.basin, basin.field)
+        else:
+            inner, start = inner_basin(basin, budget), None
+        claim = partial(RobustRegion, basin=inner, unsafe=basin.unsafe)
+        for region in replace(self.invariant_set, claim=claim).sets(basin, start, budget):
+            record.note(region)
+            yield region
 
     def strategies(
         self, basin: SimulatedBasin, start: CertifiedSet | None, record: SearchRecord

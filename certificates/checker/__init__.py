@@ -26,8 +26,10 @@ from pwageom.arrays import Floats, finite_array
 
 def check(field: Field, equilibrium: Floats | None, conditions: Sequence[Condition]) -> Verdict:
     """Prove conditions on a field, or say which one is not proved and where."""
-    if field.loop:
-        return Verdict("form", detail="conditions say nothing of parameters or sampling")
+    if field.hold:
+        return Verdict("form", detail="conditions say nothing of sampling")
+    if field.loop and equilibrium is not None:
+        return Verdict("form", detail="parameters or signals leave no single equilibrium")
     functions = [function for condition in conditions for function in condition.functions]
     if not functions:
         return Verdict("form", detail="the certificate states no condition on a function")
@@ -57,12 +59,15 @@ def _prove(
 ) -> None:
     """Functions on a mesh have their own proof. Branch and bound takes all others.
 
-    It is spared the conditions that follow from the fall of a gauge, which mostly are all.
+    It is spared the conditions that follow from the fall of a gauge, which mostly are all. Only
+    branch and bound takes parameters and signals, as terms that may have any value in their ranges.
     """
     if not all(isinstance(each, AnyGauge | PolynomialFunction) for each in functions):
+        if field.loop:
+            raise Unproved("form", "a function on a mesh takes neither parameters nor signals")
         check_nodal(field, equilibrium, conditions)
         return
-    if gauges := [each for each in functions if isinstance(each, AnyGauge)]:
+    if not field.loop and (gauges := [each for each in functions if isinstance(each, AnyGauge)]):
         conditions = not_following(field, equilibrium, conditions, gauges, _prover_of(gauges[0]))
         equilibrium = gauges[0].center
     if conditions:

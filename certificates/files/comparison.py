@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from certificates.barrier import BarrierFunction, CertifiedSet
-from certificates.basin import Basin, core_of, covers
+from certificates.barrier import BarrierFunction
+from certificates.basin import Basin, covers
 from certificates.certificate import Certificate, restated
 from certificates.checker.equilibrium import MAX_SHIFT
 from certificates.contracting import ContractingCore
@@ -92,7 +92,7 @@ def _without_terms(field: Field, key: str) -> object:
 
 def _target_differs(certificate: Certificate, problem: Problem) -> str | None:
     """A problem with signals and no target asks for a bound, and so takes any target."""
-    core = core_of(certificate) if isinstance(certificate, CertifiedSet) else None
+    core = getattr(certificate, "core", certificate)
     claimed, wanted = core.claimed_target if isinstance(core, Core) else None, problem.target
     if claimed is None:
         return None if wanted is None else "the certificate does not claim the problem's target"
@@ -128,11 +128,12 @@ def _rounding(certificate: Certificate, problem: Problem) -> str | None:
 
 def _nearer_equilibrium(certificate: Certificate, problem: Problem) -> Floats | None:
     """Another stable equilibrium than the certificate's, that is nearer to the problem's hint."""
-    ours, hint = certificate.equilibrium, problem.equilibrium
+    core, hint = getattr(certificate, "core", certificate), problem.equilibrium
+    ours = core.equilibrium if isinstance(core, Core) else certificate.equilibrium
     target = None if ours is None or hint is None else problem.field.stable_equilibrium(hint)
     if ours is None or hint is None or target is None:
         return None
-    offset, core = problem.field.angles.offsets, getattr(certificate, "core", certificate)
+    offset = problem.field.angles.offsets
     if isinstance(core, ContractingCore):
         return None if core.is_around(target) else target
     same = np.abs(offset(target, ours)) <= MAX_SHIFT * local_width(problem.field.extent, ours)

@@ -110,8 +110,13 @@ class CellTree:
             raise InputError(
                 f"halvings must be a tuple of at most {limits.MAX_HALVINGS} whole numbers"
             )
-        if type(self.layer_count) is not int or not 1 <= self.layer_count <= limits.MAX_ERROR_LAYERS:
-            raise InputError(f"layer_count must be a whole number from 1 to {limits.MAX_ERROR_LAYERS}")
+        if (
+            type(self.layer_count) is not int
+            or not 1 <= self.layer_count <= limits.MAX_ERROR_LAYERS
+        ):
+            raise InputError(
+                f"layer_count must be a whole number from 1 to {limits.MAX_ERROR_LAYERS}"
+            )
         self._require_consistent()
 
     def _require_consistent(self) -> None:

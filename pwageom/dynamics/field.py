@@ -380,13 +380,12 @@ class LoopField(Field):
         return self.model.description.get("sampling")
 
 
-def require_ideal(field: Field, wanted: str) -> None:
-    """Refuse a `LoopField`, naming the keys that make it one, for what cannot take it."""
-    if field.loop:
-        keys = [key for key in LOOP_KEYS if key in field.model.description]
+def require_without(keys: Sequence[str], field: Field, wanted: str) -> None:
+    """Refuse a `LoopField` that has any of these keys, for what cannot take them."""
+    if stated := [key for key in keys if field.loop and key in field.model.description]:
         raise InputError(
-            f"{wanted} cannot be combined with {' and '.join(keys)}: certify a basin instead, with "
-            "`pwageom basin` or Reach"
+            f"{wanted} cannot be combined with {' and '.join(stated)}: certify a basin instead, "
+            "with `pwageom basin` or Reach"
         )
 
 

@@ -107,6 +107,11 @@ class Pieces(Model):
             _rough_boxes=tiling.boxes,
         )
 
+    @property
+    def dimension(self) -> int:
+        """The number of states."""
+        return self.domain.dimension
+
     @cached_property
     def boxes(self) -> Floats:
         """The lower and upper corners (2, pieces, n) of each reach in the domain, rounded."""

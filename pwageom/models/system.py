@@ -107,6 +107,22 @@ class System(Immutable):
         return System(plant, domain, is_defined=True)
 
     @property
+    def varying(self) -> "System":
+        """The system of x alone, whose parameters and signals are terms that vary in any way.
+
+        It refuses a hold. A system that is no loop is its own.
+        """
+        return self._varying if self.loop else self
+
+    @cached_property
+    def _varying(self) -> "System":
+        assert self.loop is not None
+        if self.hold:
+            raise InputError("this cannot take a model with sampling")
+        plant = with_signals(self.loop.plant, self.loop.ranges)
+        return System(plant, self.domain, is_defined=True)
+
+    @property
     def nominal(self) -> "System":
         """A loop with its nominal parameters and no hold, if it has such a circuit; else itself."""
         return self._nominal or self

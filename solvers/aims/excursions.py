@@ -20,8 +20,8 @@ _DWELLS = 1, 30
 """A solution's signals stay at an extreme for about so many looks, or for any number between."""
 
 
-def settled_box(basin: SimulatedBasin) -> Floats | None:
-    """Corners (2, n) of a box around the late states of solutions from the centre; None if all leave.
+def settled_states(basin: SimulatedBasin, are_parameters_varying: bool = False) -> Floats:
+    """The late states (N, n) of those solutions from near the centre that do not leave.
 
     Each has extreme parameters, and signals that jump between their ends at a pace of its own.
     """
@@ -33,10 +33,12 @@ def settled_box(basin: SimulatedBasin) -> Floats | None:
     states = loop.extend(basin.center + offsets, random.choice(values, _SOLUTIONS))
     duration = float(whole_steps(field, np.array(_LOOK / basin.slowest_rate)))
     dwells, seen = np.geomspace(*_DWELLS, _SOLUTIONS), []
+    first = 0 if are_parameters_varying else len(loop.parameters)
     for _ in range(_SETTLING_LOOKS + _WATCHED_LOOKS):
         jumps = random.random(_SOLUTIONS) * dwells < 1
-        signals = random.choice(values, _SOLUTIONS)[:, len(loop.parameters) :]
-        states[jumps, loop.pending.stop :] = signals[jumps]
+        states[np.ix_(jumps, loop.uncertain[first:])] = random.choice(values, jumps.sum())[
+            :, first:
+        ]
         push = extremes[random.integers(len(extremes))].push
         states, left = integrate(
             field, states, duration, basin.center, avoiding=basin.unsafe, push=push
@@ -44,5 +46,4 @@ def settled_box(basin: SimulatedBasin) -> Floats | None:
         states += left[:, None]
         seen.append(field.angles.wrapped(states[:, : field.dimension], basin.center))
     late = np.array(seen[_SETTLING_LOOKS:])
-    late = late[:, np.isfinite(late).all(axis=(0, 2))]
-    return np.array([late.min(axis=(0, 1)), late.max(axis=(0, 1))]) if late.size else None
+    return late[:, np.isfinite(late).all(axis=(0, 2))].reshape(-1, field.dimension)

@@ -5,7 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from certificates import Basin, CertifiedSet
+from certificates import CertifiedSet
+from certificates.cores import Core
 from pwageom import Cell, Field, converges
 from pwageom.arrays import Floats, Mask
 from pwageom.dynamics.equilibria import (
@@ -79,11 +80,12 @@ class SimulatedBasin:
     @classmethod
     def of(cls, certified: CertifiedSet) -> "SimulatedBasin":
         """The simulated basin of which a region of attraction or a basin is a part."""
-        field, center = certified.field, certified.equilibrium
+        core = getattr(certified, "core", certified)
+        field, center = certified.field, core.equilibrium
         if field.loop and center is not None:
             center = field.stable_equilibrium(center)
-        target = certified.target if isinstance(certified, Basin) else None
-        return cls(field, center, certified.avoided, target=target)
+        target = core.claimed_target if isinstance(core, Core) else None
+        return cls(field, None if target else center, certified.avoided, target=target)
 
     @cached_property
     def in_one_turn(self) -> "SimulatedBasin":
@@ -114,7 +116,9 @@ class SimulatedBasin:
         """The target, or a box around the equilibria of a loop; None if a point will do."""
         if self.target or self.equilibrium is None or not self.field.loop:
             return self.target
-        points = followed(self.field, self.equilibrium, value_grid(self.field))
+        extremes = np.array([each.values for each in scenarios(self.field)])
+        tried = value_grid(self.field), extremes
+        points = np.vstack([followed(self.field, self.equilibrium, values) for values in tried])
         margin = _NEARBY * self.field.extent
         return Cell.box(np.nanmin(points, axis=0) - margin, np.nanmax(points, axis=0) + margin)
 
@@ -238,8 +242,9 @@ class SimulatedBasin:
             labels[left == 0] = converges(
                 field, later[left == 0], target, unsafe=self.unsafe, captured=succeeds
             )
-        for push in self._pushes():
-            _, left = follow(points[labels], _HORIZON / self.rate, center, push=push)
+        # A solution that need not converge must stay, in each extreme scenario.
+        for values, push in scenarios(field) if field.has_signals or target is None else ():
+            _, left = follow(points[labels], _HORIZON / self.rate, center, push=push, values=values)
             labels[labels] = ~np.isnan(left)
         return labels
 
@@ -276,11 +281,6 @@ class SimulatedBasin:
             ).any():
                 return True
         return False
-
-    def _pushes(self) -> list[Floats]:
-        """Constant disturbances under which a solution must stay: each extreme one, or none."""
-        is_needed = self.field.disturbance is not None or self.equilibrium is None
-        return [each.push for each in scenarios(self.field)] if is_needed else []
 
     def share_of(self, certified: CertifiedSet) -> float:
         """About how much of the basin a set holds. The basin's volume is estimated only once."""

@@ -1,6 +1,7 @@
 """Small funnels, which say how near to their equilibria solutions end up under signals."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def tightened(
     def add(frames: Floats, direction: Floats | None) -> Floats:
         nonlocal settled
         for share in _RATE_SHARES:
-            slower = Fitter(fitter.parts, fitter.equilibria, fitter.nodes, share * fitter.rate)
+            slower = replace(fitter, rate=share * fitter.rate)
             if funnel := slower.smallest(settled.offsets, frames, direction):
                 with suppress(Unproved):
                     settled = settled_in(settled, funnel)

@@ -84,7 +84,9 @@ class Fitter:
             program.forms[-1].combining(np.diag(np.where(is_state, 1, _HELD_WEIGHT)))
         )
 
-    def smallest(self, known: Ellipsoids, frames: Floats, direction: Floats | None) -> Funnel | None:
+    def smallest(
+        self, known: Ellipsoids, frames: Floats, direction: Floats | None
+    ) -> Funnel | None:
         """A funnel that is thin along a direction of e, or along all, for solutions in a known set.
 
         It should be much like these frames. Its V falls to one.
@@ -101,6 +103,16 @@ class Fitter:
                 program.require_positive(square - program.squares(node, direction[:, None] / width))
             cost += square.combining(np.ones(1))
         return program.funnel(cost)
+
+    def is_disturbed(self, known: Ellipsoids) -> bool:
+        """Whether a signal moves even the equilibrium itself, for solutions in a known set."""
+        return any(self._are_pushed(self._secants(known, None)))
+
+    def _are_pushed(self, found: list[Secants]) -> list[bool]:
+        """Whether a signal or a disturbance enters the plant, and any law."""
+        size, count = len(self.parts.moved), len(self.parts.loop.signals)
+        are_pushed = [bool(each.outputs.mid[size : size + count].any()) for each in found]
+        return [are_pushed[0] or bool(self.parts.pushes.any()), *are_pushed[1:]]
 
     def _secants(self, known: Ellipsoids, growth: Growth | None) -> list[Secants]:
         """Those of the plant, and of any law, with ranges that hold on a known set."""
@@ -136,14 +148,12 @@ class Fitter:
 
     def _rates(self, found: list[Secants]) -> list[float]:
         """The rate of the plant, and of any law. Most of the fall goes to where signals enter."""
-        loop, size = self.parts.loop, len(self.parts.moved)
+        loop = self.parts.loop
         if loop.hold is None:
             return [
                 -np.expm1(-min(self.rate, _FASTEST_FALL)) if loop.time.is_discrete else self.rate
             ]
-        is_pushed = [each.outputs.mid[size:][: len(loop.signals)].any() for each in found]
-        is_pushed[0] |= self.parts.pushes.any()
-        weights = np.where(is_pushed, 1.0, _UNDISTURBED_SHARE)
+        weights = np.where(self._are_pushed(found), 1.0, _UNDISTURBED_SHARE)
         between, at_sample = (
             min(self.rate * loop.hold.period, _FASTEST_FALL) * weights / weights.sum()
         )

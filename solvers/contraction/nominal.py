@@ -89,7 +89,7 @@ def plan_for(basin: SimulatedBasin) -> Plan:
         frame = _first_frame(basin, place, form)
         for nodes in _node_counts(place):
             fitter = Fitter(place.parts, place.equilibria, nodes, rate)
-            if funnel := _first_funnel(fitter, np.array([frame] * nodes), field.has_signals):
+            if funnel := _first_funnel(fitter, np.array([frame] * nodes)):
                 return _with_lags(basin, place, grown(fitter, funnel), rate)
     cause = "be barely stable, or have a kink or a jump there"
     cause += ", or its signals may drive it far from there" * field.has_signals
@@ -99,11 +99,12 @@ def plan_for(basin: SimulatedBasin) -> Plan:
     )
 
 
-def _first_funnel(fitter: Fitter, frames: Floats, has_signals: bool) -> Funnel | None:
+def _first_funnel(fitter: Fitter, frames: Floats) -> Funnel | None:
     """Under signals it grows from the least that holds their effect on the linearised loop."""
-    if not has_signals:
+    speck = Ellipsoids().within(frames, _SPECK**2)
+    if not fitter.is_disturbed(speck):
         return first_funnel(fitter, frames, _REACHES)
-    least = fitter.smallest(Ellipsoids().within(frames, _SPECK**2), frames, None)
+    least = fitter.smallest(speck, frames, None)
     return least and first_funnel(fitter, least.frames, _DISTURBED_REACHES)
 
 

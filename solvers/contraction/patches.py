@@ -74,9 +74,9 @@ def first_funnel(fitter: Fitter, frames: Floats, growths: Sequence[Growth]) -> F
     return next(filter(None, (fitter.largest(frames, each) for each in growths)), None)
 
 
-def grown(fitter: Fitter, funnel: Funnel, is_brief: bool = False) -> Funnel:
+def grown(fitter: Fitter, funnel: Funnel) -> Funnel:
     """The funnel, after its terms have been let reach further for as long as that gains."""
-    size, growths = fitter.parts.loop.dimension, _GROWTHS[2:3] if is_brief else _GROWTHS
+    size, growths = fitter.parts.loop.dimension, _GROWTHS
     for _ in range(_MOST_GROWTHS):
         larger = fitter.largest(funnel.frames, growths[0])
         gain = _width(larger, size) / _width(funnel, size) if larger else 0.0

@@ -98,8 +98,9 @@ def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction,
 
     def costed(axes: Floats) -> tuple[PolynomialFunction, Cost]:
         function = V.barrier(axes)
-        conditions = _claim(function, target).all_conditions()
-        return function, estimated_cost(open_systems(V.field, V.center, conditions))
+        claim = _claim(function, target)
+        systems = open_systems(V.field, claim.equilibrium, claim.all_conditions())
+        return function, estimated_cost(systems)
 
     forms = [costed(V.axes)]
     if _LONG_PROOF < forms[0][1].boxes < math.inf:
@@ -114,8 +115,8 @@ def _offsets(function: PolynomialFunction, points: Floats) -> Floats:
 def _claim(function: PolynomialFunction, target: Target) -> Certificate:
     """What is proved first. If V falls all over its set, the barrier's conditions follow."""
     field, center = target.field, function.center
-    barrier = target.claim(field, function, equilibrium=center)
-    if field.disturbance is not None:
+    barrier = target.stated(function, center)
+    if field.disturbance is not None or field.loop:
         return barrier
     V = function.rescaled(0.0, 1.0)
     return RegionOfAttraction(barrier, LyapunovFunction(field, V, function, equilibrium=center))

@@ -41,15 +41,16 @@ _SHORT_STEP = 1e-6
 
 
 class Particles(NamedTuple):
-    """Offsets from the centre; the demand that each stands for; and its disturbance."""
+    """Offsets from the centre; the demand that each stands for; and its `Scenario`."""
 
     offsets: Floats
     demands: Indices
     pushes: Floats
+    values: Floats
 
     def chosen(self, index: Indices | Mask) -> "Particles":
         """Some of the particles, each as often as it is named."""
-        return Particles(self.offsets[index], self.demands[index], self.pushes[index])
+        return Particles._make(each[index] for each in self)
 
     def joined(self, others: "Particles") -> "Particles":
         """These particles, and then the others."""
@@ -90,6 +91,8 @@ class Demands:
         The share of the slowest mode's decay by which V should fall faster, to give a proof room.
     excused
         The value of V above which no demand counts.
+    inner
+        A polytope outside which V must fall in every scenario, if there is one.
     """
 
     field: Field
@@ -98,6 +101,7 @@ class Demands:
     decay_rate: float
     margin: float = _MARGIN
     excused: float = _EXCUSED
+    inner: Cell | None = None
 
     @cached_property
     def _drift_poles(self) -> np.ndarray:
@@ -133,7 +137,7 @@ class Demands:
 
     def _placed(self, V: SumOfSquares, particles: Particles) -> Floats:
         """Points moved into the domain. A flow's particles on walls are moved onto those."""
-        offsets, demands, _ = particles
+        offsets, demands, *_ = particles
         if not self.field.time.is_discrete:
             own = np.arange(len(self.walls)) == demands[:, None]
             offsets = offsets + (own * (1 - offsets @ self.walls.T)) @ self._ways_out(V.axes)
@@ -143,16 +147,37 @@ class Demands:
         # Past a corner that is not square, those moves may have crossed another wall.
         return offsets / np.maximum((self.walls @ offsets.T).max(axis=0), 1)[:, None]
 
+    def _drifts(self, particles: Particles, values: Floats) -> Floats:
+        """The motion at some particles, where V has these values.
+
+        A scenario must be withstood at the set's edge, and outside the inner polytope. Further in,
+        it counts less.
+        """
+        field, points = self.field, self.center + particles.offsets
+        drifts = field.model.drift(points)
+        if not (field.loop or field.has_signals):
+            return drifts
+        pushes = particles.pushes
+        if field.loop:
+            pushes = (
+                pushes + field.time.drift(field.loop(points, particles.values), points) - drifts
+            )
+        if self.inner is not None:
+            gauges = (
+                particles.offsets @ normals_around(self.inner.constraints, self.center).T
+            ).max(1)
+            values = np.maximum(values, _EXCUSED * gauges**2)
+        return (
+            drifts
+            + np.where(particles.demands == FALLS, np.minimum(values, 1), 1)[:, None] * pushes
+        )
+
     def findings(self, V: SumOfSquares, particles: Particles) -> Findings:
         """How V meets the particles' demands."""
         demands = particles.demands
         offsets = self._placed(V, particles)
         values, radii = V(offsets), V.radii(offsets)
-        drifts = self.field.model.drift(self.center + offsets)
-        if self.field.disturbance is not None:
-            # A disturbance must be withstood at the set's edge. Further in, it counts less.
-            shares = np.where(demands == FALLS, np.minimum(values, 1), 1)
-            drifts = drifts + shares[:, None] * particles.pushes
+        drifts = self._drifts(particles._replace(offsets=offsets), values)
         later, speeds = offsets + self.step * drifts, V.radii(drifts) + self.rate * radii / 2
         paces, floored = 2 * speeds / radii, values + _QUADRATIC_FLOOR * radii**2
         faults = ((V(later) - values) / self.step / floored + self.rate) / paces

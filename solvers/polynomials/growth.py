@@ -9,7 +9,7 @@ from certificates import BarrierFunction
 from certificates.verdict import Unproved
 from pwageom import LimitError
 from pwageom.arrays import homogeneous
-from pwageom.models import Circuit
+from pwageom.models import Circuit, Loop
 from solvers.growth import CountedGrowth, Steps, Target
 from solvers.polynomials.certification import certified
 from solvers.polynomials.demands import Demands
@@ -18,6 +18,9 @@ from solvers.polynomials.plan import Plan
 from solvers.polynomials.samples import aimed_samples
 from solvers.running.budget import Budget
 from solvers.running.schedule import Round
+
+_SLOW_QUARTIC_STATES = 5
+"""With so many states, a loop begins with a quadratic too. No other strategy gives it an early set."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,12 @@ class PolynomialGrowth(CountedGrowth):
     def steps(self, target: Target, proved: BarrierFunction | None, budget: Budget) -> Steps:
         """Ever larger sets, for equations or networks that are linearly stable off the walls."""
         field, center = target.field, target.center(proved)
-        if center is None or not isinstance(field.model, Circuit):
+        if center is None or not isinstance(field.model, Circuit | Loop):
             return
         if (field.domain.constraints @ homogeneous(center) > 0).all():
-            demands = Demands(field, center, target.basin.unsafe, self.decay_rate)
+            demands = Demands(
+                field, center, target.basin.unsafe, self.decay_rate, inner=target.inner
+            )
             with suppress(Unproved, LimitError, np.linalg.LinAlgError):
                 yield from _rounds(target, demands, proved.volume if proved else 0.0)
 
@@ -51,7 +56,9 @@ def _rounds(target: Target, demands: Demands, volume: float) -> Steps:
     """Sets that are larger than a volume."""
     needs_all, fit, has_gained = target.basin.required is not None, None, False
     # A quadratic is cheapest to prove, and a required set may need no more.
-    plan: Plan | None = Plan.first(target.field.dimension, 2 if needs_all else 4)
+    size = target.field.dimension
+    is_early = target.field.loop is not None and size >= _SLOW_QUARTIC_STATES
+    plan: Plan | None = Plan.first(size, 2 if needs_all or is_early else 4)
     while plan:
         yield Round("fit", plan.fitting_work)
         fit = fit or Fit(demands, aimed_samples(target.basin, demands.center), needs_all)

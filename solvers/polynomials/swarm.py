@@ -147,13 +147,18 @@ class Swarm:
         return np.where(self.random.random(count) < _BARRIER_SHARE, barriers, FALLS)
 
     def _particles(self, offsets: Floats, demands: Indices) -> Particles:
-        """Each has a corner of the disturbance's box, since the worst disturbance is one."""
-        box = self.demands.field.disturbance
-        if box is None:
-            return Particles(offsets, demands, np.zeros((len(offsets), 0)))
-        return Particles(
-            offsets, demands, np.where(self.random.random(offsets.shape) < 0.5, box[0], box[1])
-        )
+        """Each has a corner of the disturbance's box, and one of any parameters and signals.
+
+        The worst disturbance is a corner, and the worst of the others mostly are.
+        """
+        field = self.demands.field
+
+        def corners(box: Floats) -> Floats:
+            return np.where(self.random.random((len(offsets), box.shape[1])) < 0.5, box[0], box[1])
+
+        pushes = 0 * offsets if field.disturbance is None else corners(field.disturbance)
+        values = corners(field.loop.uncertain_ranges) if field.loop else offsets[:, :0]
+        return Particles(offsets, demands, pushes, values)
 
 
 class _Ridge(NamedTuple):

@@ -52,9 +52,6 @@ def blame_of_parameters(found: Attempts, chosen: Indices, field: Field) -> Float
     return own * (own.max(axis=1) > np.linalg.eigvalsh(blame[:, :size, :size])[:, -1])[:, None]
 
 
-import os
-
-BIAS=float(os.environ.get('BIAS',1))
 def splits(found: Attempts, chosen: Indices, rule: SplitRule, field: Field, may_skip: bool) -> Cuts:
     """Along a kink of a map, which `may_skip` a gap; and else through the middle as the rule says.
 

@@ -14,7 +14,7 @@ from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.rigorous.affine.ellipsoid import radius
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.tubes.diagnosis import Diagnosis, generator_radius
-from solvers.tubes.error_sources import weigh_step
+from solvers.tubes.error_sources import has_crossed_a_kink, weigh_step
 from solvers.tubes.walls import CLEAR, TOO_LONG, Trims, clear_of_walls
 
 _SHORTEST = 100
@@ -150,7 +150,12 @@ def has_blown_up(system: ConstrainedSystem, reach_set: ReachSet, diagnosis: Diag
 
 @subroutine
 def _is_stiff(system: ConstrainedSystem, workspace: Workspace, pace: Pace) -> bool:
-    """Whether the last step had a fast mode, and was short beside the slow ones."""
+    """Whether the last step had a fast mode, and was short beside the slow ones.
+
+    A step across a kink never counts, since the error there goes on growing with its length.
+    """
+    if has_crossed_a_kink(system, workspace):
+        return False
     step, decay = workspace.step, 0.0
     for i in range(system.dimension):
         decay -= step.jacobian[i, i]

@@ -147,7 +147,7 @@ def secants_of(parts: Parts, equilibria: Equilibria, is_law: bool, ranges: Range
     inputs = np.eye(circuit.dimension)[parts.moved]
     inputs = np.vstack([release_of(parts) @ inputs if is_law else inputs, _signals(parts)])
     anchors = equilibria.law if is_law else equilibria.plant
-    found = secants(circuit, anchors, Interval.of(inputs), ranges)
+    found = secants(circuit, anchors, Interval.of(inputs), ranges, len(parts.moved))
     return found._replace(outputs=found.outputs[:, parts.moved])
 
 

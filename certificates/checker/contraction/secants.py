@@ -49,8 +49,14 @@ def unit_count(circuit: Circuit) -> int:
     return units_of(circuit)[circuit.stages[-1]].stop
 
 
-def secants(circuit: Circuit, anchors: Anchors, inputs: Interval, ranges_of: Ranges) -> Secants:
-    """The lemma's forms. They are NaN past a jump, and where a term may be undefined."""
+def secants(
+    circuit: Circuit, anchors: Anchors, inputs: Interval, ranges_of: Ranges, states: int = 0
+) -> Secants:
+    """The lemma's forms. They are NaN past a jump, and where a term may be undefined.
+
+    A product's error goes with its first factor, or with the second if only that reads the first
+    symbols, the `states`. So the error of a signal times a state vanishes with the state.
+    """
     units, count, first = units_of(circuit), unit_count(circuit), inputs.shape[0]
     arguments, ranges = [with_rows(inputs, first + count)[:, :0]], np.zeros(count)
 
@@ -60,7 +66,9 @@ def secants(circuit: Circuit, anchors: Anchors, inputs: Interval, ranges_of: Ran
             return argument
         arguments.append(argument)
         ranges[own] = ranges_of(stage, own, argument)
-        slopes = _mean_slopes(stage, anchors[stage], ranges[own])
+        is_swapped = stage.operation == "product" and not argument.mid[:states, 0].any()
+        order = slice(None, None, -1 if is_swapped and states else 1)
+        slopes = _mean_slopes(stage, anchors[stage][order], ranges[own][order])[order]
         errors = np.diag((Interval.of(slopes.radius) * ranges[own]).upper)
         change = (argument * slopes.mid).replaced(
             np.s_[first + own.start : first + own.stop], errors

@@ -61,7 +61,7 @@ class Coordinates:
         """Systems that have no solution only if the condition holds."""
         field, goal = self.field, form_of(condition.expression)
         hole = self._hole(goal) if condition.except_equilibrium else None
-        modes = modes_of(tightened_model(field))
+        modes = modes_of(tightened_model(field.varying))
         if not condition.needs_model:
             modes = [modes[0]._replace(rows=modes[0].rows[:0])]
         for mode, facets in itertools.product(modes, facets_for(condition)):

@@ -106,7 +106,9 @@ def _step_of_flow(
         is_proved = is_informed and _keeps_assumptions(has_pieces, workspace)
         if is_proved:
             inclusion.bound_end_errors(metric, swept, exponential, propagators, step)
-            inclusion.carry_set(system.norms, size, step.transition, step.noise_at_end, old, step, new)
+            inclusion.carry_set(
+                system.norms, size, step.transition, step.noise_at_end, old, step, new
+            )
             # `stays_clear` gets the proved box, which is smaller than the assumed one.
             store(swept.box, load(step.needed_box))
         # The corrected path serves the next try, or else the next step.

@@ -38,7 +38,9 @@ def carry_errors(
 
 
 @subroutine
-def _fill_sum(layers: Floats, first: int, count: int, metric: Floats, size: int, out: Floats) -> None:
+def _fill_sum(
+    layers: Floats, first: int, count: int, metric: Floats, size: int, out: Floats
+) -> None:
     """An ellipsoid around the sum of so many layers in a row."""
     clear(size, out)
     weights = 0.0

@@ -110,10 +110,16 @@ def settles_in(
         ends = field.angles.wrapped(x, center)
         return goal.contains(ends) | (captured(ends) if captured else False)
 
+    def has_settled(scenario: Scenario, x: Floats) -> Mask:
+        """Whether solutions are captured, or else all but at rest in the goal."""
+        is_slow = lengths(drift_in(field, x, scenario)) < _NEARLY * slowest
+        is_slow[is_slow] = is_in_goal(x[is_slow])
+        return is_slow | (captured(field.angles.wrapped(x, center)) if captured else False)
+
     rough = _rough(field, center, horizon, unsafe)
     for scenario in scenarios(field):
         follow = partial(rough, push=scenario.push, values=scenario.values)
-        final, left = follow(points[labels], horizon, settled=captured)
+        final, left = follow(points[labels], horizon, settled=partial(has_settled, scenario))
         has_stayed = ~np.isnan(left)
         final = final[has_stayed]
         succeeds = is_in_goal(final)

@@ -8,7 +8,7 @@ import numpy as np
 from pwageom.arrays import Floats
 from pwageom.models import System
 
-_MOST_SCENARIOS = 32
+_MOST_SCENARIOS = 16
 
 
 class Scenario(NamedTuple):

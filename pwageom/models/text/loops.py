@@ -47,7 +47,12 @@ def loop_of(statement: Statement, domain: Cell) -> Loop:
     _read_every_term(statement)
     size, sampling = len(statement.states), statement.sampling
     parameters = range(size, size + len(statement.parameters))
-    plant = Equations(_plant_statement(statement), is_pruned=True, parameters=parameters)
+    plant = Equations(
+        _plant_statement(statement),
+        is_pruned=True,
+        parameters=parameters,
+        in_software=statement.updates,
+    )
     names = Names((*statement.parameters,), (*statement.held,), (*statement.signals,))
 
     def loop_with(room: Floats, law_on: LawOn | None) -> Loop:

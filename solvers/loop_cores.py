@@ -13,7 +13,7 @@ from pwageom import Cell, InputError, NotCertifiedError, limits
 from pwageom.dynamics.equilibria import is_on_a_jump, why_unstable
 from pwageom.models import Pieces
 from pwageom.models.smoothing import lags_of
-from solvers.aims.excursions import settled_box
+from solvers.aims.excursions import settled_states
 from solvers.aims.relaxing import relaxation_for
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.search import contracting_core
@@ -68,10 +68,11 @@ def _trap(setting: Setting, budget: Budget) -> CoreWithOwnProof:
 
 
 def _guessed_target(aim: SimulatedBasin) -> Cell:
-    box = settled_box(aim)
-    if box is None or not (box[0] < box[1]).all():
+    states = settled_states(aim)
+    if not (len(states) and np.ptp(states, axis=0).all()):
         raise NotCertifiedError("in simulation, solutions settle into no set that fills a box")
-    return Cell.box(*(box.mean(axis=0) + _EXCURSIONS * (box - box.mean(axis=0))))
+    middle, widths = (states.min(axis=0) + states.max(axis=0)) / 2, np.ptp(states, axis=0)
+    return Cell.box(middle - _EXCURSIONS * widths / 2, middle + _EXCURSIONS * widths / 2)
 
 
 def _for_trap(aim: SimulatedBasin, target: Cell) -> Relaxation:
