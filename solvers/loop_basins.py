@@ -24,15 +24,15 @@ from solvers.tubes.splitting import ErrorSplit
 _TUBES_PROMISE = 0.5
 """First tubes mostly add about this share of the core. A better core comes before them."""
 
-_INNER_SIZES = 1.5, 1.0, 0.5
-"""The corners of an inner polytope reach so many times as far as the core, if tubes can prove that
-soon. A larger one leaves the barrier function more freedom."""
+_INNER_SIZE = 0.8
+"""The corners of an inner polytope reach this share of the way to the core's edge, so that it needs
+few tubes. A larger one leaves the barrier function more freedom."""
 
 _INNER_ROOM = 1.3
 """It is also this many times as wide as the motion that varying parameters and signals cause."""
 
-_INNER_ITERATIONS = 2
-"""The tubes get so many iterations for each size."""
+_INNER_ITERATIONS = 4
+"""Its tubes get so many iterations. A polytope that needs more mostly reaches out of the basin."""
 
 
 def tubes_into(setting: Setting, empty: CellTree, best_core: Callable[[], Core]) -> Strategy[Basin]:
@@ -73,13 +73,12 @@ def inner_basin(aim: SimulatedBasin, budget: Budget) -> Basin:
         raise NotCertifiedError("in simulation, parameters that vary drive all solutions away")
     images = settled @ frame.T
     middle, least = (images.min(axis=0) + images.max(axis=0)) / 2, np.ptp(images, axis=0) / 2
-    for size in _INNER_SIZES:
-        reach = np.maximum(size / np.sqrt(len(frame)), _INNER_ROOM * least)
-        inner = _parallelotope(frame, middle, reach).intersection(aim.field.domain)
-        setting = Setting(replace(aim, required=inner), ErrorSplit(), inner)
-        for basin in basins_around(core, setting, Budget(iterations=_INNER_ITERATIONS)):
-            if basin.required:
-                return basin
+    reach = np.maximum(_INNER_SIZE / np.sqrt(len(frame)), _INNER_ROOM * least)
+    inner = _parallelotope(frame, middle, reach).intersection(aim.field.domain)
+    setting = Setting(replace(aim, required=inner), ErrorSplit(), inner)
+    for basin in basins_around(core, setting, Budget(iterations=_INNER_ITERATIONS)):
+        if basin.required:
+            return basin
     raise NotCertifiedError(
         "the states between the equilibria could not be proved to converge: narrow the ranges, or "
         "certify a basin instead, with `pwageom basin` or Reach"

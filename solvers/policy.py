@@ -12,6 +12,7 @@ from pwageom.limits import MAX_LOOP_STATES
 from pwageom.models import Circuit
 from solvers.aims.shortfall import GOOD_SHARE
 from solvers.aims.simulated_basin import SimulatedBasin
+from solvers.contraction.growth import CoreGrowth
 from solvers.ellipsoids.growth import EllipsoidGrowth
 from solvers.growth import Growth
 from solvers.meshes.growth import MeshGrowth
@@ -90,8 +91,8 @@ def default_choices(
         _of_kind(start, PolynomialFunction),
         may_improve=lambda best: _is_below_refit(best) or is_poor(best),
     )
-    if field.loop:  # No other proof takes parameters and signals.
-        return [curved]
+    if field.loop:  # Only the proof of a polynomial takes parameters and signals.
+        return [Choice(CoreGrowth()), curved]
     convex = Choice(polytopes, _of_kind(start, Gauge))
     meshed = Choice(mesh, _of_kind(start, NodalFunction), SLOW_PROMISE)
     if meshed.resumed or _suits_mesh(basin):

@@ -106,9 +106,9 @@ class PolynomialFunction(CurvedFunction):
         return replace(self, exponents=exponents, coefficients=sums, offset=offset, scale=scale)
 
     def coefficients_in(self, basis: Monomials) -> Floats:
-        """The coefficient that p has for each monomial of a basis."""
-        dense = np.zeros(len(basis.degrees))
-        dense[basis.numbers_of(self.exponents)] = self.coefficients
+        """The coefficient that p has for each monomial of a basis, which may have more variables."""
+        dense, further = np.zeros(len(basis.degrees)), basis.dimension - self.dimension
+        dense[basis.numbers_of(np.pad(self.exponents, [(0, 0), (0, further)]))] = self.coefficients
         return dense
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pwageom.arrays import Floats, Rationals
+from pwageom.arrays import Floats, Mask, Rationals
 from pwageom.errors import InputError
 from pwageom.immutable import read_only
 from pwageom.models.model import Model
@@ -62,6 +62,18 @@ class Circuit(Model):
         """The arguments of the sign stages in order, as rows (k, n + 1). No two share a plane."""
         rows = [stage.exact[0] for stage in self.stages if stage.operation == "sign"]
         return read_only(np.array(rows, dtype=object).reshape(-1, self.dimension + 1))
+
+    @cached_property
+    def states_read(self) -> Mask:
+        """Which states each stage depends on: (stages, n)."""
+        reads = []
+
+        def step(stage: Stage, inputs: list[Mask]) -> Mask:
+            reads.append(np.vstack(inputs)[(stage.table[:, :-1] != 0).any(axis=0)].any(axis=0))
+            return np.tile(reads[-1], (stage.width, 1))
+
+        self.run(np.eye(self.dimension, dtype=bool), step)
+        return read_only(np.array(reads))
 
     def with_signs(self, signs: Sequence[int]) -> "Circuit":
         """The continuous circuit in which each of the `switches` has the sign given, -1 or 1.

@@ -34,7 +34,7 @@ def require_defined(circuit: Circuit, domain: Cell | Prism) -> None:
     doubtful = _failures(circuit.argument_bounds(whole)).any(axis=(0, 2))
     # Along an oblique wall, any of its states may decide whether a box is in the domain.
     normals = domain.constraints[:, :-1] != 0
-    reads = _states_read(circuit) | normals[normals.sum(axis=1) > 1].any(axis=0)
+    reads = circuit.states_read | normals[normals.sum(axis=1) > 1].any(axis=0)
     halving = _Halving(circuit, domain)
     for states in sorted(np.unique(reads[doubtful], axis=0), key=np.count_nonzero):
         halving.prove(doubtful & (reads == states).all(axis=1), states)
@@ -103,18 +103,6 @@ class _Halving:
         with np.errstate(all="ignore"):
             self._circuit.run(boxes, step)
         return arguments
-
-
-def _states_read(circuit: Circuit) -> Mask:
-    """Which states each stage depends on: (stages, n)."""
-    reads = []
-
-    def step(stage: Stage, inputs: list[Mask]) -> Mask:
-        reads.append(np.vstack(inputs)[(stage.table[:, :-1] != 0).any(axis=0)].any(axis=0))
-        return np.tile(reads[-1], (stage.width, 1))
-
-    circuit.run(np.eye(circuit.dimension, dtype=bool), step)
-    return np.array(reads)
 
 
 def require_defined_at(circuit: Circuit, points: Floats) -> None:

@@ -63,7 +63,7 @@ def certified(
         is_poor_buy = cost.boxes > most_boxes or volume < _WORTH_PROVING * least_volume
         if math.isfinite(cost.boxes) and is_poor_buy:
             break
-        suspects = _offsets(function, cost.hard_points)
+        suspects = _offsets(function, cost.suspects if len(cost.suspects) else cost.hard_points)
         if cost.boxes > _LONG_PROOF:
             safe, level = level / math.sqrt(_LEVEL_ROOM), min(level, fit.hunted_level(suspects))
             if level < safe:
@@ -109,7 +109,7 @@ def _cheapest_form(V: SumOfSquares, target: Target) -> tuple[PolynomialFunction,
 
 
 def _offsets(function: PolynomialFunction, points: Floats) -> Floats:
-    return np.linalg.solve(function.frame, points.T).T.astype(float)
+    return np.linalg.solve(function.frame, points[:, : function.dimension].T).T.astype(float)
 
 
 def _claim(function: PolynomialFunction, target: Target) -> Certificate:

@@ -36,7 +36,13 @@ def estimated_cost(systems: Sequence[System]) -> Cost:
     counts = [*[_SAMPLED // (2 * len(systems)) + 1] * (len(systems) - 1), _SAMPLED // 2]
     costs = shared_out(_cost_of, (), list(zip(systems, counts, strict=True))[::-1], None)
     boxes, work, points, suspects = zip(*costs, strict=True)
-    return Cost(sum(boxes), sum(work), np.vstack(points), np.vstack(suspects))
+    return Cost(sum(boxes), sum(work), _stacked(points), _stacked(suspects))
+
+
+def _stacked(points: Sequence[Floats]) -> Floats:
+    """Without the coordinates that only some systems have, which are signals."""
+    size = min(each.shape[1] for each in points)
+    return np.vstack([each[:, :size] for each in points])
 
 
 def _cost_of(system: System, most: int) -> Cost:

@@ -41,7 +41,7 @@ def check_polynomials(
         for system in coordinates.systems(condition):
             most_boxes = limits.MAX_PROOF_STEPS / len(system.tape.instructions)
             if (point := system.suspect(most_boxes)) is not None:
-                witness = coordinates.center + coordinates.axes.mid @ point
+                witness = coordinates.center + coordinates.axes.mid @ point[: field.dimension]
                 raise Unproved(condition.name, "it may not hold here", witness=witness)
         _PROVED.append(_Fact(*setting, condition))
 

@@ -1,7 +1,7 @@
 """From a condition to the systems of inequalities whose solutions would break it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -23,6 +23,8 @@ from pwageom.models.evaluation.compiled import tightened_model
 from pwageom.rigorous import Interval
 from pwageom.rigorous.matrices import inverse
 from pwageom.rigorous.taylor.branch_and_bound import System
+from pwageom.rigorous.taylor.circuits import leading_signals
+from pwageom.rigorous.taylor.monomials import monomial_count
 from pwageom.rigorous.taylor.tape import Recorder, Value
 
 _CORNER_MARGIN = 1 / 64
@@ -34,6 +36,14 @@ one the slopes vary less. But outside too small a one, rounding would swamp the 
 
 _HOLE_BOXES = 50_000
 """A try may take this many boxes. A smooth model needs one for each face, and kinks need more."""
+
+_LONG_BOX, _SET_RADII, _SLAB_BOXES = 8.0, (3.0, 1.0625), 5000
+"""A search's set has about the radius one in z. Where the domain reaches further than the first
+number, so many boxes may be spent to show that the set stays within each of the radii in turn."""
+
+_MOST_MONOMIALS = 1001
+"""Signals become variables while the polynomials have no more monomials than a quartic in ten. The
+other signals are error symbols, which cost a box next to nothing."""
 
 
 class Coordinates:
@@ -54,18 +64,31 @@ class Coordinates:
         self.equilibrium = prove_equilibrium(field, self.center) if has_equilibrium else None
         self.origin = self.equilibrium.box if self.equilibrium else Interval.of(self.center)
         self.axes = inverse(Interval.of(self.frame[None]), MAX_SHIFT)[0]
+        self._degree = max((each.degree for each in self._polynomials.values()), default=0)
         if not np.isfinite(self.axes.radius).all():
             raise Unproved("form", "the polynomial's frame is too nearly singular for floats")
 
-    def systems(self, condition: Condition) -> Iterator[System]:
-        """Systems that have no solution only if the condition holds."""
+    def systems(self, condition: Condition) -> Iterable[System]:
+        """Systems that have no solution only if the condition holds.
+
+        A loop's signals are error symbols, or further variables if a sample shows that to be the
+        shorter proof. Either may take a thousand times as long as the other.
+        """
+        count = _signal_variables(self.field, self._degree) if condition.needs_model else 0
+        if not count:
+            return self._systems(condition, 0)
+        forms = [list(self._systems(condition, each)) for each in (count, 0)]
+        return min(forms, key=_likely_work)
+
+    def _systems(self, condition: Condition, signals: int) -> Iterator[System]:
+        """With so many signals as variables."""
         field, goal = self.field, form_of(condition.expression)
         hole = self._hole(goal) if condition.except_equilibrium else None
         modes = modes_of(tightened_model(field.varying))
         if not condition.needs_model:
             modes = [modes[0]._replace(rows=modes[0].rows[:0])]
         for mode, facets in itertools.product(modes, facets_for(condition)):
-            terms = self._terms(mode, facets)
+            terms = self._terms(mode, facets, signals)
             broken = terms.multiple_of(goal, -1)
             acts = terms.heights(mode.rows, terms.states) + terms.cones()
             inside = terms.heights(field.domain.constraints, terms.states)
@@ -75,13 +98,34 @@ class Coordinates:
                     for level in part.levels
                     for side in level.sides
                 ]
+                box = self._narrowed(self._box_of(part), terms.recorder, kept)
                 kept += terms.heights(part.rows(field.dimension), terms.states)
                 # The exact equilibrium counts even if it lies just past a wall.
                 kept += acts if part.equilibria else acts + inside
                 walls = list(field.domain.constraints) if part.exits else []
                 for leaving in [_leaving(field, terms, wall) for wall in walls] or [[]]:
                     tape = terms.recorder.tape([broken, *leaving, *kept])
-                    yield System.on(tape, self._box_of(part)[None], hole)
+                    yield System.on(tape, box[None], hole)
+
+    def _narrowed(self, box: Interval, recorder: Recorder, levels: list[Value]) -> Interval:
+        """A box of z, with the signals; or a smaller one, outside which some level is broken.
+
+        A box that is long beside a set is not halved as its proof would need.
+        """
+        is_z = np.arange(len(recorder.variables)) < len(box.mid)
+        is_long = bool(levels) and box.magnitude.max() > _LONG_BOX
+        box = Interval.concatenate([box, Interval(np.zeros(sum(~is_z)), np.ones(sum(~is_z)))])
+        for radius in _SET_RADII if is_long else ():
+            corners = np.array([box.lower, box.upper])
+            inner = np.where(is_z, corners.clip(-radius, radius), corners)
+            ends, axes = np.nonzero(inner != corners)
+            slabs = np.tile(corners, (len(ends), 1, 1))
+            slabs[range(len(ends)), 1 - ends, axes] = inner[ends, axes]
+            outside, tape = Interval.between(slabs[:, 0], slabs[:, 1]), recorder.tape(levels)
+            with suppress(LimitError):
+                if not len(ends) or System.on(tape, outside).suspect(_SLAB_BOXES) is None:
+                    box = Interval.between(*inner)
+        return box
 
     def _box_of(self, part: Part) -> Interval:
         if part.equilibria:
@@ -92,17 +136,16 @@ class Coordinates:
         box = Interval.between(*cell.bounds).widened(_CORNER_MARGIN * self.field.extent)
         return (box - self.origin) @ self.frame.T
 
-    def _terms(self, mode: Mode, facets: Facets) -> Terms:
-        recorder, functions = self._recorder()
+    def _terms(self, mode: Mode, facets: Facets, signals: int) -> Terms:
+        recorder, functions = self._recorder(signals)
         exact = {key: Interval.of(each) for key, each in functions.items()}
         placement = Interval.concatenate([self.axes, self.origin[:, None]], axis=1)
         return Terms(self.field, mode, self.frame, placement, recorder, exact, self._gauges, facets)
 
-    def _recorder(self) -> tuple[Recorder, dict[bytes, Floats]]:
+    def _recorder(self, signals: int = 0) -> tuple[Recorder, dict[bytes, Floats]]:
         """A new recorder, and the coefficients of the polynomials in its basis."""
         functions = self._polynomials
-        degree = max((each.degree for each in functions.values()), default=0)
-        recorder = Recorder(self.field.dimension, degree)
+        recorder = Recorder(self.field.dimension + signals, self._degree)
         return recorder, {
             key: each.coefficients_in(recorder.basis) for key, each in functions.items()
         }
@@ -150,6 +193,18 @@ class Coordinates:
             values = [terms.multiple_of(goal, -1), *terms.heights(mode.rows, terms.states)]
             systems.append(System.on(recorder.tape(values), faces))
         return systems
+
+
+def _likely_work(systems: list[System]) -> float:
+    return sum(each.likely_boxes() * len(each.tape.basis.degrees) for each in systems)
+
+
+def _signal_variables(field: Field, degree: int) -> int:
+    """How many of a loop's parameters and signals are further variables of the boxes."""
+    count = len(leading_signals(tightened_model(field.varying).program)) if field.loop else 0
+    while count and monomial_count(field.dimension + count, max(degree, 4)) > _MOST_MONOMIALS:
+        count -= 1
+    return count
 
 
 def _leaving(field: Field, terms: Terms, wall: Floats) -> list[Value]:

@@ -49,7 +49,8 @@ class Terms:
         }
         self._facets = facets
         self._numbers = {key: recorder.polynomial(each) for key, each in polynomials.items()}
-        self.states = [recorder.affine(placement[k], recorder.variables) for k in range(len(frame))]
+        self._z = recorder.variables[: len(frame)]
+        self.states = [recorder.affine(placement[k], self._z) for k in range(len(frame))]
 
     @cached_property
     def outputs(self) -> list[Value]:
@@ -112,7 +113,7 @@ class Terms:
 
     def _gauge(self, gauge: GaugeTerms, is_rate: bool) -> Value:
         """A gauge's value; or else its rate, or its change in one step."""
-        (now, later), z = self._facets, self.recorder.variables
+        (now, later), z = self._facets, self._z
         if not is_rate:
             return gauge.value(now, z)
         if not self._field.time.is_discrete:
@@ -123,7 +124,7 @@ class Terms:
     @cached_property
     def _next(self) -> list[Value]:
         """z after one step of a map."""
-        pairs = zip(self.recorder.variables, self._motion, strict=True)
+        pairs = zip(self._z, self._motion, strict=True)
         return [self.recorder.sum(map(multiple, pair)) for pair in pairs]
 
     def cones(self) -> list[Value]:
@@ -132,7 +133,7 @@ class Terms:
         if now is None:
             return []
         polytope = next(iter(self._gauges.values()))
-        before = polytope.cone(now, self.recorder.variables)
+        before = polytope.cone(now, self._z)
         return before if later is None else before + polytope.cone(later, self._next)
 
     def _increments(
@@ -144,7 +145,8 @@ class Terms:
         errors are as small as its step.
         """
         basis = self.recorder.basis
-        children = np.flatnonzero(basis.parents[1:] == a) + 1
+        children = np.flatnonzero((basis.parents == a) & (basis.variables < len(motion)))
+        children = children[children > 0]
         for child in children.tolist() if depth else ():
             own = derivative(polynomial, child)
             later = self._increments(polynomial, child, depth - 1, motion)

@@ -154,6 +154,15 @@ class System:
             yield Depth(boxes, weight * count, suspects)
             boxes, weight = children, weight * count / len(boxes.centers)
 
+    def likely_boxes(self) -> float:
+        """About how many boxes the proof takes; infinitely many if a sample of it fails."""
+        count = 0.0
+        for depth in self.sample(self.roots, _SURVEYED):
+            if len(depth.suspects):
+                return np.inf
+            count += depth.stands_for
+        return count
+
     def branched(self, boxes: Boxes) -> Branching:
         """Decide each of some boxes, in this thread."""
         outcomes = np.empty(len(boxes.centers), np.intp)
