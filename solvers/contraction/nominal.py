@@ -10,7 +10,7 @@ from certificates.checker.contraction import Ellipsoids
 from certificates.functions.funnel import Funnel
 from pwageom import InputError, NotCertifiedError, limits
 from pwageom.arrays import Floats
-from pwageom.dynamics.equilibria import lyapunov_matrix
+from pwageom.dynamics.equilibria import reachable_shape
 from pwageom.models.smoothing import lags_of
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.funnels import Fitter, Growth
@@ -20,7 +20,7 @@ _RATE_SHARE, _DISTURBED_RATE_SHARE = 0.4, 0.9
 """V is asked to fall at this share of the slowest rate. It could at twice that rate with no margin
 left, and keeps nearest to its equilibrium under a signal at about the rate itself."""
 
-_REACHES = [Growth(3.0**-k, 3.0**-k) for k in range(9)]
+_REACHES = [Growth(3.0**-k, 3.0**-k) for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12)]
 """Shares of the domain that are tried for a first funnel."""
 
 _SPECK = 1e-6
@@ -83,10 +83,10 @@ def plan_for(basin: SimulatedBasin) -> Plan:
     """Raises `NotCertifiedError` if not even the nominal parameters have a funnel."""
     field = basin.field
     middles = field.further_ranges.mean(axis=0)[: field.parameter_count]
-    place, form = place_of(basin, np.array([middles] * 2)), lyapunov_matrix(field, basin.center)
+    place, shape = place_of(basin, np.array([middles] * 2)), reachable_shape(field, basin.center)
     rate = (_DISTURBED_RATE_SHARE if field.has_signals else _RATE_SHARE) * basin.slowest_rate
-    if place is not None and form is not None:
-        frame = _first_frame(basin, place, form)
+    if place is not None and shape is not None:
+        frame = _first_frame(basin, place, shape)
         for nodes in _node_counts(place):
             fitter = Fitter(place.parts, place.equilibria, nodes, rate)
             if funnel := _first_funnel(fitter, np.array([frame] * nodes)):
@@ -108,10 +108,12 @@ def _first_funnel(fitter: Fitter, frames: Floats) -> Funnel | None:
     return least and first_funnel(fitter, least.frames, _DISTURBED_REACHES)
 
 
-def _first_frame(basin: SimulatedBasin, place: Place, form: Floats) -> Floats:
-    """The linearisation's ellipsoid, as wide as the domain, with room for the held values."""
+def _first_frame(basin: SimulatedBasin, place: Place, shape: Floats) -> Floats:
+    """An ellipsoid of this shape, as wide as the domain, with room for the held values.
+
+    The shape is long along the slow modes, which is where tubes arrive.
+    """
     loop, size, moved = place.parts.loop, basin.field.dimension, place.parts.moved
-    shape = np.linalg.inv(form + form.T)
     axes = basin.field.extent[:, None] * np.linalg.cholesky(shape / np.diag(shape).max()) / 2
     gains = np.nan_to_num(loop.linearised(basin.center[None])[1][0, loop.pending, :size]) @ axes
     gains = np.tile(gains, (1 + place.parts.has_delay, 1))

@@ -17,6 +17,7 @@ from certificates.functions.funnel import Funnel
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats
 from pwageom.dynamics.equilibria import followed
+from pwageom.limits import ROUNDING
 from pwageom.rigorous import Interval
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.funnels import Fitter, Growth
@@ -51,6 +52,7 @@ def place_of(basin: SimulatedBasin, span: Floats) -> Place | None:
     """For the parameters between two corners; None unless they are proved to have equilibria."""
     field, values, size = basin.field, Interval.between(*span), basin.field.dimension
     (point,) = followed(field, basin.center, values.mid[None]) if field.loop else [basin.center]
+    point = np.where(np.abs(point) < ROUNDING * field.extent, 0.0, point)
     parts = parts_of(field, basin.unsafe, point)
     loop, known = parts.loop, size + len(values.mid)
     if np.isnan(point).any():

@@ -43,16 +43,6 @@ def weigh_step(system: ConstrainedSystem, workspace: Workspace) -> tuple[float, 
 
 
 @subroutine
-def has_crossed_a_kink(system: ConstrainedSystem, workspace: Workspace) -> bool:
-    """Whether a kink or a jump of a circuit has added to the last step's error."""
-    for stage in system.model.program.stages:
-        for row in range(stage.rows if has_kink(stage.operation) else 0):
-            if workspace.weights[stage.first_unit + row] > 0:
-                return True
-    return False
-
-
-@subroutine
 def _error_of_pieces(system: ConstrainedSystem, workspace: Workspace) -> float:
     noise = workspace.step.noise if system.model.is_map else workspace.step.noise_at_end
     return radius(noise, system.norms.metric, system.dimension)

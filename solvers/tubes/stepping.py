@@ -14,7 +14,7 @@ from pwageom.kernels.subroutines import inlined, subroutine
 from pwageom.rigorous.affine.ellipsoid import radius
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.tubes.diagnosis import Diagnosis, generator_radius
-from solvers.tubes.error_sources import has_crossed_a_kink, weigh_step
+from solvers.tubes.error_sources import weigh_step
 from solvers.tubes.walls import CLEAR, TOO_LONG, Trims, clear_of_walls
 
 _SHORTEST = 100
@@ -72,6 +72,9 @@ class Pace(Bundle):
     """One over the time scale of convergence."""
     least_radius: float
     """A smaller cell counts as this large, since a disturbance widens any tube as much."""
+    may_discount: bool
+    """Whether stiff steps may be long. Not in a loop with kinks: beside the errors of its parameters,
+    theirs would carry tubes across a saturation, where all errors feed on themselves."""
 
     @classmethod
     def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":
@@ -82,7 +85,9 @@ class Pace(Bundle):
             gains = np.nan_to_num(loop.slopes(basin.center[None])[0, :, loop.pending.stop :])
             pushes = pushes + np.abs(gains) @ np.ptp(loop.signal_ranges, axis=0) / 2
         speed = np.sqrt(np.diag(system.norms.metric)[:size]) @ pushes
-        return cls(rate, basin.slowest_rate, float(_DISTURBED_TIME * speed / basin.slowest_rate))
+        least_radius = float(_DISTURBED_TIME * speed / basin.slowest_rate)
+        has_kinks = loop is not None and any(each.function.sides for each in loop.plant.stages)
+        return cls(rate, basin.slowest_rate, least_radius, not has_kinks)
 
 
 class TakenStep(NamedTuple):
@@ -115,7 +120,7 @@ def take_step(
         diagnosis.tries += 1
         if advance(system, workspace, old, length, new):
             share = _share_of_length(system, workspace, _NEGLIGIBLE * pace.rate * length, diagnosis)
-            if _is_stiff(system, workspace, pace):
+            if pace.may_discount and _is_stiff(system, workspace, pace):
                 share = _STIFF_DISCOUNT * share / (1 - share + _STIFF_DISCOUNT * share)
             if not (may_shorten and share > _REJECTED_SHARE):
                 walls = clear_of_walls(system, workspace, may_shorten, may_trim, trims, diagnosis)
@@ -150,12 +155,7 @@ def has_blown_up(system: ConstrainedSystem, reach_set: ReachSet, diagnosis: Diag
 
 @subroutine
 def _is_stiff(system: ConstrainedSystem, workspace: Workspace, pace: Pace) -> bool:
-    """Whether the last step had a fast mode, and was short beside the slow ones.
-
-    A step across a kink never counts, since the error there goes on growing with its length.
-    """
-    if has_crossed_a_kink(system, workspace):
-        return False
+    """Whether the last step had a fast mode, and was short beside the slow ones."""
     step, decay = workspace.step, 0.0
     for i in range(system.dimension):
         decay -= step.jacobian[i, i]

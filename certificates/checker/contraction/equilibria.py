@@ -65,6 +65,9 @@ def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) 
     point[size : size + count] = values.mid
     along = np.zeros((count, len(point)))
     along[:, : size + count] = np.hstack([tilt.T, np.eye(count)]) * values.radius[:, None]
+    at_rest, value, residual = _closed_loop(parts, Interval.of(point), Interval.of(along))
+    if not (value.magnitude.any() or residual.magnitude.any()):
+        return at_rest  # As mostly at the origin, the guess is exact for every value.
     widths = np.abs(parts.always.walls[:, -1]).max() + np.abs(center)
     box, axes = _FIRST_BOX * widths, np.eye(size, len(point))
     for _ in range(_TRIES):
@@ -104,8 +107,13 @@ def _closed_loop(
 
 
 def _image(circuit: Circuit, point: Interval, form: Interval) -> _Image:
-    at_point, last = circuit.argument_bounds(point), circuit.stages[-1]
-    found = secants(circuit, at_point, form, lambda stage, units, argument: total_size(argument))
+    at_point, last, box = (
+        circuit.argument_bounds(point),
+        circuit.stages[-1],
+        point.widened(total_size(form)),
+    )
+    bounds = circuit.argument_bounds(box)
+    found = secants(circuit, at_point, form, lambda _, __, each: total_size(each), bounds=bounds)
     units, anchors = units_of(circuit), {}
 
     # Plain intervals are tighter than a form where a wide range passes through a curved function.
@@ -113,8 +121,8 @@ def _image(circuit: Circuit, point: Interval, form: Interval) -> _Image:
         anchors[stage] = stage.linear_bounds(inputs) + stage.bounds[1]
         if stage.operation != "linear":
             by_form = at_point[stage].widened(found.ranges[units[stage]])
-            anchors[stage] = overlap(anchors[stage], by_form)
+            anchors[stage] = overlap(by_form, anchors[stage])
         return stage.function.bounds(anchors[stage])
 
-    circuit.run(point.widened(total_size(form)), step)
+    circuit.run(box, step)
     return _Image(last.function.bounds(at_point[last]), found.outputs, anchors)

@@ -50,12 +50,18 @@ def unit_count(circuit: Circuit) -> int:
 
 
 def secants(
-    circuit: Circuit, anchors: Anchors, inputs: Interval, ranges_of: Ranges, states: int = 0
+    circuit: Circuit,
+    anchors: Anchors,
+    inputs: Interval,
+    ranges_of: Ranges,
+    states: int = 0,
+    bounds: Anchors | None = None,
 ) -> Secants:
     """The lemma's forms. They are NaN past a jump, and where a term may be undefined.
 
     A product's error goes with its first factor, or with the second if only that reads the first
-    symbols, the `states`. So the error of a signal times a state vanishes with the state.
+    symbols, the `states`. So the error of a signal times a state vanishes with the state. Any
+    `bounds` hold each stage's argument wherever the forms are to hold, and at the anchors.
     """
     units, count, first = units_of(circuit), unit_count(circuit), inputs.shape[0]
     arguments, ranges = [with_rows(inputs, first + count)[:, :0]], np.zeros(count)
@@ -68,7 +74,11 @@ def secants(
         ranges[own] = ranges_of(stage, own, argument)
         is_swapped = stage.operation == "product" and not argument.mid[:states, 0].any()
         order = slice(None, None, -1 if is_swapped and states else 1)
-        slopes = _mean_slopes(stage, anchors[stage][order], ranges[own][order])[order]
+        reached = anchors[stage].widened(ranges[own])
+        reached = overlap(reached, bounds[stage]) if bounds else reached
+        slopes = _mean_slopes(stage, anchors[stage][order], reached[order], ranges[own][order])[
+            order
+        ]
         errors = np.diag((Interval.of(slopes.radius) * ranges[own]).upper)
         change = (argument * slopes.mid).replaced(
             np.s_[first + own.start : first + own.stop], errors
@@ -79,9 +89,9 @@ def secants(
     return Secants(outputs, Interval.concatenate(arguments, axis=1), ranges)
 
 
-def _mean_slopes(stage: Stage, anchor: Interval, ranges: Floats) -> Interval:
-    """Bounds on the slope of a secant from a point of the anchor, over a distance within range."""
-    function, reached = stage.function, anchor.widened(ranges)
+def _mean_slopes(stage: Stage, anchor: Interval, reached: Interval, ranges: Floats) -> Interval:
+    """Bounds on the slope of a secant from the anchor to a point that is reached, within range."""
+    function = stage.function
     slopes = function.slope_bounds(reached, anchor)
     if stage.operation == "relu":
         # Up to the kink the slope is that of the anchor's side, and that is this share of the way.
@@ -100,8 +110,8 @@ def _mean_slopes(stage: Stage, anchor: Interval, ranges: Floats) -> Interval:
 
 def overlap(first: Interval, second: Interval) -> Interval:
     """What two bounds on the same numbers have in common. The second may be NaN, and say nothing."""
-    lower, upper = np.fmax(first.lower, second.lower), np.fmin(first.upper, second.upper)
-    return Interval.where(second.radius < first.radius, Interval.between(lower, upper), first)
+    lower, upper = np.maximum(first.lower, second.lower), np.minimum(first.upper, second.upper)
+    return Interval.where(np.isfinite(lower + upper), Interval.between(lower, upper), first)
 
 
 def with_rows(form: Interval, count: int) -> Interval:

@@ -19,13 +19,23 @@ def lyapunov_matrix(
 
     By default the cost is the identity. The motion counts as decaying more slowly by the `rate`.
     """
-    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
-
     A, identity = scaled_jacobians(system, equilibrium[None])[0], np.eye(system.dimension)
     A = A * np.exp(rate) if system.time.is_discrete else A + rate * identity
-    poles, cost = np.linalg.eigvals(A), identity if cost is None else cost
+    return _gramian(system, A.T, identity if cost is None else cost)
+
+
+def reachable_shape(system: System, equilibrium: Floats) -> Floats | None:
+    """The covariance of the linearisation under noise in every state; None unless that is stable."""
+    A = scaled_jacobians(system, equilibrium[None])[0]
+    return _gramian(system, A, np.eye(system.dimension))
+
+
+def _gramian(system: System, A: Floats, source: Floats) -> Floats | None:
+    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+
+    poles = np.linalg.eigvals(A)
     if system.time.growth_rates(poles).max() >= -COINCIDENCE * np.abs(poles).max():
         return None
     if system.time.is_discrete:
-        return solve_discrete_lyapunov(A.T, cost)
-    return solve_continuous_lyapunov(A.T, -cost)
+        return solve_discrete_lyapunov(A, source)
+    return solve_continuous_lyapunov(A, -source)
