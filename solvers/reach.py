@@ -87,7 +87,8 @@ class Reach:
             An iteration of the tubes doubles the number of cells.
         target
             A set that solutions should be in from some time on, in place of the equilibrium. By
-            default it is the start's, if that has one. Under signals, a small one is otherwise found.
+            default it is the start's, if that has one. Otherwise, under signals, a small one is
+            found.
         """
         require_suitable(field)
         prepare_tubes()
@@ -185,7 +186,7 @@ class Reach:
     def _bounded(
         self, aim: SimulatedBasin, start: CertifiedSet | None, budget: Budget
     ) -> tuple[SimulatedBasin, CertifiedSet | None]:
-        """Under signals with no target: the aim of a target that is found, and its core as a start."""
+        """Under signals with no target, find one. Its core then becomes the start."""
         if aim.target or not aim.field.has_signals:
             return aim, start
         core = own_core(Setting(aim, self.split), budget)

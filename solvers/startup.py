@@ -62,7 +62,7 @@ _COMPILATION = _Compilation(_COMPILING, WAITING)
 
 @cache
 def _import_libraries() -> None:
-    for module in ("piqp", "scipy.optimize", "scipy.sparse", "scipy.spatial"):
+    for module in ("clarabel", "piqp", "scipy.optimize", "scipy.sparse", "scipy.spatial"):
         import_module(module)
 
 

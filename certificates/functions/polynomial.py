@@ -106,7 +106,7 @@ class PolynomialFunction(CurvedFunction):
         return replace(self, exponents=exponents, coefficients=sums, offset=offset, scale=scale)
 
     def coefficients_in(self, basis: Monomials) -> Floats:
-        """The coefficient that p has for each monomial of a basis, which may have more variables."""
+        """The coefficient of p for each monomial of a basis, which may have more variables."""
         dense, further = np.zeros(len(basis.degrees)), basis.dimension - self.dimension
         dense[basis.numbers_of(np.pad(self.exponents, [(0, 0), (0, further)]))] = self.coefficients
         return dense

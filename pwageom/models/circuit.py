@@ -59,7 +59,10 @@ class Circuit(Model):
 
     @cached_property
     def switches(self) -> Rationals:
-        """The arguments of the sign stages in order, as rows (k, n + 1). No two share a plane."""
+        """The arguments of the sign stages in order, as rows (k, n + 1).
+
+        In a flow, no two share a plane. A circuit with signals as terms has no such rows.
+        """
         rows = [stage.exact[0] for stage in self.stages if stage.operation == "sign"]
         return read_only(np.array(rows, dtype=object).reshape(-1, self.dimension + 1))
 

@@ -56,7 +56,7 @@ class Prism:
         if self.dimension <= limits.MAX_LOOP_STATES:
             return self.cell.sample(count, seed)
         random = np.random.default_rng(seed)
-        further = random.uniform(*self.ranges, (count, self.ranges.shape[1]))
+        further = random.uniform(self.ranges[0], self.ranges[1], (count, self.ranges.shape[1]))
         return np.hstack([self.base.sample(count, random), further])
 
     def corners(self, count: int) -> Floats:

@@ -32,7 +32,7 @@ _OUTER_LEVEL = 0.95
 """The V of an invariant funnel falls to this level. Any level below one would do for the proof."""
 
 _ROOM = 0.99
-"""A funnel uses this share of the room that it has, which leaves the rest for the solver's errors."""
+"""A funnel uses this share of the room that it has. The rest is for the solver's errors."""
 
 _HELD_WEIGHT = 0.03
 """How much a funnel's width along the held values counts, against that along the states."""

@@ -136,7 +136,9 @@ class FunnelProgram(Program):
         total += multipliers.combining(leg.sectors)
         self.require_positive(total * -1.0 - _MARGIN * np.eye(len(leg.motion)))
         is_bounded = np.arange(count) >= len(leg.leg.channels)
-        self.require_positive(multipliers.combining(-1.0 * is_bounded[:, None]) + self._level)
+        self.require_positive(
+            multipliers.combining(np.where(is_bounded, -1.0, 0.0)[:, None]) + self._level
+        )
 
     def squares(self, node: int, directions: Floats) -> Affine:
         """Bounds on the squares of e @ directions, where V <= 1 at a node."""

@@ -128,7 +128,8 @@ def _node_counts(place: Place) -> list[int]:
         return [1]
     poles = np.linalg.eigvals(np.nan_to_num(loop.jacobian(place.center[None, : loop.dimension])))
     turn = max(loop.hold.durations) * np.abs(poles).max()
-    segments, counts = min(math.ceil(turn / _SEGMENT_TURN), _MOST_FIRST_SEGMENTS), []
+    segments = int(np.clip(math.ceil(turn / _SEGMENT_TURN), 1, _MOST_FIRST_SEGMENTS))
+    counts: list[int] = []
     while (
         nodes := len(loop.hold.durations) * (segments + 1)
     ) * size**2 <= _MOST_ENTRIES or not counts:

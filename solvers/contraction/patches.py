@@ -22,9 +22,9 @@ from pwageom.rigorous import Interval
 from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.funnels import Fitter, Growth
 
-_GROWTHS = Growth(2.0, 1.0), Growth(2.0, 2.0), Growth(1.3, 1.0), Growth(1.0, 1.3)
+_GROWTHS = [Growth(2.0, 1.0), Growth(2.0, 2.0), Growth(1.3, 1.0), Growth(1.0, 1.3)]
 """The ways in which a funnel is let grow, each for as long as it gains. A saturation widens its
-sector as soon as it is reached, and so would stop the smooth terms too if they only grew with it."""
+sector as soon as it is reached, and would hold the smooth terms back if they only grew with it."""
 
 _MOST_GROWTHS = 16
 
@@ -72,7 +72,7 @@ def place_of(basin: SimulatedBasin, span: Floats) -> Place | None:
 
 
 def first_funnel(fitter: Fitter, frames: Floats, growths: Sequence[Growth]) -> Funnel | None:
-    """An invariant funnel, by the first of these factors on the ranges of some frames that will do."""
+    """An invariant funnel, by the first of these factors on some frames' ranges that will do."""
     return next(filter(None, (fitter.largest(frames, each) for each in growths)), None)
 
 

@@ -117,7 +117,7 @@ class Program:
 
 
 def _triangle(matrix: Affine) -> Affine:
-    """As Clarabel takes it: by the columns of the upper triangle, in a vector of the same length."""
+    """As Clarabel takes it: the upper triangle by columns, as a vector of the same length."""
     columns, rows = np.tril_indices(len(matrix.constant))
     weights = np.where(rows == columns, 1.0, np.sqrt(2))
     constant, slopes = (

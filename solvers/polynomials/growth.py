@@ -20,7 +20,7 @@ from solvers.running.budget import Budget
 from solvers.running.schedule import Round
 
 _SLOW_QUARTIC_STATES = 5
-"""With so many states, a loop begins with a quadratic too. Its quartic often takes too many boxes."""
+"""With so many states a loop begins with a quadratic, since its quartic takes too many boxes."""
 
 
 @dataclass(frozen=True)

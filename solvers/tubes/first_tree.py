@@ -155,7 +155,7 @@ def _metric(basin: SimulatedBasin, core_shape: Floats | None) -> Floats:
     field, units = basin.field, np.outer(basin.field.extent, basin.field.extent)
     form = lyapunov_matrix(field, basin.center)
     if form is not None and core_shape is not None:
-        now = np.linalg.inv(core_shape / units)
+        now = np.linalg.inv(core_shape / units).astype(float)
         later = lyapunov_matrix(field, basin.center, now, _SLOWED * basin.slowest_rate)
         form = now if later is None else _PRESENT_WEIGHT * now + basin.slowest_rate * later
         return (form + form.T) / np.trace(form) / units

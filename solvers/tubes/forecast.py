@@ -59,7 +59,7 @@ class Forecaster(Bundle):
     slowest_rate: float
     """The slowest rate of convergence."""
     values: Floats2D
-    """The parameters and signals in extreme scenarios, in opposite pairs. A point tries one pair."""
+    """The parameters and signals of extreme scenarios, in opposite pairs. A point tries a pair."""
     places: Indices1D
     """Where the simulated state has those. It has the signals beside the states of a tube."""
     pushes: Floats2D

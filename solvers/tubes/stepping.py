@@ -73,8 +73,8 @@ class Pace(Bundle):
     least_radius: float
     """A smaller cell counts as this large, since a disturbance widens any tube as much."""
     may_discount: bool
-    """Whether stiff steps may be long. Not in a loop with kinks: beside the errors of its parameters,
-    theirs would carry tubes across a saturation, where all errors feed on themselves."""
+    """Whether stiff steps may be long. In a loop with kinks they may not, since their errors would
+    carry a tube across a saturation, where all errors feed on themselves."""
 
     @classmethod
     def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":

@@ -89,7 +89,7 @@ def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) 
 def _closed_loop(
     parts: Parts, point: Interval, form: Interval
 ) -> tuple[Equilibria, Interval, Interval]:
-    """A set of extended states, with the values that the law holds on it; and g's value and form."""
+    """A set of extended states, with what the law holds on it; and g's value and its form."""
     loop, x = parts.loop, slice(parts.loop.dimension)
     law = _image(parts.law, point, form) if parts.law else _Image(point, form, {})
     form = with_rows(form, law.form.shape[0])
@@ -107,22 +107,29 @@ def _closed_loop(
 
 
 def _image(circuit: Circuit, point: Interval, form: Interval) -> _Image:
-    at_point, last, box = (
-        circuit.argument_bounds(point),
-        circuit.stages[-1],
-        point.widened(total_size(form)),
-    )
-    bounds = circuit.argument_bounds(box)
-    found = secants(circuit, at_point, form, lambda _, __, each: total_size(each), bounds=bounds)
-    units, anchors = units_of(circuit), {}
+    (at_point, value), box = _bounds_on(circuit, point, {}), point.widened(total_size(form))
+    plain = circuit.argument_bounds(box)
+    found = secants(circuit, at_point, form, lambda _, __, each: total_size(each), bounds=plain)
+    by_forms = {
+        stage: at_point[stage].widened(found.ranges[units])
+        for stage, units in units_of(circuit).items()
+        if stage.operation != "linear"
+    }
+    return _Image(value, found.outputs, _bounds_on(circuit, box, by_forms)[0])
 
-    # Plain intervals are tighter than a form where a wide range passes through a curved function.
+
+def _bounds_on(circuit: Circuit, box: Interval, known: Anchors) -> tuple[Anchors, Interval]:
+    """Bounds on each stage's argument, within any that are known; and on the output.
+
+    An output that is exactly zero, as the sine of zero is, gets no width.
+    """
+    anchors = {}
+
     def step(stage: Stage, inputs: list[Interval]) -> Interval:
-        anchors[stage] = stage.linear_bounds(inputs) + stage.bounds[1]
-        if stage.operation != "linear":
-            by_form = at_point[stage].widened(found.ranges[units[stage]])
-            anchors[stage] = overlap(by_form, anchors[stage])
-        return stage.function.bounds(anchors[stage])
+        argument = stage.linear_bounds(inputs) + stage.bounds[1]
+        anchors[stage] = argument = overlap(known[stage], argument) if stage in known else argument
+        low, high = stage.function.range(argument.lower, argument.upper)
+        is_zero = stage.function.summed(np.abs(low) + np.abs(high)) == 0
+        return Interval.where(is_zero, 0.0, stage.function.bounds(argument))
 
-    circuit.run(box, step)
-    return _Image(last.function.bounds(at_point[last]), found.outputs, anchors)
+    return anchors, circuit.run(box, step)

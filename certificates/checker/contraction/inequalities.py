@@ -36,6 +36,12 @@ class Inclusion(NamedTuple):
     arguments: Interval
     ranges: Floats
 
+    @property
+    def offset(self) -> Interval:
+        """The form of e itself."""
+        symbols, size = self.motion.shape
+        return Interval.of(np.eye(symbols, size))
+
 
 def inclusion_of(found: Secants, channels: Indices, pushes: Floats) -> Inclusion:
     """From forms whose rows are e, the signals and the units. `pushes` is added to the motion."""
@@ -86,7 +92,7 @@ def release_of(parts: Parts) -> Floats:
 
 def _flow(inclusion: Inclusion, forms: Interval, further: Interval) -> Interval:
     """2 e' P de/dt + e' further e, for each P."""
-    offset = Interval.of(np.eye(*inclusion.motion.shape))
+    offset = inclusion.offset
     half = inclusion.motion @ forms @ offset.transposed()
     return half + half.transposed() + offset @ further @ offset.transposed()
 
@@ -95,7 +101,7 @@ def _jump(inclusion: Inclusion, before: Interval, after: Interval, rate: float) 
     """V+ - (1 - rate) V."""
     if rate > 1:
         raise Unproved("form", "V cannot fall by more than itself in one jump")
-    motion, offset = inclusion.motion, Interval.of(np.eye(*inclusion.motion.shape))
+    motion, offset = inclusion.motion, inclusion.offset
     kept = before - before * rate
     return motion @ after @ motion.transposed() - offset @ kept @ offset.transposed()
 

@@ -35,8 +35,9 @@ solution can be the first to leave, and one that tends to a set is in the larger
 
 
 class Patch(NamedTuple):
-    """A box of the parameters p, and the ellipsoid |frame @ (y - center) + tilts @ (p - middle)| <= 1.
+    """A box of the parameters p, and an ellipsoid that moves with them.
 
+    That is |frame @ (y - center) + tilts @ (p - middle)| <= 1.
     Here y is x. Where tubes follow a delay, it is x and the values that were last computed.
     """
 
@@ -59,7 +60,7 @@ class Ellipsoids(NamedTuple):
         return Ellipsoids((*self.axes, axes))
 
     def size_of(self, form: Interval, at_samples: bool = False) -> Floats:
-        """A bound on each value of a form in e and in further symbols. A sample is the last node."""
+        """A bound on each value of a form in e and in further symbols. Samples are at the end."""
         nodes, size = slice(-1 if at_samples else 0, None), self.axes[0].shape[1]
         lengths = [(form[:size].transposed() @ each[nodes]).length() for each in self.axes]
         of_e = np.min([each.max(axis=0) for each in lengths], axis=0)
@@ -91,7 +92,7 @@ def prove_patch(parts: Parts, patch: Patch, funnels: Sequence[Funnel], lags: Flo
     `lags` are those of `entry_levels`. Raises `Unproved`.
     """
     size, outer = parts.loop.dimension, funnels[0]
-    tilt = -np.linalg.solve(patch.frame, patch.tilts)[:size]
+    tilt = -np.linalg.solve(patch.frame, patch.tilts).astype(float)[:size]
     equilibria = equilibria_of(parts, patch.values, patch.center[:size], tilt)
     for funnel in funnels:
         _require_fit(parts, funnel)
@@ -134,7 +135,7 @@ def _level_of(known: Settled, funnel: Funnel) -> float:
             raise Unproved("sectors", "a term may leave the range on which it is bounded")
         return inclusion_of(found, sectors.channels, parts.pushes[parts.moved] * (not is_law))
 
-    law = funnel.law and inclusion(funnel.law, True)
+    law = None if funnel.law is None else inclusion(funnel.law, True)
     return proved_level(known.parts, funnel, inclusion(funnel.plant, False), law)
 
 

@@ -109,7 +109,7 @@ def _mean_slopes(stage: Stage, anchor: Interval, reached: Interval, ranges: Floa
 
 
 def overlap(first: Interval, second: Interval) -> Interval:
-    """What two bounds on the same numbers have in common. The second may be NaN, and say nothing."""
+    """What two bounds on the same numbers have in common. A second that is NaN says nothing."""
     lower, upper = np.maximum(first.lower, second.lower), np.minimum(first.upper, second.upper)
     return Interval.where(np.isfinite(lower + upper), Interval.between(lower, upper), first)
 

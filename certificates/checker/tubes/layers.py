@@ -2,7 +2,7 @@
 
 An ellipsoid around a sum swells in every direction in which its terms differ. If each step's noise
 joined a single ellipsoid, that swelling would compound: a large error in a fast mode would multiply
-the errors of the slow ones. So the noise becomes a layer of its own, and each layer is carried along
+the errors of the slow ones. So the noise becomes a layer of its own, and each is carried along
 by itself. Two are merged once they have come to look alike. Which two is a guess.
 """
 

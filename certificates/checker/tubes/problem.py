@@ -68,7 +68,7 @@ class ReachProblem(Bundle):
     system: ConstrainedSystem
     core: LandingSet
     step_lengths: Floats2D
-    """For each part of a period, the lengths that a step may have. Without a hold, there is one row.
+    """For each part of a period, the lengths that a step may have. With no hold, there is one.
 
     Each length is half of the one that stands two places before.
     """
@@ -91,8 +91,8 @@ def reach_problem(
     size, indices = field.dimension + field.further_ranges.shape[1], np.arange(STEP_LENGTHS)
     if size > limits.MAX_TUBE_STATES or field.dimension > limits.MAX_LOOP_STATES:
         raise LimitError(
-            f"tubes take at most {limits.MAX_LOOP_STATES} states, and {limits.MAX_TUBE_STATES} with "
-            "their parameters and held values"
+            f"tubes take at most {limits.MAX_LOOP_STATES} states, and {limits.MAX_TUBE_STATES} "
+            "with their parameters and held values"
         )
     tree.require_fit(field)
     extended, blur = field.extended, field.loop.blur if field.loop else np.zeros(field.dimension)

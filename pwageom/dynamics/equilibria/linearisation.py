@@ -15,7 +15,7 @@ def scaled_jacobians(system: System, points: Floats) -> Floats:
 def lyapunov_matrix(
     system: System, equilibrium: Floats, cost: Floats | None = None, rate: float = 0.0
 ) -> Floats | None:
-    """The P for which x' P x falls by x' cost x under the linearisation; None unless that is stable.
+    """The P for which x' P x falls by x' cost x under the linearisation, if that is stable.
 
     By default the cost is the identity. The motion counts as decaying more slowly by the `rate`.
     """
@@ -25,7 +25,7 @@ def lyapunov_matrix(
 
 
 def reachable_shape(system: System, equilibrium: Floats) -> Floats | None:
-    """The covariance of the linearisation under noise in every state; None unless that is stable."""
+    """The covariance of the linearisation under noise in every state, if that is stable."""
     A = scaled_jacobians(system, equilibrium[None])[0]
     return _gramian(system, A, np.eye(system.dimension))
 

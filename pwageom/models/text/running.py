@@ -14,7 +14,7 @@ from pwageom.models.pieces import Piece, describe_pieces
 Ranges = dict[str, tuple[float, float]]
 
 _LEAST_DELAY = 2.0**-30
-"""A delay is zero, or this share of the period at least. A shorter one would be lost to rounding."""
+"""A delay is zero, or this share of the period at least. Rounding would lose a shorter one."""
 
 
 class Sampling(NamedTuple):
