@@ -181,7 +181,7 @@ class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
 
         followed, size = self.followed_field, self.field.dimension
         names = self.field.loop.parameters if self.field.loop else ()
-        is_kept = ~np.isin(names, self.relaxation.varying)
+        is_kept = np.array([name not in self.relaxation.varying for name in names], dtype=bool)
         whole = size + followed.further_ranges.shape[1]
         places = np.r_[:size, whole - (self._size - size) : whole, size : size + is_kept.sum()]
         frames = np.zeros((len(self.patches), self._size, whole))

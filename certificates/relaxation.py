@@ -26,6 +26,11 @@ class Relaxation:
     varying: tuple[str, ...] = ()
     is_smoothed: bool = False
 
+    def __post_init__(self) -> None:
+        are_names = type(self.varying) is tuple and all(type(k) is str for k in self.varying)
+        if not (are_names and type(self.is_smoothed) is bool):
+            raise InputError("a relaxation takes a tuple of names, and true or false")
+
     def of(self, field: Field) -> Field:
         """The simpler field."""
         if self.varying:

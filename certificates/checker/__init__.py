@@ -59,15 +59,14 @@ def _prove(
 ) -> None:
     """Functions on a mesh have their own proof. Branch and bound takes all others.
 
-    It is spared the conditions that follow from the fall of a gauge, which mostly are all. Only
-    branch and bound takes parameters and signals, as terms that may have any value in their ranges.
+    It is spared the conditions that follow from the fall of a gauge, which mostly are all.
     """
+    if field.loop and not all(isinstance(each, PolynomialFunction) for each in functions):
+        raise Unproved("form", "only a polynomial takes parameters and signals")
     if not all(isinstance(each, AnyGauge | PolynomialFunction) for each in functions):
-        if field.loop:
-            raise Unproved("form", "a function on a mesh takes neither parameters nor signals")
         check_nodal(field, equilibrium, conditions)
         return
-    if not field.loop and (gauges := [each for each in functions if isinstance(each, AnyGauge)]):
+    if gauges := [each for each in functions if isinstance(each, AnyGauge)]:
         conditions = not_following(field, equilibrium, conditions, gauges, _prover_of(gauges[0]))
         equilibrium = gauges[0].center
     if conditions:

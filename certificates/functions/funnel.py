@@ -44,7 +44,9 @@ class Sectors:
                 "ranges and multipliers cannot be negative, and a rate must be positive"
             )
         is_listed = channels.dtype.kind == "i" and channels.ndim == 1
-        if not is_listed or (np.diff(channels, prepend=-1, append=len(ranges)) <= 0).any():
+        if not (
+            is_listed and np.array_equal(channels, np.intersect1d(channels, range(len(ranges))))
+        ):
             raise InputError("channels must be the numbers of some units, in rising order")
         if len(channels) > limits.MAX_CHANNELS:
             raise LimitError(f"there are more than the limit of {limits.MAX_CHANNELS} channels")

@@ -9,9 +9,9 @@ from pwageom.misuse import explains_misuse
 
 _HOME = Path(__file__).parent
 
-COLLECTIONS = {name: _HOME / name for name in ("textbook", "plants", "loops")}
-"""The folders of textbook systems; of plants with four to eight states; and of loops with
-sampling, parameters or targets."""
+COLLECTIONS = {name: _HOME / name for name in ("textbook", "plants", "loops", "digital")}
+"""The folders of textbook systems; of plants with four to eight states; of loops with
+sampling, parameters or targets; and of digital loops with required sets."""
 
 FILES = {
     path.stem: path

@@ -24,8 +24,8 @@ class Circuit(Model):
     Attributes
     ----------
     tightened
-        Stages for the same f, whose bounds add up to less. Only tubes and polynomials use them,
-        since the other stored proofs may rest on the very bounds of `stages`.
+        Stages for the same f, whose bounds add up to less. Proofs with a hint for each
+        unit cannot use them, since stored hints rest on the very bounds of `stages`.
     periods
         For each angle, the turn after which f is proved to repeat, rounded; for other states, zero.
     """

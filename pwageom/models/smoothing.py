@@ -34,6 +34,8 @@ def _hold_of(system: System) -> tuple[Loop, Hold, Circuit]:
     loop, hold = system.loop, system.hold
     if loop is None or hold is None or not isinstance(hold.law, Circuit):
         raise InputError("only a sampled law that is stated as equations can be smoothed")
+    if loop.periods[hold.in_software].any():
+        raise InputError("a loop with an angle in software cannot be smoothed")
     return loop, hold, hold.law
 
 

@@ -29,7 +29,7 @@ class Stage:
         The weight with the bias as a last column, as floats or fractions. It is exact either way.
     operation
         "linear", "relu", "dead_zone", "signal" or a name in `SMOOTH`, which act on each row;
-        "product", of the two rows; or "sign", of one row that reads only the state.
+        "product", of the two rows; or "sign", of one row that reads only the state and signals.
     text
         The term that the stage stands for, for messages.
     parameter

@@ -36,9 +36,9 @@ def settled_states(basin: SimulatedBasin, are_parameters_varying: bool = False) 
     first = 0 if are_parameters_varying else len(loop.parameters)
     for _ in range(_SETTLING_LOOKS + _WATCHED_LOOKS):
         jumps = random.random(_SOLUTIONS) * dwells < 1
-        states[np.ix_(np.flatnonzero(jumps), loop.uncertain[first:])] = random.choice(
-            values, jumps.sum()
-        )[:, first:]
+        states[np.ix_(np.flatnonzero(jumps), np.array(loop.uncertain[first:], np.intp))] = (
+            random.choice(values, jumps.sum())[:, first:]
+        )
         push = extremes[random.integers(len(extremes))].push
         states, left = integrate(
             field, states, duration, basin.center, avoiding=basin.unsafe, push=push

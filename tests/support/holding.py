@@ -1,5 +1,7 @@
 """Loops with the hold, the parameters and the disturbance written out for SciPy."""
 
+from functools import partial
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from systems import cube
@@ -52,3 +54,52 @@ def rim_points(certified, count=12):
     points = points[certified.contains(points)]
     directions = np.random.default_rng(0).normal(size=(count, points.shape[1]))
     return points[(points @ directions.T).argmax(axis=0)]
+
+
+def digital_path(plant, law, start, period, delay, count, signal=lambda k: 0.0):
+    """The states after each part of each period, with the software and the delay written out.
+
+    `law(x, d)` gives the state after a sample and the value to hold, and `plant(x, u, d)` the speed.
+    The `signal` gives d anew for each sample and each part.
+    """
+    path, acting = [np.array(start, dtype=float)], None
+    for k in range(count):
+        x, pending = law(path[-1], signal(k))
+        acting = pending if acting is None else acting
+        for duration in (delay, period - delay):
+            speed = partial(lambda t, x, u, d: plant(x, u, d), u=acting, d=signal(k))
+            if duration:
+                x = solve_ivp(speed, (0, duration), x, rtol=1e-10, atol=1e-12).y[:, -1]
+            path.append(x)
+            acting = pending
+    return np.array(path)
+
+
+def servo_loop(period=0.1, delay=0.05, noise=None, load=(0.1, 0.3)):
+    """The field of `servo` under `servo_law`: a saturated PID loop with its integral in software."""
+    return Field.from_equations(
+        ["x", "v", "z"],
+        ["v", "u - 0.5*sin(x) - load", "0"],
+        cube(3, 3.0),
+        definitions={
+            "u": "clip(z - 3*(x + noise) - 3*v, -2, 2)",
+            **({} if noise else {"noise": 0}),
+        },
+        parameters={"load": load},
+        signals={"noise": (-noise, noise)} if noise else None,
+        sampling={
+            "period": period,
+            "delay": delay,
+            "held": ["u"],
+            "updates": {"z": f"z - {period!r}*(x + noise)"},
+        },
+    )
+
+
+def servo(x, u, noise, load=0.2):
+    return np.array([x[1], u - 0.5 * np.sin(x[0]) - load, 0.0])
+
+
+def servo_law(x, noise, period=0.1):
+    u = np.clip(x[2] - 3 * (x[0] + noise) - 3 * x[1], -2, 2)
+    return np.array([x[0], x[1], x[2] - period * (x[0] + noise)]), u

@@ -1,10 +1,16 @@
 """The proof that a loop converges or stays near its equilibrium, by quadratic Lyapunov functions.
 
+The ranges of the parameters are cut into boxes, which are the patches. A unit is one nonlinear term
+of the plant or of the law, and its anchor is its argument at the equilibrium.
+
 Theorem. Fix the parameters within a patch, and let e be the offset of the states and held values
 from an equilibrium. Let V = |R e|^2, where R may change along the sampling period. Where V <= 1,
-let each nonlinear term lie in a sector, so that the motion is a linear differential inclusion. If
-the S-procedure shows V to fall wherever it is above a level below one, then V <= 1 is invariant,
-and V ends up at that level or below. Without signals it tends to zero.
+let each unit lie in a sector, so that the motion is a linear differential inclusion. If the
+S-procedure shows V to fall wherever it is above a level below one, then V <= 1 is invariant, and V
+ends up at that level or below.
+
+Without signals, V tends to zero. Where V <= c, each unit's error is at most sqrt(c) times its bound.
+So the same inequalities show that V ends up below c times the level, and so on without end.
 
 | File | Holds |
 | --- | --- |

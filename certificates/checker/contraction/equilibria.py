@@ -24,7 +24,7 @@ from certificates.checker.contraction.secants import (
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats
 from pwageom.models import Circuit, Stage
-from pwageom.rigorous import Interval, matrices
+from pwageom.rigorous import Interval, matrices, rationals
 
 _TRIES, _INFLATION = 12, 1.2
 """The box is replaced by its image so many times at most, each time enlarged by this factor."""
@@ -128,8 +128,9 @@ def _bounds_on(circuit: Circuit, box: Interval, known: Anchors) -> tuple[Anchors
     def step(stage: Stage, inputs: list[Interval]) -> Interval:
         argument = stage.linear_bounds(inputs) + stage.bounds[1]
         anchors[stage] = argument = overlap(known[stage], argument) if stage in known else argument
-        low, high = stage.function.range(argument.lower, argument.upper)
-        is_zero = stage.function.summed(np.abs(low) + np.abs(high)) == 0
+        zeros = rationals(np.zeros(len(stage.table)))
+        is_zero = stage.function.summed(argument.magnitude) == 0
+        is_zero &= stage.function.exact_value(zeros, 0) == 0
         return Interval.where(is_zero, 0.0, stage.function.bounds(argument))
 
     return anchors, circuit.run(box, step)

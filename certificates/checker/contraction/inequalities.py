@@ -107,7 +107,7 @@ def _jump(inclusion: Inclusion, before: Interval, after: Interval, rate: float) 
 
 
 def _level(changes: Interval, inclusion: Inclusion, sectors: Sectors) -> float:
-    """The S-procedure, on a stack of quadratic forms for the change of V."""
+    """The S-procedure, on a stack of quadratic forms for the change of V. Its level is positive."""
     (symbols, size), count = inclusion.motion.shape, len(inclusion.ranges)
     if sectors.multipliers.shape != (changes.shape[0], symbols - size):
         raise Unproved("form", "the multipliers do not fit the model")
@@ -117,7 +117,10 @@ def _level(changes: Interval, inclusion: Inclusion, sectors: Sectors) -> float:
     of_errors = of_channels * inclusion.ranges * inclusion.ranges
     diagonals = Interval.concatenate([of_e, of_errors, of_others], axis=1)
     _require_negative(changes + gains - diagonals[:, None] * np.eye(symbols))
-    return float((of_others.sum(1) * Interval.of(sectors.rate).reciprocal()).upper.max())
+    level = float((of_others.sum(1) * Interval.of(sectors.rate).reciprocal()).upper.max())
+    if not 0 < level < np.inf:
+        raise Unproved("form", "the multipliers and the rate give no level")
+    return level
 
 
 def _require_negative(forms: Interval) -> None:

@@ -164,8 +164,9 @@ def entry_levels(
 ) -> tuple[float, float]:
     """Two bounds whose sum bounds |frame @ e| at a sample, for solutions in the patch's ellipsoid.
 
-    The first is due to the ellipsoid's size. At the last two samples, x may have been as far as its
-    `lags` from the ellipsoid's point.
+    The first is due to the ellipsoid's size. The tube of a smoothed loop lands between
+    samples. So x at the last sample may have been as far as its `lags` from the ellipsoid's point,
+    and so may x at the sample before, which gave the values that a delay keeps acting.
     """
     loop, count = parts.loop, len(patch.center)
     known = np.r_[: loop.dimension, loop.pending.start : loop.pending.stop]

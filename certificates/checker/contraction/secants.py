@@ -5,7 +5,8 @@ by m u, for a mean slope m within proved bounds. Take the middle of those, and t
 is left is the error d range w, for a symbol w with |range w| <= |u|, and so |w| <= 1. So, stage by
 stage, every change is a linear function of the inputs' changes and of those symbols.
 
-A form is a matrix with a row for each symbol, and a column for each value that it describes.
+A symbol is an unknown number. A form is a matrix with a row for each symbol, and a column for each
+value that it describes.
 """
 
 from collections.abc import Callable, Mapping
