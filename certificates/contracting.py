@@ -15,8 +15,9 @@ from certificates.checker.contraction import Patch, release3
 from certificates.claims import settling_in
 from certificates.cores import CoreWithOwnProof
 from certificates.functions.funnel import Funnel
+from certificates.relaxation import Relaxation
 from certificates.verdict import Unproved, Verdict
-from pwageom import Cell, InputError, LimitError
+from pwageom import Cell, Field, InputError, LimitError
 from pwageom.arrays import Floats, Indices, Mask, as_points, finite_array
 from pwageom.dynamics.simulation import box_corners
 from pwageom.files.problem import require_same_space
@@ -68,7 +69,8 @@ class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
         The ellipsoid of patch k is |frames[k] @ ((y, p) - (centers[k], its middle))| <= 1. Here y
         is x; or, if tubes follow a delay, x and the values that were last computed.
     funnels
-        For each patch, the Lyapunov functions of its proof.
+        For each patch, the Lyapunov functions of its proof. Under a hold, those that have no
+        sectors for a law are functions of the smoothed loop.
     swells
         A core of release 3 has these in place of funnels. Between samples, its solutions stay in
         each ellipsoid enlarged so many times.
@@ -200,32 +202,33 @@ class ContractingCore(CoreWithOwnProof, kind="contracting-core"):
             return Verdict("form", detail="a disturbed field has no equilibrium to converge to")
         if self.swells is not None:
             return self._prove_as_release_3(self.swells)
-        hold, lags = self.field.hold, np.zeros(self.field.dimension)
+        field, hold, lags = self.field, self.field.hold, np.zeros(self.field.dimension)
         if hold and self.relaxation.is_smoothed:
-            lags = lags_of(self.field, (2 if hold.delay else 1) * hold.period)
+            if self.target and self.funnels[0][0].law is None:
+                field = Relaxation(is_smoothed=True).of(field)
+            else:
+                lags = lags_of(field, (2 if hold.delay else 1) * hold.period)
         for number, (patch, funnels) in enumerate(zip(self.patches, self.funnels, strict=True)):
             try:
                 with np.errstate(all="ignore"):
-                    self._prove_patch(patch, funnels, lags)
+                    self._prove_patch(field, patch, funnels, lags)
             except Unproved as failure:
                 return dataclasses.replace(failure.verdict, cell=number)
         return Verdict()
 
-    def _prove_patch(self, patch: Patch, funnels: tuple[Funnel, ...], lags: Floats) -> None:
-        size = self.field.dimension
-        parts = contraction.parts_of(self.field, self.unsafe, patch.center[:size])
-        settled, whole = (
-            contraction.prove_patch(parts, patch, funnels, lags),
-            parts.loop.plant.dimension,
-        )
-        box = settled.equilibria.heights(np.eye(size, whole + 1))
+    def _prove_patch(
+        self, field: Field, patch: Patch, funnels: tuple[Funnel, ...], lags: Floats
+    ) -> None:
+        parts = contraction.parts_of(field, self.unsafe, patch.center[: field.dimension])
+        settled = contraction.prove_patch(parts, patch, funnels, lags)
+        whole = parts.loop.plant.dimension
+        box = settled.equilibria.heights(np.eye(field.dimension, whole + 1))
         if not ((self.equilibria[0] <= box.lower) & (box.upper <= self.equilibria[1])).all():
             raise Unproved("equilibrium", "it may lie outside the stated box")
-        if (
-            self.target
-            and not (settled.heights(padded(self.target.constraints, whole)).lower > 0).all()
-        ):
-            raise Unproved("target", "solutions may keep leaving it")
+        if self.target is not None:
+            depths = settled.heights(padded(self.target.constraints, whole)).lower
+            if not (depths > 0).all():
+                raise Unproved("target", "solutions may keep leaving it")
 
     def _prove_as_release_3(self, swells: Floats) -> Verdict:
         hold = self.field.hold

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from certificates.barrier import CertifiedSet
+from certificates.claims import in_circumstances
 from certificates.conditions import (
     Condition,
     Exits,
@@ -41,14 +42,12 @@ class _Separation(CertifiedSet):
 
     def _stays_until(self, event: str) -> str:
         """The claim that solutions stay in the set until something happens."""
-        pushed = ""
-        if self.field.disturbance is not None:
-            lower, upper = self.field.disturbance.tolist()
-            pushed = f", under every disturbance from {lower} to {upper},"
+        claim = in_circumstances(
+            f"Every solution that starts in the set stays in it {event}.", self.field
+        )
         return (
-            f"Every solution that starts in the set stays in it{pushed} {event}. The set holds "
-            f"every state of the domain in the start, {_in_words(self.start)}. It meets none of "
-            f"the {len(self.unsafe)} unsafe cell(s)."
+            f"{claim} The set holds every state of the domain in the start, "
+            f"{_in_words(self.start)}. It meets none of the {len(self.unsafe)} unsafe cell(s)."
         )
 
 

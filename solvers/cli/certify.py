@@ -19,7 +19,14 @@ from solvers.cli import sources
 from solvers.cli.cluster import dask_executor
 from solvers.cli.decisions import report
 from solvers.cli.saving import kept_current
-from solvers.cli.terminal import how_to_repeat, progress_bar, show, volume_text, write_json
+from solvers.cli.terminal import (
+    bound_text,
+    how_to_repeat,
+    progress_bar,
+    show,
+    volume_text,
+    write_json,
+)
 from solvers.reach import Reach
 from solvers.running.budget import DEFAULT_SECONDS, Budget
 from solvers.seroaise import SEROAISE
@@ -218,6 +225,7 @@ def _summarise(result: CertifiedSet, seconds: float, arguments: Namespace, attra
         if share is None
         else f"{percent(share)} of the simulated {whole} (an estimate)",
         Core=None if core is None else f"{percent(core / result.volume)} of the set",
+        Bound=bound_text(field, target),
         Proved=result.claim,
         Time=f"{seconds:.1f} s",
         Repeat=how_to_repeat(result),

@@ -8,7 +8,7 @@ from pwageom.arrays import Floats
 from pwageom.files.problem import describe_cell
 from solvers.aims.decision import Decision
 from solvers.aims.shortfall import percent
-from solvers.cli.terminal import how_to_repeat, show, write_json
+from solvers.cli.terminal import bound_text, how_to_repeat, show, write_json
 from solvers.tubes.first_tree import touches_wall
 
 
@@ -16,6 +16,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
     """Print the answer with its evidence, as text or as JSON."""
     basin, failure, center = decision.basin, decision.counterexample, decision.aim.equilibrium
     saved = arguments.out if basin is not None else None
+    target = decision.aim.target if basin is None else basin.target
     is_open = decision.answer == "undecided"
     if arguments.json:
         left = {"share": decision.left_share, **_bounds(decision.left)} if is_open else None
@@ -29,7 +30,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
             "name": name,
             "claim": basin and basin.claim,
             "equilibrium": None if center is None else center.tolist(),
-            "target": decision.aim.target and describe_cell(decision.aim.target),
+            "target": target and describe_cell(target),
             "seconds": seconds,
             "set_number": basin and basin.set_number,
             "notes": arguments.notes.messages,
@@ -42,6 +43,7 @@ def report(decision: Decision, name: str, seconds: float, arguments: Namespace) 
     show(
         Required=decision.answer,
         Equilibrium=None if center is None else _text(center),
+        Bound=bound_text(decision.aim.field, target) if decision else None,
         Proved=basin.claim if basin and decision else None,
         Reason=None if decision else _reason(decision),
         Time=f"{seconds:.1f} s",

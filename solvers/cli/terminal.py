@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from certificates import CertifiedSet
-from pwageom import InputError
+from pwageom import Cell, Field, InputError
 
 START_UP_LOGGER = "solvers.startup"
 
@@ -91,6 +91,14 @@ def show(**lines: object) -> None:
     for label, value in lines.items():
         if value is not None:
             write(f"{label + ':':13}{plain(str(value))}\n")
+
+
+def bound_text(field: Field, target: Cell | None) -> str | None:
+    """The range that each state ends up in, where signals or a disturbance keep it moving."""
+    if target is None or not field.has_signals:
+        return None
+    ranges = zip(field.states, *target.bounds, strict=True)
+    return ", ".join(f"{name} from {lower:.6g} to {upper:.6g}" for name, lower, upper in ranges)
 
 
 def terminal_bar(total: float, **layout: str) -> Any:

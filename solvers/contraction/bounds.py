@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certificates.checker.contraction import Ellipsoids, Settled, settled_in
+from certificates.checker.contraction import Settled, prove_invariant, settled_in
 from certificates.functions.funnel import Funnel
 from certificates.verdict import Unproved
 from pwageom.arrays import Floats
@@ -29,8 +29,7 @@ def tightened(
     That is thin across each of the rows (E, e) in the extended state. If those rows are `is_given`
     as a target's, it need only keep them.
     """
-    start = Settled(fitter.parts, fitter.equilibria, Ellipsoids().within(outer.frames, 1.0))
-    funnels, settled = [outer], settled_in(start, outer)
+    funnels, settled = [outer], prove_invariant(fitter.parts, fitter.equilibria, outer)
 
     def is_open(row: Floats) -> bool:
         return not (is_given and (settled.heights(row.reshape(-1, rows.shape[1])).lower > 0).all())

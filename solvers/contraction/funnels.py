@@ -1,5 +1,6 @@
 """The funnels of one patch: a large invariant one, and small ones that solutions end up in."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,10 +14,12 @@ from certificates.checker.contraction import (
     Parts,
     Secants,
     inclusion_of,
+    prove_invariant,
     secants_of,
     total_size,
 )
 from certificates.functions.funnel import Funnel
+from certificates.verdict import Unproved
 from pwageom.arrays import Floats, Indices
 from pwageom.models import Stage
 from pwageom.rigorous import Interval
@@ -64,7 +67,7 @@ class Fitter:
     rate: float
 
     def largest(self, frames: Floats, growth: Growth) -> Funnel | None:
-        """An invariant funnel whose terms reach so many times as far as those of these frames.
+        """A checked invariant funnel whose terms reach so many times as far as in these frames.
 
         A term may also reach as far as its kink.
         """
@@ -80,9 +83,12 @@ class Fitter:
             for node in [-1] if at_samples else range(self.nodes):
                 program.require_positive(program.squares(node, directions / rooms) * -1.0 + _ROOM)
         is_state = np.arange(frames.shape[1]) < self.parts.loop.dimension
-        return program.funnel(
-            program.forms[-1].combining(np.diag(np.where(is_state, 1, _HELD_WEIGHT)))
-        )
+        cost = program.forms[-1].combining(np.diag(np.where(is_state, 1, _HELD_WEIGHT)))
+        if funnel := program.funnel(cost):
+            with suppress(Unproved):
+                prove_invariant(self.parts, self.equilibria, funnel)
+                return funnel
+        return None
 
     def smallest(
         self, known: Ellipsoids, frames: Floats, direction: Floats | None

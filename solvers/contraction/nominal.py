@@ -26,12 +26,15 @@ _REACHES = [Growth(3.0**-k, 3.0**-k) for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12)]
 _SPECK = 1e-6
 """Within this share of the domain, the loop counts as linear."""
 
-_DISTURBED_REACHES = Growth(2.0, 0.0), Growth(1.2, 0.0), Growth(1.2, 1.2)
+_DISTURBED_REACHES = Growth(2.0, 0.0), Growth(1.2, 0.0), Growth(2.0, 2.0), Growth(1.2, 1.2)
 """Multiples of the linearised loop's least funnel that are tried for a first one. The first two
 keep clear of all kinks."""
 
 _SEGMENT_TURN = 0.5
 """At first, the fastest mode changes by about this share of itself from one node to the next."""
+
+_LEAST_SEGMENT_TURN = 0.005
+"""Where the fastest mode changes by less than this share in a segment, more nodes gain nothing."""
 
 _MOST_FIRST_SEGMENTS, _MORE_SEGMENTS = 4, 4
 """A fast mode that decays needs no more than the first. Each further try has the second times as
@@ -129,12 +132,12 @@ def _node_counts(place: Place) -> list[int]:
     poles = np.linalg.eigvals(np.nan_to_num(loop.jacobian(place.center[None, : loop.dimension])))
     turn = max(loop.hold.durations) * np.abs(poles).max()
     segments = int(np.clip(math.ceil(turn / _SEGMENT_TURN), 1, _MOST_FIRST_SEGMENTS))
-    counts: list[int] = []
-    while (
-        nodes := len(loop.hold.durations) * (segments + 1)
-    ) * size**2 <= _MOST_ENTRIES or not counts:
-        counts.append(nodes)
+    counts = [len(loop.hold.durations) * (segments + 1)]
+    while turn / segments > _LEAST_SEGMENT_TURN:
         segments *= _MORE_SEGMENTS
+        if (nodes := len(loop.hold.durations) * (segments + 1)) * size**2 > _MOST_ENTRIES:
+            break
+        counts.append(nodes)
     return counts
 
 

@@ -7,11 +7,19 @@ import numpy as np
 from pwageom.arrays import Floats, Indices
 from pwageom.deadlines import require_time
 
-_TOLERANCE = 1e-7
-"""A solution may break its inequalities by this much. Each leaves a wider margin for that."""
-
-_ROUGH_GAP = 1e-2
-"""An optimum need only be found to within this share, since the next program moves it anyway."""
+_SETTINGS = {
+    "verbose": False,
+    "max_threads": 1,
+    # A solution may break its inequalities by this much. Each leaves a wider margin for that.
+    "tol_feas": 1e-7,
+    # A rough optimum will do, since the next program moves it anyway.
+    "tol_gap_rel": 1e-2,
+    # A loose inequality has tiny coefficients. Scaled up, it would spoil the first factorisation.
+    "equilibrate_max_scaling": 1.0,
+    # The matrices are small and dense. Each of these takes as long as the rest, and gains nothing.
+    "chordal_decomposition_enable": False,
+    "iterative_refinement_enable": False,
+}
 
 
 @dataclass(frozen=True)
@@ -98,20 +106,23 @@ class Program:
         cones = [clarabel.NonnegativeConeT(sum(len(each.constant) for each in self._signs))]
         cones += [clarabel.PSDTriangleConeT(len(each.constant)) for each in self._matrices]
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = (
-            False,
-            1,
-            False,
-        )
-        settings.tol_feas, settings.tol_gap_rel = _TOLERANCE, _ROUGH_GAP
-        solution = clarabel.DefaultSolver(
+        for name, value in _SETTINGS.items():
+            setattr(settings, name, value)
+        solver = clarabel.DefaultSolver(
             sparse.csc_matrix((self._count, self._count)),
             np.bincount(cost.numbers, cost.slopes, self._count),
             sparse.vstack(blocks, format="csc"),
             np.concatenate([each.constant for each in vectors]),
             cones,
             settings,
-        ).solve()
+        )
+        try:
+            solution = solver.solve()
+        except BaseException as failure:
+            # Where its eigenvalues do not converge, Clarabel panics. That type has no import.
+            if type(failure).__name__ == "PanicException":
+                return None
+            raise
         solved = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
         return np.array(solution.x) if solution.status in solved else None
 

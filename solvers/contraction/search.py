@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,8 @@ from certificates import ContractingCore
 from certificates.checker.contraction import Patch
 from certificates.contracting import spans_of
 from certificates.functions.funnel import Funnel
-from pwageom import Cell, NotCertifiedError
+from certificates.relaxation import Relaxation
+from pwageom import Cell, InputError, NotCertifiedError
 from pwageom.arrays import Floats, Indices
 from pwageom.models.prism import padded
 from solvers.aims.relaxing import relaxation_for
@@ -57,6 +60,28 @@ def contracting_core(basin: SimulatedBasin) -> ContractingCore:
 
     Under signals, it claims the basin's target; or without one, as small a box as it can.
     """
+    try:
+        return _checked(_found(basin))
+    except NotCertifiedError:
+        if basin.field.hold and basin.field.has_signals:
+            with suppress(InputError, NotCertifiedError):
+                return _checked(_of_smoothed_loop(basin))
+        raise
+
+
+def _of_smoothed_loop(basin: SimulatedBasin) -> ContractingCore:
+    """In a very short period, V falls too little to make up for the noise in a held value."""
+    core = _found(replace(basin, field=Relaxation(is_smoothed=True).of(basin.field)))
+    return replace(core, field=basin.field, relaxation=replace(core.relaxation, is_smoothed=True))
+
+
+def _checked(core: ContractingCore) -> ContractingCore:
+    if not (verdict := core.check()):
+        raise NotCertifiedError(f"the core that was found fails its check: {verdict}")
+    return core
+
+
+def _found(basin: SimulatedBasin) -> ContractingCore:
     field, plan = basin.field, plan_for(basin)
     ranges = field.further_ranges[:, : field.parameter_count]
     counts = np.ones(ranges.shape[1], dtype=np.intp)
@@ -65,10 +90,7 @@ def contracting_core(basin: SimulatedBasin) -> ContractingCore:
             raise _refusal(basin, found.span)
         counts[axis_to_halve(basin, plan, found.span, found.is_curved)] *= 2
         logger.debug("the core gets a grid of %s patches", counts)
-    core = _core(basin, plan, counts, found)
-    if not (verdict := core.check()):
-        raise NotCertifiedError(f"the core that was found fails its check: {verdict}")
-    return core
+    return _core(basin, plan, counts, found)
 
 
 def _on_grid(basin: SimulatedBasin, plan: Plan, spans: Floats) -> list[_Proved] | _TooWide:

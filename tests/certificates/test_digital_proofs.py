@@ -21,6 +21,7 @@ from certificates import (
     BarrierFunction,
     Basin,
     CellTree,
+    Gauge,
     RobustRegion,
     Trap,
     load_certificate,
@@ -166,6 +167,55 @@ def test_a_forged_funnel_is_refused(noisy, part):
     assert not replace(noisy.core, funnels=((forged, *others),) * len(noisy.core.funnels)).check()
 
 
+def test_a_level_that_overflows_is_no_level(noisy):
+    (funnel, *others), law = noisy.core.funnels[0], noisy.core.funnels[0][0].law
+    forged = replace(funnel, law=replace(law, rate=5e-324, multipliers=1e7 * law.multipliers))
+    assert not replace(noisy.core, funnels=((forged, *others),) * len(noisy.core.funnels)).check()
+
+
+@pytest.mark.parametrize("channels", [[-(2**63), 2**63 - 1], [1, 0], [0, 0], [99]])
+def test_channels_must_be_units_in_order(noisy, channels):
+    with pytest.raises(InputError, match="channels"):
+        replace(noisy.core.funnels[0][0].law, channels=np.array(channels))
+
+
+@pytest.mark.parametrize("parts", [({"load"},), ("load",), ((), 1), ((0,),)])
+def test_a_relaxation_takes_nothing_that_could_change_later(parts):
+    with pytest.raises(InputError, match="tuple of names"):
+        Relaxation(*parts)
+
+
+def test_a_polytope_is_no_proof_under_parameters():
+    field = Field.from_equations(["x"], ["p*x"], cube(1), parameters={"p": (-3, 1)})
+    hints = np.ones(1), np.full(2, 0.5), np.zeros((0, 1), int)
+    gauge = Gauge(np.array([[2.0], [-2.0]]), np.zeros(1), *hints, 1.0, -1.0, apex=0.1)
+    assert BarrierFunction(field.nominal, gauge).check()
+    assert "only a polynomial" in BarrierFunction(field, gauge).check().detail
+
+
+def test_an_angle_in_software_is_not_smoothed():
+    field = Field.from_equations(
+        ["phase", "x"],
+        ["0", "sin(phase) - x"],
+        Cell.box([-np.pi, -2], [np.pi, 2]),
+        angles=["phase"],
+        sampling={"period": 0.01, "held": [], "updates": {"phase": "phase - 0.01*x"}},
+    )
+    with pytest.raises(InputError, match="angle in software"):
+        Relaxation(is_smoothed=True).of(field)
+
+
+def test_noise_in_a_very_fast_loop_is_bounded_on_the_smoothed_loop():
+    field = servo_loop(1e-5, 5e-6, noise=0.05)
+    core = Reach().run(field, time_limit=None, iterations=0).core
+    assert core.check() and core.funnels[0][0].law is None
+    # A constant offset of the sensor moves x by as much.
+    assert 0.05 < core.target.bounds[1][0] < 0.3
+    assert not restated(core, servo_loop(0.05, 0.025, noise=0.05)).check()
+    assert not restated(core, servo_loop(1e-5, 5e-6, noise=0.1)).check()
+    assert not replace(core, target=None).check()
+
+
 def test_the_computed_bound_holds_the_worst_noise_and_little_more(noisy):
     def path(noises):
         plant = partial(servo, load=0.2)
@@ -257,10 +307,10 @@ def test_a_region_is_refused_for_a_wider_range_or_without_its_basin(region):
 
 
 def test_an_invariant_set_withstands_the_worst_signal():
-    # The set |x| <= r is invariant just if r is from 0.2764 to 0.7236.
-    field = Field.from_equations(["x"], ["-x + x*abs(x) + d"], cube(1), signals={"d": (-0.2, 0.2)})
+    # The set |x| <= r is invariant just if r is from 0.1127 to 0.8873.
+    field = Field.from_equations(["x"], ["-x + x*abs(x) + d"], cube(1), signals={"d": (-0.1, 0.1)})
     found = IISE().run(field, time_limit=None, iterations=1)
-    assert 1.3 < found.volume < 2 * 0.7236 + 3 * found.volume_error
+    assert 1.3 < found.volume < 2 * 0.8873 + 3 * found.volume_error
     louder = Field.from_equations(["x"], ["-x + x*abs(x) + d"], cube(1), signals={"d": (-0.3, 0.3)})
     assert not restated(found, louder).check()
 

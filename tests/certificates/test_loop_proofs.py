@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from certificates.checker.contraction.slopes import expand
 from holding import held_path, pendulum_loop, swing, torque
 from systems import cube, equations
 
@@ -19,7 +18,8 @@ from certificates import (
     mismatch,
 )
 from certificates.certificate import restated
-from certificates.checker.contraction import bounds_on
+from certificates.checker.contraction import release3
+from certificates.checker.contraction.release3.slopes import expand
 from certificates.checker.tubes import NEXT_SLICE, LandingSet, Workspaces, reach_problem, replay
 from pwageom import Cell, Field, InputError, Partition, Problem, PWAFunction, closed_loop
 from pwageom.rigorous import Interval
@@ -64,15 +64,31 @@ def test_slopes_hold_the_jacobian_everywhere_in_reach(seed):
         assert ((found.lower <= slopes) & (slopes <= found.upper)).all()
 
 
-def test_solutions_approach_each_other_by_the_margin_and_swell_no_more(held):
-    core, random = held.core, np.random.default_rng(0)
-    found, frame = bounds_on(held.field, core.patches, ()), core.frames[0]
+def released_core(field):
+    """A core of the pendulum as release 3 stated one: a Lyapunov ellipsoid, and its swell."""
+    frames, box = 12 * np.array([[[1.25, 0.45], [0.0, 0.6]]]), np.array(cube(2, 1e-6).bounds)
+    return ContractingCore(field, box, np.ones(0, int), np.zeros((1, 2)), frames, np.full(1, 1.5))
+
+
+def test_in_a_core_of_release_3_solutions_approach_by_the_margin_and_swell_no_more():
+    core, random = released_core(pendulum_loop(0.2)), np.random.default_rng(0)
+    assert core.check()
+    patches = release3.Patches(np.zeros((1, 2, 0)), core.centers, core.frames, core.swells)
+    found, frame = release3.proof.bounds_on(core.field, patches, ()), core.frames[0]
     rim = random.normal(size=(8, 2))
-    starts = core.centers[0] + rim / np.linalg.norm(rim, axis=1)[:, None] @ np.linalg.inv(frame).T
+    starts = rim / np.linalg.norm(rim, axis=1)[:, None] @ np.linalg.inv(frame).T
     paths = np.array([held_path(swing, torque, start, 0.2, 1) for start in starts]) @ frame.T
     assert np.linalg.norm(paths, axis=2).max() <= found.swells[0]
     gaps = np.linalg.norm(paths[1:] - paths[:-1], axis=2)
     assert (gaps[:, -1] <= (1 - found.margins[0]) * gaps[:, 0]).all()
+
+
+def test_a_core_of_release_3_cannot_be_forged():
+    core = released_core(pendulum_loop(0.2))
+    assert replace(core, swells=np.ones(1)).check().condition == "between samples"
+    assert not replace(core, frames=core.frames / 30).check()
+    assert not restated(core, pendulum_loop(1.0)).check()
+    assert "funnels" in replace(core, target=TARGET).check().detail
 
 
 def saturated_law():
@@ -195,7 +211,6 @@ def test_a_core_cannot_be_enlarged_or_moved_or_disturbed(held):
     core = held.core
     assert not replace(core, frames=core.frames / 8).check()
     assert not replace(core, centers=core.centers + 0.3).check()
-    assert replace(core, swells=np.ones(1)).check().condition == "between samples"
     assert replace(core, unsafe=(Cell.box([0.01, -1], [1, 1]),)).check().condition == "no exit"
     assert not restated(core, held.field.with_disturbance([0, 0], [0, 1e-3])).check()
 

@@ -216,7 +216,7 @@ EVERY_PROOF = re.compile(
     [
         ("version-1-mesh", {"meshes"}),
         ("version-2-mesh", {"meshes"}),
-        ("version-3-loop", {"contraction", "tubes"}),
+        ("version-3-loop", {"contraction/release3", "tubes"}),
         ("version-3-target", {"tubes"}),
         ("version-1-polytope", {"polytopes", "polytopes/farkas"}),
         ("version-2-polytope", {"polytopes", "polytopes/branch_and_bound"}),

@@ -25,7 +25,7 @@ from certificates.checker.tubes import (
     polynomial_set,
     reach_problem,
 )
-from certificates.checker.tubes.step import ReachSet, Step
+from certificates.checker.tubes.step import Norms, ReachSet, Step
 from pwageom import Cell, Field, PWAField
 from pwageom.kernels.records import LANES, vectors
 from pwageom.models.evaluation.compiled import ProgramBuilder, of_program, program_of, regions_of
@@ -207,7 +207,9 @@ def test_what_the_residuals_add(random):
 def test_the_image_of_a_reachable_set(random):
     (old, step, _, place, y), new = random_step(random), ReachSet.zeros()
     (matrix,), step.rounding = randomised(random, step.transition), 0.0
-    inclusion.carry_set(METRIC, SIZE, step.transition, step.noise, old, step, new)
+    norms = Norms.zeros()
+    norms.metric, norms.layer_count = np.eye(*norms.metric.shape), 1
+    inclusion.carry_set(norms, SIZE, step.transition, step.noise, old, step, new)
     assert is_in_ellipsoid(y @ matrix - place @ exact(new.generators[:SIZE, :SIZE]), new.ellipsoid)
 
 

@@ -182,6 +182,6 @@ def test_a_held_law_must_repeat_with_an_angle():
         )
 
 
-def test_five_parameters_are_past_the_limit():
-    with pytest.raises(LimitError, match="4 parameters"):
-        line(parameters=dict.fromkeys("abcde", (0, 1)))
+def test_too_many_parameters_are_refused():
+    with pytest.raises(LimitError, match="32 parameters"):
+        line(parameters={f"p{k}": (0, 1) for k in range(33)})

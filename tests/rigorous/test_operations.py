@@ -14,7 +14,7 @@ def within(bounds, values, slack=1e-12):
     return ((bounds.lower - slack <= values) & (values <= bounds.upper + slack)).all()
 
 
-@pytest.mark.parametrize("name", CODES)
+@pytest.mark.parametrize("name", [name for name in CODES if name != "signal"])
 def test_floats_intervals_and_fractions_agree(name):
     operation, random = operation_named(name, 2.5), np.random.default_rng(0)
     first, second = random.uniform(-0.9 if operation.sides else 0.1, 0.9, (2, 200, 2))
@@ -34,6 +34,12 @@ def test_floats_intervals_and_fractions_agree(name):
     ranges = list(zip(rationals(box.lower[0]), rationals(box.upper[0]), strict=True))
     if ends := operation.exact_range(ranges):
         assert ends[0] <= values[0, 0] <= ends[1]
+
+
+def test_a_signal_has_its_whole_range_and_no_bound_on_its_change():
+    signal, still = operation_named("signal", 0.0), Interval.of(np.zeros((1, 1)))
+    assert within(signal.bounds(still), np.array([-1.0, 1.0]), slack=0)
+    assert np.isnan(signal.change(still, still).mid).all()
 
 
 class Softsign(Operation):

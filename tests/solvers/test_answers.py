@@ -126,7 +126,7 @@ def test_a_core_that_is_wider_than_a_turn_counts_once():
 
 
 def test_a_core_without_a_margin_is_no_bad_input(monkeypatch):
-    monkeypatch.setattr("solvers.contraction.search.MAX_PATCHES", 1)
+    monkeypatch.setattr("solvers.contraction.search._MOST_PATCHES", 1)
     rows = ["v", "0.01*k - k^2*x - 0.1*v"]
     field = Field.from_equations(["x", "v"], rows, cube(2, 3.0), parameters={"k": (0.5, 2)})
     with pytest.raises(NotCertifiedError, match="proved to contract"):

@@ -156,7 +156,7 @@ def test_a_target_that_nothing_stays_in_is_refused():
 
 @pytest.mark.parametrize("method", [SEROAISE(), IISE(), Search()])
 def test_what_is_left_out_is_refused_by_name(method):
-    with pytest.raises(InputError, match="combined with parameters and sampling"):
+    with pytest.raises(InputError, match="combined with .*sampling"):
         method.run(pendulum_loop(0.1, weight=(0.8, 1.2)))
 
 

@@ -59,8 +59,8 @@ def rim_points(certified, count=12):
 def digital_path(plant, law, start, period, delay, count, signal=lambda k: 0.0):
     """The states after each part of each period, with the software and the delay written out.
 
-    `law(x, d)` gives the state after a sample and the value to hold, and `plant(x, u, d)` the speed.
-    The `signal` gives d anew for each sample and each part.
+    `law(x, d)` gives the state after a sample and the value to hold, and `plant(x, u, d)` the
+    speed. The `signal` gives d anew for each sample and each part.
     """
     path, acting = [np.array(start, dtype=float)], None
     for k in range(count):
@@ -76,7 +76,7 @@ def digital_path(plant, law, start, period, delay, count, signal=lambda k: 0.0):
 
 
 def servo_loop(period=0.1, delay=0.05, noise=None, load=(0.1, 0.3)):
-    """The field of `servo` under `servo_law`: a saturated PID loop with its integral in software."""
+    """The field of `servo` under `servo_law`: a saturated PID loop, integrating in software."""
     return Field.from_equations(
         ["x", "v", "z"],
         ["v", "u - 0.5*sin(x) - load", "0"],

@@ -9,8 +9,8 @@ let each unit lie in a sector, so that the motion is a linear differential inclu
 S-procedure shows V to fall wherever it is above a level below one, then V <= 1 is invariant, and V
 ends up at that level or below.
 
-Without signals, V tends to zero. Where V <= c, each unit's error is at most sqrt(c) times its bound.
-So the same inequalities show that V ends up below c times the level, and so on without end.
+Without signals, V tends to zero. Where V <= c, each unit's error is at most sqrt(c) times its
+bound. So the same inequalities show that V ends up below c times the level, and so on without end.
 
 | File | Holds |
 | --- | --- |
@@ -26,5 +26,14 @@ Trusts. What every proof trusts. docs/loop-proofs.md has the argument.
 from .equilibria import Equilibria, equilibria_of
 from .inequalities import Inclusion, inclusion_of, release_of, segments_of
 from .parts import Clearance, Parts, loop_of, parts_of
-from .proof import Ellipsoids, Patch, Settled, entry_levels, prove_patch, secants_of, settled_in
+from .proof import (
+    Ellipsoids,
+    Patch,
+    Settled,
+    entry_levels,
+    prove_invariant,
+    prove_patch,
+    secants_of,
+    settled_in,
+)
 from .secants import Secants, total_size

@@ -37,17 +37,21 @@ class Equilibria(NamedTuple):
     """Each is the extended state `center` + s @ `form`, for symbols s between -1 and 1.
 
     The first symbols are the parameters, as shares of the patch. `plant` and `law` have the anchors
-    of those circuits for all the equilibria.
+    of those circuits for all the equilibria. The true states may differ from those of a smoothed
+    loop by its `blur`.
     """
 
     center: Interval
     form: Interval
     plant: Anchors
     law: Anchors
+    blur: Floats
 
     def heights(self, rows: Floats) -> Interval:
-        """Bounds on E y + e at the equilibria y, for each row (E, e)."""
-        return self.center.heights(rows).widened(total_size(self.form @ rows[:, :-1].T))
+        """Bounds on E y + e for each row (E, e), where y is within the blur of an equilibrium."""
+        blur = Interval.of(self.blur[:, None] * np.eye(len(self.blur), self.form.shape[1]))
+        changes = Interval.concatenate([self.form, blur]) @ rows[:, :-1].T
+        return self.center.heights(rows).widened(total_size(changes))
 
 
 class _Image(NamedTuple):
@@ -97,7 +101,8 @@ def _closed_loop(
         point = point.replaced(place, law.value[loop.pending])
         form = form.replaced(np.s_[:, place], law.form[:, loop.pending])
     plant = _image(loop.plant, point, form)
-    count, states = plant.form.shape[0], Equilibria(point, form, plant.anchors, law.anchors)
+    states = Equilibria(point, form, plant.anchors, law.anchors, loop.blur)
+    count = plant.form.shape[0]
     if loop.time.is_discrete:
         return states, (plant.value - point)[x], (plant.form - with_rows(form, count))[:, x]
     in_software = loop.hold.in_software if loop.hold else np.zeros(loop.dimension, bool)

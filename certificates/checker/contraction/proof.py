@@ -91,20 +91,26 @@ def prove_patch(parts: Parts, patch: Patch, funnels: Sequence[Funnel], lags: Flo
     The first funnel is invariant. Each later one is proved on what the earlier ones lead to. The
     `lags` are those of `entry_levels`. Raises `Unproved`.
     """
-    size, outer = parts.loop.dimension, funnels[0]
+    size, (outer, *others) = parts.loop.dimension, funnels
     tilt = -np.linalg.solve(patch.frame, patch.tilts).astype(float)[:size]
     equilibria = equilibria_of(parts, patch.values, patch.center[:size], tilt)
     for funnel in funnels:
         _require_fit(parts, funnel)
-    invariant = Settled(parts, equilibria, Ellipsoids().within(outer.frames, 1.0))
-    if not (invariant.is_clear(parts.always, False) and invariant.is_clear(parts.at_samples, True)):
-        raise Unproved("no exit", "solutions may leave the domain or meet an unsafe cell")
-    if not _level_of(invariant, outer) < 1:
-        raise Unproved("invariance", "the signals and the errors may push solutions out")
+    settled = prove_invariant(parts, equilibria, outer)
     of_ball, of_rest = entry_levels(parts, equilibria, patch, outer.frames[-1], lags)
     if not (Interval.of(of_ball) + of_rest).upper <= 1:
         raise Unproved("invariance", "the ellipsoid may reach beyond the invariant set")
-    return reduce(settled_in, funnels, invariant)
+    return reduce(settled_in, others, settled)
+
+
+def prove_invariant(parts: Parts, equilibria: Equilibria, funnel: Funnel) -> Settled:
+    """Prove that solutions with V <= 1 keep it and stay clear, and find where they end up."""
+    whole = Settled(parts, equilibria, Ellipsoids().within(funnel.frames, 1.0))
+    if not (whole.is_clear(parts.always, False) and whole.is_clear(parts.at_samples, True)):
+        raise Unproved("no exit", "solutions may leave the domain or meet an unsafe cell")
+    if not (level := _level_of(whole, funnel)) < 1:
+        raise Unproved("invariance", "the signals and the errors may push solutions out")
+    return whole._replace(offsets=Ellipsoids().within(funnel.frames, level))
 
 
 def settled_in(known: Settled, funnel: Funnel) -> Settled:

@@ -208,11 +208,14 @@ def is_proved(
     if not keeps_rows(core.rows, memory.states, points):
         return False
     lower, upper = memory.corners[0], memory.corners[1]
+    is_open = len(core.frames) > 0
     for k in range(len(core.frames)):
-        if may_count(core, k, lower, upper) and not (
-            _largest_length(core.frames[k], core.centers[k], points, memory) < _GAUGE_LEVEL
-        ):
-            return False
+        if may_count(core, k, lower, upper):
+            if not _largest_length(core.frames[k], core.centers[k], points, memory) < _GAUGE_LEVEL:
+                return False
+            is_open = False
+    if is_open:
+        return False
     if core.polynomial_set.derivatives.degree:
         radius = _largest_length(core.polynomial_set.frame, memory.states.origin, points, memory)
         if not highest_value(core.polynomial_set, memory.states, points, radius, memory.powers) < 1:
