@@ -19,6 +19,7 @@ MAPS = ["sampled-pendulum", "balancing-mpc"]
 PARTS = ["dual", "longest-edge", "lyapunov", "vector-field", "highs"]
 SCRIPTS = [
     "peers",
+    "digital",
     "cancellation",
     "scaling",
     "cluster",

@@ -60,7 +60,8 @@ class Loop(Model):
         Their names.
     ranges
         Of shape (2, k): the bounds of all further states, with room for the held values. The plant
-        is defined within those, so a proof must show that the held values stay there.
+        is defined within those, so a proof must show that the held values stay there, or else that
+        each term is defined wherever they go.
     nominal
         The nominal loop as a circuit in x alone, which has its jumps too; None if there is none, as
         under a law in pieces.

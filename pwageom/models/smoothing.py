@@ -1,6 +1,6 @@
 """A sampled loop as one that acts continuously, on states that lag behind by unknown amounts.
 
-Lemma. A held value that acts at some time was computed at most a period and a delay before. The
+Lemma. A held value that acts at some time was computed at most a period plus a delay before. The
 state then differed from the present one by at most that time multiplied by a bound on its speed. So
 the value is the law's at the present state plus a bounded signal, which is the lag.
 
@@ -8,7 +8,8 @@ A state in software is replaced by the straight line from its value before each 
 after it, over the period that follows. That line's slope is the law's step over the period, at the
 state plus a lag. The true value is the line's end, which is one more lag ahead of it.
 
-So, while it stays in the domain, every solution of the sampled loop is one of the smoothed loop.
+So, while it stays in the domain, every solution of the sampled loop becomes one of the smoothed
+loop when its states in software are replaced by their lines. The loop's `blur` bounds that change.
 """
 
 from dataclasses import replace

@@ -102,7 +102,7 @@ def parser() -> argparse.ArgumentParser:
     add("--through", type=_POINT, metavar="POINT", help="where to slice (default: the equilibrium)")
 
     add = command(sweep.bench).add_argument
-    sources = "files, folders, examples, 'textbook', 'plants' or 'loops' (default: all examples)"
+    sources = "files, folders, examples, or collections such as 'textbook' (default: all examples)"
     add("problems", nargs="*", metavar="PROBLEM", help=sources)
     strategies = f"module:Class or one of {', '.join(NAMED)}; repeatable"
     add("--strategy", action="append", help=strategies)

@@ -28,7 +28,7 @@ from certificates import (
     mismatch,
 )
 from certificates.certificate import restated
-from certificates.checker.contraction import total_size
+from certificates.checker.contraction import equilibria_of, parts_of, total_size
 from certificates.checker.contraction.secants import secants
 from certificates.checker.tubes import LandingSet, Workspaces, reach_problem, replay
 from certificates.relaxation import Relaxation
@@ -214,6 +214,15 @@ def test_noise_in_a_very_fast_loop_is_bounded_on_the_smoothed_loop():
     assert not restated(core, servo_loop(0.05, 0.025, noise=0.05)).check()
     assert not restated(core, servo_loop(1e-5, 5e-6, noise=0.1)).check()
     assert not replace(core, target=None).check()
+
+
+def test_a_smoothed_core_leaves_room_for_the_step_of_a_state_in_software():
+    smooth, rest = Relaxation(is_smoothed=True).of(servo_loop(0.01, 0.005)), np.array([0, 0, 0.2])
+    parts = parts_of(smooth, (), rest)
+    equilibria = equilibria_of(parts, Interval.of(rest[2:]), rest, np.zeros((3, 1)))
+    box = equilibria.heights(np.eye(3, parts.loop.plant.dimension + 1))
+    # At the edge of the domain, one sample moves z by 0.01 times 3. No sample moves x or v.
+    assert box.radius == pytest.approx([0, 0, 0.03], abs=1e-4)
 
 
 def test_the_computed_bound_holds_the_worst_noise_and_little_more(noisy):

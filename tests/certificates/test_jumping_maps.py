@@ -10,7 +10,7 @@ from certificates import BarrierFunction, EllipsoidGauge, Gauge
 from certificates.certificate import restated
 from certificates.checker.equilibrium import prove_equilibrium
 from certificates.verdict import Unproved
-from pwageom import Cell, Field
+from pwageom import Cell, Field, simulate
 from solvers import IISE, SEROAISE, EllipsoidGrowth, PullBack, Reach
 
 
@@ -87,3 +87,9 @@ def test_a_sampled_relay_ends_in_its_target(law):
         x, v = x + 0.1 * v + 0.005 * u, v + 0.1 * u
     assert basin.check() and len(x) and target.contains(np.column_stack([x, v])).all()
     assert not restated(basin, relay(f"({law}) + 9*(x + v == 0)")).check()
+
+
+@pytest.mark.parametrize(("law", "push"), [("-sign(x + v)", 0), ("-1 if x + v > 0 else 1", 1)])
+def test_a_sample_on_the_plane_of_a_relay_has_the_value_as_written(law, push):
+    wanted = [0.5 - 0.1 * 0.5 + 0.005 * push, -0.5 + 0.1 * push]
+    assert simulate(relay(law), [0.5, -0.5], 0.1) == pytest.approx(wanted, abs=1e-6)

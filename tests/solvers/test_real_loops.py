@@ -1,6 +1,7 @@
 """Basins under holds, parameters and targets, against SciPy from their outermost points."""
 
 import json
+import re
 from functools import partial
 from pathlib import Path
 
@@ -194,6 +195,22 @@ def test_the_commands_know_of_each_key(tmp_path, monkeypatch, capsys):
         assert main(["plot", "a"]) == 0
         assert main(["roa", f"{name}.json"]) == main(["invariant", "--resume", "a"]) == 2
         capsys.readouterr()
+
+
+@pytest.mark.parametrize("command", ["basin", "basin --require=-1:1", "roa"])
+def test_the_commands_print_the_bound_under_a_signal(tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(tmp_path)
+    # A constant push holds the speed at 0.1, and no push takes it further.
+    pushed = {"signals": {"push": (-0.2, 0.2)}}
+    field = Field.from_equations(["speed"], ["push - 2*speed"], cube(1, 2.0), **pushed)
+    Path("pushed.json").write_text(json.dumps(describe_field(field)))
+    arguments = [*command.split(), "pushed.json", "--iterations", "2"]
+    assert main(arguments) == 0
+    printed = re.search(r"Bound: +speed from (\S+) to (\S+)\n", capsys.readouterr().out)
+    lower, upper = map(float, printed.groups())
+    assert -0.12 < lower < -0.1 and 0.1 < upper < 0.12
+    assert main([*arguments, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["target"] == {"lower": [lower], "upper": [upper]}
 
 
 @pytest.mark.parametrize("path", LOOPS, ids=lambda path: path.stem)

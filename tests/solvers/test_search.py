@@ -82,7 +82,7 @@ def test_a_goal_at_a_wall_with_no_equilibrium_and_a_disturbance():
     cells = {"start": Cell.box([0, -0.5], [0.5, 0.5]), "goal": Cell.box([5.5, -1], [6, 1])}
     field = calm.with_disturbance([0, -0.1], [0, 0.1])
     proof = found(ReachAvoid, field, unsafe=(Cell.box([2.5, 0.9], [3.5, 2]),), **cells)
-    assert "disturbance from [0.0, -0.1] to [0.0, 0.1]" in proof.claim
+    assert "disturbance of dx/dt from [0.0, -0.1] to [0.0, 0.1]" in proof.claim
     for push in field.disturbance:
         paths = trajectories(lambda x, push=push: calm(x) + push, starts_of(proof), 6.0)
         assert_reaches_and_avoids(proof, paths)

@@ -7,7 +7,7 @@ the mix of the two sides that is tangent to the face. `push` is added to the mod
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.dynamics.simulation.tape import Tape, height, piece_at, run_stages
+from pwageom.dynamics.simulation.tape import NONE_FLIPPED, Tape, height, piece_at, run_stages
 from pwageom.kernels.bundles import Bundle, Floats1D
 from pwageom.kernels.subroutines import dot, inlined, subroutine
 
@@ -72,7 +72,7 @@ def slide_along_switches(
                 foot[i] -= share * reach[i] * np.sign(normal[i])
     if near == 0:
         return
-    run_stages(tape, foot, units, own, -1)
+    run_stages(tape, foot, units, own, NONE_FLIPPED)
     for i in range(len(point)):
         mix[i] = own[i] + push[i]
     for switch in range(tape.switches.shape[1]):

@@ -13,6 +13,9 @@ from pwageom.rigorous import compiled
 from pwageom.rigorous.affine.program import WIDE, Program
 from pwageom.rigorous.functions import LINEAR, PRODUCT, RELU, SIGN
 
+NONE_FLIPPED, _AS_WRITTEN = -1, -2
+"""On the plane of a switch, a sign is that of the upper side; or it has its own value at zero."""
+
 
 class Tape(Bundle):
     """A circuit's program, or else the pieces of a model."""
@@ -53,7 +56,7 @@ def tape_of(model: Circuit | Pieces, dimension: int) -> Tape:
 def evaluate(tape: Tape, point: Floats, memory: Floats, output: Floats) -> None:
     """Write f at a point. `memory` has the tape's width, and should be kept between calls."""
     if len(tape.program.stages):
-        run_stages(tape, point, memory, output, -1)
+        run_stages(tape, point, memory, output, _AS_WRITTEN)
         return
     piece = piece_at(tape.piece_rows, point, int(memory[0]))
     memory[0] = piece
@@ -86,8 +89,10 @@ def run_stages(tape: Tape, point: Floats, memory: Floats, output: Floats, flippe
         elif code == PRODUCT:
             memory[out] *= memory[out + 1]
         elif code == SIGN:
-            above = height(tape.switches, 0, switch, point) >= 0
-            memory[out] = 1.0 if above != (switch == flipped) else -1.0
+            level = height(tape.switches, 0, switch, point)
+            memory[out] = 1.0 if (level >= 0) != (switch == flipped) else -1.0
+            if level == 0 and flipped == _AS_WRITTEN:
+                memory[out] = program.parameters[out, 0]
             switch += 1
         elif code != LINEAR:
             parameter = program.parameters[out, 0]
