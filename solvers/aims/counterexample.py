@@ -22,8 +22,12 @@ from pwageom.dynamics.simulation import (
 )
 from solvers.aims.simulated_basin import SimulatedBasin
 
-_CORNERS, _SAMPLES = 512, 512
-"""Points of a required set that are simulated before any proof is tried."""
+_FIRST_POINTS = 512
+"""So many corners of a required set, and so many samples, are simulated before any proof."""
+
+_FIRST_SOLUTIONS = 2048
+"""Each point is simulated in every scenario. So with many scenarios, the corners are cut down to
+so many solutions, and the samples too."""
 
 _MOST_EXAMINED = 4
 """The most suspects that are simulated with care, from one batch of rough simulations."""
@@ -78,8 +82,9 @@ class Counterexample:
 
 def first_suspects(basin: SimulatedBasin, required: Cell) -> Floats:
     """The corners and sample points of a set that rough simulation finds outside the basin."""
-    corners = np.random.default_rng(0).permutation(required.vertices)[:_CORNERS]
-    points = np.vstack([corners, required.sample(_SAMPLES, seed=0)])
+    count = min(_FIRST_POINTS, _FIRST_SOLUTIONS // len(scenarios(basin.field)))
+    corners = np.random.default_rng(0).permutation(required.vertices)[:count]
+    points = np.vstack([corners, required.sample(count, seed=0)])
     return points[~basin.contains(points)]
 
 

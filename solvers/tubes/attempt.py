@@ -182,7 +182,7 @@ def _follow(
             corner = _unproved_corner(goal, workspace, old, max(corner, 0), notes)
             if corner < 0 and has_landed(problem, goal.nodes, goal.rank, workspace, old):
                 return count
-        if time > horizon or has_blown_up(problem.system, old, notes.diagnosis):
+        if time > horizon or has_blown_up(problem.system, goal.pace, old, notes.diagnosis):
             break
         if phase == 0 and problem.is_sampled:
             reset = _blamed_step(goal, problem.law, workspaces.law, 0, planned, old, new, notes)

@@ -156,7 +156,7 @@ class Batches:
         self._has_hulls = problem.system.dimension <= MAX_HULL_DIMENSION
         self._priorities = _OUTSIDE_FIRST if is_core_large else _NEAR_FIRST
         self.work, self._work_per_leaf, self._step_work = 0.0, 0.0, _step_work(problem)
-        self._pace = Pace.of(setting.basin, problem.system, self._rate)
+        self._pace = Pace.of(setting.basin, problem, self._rate)
 
     def run_one(self, work: float) -> None:
         """Try the most promising leaves, for about this much work, and split those that fail."""

@@ -56,6 +56,10 @@ _DEVIATION_BAND = 3
 _MOST_ERRORS = 2.5
 """A tube is given up once its errors are this many times the radius of its zonotope."""
 
+_BEARABLE_CORES = 3.0
+"""In a real loop, errors may also grow to this many times the core's radius. They come from
+parameters and signals more than from the cell's width, and mostly die away as it nears the core."""
+
 _DISTURBED_TIME = 1.5
 """A disturbance widens a tube about as far as it pushes in so many of the slowest time scales."""
 
@@ -72,14 +76,17 @@ class Pace(Bundle):
     """One over the time scale of convergence."""
     least_radius: float
     """A smaller cell counts as this large, since a disturbance widens any tube as much."""
+    bearable_error: float
+    """A tube goes on while its errors have a smaller radius than this, however small its cell."""
     may_discount: bool
     """Whether stiff steps may be long. In a loop with kinks they may not, since their errors would
     carry a tube across a saturation, where all errors feed on themselves."""
 
     @classmethod
-    def of(cls, basin: SimulatedBasin, system: ConstrainedSystem, rate: float) -> "Pace":
+    def of(cls, basin: SimulatedBasin, problem: ReachProblem, rate: float) -> "Pace":
         """The pace of a basin's tubes."""
-        size, loop = system.moving, basin.field.loop
+        system, loop = problem.system, basin.field.loop
+        size = system.moving
         pushes = system.disturbance.radius[:size]
         if loop:
             gains = np.nan_to_num(loop.slopes(basin.center[None])[0, :, loop.pending.stop :])
@@ -87,7 +94,16 @@ class Pace(Bundle):
         speed = np.sqrt(np.diag(system.norms.metric)[:size]) @ pushes
         least_radius = float(_DISTURBED_TIME * speed / basin.slowest_rate)
         has_kinks = loop is not None and any(each.function.sides for each in loop.plant.stages)
-        return cls(rate, basin.slowest_rate, least_radius, not has_kinks)
+        bearable = _BEARABLE_CORES * _core_radius(problem) if loop else 0.0
+        return cls(rate, basin.slowest_rate, least_radius, bearable, not has_kinks)
+
+
+def _core_radius(problem: ReachProblem) -> float:
+    """The radius in the metric of the core's smallest ellipsoid; zero if it has none."""
+    size = problem.system.moving
+    axes = np.linalg.pinv(problem.core.frames[..., :size])
+    squares = np.einsum("kai,ab,kbi->k", axes, problem.system.norms.metric[:size, :size], axes)
+    return float(np.sqrt(squares.min())) if len(squares) else 0.0
 
 
 class TakenStep(NamedTuple):
@@ -146,11 +162,14 @@ def fitting_length(problem: ReachProblem, index: int, phase: float) -> int:
 
 
 @subroutine
-def has_blown_up(system: ConstrainedSystem, reach_set: ReachSet, diagnosis: Diagnosis) -> bool:
+def has_blown_up(
+    system: ConstrainedSystem, pace: Pace, reach_set: ReachSet, diagnosis: Diagnosis
+) -> bool:
     """Whether errors outweigh the zonotope and the cell so far that they feed on themselves."""
     metric, size = system.norms.metric, system.dimension
     exact = max(generator_radius(reach_set.generators, metric, size), diagnosis.radius)
-    return not radius(reach_set.ellipsoid, metric, size) < _MOST_ERRORS * exact
+    allowed = max(_MOST_ERRORS * exact, pace.bearable_error)
+    return not radius(reach_set.ellipsoid, metric, size) < allowed
 
 
 @subroutine
