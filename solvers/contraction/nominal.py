@@ -40,6 +40,10 @@ _MOST_FIRST_SEGMENTS, _MORE_SEGMENTS = 4, 4
 """A fast mode that decays needs no more than the first. Each further try has the second times as
 many, which a loop needs if its period makes it barely stable."""
 
+_FEW_ENTRIES = 300
+"""With so few entries in its frames, a funnel's program takes a moment. So no try has fewer nodes
+than that allows, since more nodes give a larger core and a tighter bound."""
+
 _MOST_ENTRIES = 2500
 """A funnel's frames have so many entries at most, which keeps its program to a second or two."""
 
@@ -94,11 +98,19 @@ def plan_for(basin: SimulatedBasin) -> Plan:
             fitter = Fitter(place.parts, place.equilibria, nodes, rate)
             if funnel := _first_funnel(fitter, np.array([frame] * nodes)):
                 return _with_lags(basin, place, grown(fitter, funnel), rate)
+    raise without_funnel(basin)
+
+
+def without_funnel(basin: SimulatedBasin, where: str = "") -> NotCertifiedError:
+    """The refusal if no funnel is found, at some values of the parameters or at all."""
     cause = "be barely stable, or have a kink or a jump there"
-    cause += ", or its signals may drive it far from there" * field.has_signals
-    raise NotCertifiedError(
-        f"no ellipsoid around the equilibrium could be proved to contract. The loop may {cause}: "
-        "give a `target` around it instead"
+    remedy = "give a `target` around it instead"
+    if basin.field.has_signals:
+        cause += ", or its signals may drive it too far from there"
+        remedy = f"narrow their ranges, or {remedy}"
+    return NotCertifiedError(
+        f"no ellipsoid around the equilibrium could be proved to contract{where}. The loop may "
+        f"{cause}: {remedy}"
     )
 
 
@@ -137,7 +149,7 @@ def _node_counts(place: Place) -> list[int]:
         segments *= _MORE_SEGMENTS
         if (nodes := len(loop.hold.durations) * (segments + 1)) * size**2 > _MOST_ENTRIES:
             break
-        counts.append(nodes)
+        counts = [*counts, nodes] if nodes * size**2 > _FEW_ENTRIES else [nodes]
     return counts
 
 

@@ -21,7 +21,7 @@ from solvers.aims.simulated_basin import SimulatedBasin
 from solvers.contraction.bounds import readable, tightened
 from solvers.contraction.funnels import Fitter, Growth
 from solvers.contraction.grid import axis_to_halve
-from solvers.contraction.nominal import Plan, plan_for
+from solvers.contraction.nominal import Plan, plan_for, without_funnel
 from solvers.contraction.patches import entry_of, first_funnel, grown, place_of
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ _MOST_PATCHES = 256
 _MOST_LOST = 0.35
 """A patch is halved if the curved path of its equilibria takes more than this share of a funnel."""
 
-_RATE_SHARES = 1.0, 0.25
+_RATE_SHARES = 1.0, 0.5, 0.25
 """Shares of the plan's rate that are tried on a patch before it is halved."""
 
 _REACHES = Growth(1.0, 1.0), Growth(1.0, 0.5), Growth(0.4, 0.2), Growth(0.1, 0.05)
@@ -170,7 +170,4 @@ def _refusal(basin: SimulatedBasin, span: Floats) -> NotCertifiedError:
         return NotCertifiedError(
             f"solutions could not be proved to end up in the target{where}: widen it"
         )
-    return NotCertifiedError(
-        f"no ellipsoid around the equilibrium could be proved to contract{where}. The loop may be "
-        "barely stable, or have a kink or a jump there: give a `target` around it instead"
-    )
+    return without_funnel(basin, where)

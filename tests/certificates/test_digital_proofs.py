@@ -32,7 +32,7 @@ from certificates.checker.contraction import equilibria_of, parts_of, total_size
 from certificates.checker.contraction.secants import secants
 from certificates.checker.tubes import LandingSet, Workspaces, reach_problem, replay
 from certificates.relaxation import Relaxation
-from pwageom import Cell, Field, InputError, NotCertifiedError, Problem, simulate
+from pwageom import Cell, Field, InputError, NotCertifiedError, Problem, load_example, simulate
 from pwageom.models.smoothing import lags_of
 from pwageom.rigorous import Interval
 from solvers import IISE, SEROAISE, Reach
@@ -284,6 +284,26 @@ def test_constants_past_the_room_of_a_tube_count_as_signals():
     assert len(basin.core.relaxation.varying) == 4 and basin.core.counts.prod() == 1
     with pytest.raises(InputError, match="only parameters"):
         _ = replace(basin.core, relaxation=Relaxation(("y",))).followed_field
+
+
+def test_the_equilibria_of_a_high_gain_loop_are_found_for_all_values_at_once():
+    field = Field.from_equations(
+        ["x", "a", "v", "w"],
+        ["v", "w", "u", "3*m*sin(a) - 0.1*u"],
+        Cell.box([-3, -0.7, -4, -6], [3, 0.7, 4, 6]),
+        mass=[[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, "2 + m", "0.3*m"], [0, 0, "0.3*m", "0.12*m"]],
+        definitions={"u": "6*x + 110*(a + offset) + 12*v + 24*w"},
+        parameters={"m": (2.9, 3.1), "offset": (-0.006, 0.006)},
+    )
+    # At rest the angle and the force are zero, so the position makes up for the offset.
+    parts, tilt = parts_of(field, (), np.zeros(4)), np.outer([-110 / 6, 0, 0, 0], [0, 1])
+    found = equilibria_of(parts, Interval.between(*field.further_ranges), np.zeros(4), tilt)
+    assert found.heights(np.eye(4, 7)).radius == pytest.approx([0.11, 0, 0, 0], abs=1e-6)
+
+
+def test_tubes_bear_errors_that_die_away_in_twelve_states():
+    problem = load_example("mass-chain")
+    assert len(proved(problem.field, problem.required).tree.claimed) < 10
 
 
 def test_a_robust_region_keeps_its_solutions_and_they_converge(region):

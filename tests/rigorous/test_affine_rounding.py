@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import mpmath
 import numpy as np
+import pytest
 from rounding import (
     bound,
     exact,
@@ -87,6 +88,29 @@ def test_the_range_across_a_flat_ellipsoid(random):
     across = np.cross(segment.astype(float), random.normal(size=SIZE)) + 1e-9
     filled(states.direction, across)
     assert state_set.rough_range(states).high >= abs(exact(across) @ segment)
+
+
+@bound(state_set.longest_error)
+def test_the_longest_error_across_a_flat_ellipsoid(random):
+    states, (segment, shape) = zonotope(np.zeros(SIZE), np.zeros((1, 1))), flat_ellipsoid(random)
+    filled(states.ellipsoid, shape)
+    state_set.measure(states)
+    across = np.cross(segment.astype(float), random.normal(size=(2, SIZE))) + 1e-5
+    length = Fraction(state_set.longest_error(states, across))
+    assert length**2 >= ((exact(across) @ segment) ** 2).sum()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_longest_error_lies_between_the_spectral_and_the_frobenius_norm(seed):
+    random, states = np.random.default_rng(seed), zonotope(np.zeros(12), np.zeros((1, 1)))
+    axes, frame = random.normal(size=(12, 12)), random.normal(size=(9, 12))
+    filled(states.ellipsoid, axes @ axes.T)
+    state_set.measure(states)
+    plain_length = state_set.longest_error(states, frame)
+    assert np.linalg.norm(frame @ axes, 2) < plain_length < 0.85 * np.linalg.norm(frame @ axes)
+    filled(states.box, np.eye(12)[3])
+    longer = state_set.longest_error(states, frame)
+    assert longer == pytest.approx(plain_length + np.linalg.norm(frame[:, 3]))
 
 
 @bound(state_set.aim)

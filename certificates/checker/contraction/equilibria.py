@@ -3,9 +3,9 @@
 At an equilibrium the plant stands still under the law's values, and the law leaves the states in
 software as they are. Call that g(x, p) = 0. The period and the delay play no part in it.
 
-Lemma (Krawczyk). Write x = center + tilt q + y, where q is the parameters' offset in the patch. Let
-Y be invertible, and let y - Y g map a box of y into itself for every q. By Brouwer's theorem it has
-a fixed point, which is an equilibrium. That also lies in the image of the box, which is a zonotope.
+Lemma (Krawczyk). Write x = center + tilt q + y F, where q is the parameters' offset in the patch.
+Let Y be invertible, and let y - g Y map a box of y into itself for every q. By Brouwer's theorem it
+has a fixed point, which is an equilibrium. That also lies in the box's image, which is a zonotope.
 """
 
 from typing import NamedTuple
@@ -72,8 +72,7 @@ def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) 
     at_rest, value, residual = _closed_loop(parts, Interval.of(point), Interval.of(along))
     if not (value.magnitude.any() or residual.magnitude.any()):
         return at_rest  # As mostly at the origin, the guess is exact for every value.
-    widths = np.abs(parts.always.walls[:, -1]).max() + np.abs(center)
-    box, axes = _FIRST_BOX * widths, np.eye(size, len(point))
+    box, axes = np.full(size, _FIRST_BOX), _box_axes(parts, point)
     for _ in range(_TRIES):
         form = Interval.of(np.vstack([along, box[:, None] * axes]))
         _, value, residual = _closed_loop(parts, Interval.of(point), form)
@@ -86,8 +85,22 @@ def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) 
         if (image < box).all() and np.isfinite(matrices.inverse(Interval.of(guess)).radius).all():
             form = moves @ axes + with_rows(Interval.of(along), moves.shape[0])
             return _closed_loop(parts, (shift @ axes)[0] + point, form)[0]
-        box = _INFLATION * image + _FIRST_BOX * widths
+        box = _INFLATION * image + _FIRST_BOX
     raise Unproved("equilibrium", "some value of the parameters may have none", witness=center)
+
+
+def _box_axes(parts: Parts, point: Floats) -> Floats:
+    """The rows of F, in the extended state. Any would do for the proof.
+
+    Each changes one entry of g alone, which is how the errors of the terms arise. A box along the
+    states would make much of a high gain, whose terms cancel at an equilibrium.
+    """
+    size = parts.loop.dimension
+    widths = np.abs(parts.always.walls[:, -1]).max() + np.abs(point[:size])
+    steps = _FIRST_BOX * widths[:, None] * np.eye(size, len(point))
+    changes = _closed_loop(parts, Interval.of(point), Interval.of(steps))[2].mid[:size]
+    axes = matrices.inverse(Interval.of(changes[None])).mid[0] @ steps
+    return axes / np.abs(axes[:, :size] / widths).max(axis=1, keepdims=True)
 
 
 def _closed_loop(

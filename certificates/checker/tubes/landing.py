@@ -31,6 +31,7 @@ from pwageom.rigorous.affine.state_set import (
     StateSet,
     aim,
     is_below,
+    longest_error,
     rough_range,
     tightened,
 )
@@ -252,11 +253,11 @@ def _largest_length(frame: Floats, center: Floats, points: Floats, memory: Landi
     """A bound on |frame @ (x - center)| over the set in memory.
 
     A length is convex, so the hull's points bound it. Without a hull, its square is a quadratic in
-    s, which the sizes of its coefficients bound. The set's margins add their own length.
+    s, which the sizes of its coefficients bound. The set's errors add their own length.
     The caller leaves a share `MAX_SHIFT` for the rounding of the squares and the roots.
     """
     states, squares, form = memory.states, memory.squares, memory.quadratic_form
-    size, margin_square = states.dimension, 0.0
+    size, rounding_square = states.dimension, 0.0
     for k in range(states.count):
         squares[k] = 0.0
     for i in range(size + 1):
@@ -266,8 +267,9 @@ def _largest_length(frame: Floats, center: Floats, points: Floats, memory: Landi
         for i in range(size):
             states.direction[i] = row[i]
             offset += row[i] * (states.origin[i] - center[i])
-            terms += abs(row[i] * (states.origin[i] - center[i]))
-        margin_square += (rough_range(states).margin + ROUNDOFF * terms) ** 2
+            terms += abs(row[i]) * (abs(states.origin[i] - center[i]) + states.extent[i])
+        rounding_square += (ROUNDOFF * terms) ** 2
+        rough_range(states)  # It fills in `along_start`.
         for k in range(states.count):
             squares[k] += (offset + dot(points[:size, k], states.along_start)) ** 2
         coefficients = load(states.along_start) + offset * load(IDENTITY[size])
@@ -280,7 +282,7 @@ def _largest_length(frame: Floats, center: Floats, points: Floats, memory: Landi
     square = total(sizes)
     for k in range(states.count):
         square = np.maximum(square, squares[k])
-    return np.sqrt(square) + np.sqrt(margin_square)
+    return np.sqrt(square) + longest_error(states, frame) + np.sqrt(rounding_square)
 
 
 @subroutine

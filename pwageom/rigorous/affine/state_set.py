@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pwageom.arrays import Floats
-from pwageom.kernels.lanes import larger, largest, load, repeated, spliced
+from pwageom.kernels.lanes import larger, largest, load, repeated, spliced, store
 from pwageom.kernels.records import LANES, Record, SquareMatrix, Vector
-from pwageom.kernels.subroutines import subroutine
+from pwageom.kernels.subroutines import dot, subroutine
+from pwageom.rigorous.affine.columns import times
 from pwageom.rigorous.affine.rounding import OVERFLOW, ROUNDOFF, UNDERFLOW
 
 WHOLE_BOX = -2
@@ -121,6 +122,28 @@ def tightened(states: StateSet, points: Floats, rough: Range) -> Range:
         least, most = extremes(points, states.count, states.dimension, states.along_end)
         low, high = min(low, moved + least), max(high, moved + most)
     return Range(low - rough.margin, high + rough.margin, rough.margin)
+
+
+@subroutine
+def longest_error(states: StateSet, frame: Floats) -> float:
+    """A bound on |frame @ e| + |frame @ d|, for a set that is not swept. It spoils the direction.
+
+    The square of the first is at most the largest eigenvalue of frame Q frame'. That is at most the
+    root of the summed squares of its entries, which is far below its trace in many dimensions.
+    """
+    entries = terms = of_box = 0.0
+    for row in frame:
+        store(states.direction, times(states.ellipsoid, row, states.dimension))
+        for other in frame:
+            entries += dot(other, states.direction) ** 2
+        width = reach = 0.0
+        for i in range(states.dimension):
+            width += abs(row[i]) * states.ellipsoid_widths[i]
+            reach += abs(row[i]) * states.box[i]
+        terms, of_box = terms + width**2, of_box + reach**2
+    # An entry is off by at most ROUNDOFF times the widths along its two rows.
+    square = np.sqrt(entries + UNDERFLOW**2) + ROUNDOFF * terms
+    return (1 + ROUNDOFF) * (np.sqrt(square) + np.sqrt(of_box))
 
 
 @subroutine
