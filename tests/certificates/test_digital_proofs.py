@@ -301,6 +301,22 @@ def test_the_equilibria_of_a_high_gain_loop_are_found_for_all_values_at_once():
     assert found.heights(np.eye(4, 7)).radius == pytest.approx([0.11, 0, 0, 0], abs=1e-6)
 
 
+def test_the_equilibria_of_two_tanks_with_a_slow_drain_are_found_for_all_values_at_once():
+    field = Field.from_equations(
+        ["x", "y"],
+        ["-0.01*x - flow", "-0.01*y + flow"],
+        cube(2),
+        definitions={"flow": "x - y + x^2 - pump"},
+        parameters={"pump": (-0.3, 0.3)},
+    )
+    parts, tilt = parts_of(field, (), np.zeros(2)), np.array([[0.5], [-0.5]])
+    found = equilibria_of(parts, Interval.between(*field.further_ranges), np.zeros(2), tilt)
+    # At rest y = -x, and so x^2 + 2.01 x is the pump's value.
+    least, most = (np.roots([1, 2.01, -pump]).max() for pump in (-0.3, 0.3))
+    box = found.heights(np.eye(1, 4))
+    assert 1.1 * least < box.lower[0] <= least and most <= box.upper[0] < 1.3 * most
+
+
 def test_tubes_bear_errors_that_die_away_in_twelve_states():
     problem = load_example("mass-chain")
     assert len(proved(problem.field, problem.required).tree.claimed) < 10

@@ -8,6 +8,7 @@ Let Y be invertible, and let y - g Y map a box of y into itself for every q. By 
 has a fixed point, which is an equilibrium. That also lies in the box's image, which is a zonotope.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -72,35 +73,43 @@ def equilibria_of(parts: Parts, values: Interval, center: Floats, tilt: Floats) 
     at_rest, value, residual = _closed_loop(parts, Interval.of(point), Interval.of(along))
     if not (value.magnitude.any() or residual.magnitude.any()):
         return at_rest  # As mostly at the origin, the guess is exact for every value.
-    box, axes = np.full(size, _FIRST_BOX), _box_axes(parts, point)
+    for axes in _box_axes(parts, point):
+        if found := _by_krawczyk(parts, point, Interval.of(along), axes):
+            return found
+    raise Unproved("equilibrium", "some value of the parameters may have none", witness=center)
+
+
+def _by_krawczyk(parts: Parts, point: Floats, along: Interval, axes: Floats) -> Equilibria | None:
+    """The lemma for one F, the `axes`. `along` is the form of the guess, in the parameters."""
+    box, own = np.full(len(axes), _FIRST_BOX), slice(along.shape[0], along.shape[0] + len(axes))
     for _ in range(_TRIES):
-        form = Interval.of(np.vstack([along, box[:, None] * axes]))
+        form = Interval.concatenate([along, Interval.of(axes) * box[:, None]])
         _, value, residual = _closed_loop(parts, Interval.of(point), form)
-        own = slice(count, count + size)
         guess = matrices.inverse(Interval.of((residual.mid[own] / box[:, None])[None])).mid
         moves = -(residual @ guess[0])
         moves = moves.replaced(own, moves[own] + np.diag(box))
         shift = -(value[None] @ guess[0])
         image = total_size(Interval.concatenate([shift, moves]))
         if (image < box).all() and np.isfinite(matrices.inverse(Interval.of(guess)).radius).all():
-            form = moves @ axes + with_rows(Interval.of(along), moves.shape[0])
+            form = moves @ axes + with_rows(along, moves.shape[0])
             return _closed_loop(parts, (shift @ axes)[0] + point, form)[0]
         box = _INFLATION * image + _FIRST_BOX
-    raise Unproved("equilibrium", "some value of the parameters may have none", witness=center)
+    return None
 
 
-def _box_axes(parts: Parts, point: Floats) -> Floats:
-    """The rows of F, in the extended state. Any would do for the proof.
+def _box_axes(parts: Parts, point: Floats) -> Iterator[Floats]:
+    """Choices of F, as rows in the extended state. Any would do for the proof.
 
-    Each changes one entry of g alone, which is how the errors of the terms arise. A box along the
-    states would make much of a high gain, whose terms cancel at an equilibrium.
+    The first lie along the states. They suit a term that enters several equations, as a flow
+    between two tanks does. Of the second, each changes one entry of g alone, to first order. They
+    suit a high gain, whose terms cancel at an equilibrium.
     """
     size = parts.loop.dimension
     widths = np.abs(parts.always.walls[:, -1]).max() + np.abs(point[:size])
-    steps = _FIRST_BOX * widths[:, None] * np.eye(size, len(point))
-    changes = _closed_loop(parts, Interval.of(point), Interval.of(steps))[2].mid[:size]
-    axes = matrices.inverse(Interval.of(changes[None])).mid[0] @ steps
-    return axes / np.abs(axes[:, :size] / widths).max(axis=1, keepdims=True)
+    yield (of_states := widths[:, None] * np.eye(size, len(point)))
+    changes = _closed_loop(parts, Interval.of(point), Interval.of(_FIRST_BOX * of_states))[2]
+    axes = matrices.inverse(Interval.of(changes.mid[None, :size])).mid[0] @ of_states
+    yield axes / np.abs(axes[:, :size] / widths).max(axis=1, keepdims=True)
 
 
 def _closed_loop(

@@ -126,10 +126,11 @@ def tightened(states: StateSet, points: Floats, rough: Range) -> Range:
 
 @subroutine
 def longest_error(states: StateSet, frame: Floats) -> float:
-    """A bound on |frame @ e| + |frame @ d|, for a set that is not swept. It spoils the direction.
+    """A bound on |frame @ e| + |frame @ d|, for a set that is not swept; not finite on overflow.
 
-    The square of the first is at most the largest eigenvalue of frame Q frame'. That is at most the
-    root of the summed squares of its entries, which is far below its trace in many dimensions.
+    The square of the first is at most the largest eigenvalue of the symmetric part of
+    frame Q frame'. That is at most the root of the summed squares of its entries, which is far
+    below its trace in many dimensions. This overwrites the set's `direction`.
     """
     entries = terms = of_box = 0.0
     for row in frame:
