@@ -7,6 +7,7 @@ from pwageom.dynamics.simulation import integrate, scenarios, whole_steps
 from solvers.aims.simulated_basin import SimulatedBasin
 
 _SOLUTIONS = 64
+"""So many solutions meet every extreme scenario a few times."""
 
 _NEARBY = 0.01
 """Solutions start within this share of the domain from the centre."""
@@ -15,6 +16,7 @@ _LOOK = 0.2
 """A signal may jump after this share of the slowest time scale."""
 
 _SETTLING_LOOKS, _WATCHED_LOOKS = 100, 200
+"""Solutions settle for twenty of the slowest time scales, and are then watched for twice that."""
 
 _DWELLS = 1, 30
 """A solution's signals stay at an extreme for about so many looks, or for any number between."""

@@ -8,6 +8,7 @@ from pwageom.limits import MAX_TUBE_STATES
 from solvers.aims.simulated_basin import SimulatedBasin
 
 _SAMPLES = 64
+"""A parameter's effect is taken at so many states, which is enough for its median."""
 
 
 def relaxation_for(basin: SimulatedBasin, is_smoothed: bool, moves: Floats) -> Relaxation:

@@ -41,8 +41,8 @@ _MOST_FIRST_SEGMENTS, _MORE_SEGMENTS = 4, 4
 many, which a loop needs if its period makes it barely stable."""
 
 _FEW_ENTRIES = 300
-"""With so few entries in its frames, a funnel's program takes a moment. So no try has fewer nodes
-than that allows, since more nodes give a larger core and a tighter bound."""
+"""A funnel whose frames have so few entries is found in a moment. The first try takes as many nodes
+as that allows, since more nodes give a larger core and a tighter bound."""
 
 _MOST_ENTRIES = 2500
 """A funnel's frames have so many entries at most, which keeps its program to a second or two."""

@@ -100,10 +100,8 @@ def sampling_of(
         raise InputError(f"sampling must be {wanted}, and has no key {str(key)[:40]!r}{hint}")
     if "period" not in sampling:
         raise InputError(f"sampling must be {wanted}")
-    period, held = (
-        float(finite_array(sampling["period"], (), "the period")),
-        sampling.get("held", []),
-    )
+    period = float(finite_array(sampling["period"], (), "the period"))
+    held = sampling.get("held", [])
     if not 2.0**-50 < period < 2.0**100:
         raise InputError("the sampling period must be positive, and not extreme")
     is_list = isinstance(held, Sequence) and not isinstance(held, str)
