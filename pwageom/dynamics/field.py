@@ -18,8 +18,9 @@ from pwageom.misuse import explains_misuse
 from pwageom.models import Circuit, Loop, Network, Piece, Pieces, System, Time, as_time
 from pwageom.models.evaluation.simplices import enclose
 from pwageom.models.text.equations import Equations, first_defined
+from pwageom.models.text.listing import written_out
 from pwageom.models.text.loops import loop_of
-from pwageom.models.text.statement import Statement, state_names, written_out
+from pwageom.models.text.statement import Statement, state_names
 from pwageom.rigorous import Interval
 
 if TYPE_CHECKING:

@@ -14,7 +14,8 @@ one step.
 from .coverage import beyond, chain_nodes, facet_cuts, is_covered
 from .flowpipe import advance, phase_after, release, stays_clear, take_over
 from .initial_set import CellMemory, first_reach_set
-from .landing import LandingSet, may_count, misses_blocked_boxes
+from .landing import may_count, misses_blocked_boxes
+from .landing_set import LandingSet
 from .polynomial_set import derivative_at, fill_monomials
 from .problem import (
     ConstrainedSystem,

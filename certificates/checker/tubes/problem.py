@@ -10,7 +10,8 @@ import numpy as np
 from certificates.checker.gauges import disturbance_of
 from certificates.checker.tubes.exponential import MAX_SQUARINGS, Exponential, Propagator
 from certificates.checker.tubes.initial_set import CellMemory
-from certificates.checker.tubes.landing import LandingMemory, LandingSet
+from certificates.checker.tubes.landing import LandingMemory
+from certificates.checker.tubes.landing_set import LandingSet
 from certificates.checker.tubes.step import Norms, ReachSet, Step
 from certificates.functions.cell_tree import CellTree
 from pwageom import Cell, Field, LimitError, limits

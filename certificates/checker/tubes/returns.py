@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from certificates.checker.tubes.coverage import is_covered
-from certificates.checker.tubes.landing import LandingSet
+from certificates.checker.tubes.landing_set import LandingSet
 from certificates.checker.tubes.problem import ReachProblem
 from certificates.checker.tubes.proof import check_tubes
 from certificates.checker.tubes.replay import Tubes
